@@ -1,0 +1,179 @@
+"""Rewrite what a rule asks of its neighbours as tallies, which are cheap, or else as gathers."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from epicell._model import tree
+from epicell._model.tree import ONE, ZERO, Needs, Node, Number, States, op
+from epicell._space import stencils
+from epicell._space.layers import Groups, Layer, Network, Overlap, Stencil
+from epicell._space.space import Space
+
+
+@dataclass(frozen=True)
+class Tally(Node):
+    """How many in a layer have a state from `low` to `high`. It may include the cell itself."""
+
+    layer: Stencil | Network | Groups
+    low: int
+    high: int
+    own_needs = Needs.NEIGHBOURS
+
+
+@dataclass(frozen=True)
+class PatternSize(Node):
+    """The number of offsets in a layer's pattern. Its argument is the radius, if that varies."""
+
+    layer: Stencil
+
+
+@dataclass(frozen=True)
+class Gather(tree.Around):
+    """The sum of its first argument over neighbours, of whom there are none if its second is 0."""
+
+    layer: Layer
+
+
+@dataclass(frozen=True)
+class Copies(Node):
+    """How many neighbours are like the one at hand."""
+
+    own_needs = Needs.SOURCE
+
+
+@dataclass(frozen=True)
+class StepLength(Node):
+    """The length of a step, passed at run time like a parameter."""
+
+
+def runs_of(states: States) -> Iterator[tuple[int, int]]:
+    """Yield the first and the last of each run of consecutive states."""
+    for _, run in itertools.groupby(enumerate(sorted(states)), lambda pair: pair[1] - pair[0]):
+        members = [state for _, state in run]
+        yield members[0], members[-1]
+
+
+def _sum(parts: list[Node]) -> Node:
+    return tree.joined("+", [part for part in parts if part != ZERO])
+
+
+def _ratio(part: Node, whole: Node) -> Node:
+    return op("if", op(">", whole, ZERO), op("/", part, whole), ZERO)
+
+
+def _less(count: Node, own: Node) -> Node:
+    return count if own == ZERO else op("max", op("-", count, own), ZERO)
+
+
+class Lowering:
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.every = space.definition.every_state
+        self.is_pooled = space.cells.roster.sites is not None
+        self._derived: dict[object, Stencil] = {}
+
+    def __call__(self, node: Node, state: int | None) -> Node:
+        """Lower a tree for the cells in one state, or in any."""
+
+        def own(states: States) -> Node:
+            if state is None:
+                return ONE if states == self.every else tree.InState(states)
+            return ONE if state in states else ZERO
+
+        def change(n: Node) -> Node:
+            match n:
+                case tree.InState(states, False):
+                    return own(states)
+                case tree.At(states, offset, border):
+                    return op(">", self._tally(self._single(offset, border), states), ZERO)
+                case tree.Impact(states, share):
+                    return self._impact(states, own(states), share, state)
+                case tree.Contacts(states, function, names):
+                    layers = [self.space.layers[name] for name in names]
+                    return self._contacts(function, layers, states, own(states), *n.args)
+            return n
+
+        return tree.rewrite(node, change)
+
+    def _contacts(self, function: str, layers: list[Layer], states: States, own: Node, value: Node = ONE) -> Node:
+        if function == "contagion":
+            hazard = self._contacts("exposure", layers, states, own, op("hazard", value))
+            return op("risk", hazard)
+        if value.needs & Needs.SOURCE:
+            return _sum([self._gather(layer, states, own, value) for layer in layers])
+        count = self._count(layers, states, own)
+        if function == "share":
+            return _ratio(count, self._count(layers, self.every, ONE))
+        return count if function == "count" else op("weigh", value, count)
+
+    def _impact(self, states: States, own: Node, share: bool, state: int | None) -> Node:
+        terms = []
+        for g, (rate, degree) in enumerate(zip(self.space.definition.impact_rates, self.space.degrees, strict=False)):
+            part, whole = (
+                _sum([me if g == 0 else ZERO, *(
+                    op("*", Number(float(sign)), self._count([layer], counted, me)) for sign, layer in degree
+                )])
+                for counted, me in ((states, own), (self.every, ONE))
+            )
+            terms.append(op("*", self(rate, state), _ratio(part, whole) if share else part))
+        return _sum(terms)
+
+    def _count(self, layers: list[Layer], states: States, own: Node) -> Node:
+        """Keep the tallies of grids and networks in one sum, which can then index a table."""
+        tallies: list[Node] = []
+        selves: list[Node] = []
+        others: list[Node] = []
+        for layer in layers:
+            if isinstance(layer, Overlap) or not _is_tallied(layer):
+                others.append(self._gather(layer, states, own, ONE))
+            elif isinstance(layer, Groups):
+                total = self._tally(layer, states) if layer.attributes else tree.Total(states)
+                others.append(_less(tree.Population() if total == tree.Total(self.every) else total, own))
+            elif isinstance(layer, Stencil) and states == self.every and self._is_full(layer):
+                size = PatternSize(layer, args=(layer.radius,) if layer.radius else ())
+                others.append(op("-", size, ONE) if layer.centred else size)
+            else:
+                tallies.append(self._tally(layer, states))
+                selves.append(own if isinstance(layer, Stencil) and layer.centred else ZERO)
+        return _sum([_less(_sum(tallies), _sum(selves)), *others])
+
+    def _is_full(self, layer: Stencil) -> bool:
+        return layer.border != "closed" and not self.is_pooled and self.space.cells.exists is None
+
+    def _tally(self, layer: Stencil | Network | Groups, states: States) -> Node:
+        return _sum([Tally(layer, low, high) for low, high in runs_of(states)])
+
+    def _gather(self, layer: Layer, states: States, own: Node, value: Node) -> Node:
+        weight: Node = ONE
+        if isinstance(layer, Groups) or (isinstance(layer, Stencil) and self.is_pooled):
+            weight = Copies()
+        elif isinstance(layer, Network) and layer.weight:
+            weight = layer.weight
+        term = value if weight == ONE else weight if value == ONE else op("weigh", value, weight)
+        return Gather(states, layer, args=(term, self._guard(layer, states, own)))
+
+    def _guard(self, layer: Layer, states: States, own: Node) -> Node:
+        """Return a cheap count that is 0 wherever the layer has no neighbour in the states."""
+        layer = layer.layers[0] if isinstance(layer, Overlap) else layer
+        if states == self.every or (isinstance(layer, Network) and layer.sources is None):
+            return ONE
+        if isinstance(layer, Network):
+            return self._tally(layer, states)
+        if isinstance(layer, Stencil) and not _is_tallied(layer):
+            widest = replace(layer, patterns=layer.patterns[-1:], radius=None, reach=None)
+            layer = self._derived.setdefault(layer, widest)
+        return self._count([layer], states, own)
+
+    def _single(self, offset: tuple[int, ...], border: str) -> Stencil:
+        if (offset, border) not in self._derived:
+            self._derived[offset, border] = stencils.single(self.space.cells.roster.shape, border, offset)
+        return self._derived[offset, border]
+
+
+def _is_tallied(layer: Stencil | Network | Groups) -> bool:
+    if isinstance(layer, Network):
+        return layer.sources is not None and not layer.weight and not layer.reach
+    if isinstance(layer, Stencil):
+        return not layer.reach and not (layer.radius and layer.radius.needs & Needs.OWN)
+    return True

@@ -1,0 +1,202 @@
+"""Vector instructions on a word of 64 cells. LLVM fits them to whatever the processor has."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import models, register_model
+
+from epicell._engines.automaton.native.scalars import I8, I32, I64, WIDTH, instruction, llvm
+
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class Lanes(types.Type):  # type: ignore[misc]
+    """One unsigned integer for each cell of a word."""
+
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        super().__init__(f"lanes{bits}")
+
+
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(ir.IntType(lanes.bits), WIDTH))
+
+
+register_model(Lanes)(_Model)
+
+
+def take(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    """Make a vector of some lanes of two."""
+    return builder.shuffle_vector(first, second, ir.VectorType(I32, len(lanes))(lanes))
+
+
+def spread(builder: Any, value: Any, kind: Any) -> Any:
+    """Repeat an int64 in every lane."""
+    one = builder.insert_element(kind(None), builder.trunc(value, kind.element), I32(0))
+    return take(builder, one, one, [0] * kind.count)
+
+
+def _resized(builder: Any, vector: Any, element: Any) -> Any:
+    resize = builder.zext if vector.type.element.width < element.width else builder.trunc
+    kind = ir.VectorType(element, WIDTH)
+    return vector if vector.type == kind else resize(vector, kind)
+
+
+def _address(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), kind.as_pointer())
+
+
+def _within(builder: Any, states: Any, low: Any, high: Any) -> Any:
+    above = builder.sub(states, spread(builder, low, states.type))
+    return builder.icmp_unsigned("<=", above, spread(builder, builder.sub(high, low), states.type))
+
+
+@instruction
+def load(_: Any, pointer: Any, index: Any) -> tuple[Any, Any]:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        return builder.load(_address(builder, args[0], args[1], kind), align=1)
+
+    return Lanes(pointer.dtype.bitwidth)(pointer, types.int64), build
+
+
+@instruction
+def store(_: Any, pointer: Any, index: Any, lanes: Any) -> tuple[Any, Any]:
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        value = _resized(builder, args[2], ir.IntType(pointer.dtype.bitwidth))
+        builder.store(value, _address(builder, args[0], args[1], value.type), align=1)
+        return context.get_dummy_value()
+
+    return types.none(pointer, types.int64, lanes), build
+
+
+@instruction
+def zeros(_: Any, like: Any) -> tuple[Any, Any]:
+    lanes = Lanes(like.dtype.bitwidth)
+    return lanes(like), lambda context, *_: context.get_value_type(lanes)(None)
+
+
+@instruction
+def add(_: Any, total: Any, more: Any) -> tuple[Any, Any]:
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.add(args[0], _resized(builder, args[1], args[0].type.element))
+
+    return total(total, more), build
+
+
+@instruction
+def add_members(_: Any, total: Any, values: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Add one for each state from `low` to `high`. Values wider than a state are counts already."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        more = _within(builder, *args[1:]) if values.bits == 8 else args[1]
+        return builder.add(args[0], _resized(builder, more, args[0].type.element))
+
+    return total(total, values, types.int64, types.int64), build
+
+
+@instruction
+def members(_: Any, value: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Return what `add_members` adds for a single value."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        wide = builder.zext(args[0], I64)
+        is_in = builder.icmp_unsigned("<=", builder.sub(wide, args[1]), builder.sub(args[2], args[1]))
+        return builder.zext(is_in, I64) if value.bitwidth == 8 else wide
+
+    return types.int64(value, types.int64, types.int64), build
+
+
+@instruction
+def within(_: Any, states: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Return the mask of the cells whose state is from `low` to `high`."""
+    signature = types.int64(states, types.int64, types.int64)
+    return signature, lambda _, builder, __, args: builder.bitcast(_within(builder, *args), I64)
+
+
+@instruction
+def differ(_: Any, first: Any, second: Any) -> tuple[Any, Any]:
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.bitcast(builder.icmp_unsigned("!=", *args), I64)
+
+    return types.int64(first, first), build
+
+
+@instruction
+def nonzero(_: Any, lanes: Any) -> tuple[Any, Any]:
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.bitcast(builder.icmp_unsigned("!=", args[0], args[0].type(None)), I64)
+
+    return types.int64(lanes), build
+
+
+@instruction
+def below(_: Any, lanes: Any, limit: Any) -> tuple[Any, Any]:
+    """Return the mask of the lanes that are below one limit, or each below its own."""
+    is_one = not isinstance(limit, Lanes)
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        limits = spread(builder, args[1], args[0].type) if is_one else args[1]
+        return builder.bitcast(builder.icmp_unsigned("<", args[0], limits), I64)
+
+    return types.int64(lanes, types.int64 if is_one else limit), build
+
+
+@instruction
+def put(_: Any, lanes: Any, mask: Any, value: Any) -> tuple[Any, Any]:
+    """Return the lanes with a value in those of the mask."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        chosen = builder.bitcast(args[1], _BITS)
+        return builder.select(chosen, spread(builder, args[2], args[0].type), args[0])
+
+    return lanes(lanes, types.int64, types.int64), build
+
+
+def _permuted(builder: Any, table: Any, index: Any, first: int, size: int) -> Any:
+    """Look 16 indices up in registers, which is several times faster than in memory."""
+    kind = index.type
+    if size > 32:
+        half = size // 2
+        halves = [_permuted(builder, table, index, first + at, half) for at in (half, 0)]
+        upper = builder.icmp_unsigned("!=", builder.and_(index, kind([half] * 16)), kind(None))
+        return builder.select(upper, *halves)
+    parts = [builder.load(_address(builder, table, I64(first + at), kind), align=4) for at in range(0, size, 16)]
+    if size == 16:
+        return llvm(builder, "llvm.x86.avx512.permvar.si.512", kind, parts[0], index)
+    return llvm(builder, "llvm.x86.avx512.vpermi2var.d.512", kind, parts[0], index, parts[1])
+
+
+def _look_up(size: int) -> Callable[..., Any]:
+    """Make the look-up in a table of up to `size` limits. Lanes past the last cell hold junk."""
+
+    def look_up(_: Any, table: Any, counts: Any) -> tuple[Any, Any]:
+        def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            index = _resized(builder, args[1], I32)
+            if size <= 256 and "+avx512f" in context.codegen().magic_tuple()[2].split(","):
+                quarters = (take(builder, index, index, [*range(at, at + 16)]) for at in range(0, 64, 16))
+                a, b, c, d = (_permuted(builder, args[0], q, 0, max(size, 16)) for q in quarters)
+                halves = take(builder, a, b, [*range(32)]), take(builder, c, d, [*range(32)])
+                return take(builder, *halves, [*range(64)])
+            found = index.type(None)
+            if size <= 16:
+                for k in range(size):
+                    entry = builder.zext(builder.load(builder.gep(args[0], [I64(k)])), I64)
+                    here = builder.icmp_unsigned("==", index, index.type([k] * WIDTH))
+                    found = builder.select(here, spread(builder, entry, index.type), found)
+                return found
+            index = builder.and_(index, index.type([size - 1] * WIDTH))
+            for lane in map(I8, range(WIDTH)):
+                entry = builder.load(builder.gep(args[0], [builder.extract_element(index, lane)]))
+                found = builder.insert_element(found, entry, lane)
+            return found
+
+        return Lanes(32)(table, counts), build
+
+    return instruction(look_up)
+
+
+LOOK_UPS = {size: _look_up(size) for size in (10, 16, 32, 64, 128, 256, 4096)}

@@ -1,0 +1,189 @@
+"""Pointers, bits and atomics for Numba.
+
+Kernels use bare pointers because arrays cost reference counts, checks for negative indices and,
+above all, compile time. Every integer is an int64, so that none turns into a float by mixing.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Protocol, TypeVar
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
+
+I8, I32, I64, F64 = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+WIDTH = 64
+"""Cells are handled in words of this many, so that a set of them is one integer."""
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+class Pointer(Protocol):
+    def __getitem__(self, index: int, /) -> Any: ...
+    def __setitem__(self, index: int, value: Any, /) -> None: ...
+
+
+Bytes = Annotated[Pointer, "uint8"]
+Indices = Annotated[Pointer, "uint32"]
+Longs = Annotated[Pointer, "int64"]
+Reals = Annotated[Pointer, "float64"]
+Counts = Annotated[Pointer, "counts"]
+"""Of the narrowest type that fits, which each kernel names."""
+Values = Annotated[Pointer, "values"]
+
+
+def routine(function: _F) -> _F:
+    """Mark a function that is compiled once, and that kernels and other routines can call."""
+    register_jitable(**OPTIONS)(function)
+    return function
+
+
+def instruction(typer: Callable[..., tuple[Any, Callable[..., Any]]]) -> Callable[..., Any]:
+    """Make an inline operation of a function from Numba types to (signature, LLVM builder)."""
+    made: Callable[..., Any] = intrinsic(typer)
+    return made
+
+
+def llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    """Call a function by its symbol."""
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+def _pointer_to(element: Any) -> Callable[..., Any]:
+    def pointer(_: Any, address: Any) -> tuple[Any, Any]:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(element)(types.int64), build
+
+    return instruction(pointer)
+
+
+at_uint8, at_uint16 = _pointer_to(types.uint8), _pointer_to(types.uint16)
+at_uint32, at_int32 = _pointer_to(types.uint32), _pointer_to(types.int32)
+at_int64, at_float64 = _pointer_to(types.int64), _pointer_to(types.float64)
+
+
+def _word_of(element: Any) -> Callable[..., Any]:
+    def word(_: Any) -> tuple[Any, Any]:
+        def build(context: Any, builder: Any, *_: Any) -> Any:
+            room = cgutils.alloca_once(builder, context.get_value_type(element), size=WIDTH)
+            room.align = 64
+            return room
+
+        return types.CPointer(element)(), build
+
+    return instruction(word)
+
+
+# On the stack, the compiler knows that nothing else points there, and so vectorises.
+word_of_uint8, word_of_uint32 = _word_of(types.uint8), _word_of(types.uint32)
+
+
+@instruction
+def shift(_: Any, pointer: Any, by: Any) -> tuple[Any, Any]:
+    return pointer(pointer, types.int64), lambda _, builder, __, args: builder.gep(args[0], args[1:])
+
+
+@instruction
+def whole(_: Any, value: Any) -> tuple[Any, Any]:
+    """Convert to an int64."""
+    return types.int64(types.int64), lambda _, __, ___, args: args[0]
+
+
+@instruction
+def real(_: Any, value: Any) -> tuple[Any, Any]:
+    """Convert to a float64."""
+    return types.float64(types.float64), lambda _, __, ___, args: args[0]
+
+
+@instruction
+def select(context: Any, condition: Any, yes: Any, no: Any) -> tuple[Any, Any]:
+    """Choose with no branch."""
+    kind = context.unify_types(yes, no)
+    return kind(types.boolean, kind, kind), lambda _, builder, __, args: builder.select(*args)
+
+
+@instruction
+def index_below(_: Any, value: Any, size: Any) -> tuple[Any, Any]:
+    """Return a real as an index from 0 to `size`, with NaN as `size`."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        most = builder.sitofp(args[1], F64)
+        value = builder.select(builder.fcmp_ordered("<", args[0], most), args[0], most)
+        value = builder.select(builder.fcmp_ordered(">", value, F64(0)), value, F64(0))
+        return builder.fptosi(value, I64)
+
+    return types.int64(types.float64, types.int64), build
+
+
+@instruction
+def bits_of(_: Any, value: Any) -> tuple[Any, Any]:
+    return types.int64(types.float64), lambda _, builder, __, args: builder.bitcast(args[0], I64)
+
+
+@instruction
+def tainted(_: Any, value: Any) -> tuple[Any, Any]:
+    """Return a NaN that carries a bad value as a float32, for the error message to name."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        payload = builder.zext(builder.bitcast(builder.fptrunc(args[0], ir.FloatType()), I32), I64)
+        return builder.bitcast(builder.or_(payload, I64(0x7FF8 << 48)), F64)
+
+    return types.float64(types.float64), build
+
+
+@instruction
+def popcount(_: Any, mask: Any) -> tuple[Any, Any]:
+    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+@instruction
+def lowest(_: Any, mask: Any) -> tuple[Any, Any]:
+    """Return the position of the lowest bit that is set."""
+    return types.int64(types.int64), lambda _, b, __, args: b.cttz(args[0], ir.IntType(1)(0))
+
+
+@instruction
+def fetch_add(_: Any, pointer: Any, index: Any, amount: Any) -> tuple[Any, Any]:
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", builder.gep(args[0], [args[1]]), args[2], "seq_cst")
+
+    return types.int64(pointer, types.int64, types.int64), build
+
+
+@instruction
+def fetch(_: Any, pointer: Any, index: Any) -> tuple[Any, Any]:
+    """Read what another thread may have written."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.load_atomic(builder.gep(args[0], [args[1]]), "acquire", 8)
+
+    return types.int64(pointer, types.int64), build
+
+
+@instruction
+def claim(_: Any, pointer: Any, index: Any, empty: Any, value: Any) -> tuple[Any, Any]:
+    """Store a value where `empty` is, and return what was there."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        swap = builder.cmpxchg(builder.gep(args[0], [args[1]]), args[2], args[3], "seq_cst")
+        return builder.extract_value(swap, 0)
+
+    return types.int64(pointer, types.int64, types.int64, types.int64), build
+
+
+@instruction
+def call(_: Any, address: Any, frame: Any, thread: Any) -> tuple[Any, Any]:
+    """Call a phase of a kernel, unless its address is 0."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [arg.type for arg in args[1:]])
+        with builder.if_then(builder.icmp_signed("!=", args[0], I64(0))):
+            builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+        return context.get_dummy_value()
+
+    return types.none(types.int64, frame, types.int64), build

@@ -1,0 +1,1 @@
+"""Tables, matrices, rasters and dates, as people really save them."""

@@ -1,0 +1,93 @@
+"""Files as bytes and as text, whatever their compression, encoding and line ends."""
+
+import codecs
+import gzip
+import hashlib
+import io
+import re
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from epicell._errors import InputError, suggest
+
+MOST_BYTES = 2**31
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file's content after decompression, and the SHA-256 of the file as it is stored."""
+
+    name: str
+    content: bytes
+    digest: str
+
+    def text(self) -> str:
+        """Return the content as text whose lines end in a line feed."""
+        try:
+            text = _decode(self.content)
+        except UnicodeDecodeError:
+            raise InputError(f"{self.name}: its text is damaged. Save it again as UTF-8.") from None
+        if "\0" in text:
+            raise InputError(f"{self.name}: this is not a text file. Save it as UTF-8 text.")
+        return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+
+
+def read_file(path: Path, asked_at: str = "") -> File:
+    """Read a file that may be gzipped. `asked_at` is the place that named it, for errors."""
+    prefix = f"{asked_at}: " if asked_at else ""
+    try:
+        with path.open("rb") as stream:
+            stored = stream.read(min(path.stat().st_size or 2**26, MOST_BYTES) + 1)
+    except FileNotFoundError:
+        raise InputError(f"{prefix}there is no file '{path}'. {_nearest_file(path)}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{prefix}cannot read '{path}': {reason}. Name a readable file.") from None
+    content = _gunzip(stored, path) if stored[:2] == b"\x1f\x8b" else stored
+    if len(content) > MOST_BYTES:
+        raise InputError(f"{prefix}'{path}' holds more than 2 GiB. Leave out what is not needed.")
+    return File(str(path), content, hashlib.sha256(stored).hexdigest())
+
+
+def _gunzip(stored: bytes, path: Path) -> bytes:
+    content = bytearray()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(stored)) as stream:
+            while len(content) <= MOST_BYTES and (piece := stream.read(2**22)):
+                content += piece
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path}: its gzip data is damaged or cut short. Copy it again.") from None
+    return bytes(content)
+
+
+def _nearest_file(path: Path) -> str:
+    try:
+        hint = suggest(path.name, (other.name for other in path.parent.iterdir()))
+    except OSError:
+        hint = ""
+    return hint if hint.startswith("Did") else "Check the name and the folder."
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding)
+    head = content[:4096]
+    for parity, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[parity::2].count(0) > len(head) / 4 and not head[1 - parity :: 2].count(0):
+            return content.decode(encoding)
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return content.decode("latin-1")

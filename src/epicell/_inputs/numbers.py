@@ -1,0 +1,45 @@
+"""Numbers written with either decimal mark, with or without thousands separators."""
+
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "?"})
+
+_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_SPACED = re.compile(r"[-+]?[0-9]{1,3}([ \xa0\u202f'’][0-9]{3})+([.,][0-9]+)?")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+
+
+def parse_number(text: str, decimal: str = ".") -> float | None:
+    """Return the number that `text` spells with that decimal mark, or None."""
+    if decimal == "." and _PLAIN.fullmatch(text):
+        return float(text)
+    if text.endswith("%") and not text.endswith("%%"):
+        percent = parse_number(text[:-1].rstrip(), decimal)
+        return None if percent is None else percent / 100
+    text = text.replace("−", "-")
+    if _SPACED.fullmatch(text):
+        text = re.sub(r"[ \xa0\u202f'’]", "", text)
+    whole, mark, fraction = text.partition(decimal)
+    if _GROUPED[_OTHER[decimal]].fullmatch(whole):
+        whole = whole.replace(_OTHER[decimal], "")
+    if _OTHER[decimal] in whole:
+        return None
+    plain = whole + ("." if mark else "") + fraction
+    return float(plain) if _PLAIN.fullmatch(plain) else None
+
+
+def is_number(text: str) -> bool:
+    """Tell whether `text` is a number with either decimal mark."""
+    return parse_number(text) is not None or parse_number(text, ",") is not None
+
+
+def decimal_mark(texts: Iterable[str]) -> str | None:
+    """Return the mark of the first number that can be read in only one way, if any."""
+    for text in texts:
+        if "," in text or "." in text:
+            readable = [mark for mark in ".," if parse_number(text, mark) is not None]
+            if len(readable) == 1:
+                return readable[0]
+    return None

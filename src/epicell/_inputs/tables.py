@@ -1,0 +1,171 @@
+"""The one kind of table that every reader gets, from a file or from memory."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._errors import InputError, suggest
+from epicell._inputs.files import File
+from epicell._inputs.numbers import MISSING, decimal_mark, is_number, parse_number
+from epicell._inputs.rows import as_text, read_rows
+
+_TRUTHS = {"true": 1.0, "false": 0.0, "verdadero": 1.0, "falso": 0.0}
+
+
+def fold(name: str) -> str:
+    """Reduce a column's name to what does not vary: no case, accents or padding."""
+    letters = unicodedata.normalize("NFKD", name.casefold().lstrip("#"))
+    return "_".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text as it was typed. `header` is empty until a row is known to be one."""
+
+    name: str
+    columns: Sequence[Sequence[str]]
+    lines: Sequence[int]
+    header: Sequence[str] = ()
+    delimiter: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, row: int, message: str) -> InputError:
+        """Return an error that points at a row."""
+        return InputError(f"{self.name}:{self.lines[row]}: {message}")
+
+    def row(self, row: int) -> list[str]:
+        """Return the fields of one row."""
+        return [column[row] for column in self.columns]
+
+    def rows(self, kept: slice) -> "Table":
+        """Return the table with only some of its rows."""
+        columns = [column[kept] for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[kept])
+
+    def with_header(self) -> "Table":
+        """Take the first row as the header, unless there is one."""
+        return self if self.header else replace(self.rows(slice(1, None)), header=self.row(0))
+
+    def without_total(self) -> "Table":
+        """Drop a last row that sums the others, so that nobody is counted twice."""
+        if len(self) < 2 or not re.fullmatch(r"(grand_)?total(es|s|_general)?:?", self._last()):
+            return self
+        note = f"{self.name}:{self.lines[-1]}: skipped the row of totals."
+        return replace(self.rows(slice(-1)), notes=[*self.notes, note])
+
+    def _last(self) -> str:
+        return fold(self.columns[0][-1])
+
+    def find(self, name: str) -> int | None:
+        """Return the position of the column of that name, in any letter case."""
+        if name in self.header:
+            return self.header.index(name)
+        return next((k for k, other in enumerate(self.header) if fold(other) == fold(name)), None)
+
+    def position(self, column: str | int, asked_at: str) -> int:
+        """Return the position of a column given by name, or by its number from 1."""
+        if isinstance(column, int):
+            if not 1 <= column <= len(self.columns):
+                raise InputError(
+                    f"{asked_at}: {self.name} has no column {column}. "
+                    f"Count from 1 to {len(self.columns)}."
+                )
+            return column - 1
+        found = self.find(column)
+        if found is None:
+            hint = suggest(column, self.header) if self.header else "Give its position, from 1."
+            raise InputError(f"{asked_at}: {self.name} has no column '{column}'. {hint}")
+        return found
+
+    def title(self, column: int) -> str:
+        """Name a column in a message."""
+        return f"column '{self.header[column]}'" if self.header else f"column {column + 1}"
+
+    def texts(self, column: int) -> Sequence[str]:
+        """Return a column that must have a value in every row."""
+        texts = self.columns[column]
+        if "" in texts:
+            raise self.error(
+                texts.index(""), f"{self.title(column)} is empty. Fill it in or remove the row."
+            )
+        return texts
+
+    def numbers(self, column: int, *, blanks: bool = False) -> NDArray[np.float64]:
+        """Return a column that must hold numbers. With `blanks`, a missing value is NaN."""
+        texts = self.columns[column] if blanks else self.texts(column)
+        parsed = self._parsed(column)
+        for text, value in parsed.items():
+            if value is None or np.isinf(value) or (np.isnan(value) and not blanks):
+                raise self.error(
+                    texts.index(text),
+                    f"{self.title(column)} holds '{text}', which is not a number. Correct it.",
+                )
+        return np.array([parsed[text] for text in texts], np.float64)
+
+    def is_numeric(self, column: int) -> bool:
+        """Tell numbers from text. Codes such as 007 are text."""
+        texts = {text for text in set(self.columns[column]) if text.casefold() not in MISSING}
+        return all(text.casefold() in _TRUTHS for text in texts) or all(
+            is_number(text) and not re.fullmatch(r"0\d+|\d{16,}", text) for text in texts
+        )
+
+    def _parsed(self, column: int) -> dict[str, float | None]:
+        distinct = dict.fromkeys(self.columns[column])
+        mark = decimal_mark(distinct) or self._mark_elsewhere(column)
+        return {
+            text: np.nan
+            if text.casefold() in MISSING
+            else _TRUTHS.get(text.casefold(), parse_number(text, mark))
+            for text in distinct
+        }
+
+    def _mark_elsewhere(self, column: int) -> str:
+        """Settle a column whose numbers, such as 1,250, could all be read in two ways."""
+        texts = self.columns[column]
+        unclear = next((t for t in texts if ("," in t or "." in t) and is_number(t)), None)
+        if unclear is None or not self.delimiter:
+            return "."
+        if mark := decimal_mark(text for other in self.columns for text in other[:1000]):
+            return mark
+        if self.delimiter == "," or ("." in unclear and self.delimiter != ";"):
+            return "."
+        raise self.error(
+            texts.index(unclear),
+            f"'{unclear}' could be a decimal or a number of thousands. Save the column without "
+            "thousands separators, or with more or fewer than three decimals.",
+        )
+
+
+def read_table(file: File) -> Table:
+    """Read CSV, TSV, text parted by spaces, or the first sheet of a workbook."""
+    rows = read_rows(file)
+    columns = [[row[k] for row in rows.fields] for k in range(len(rows.fields[0]))]
+    return Table(file.name, columns, rows.lines, (), rows.delimiter, rows.notes)
+
+
+def table_in_memory(source: Any, name: str) -> Table:
+    """Make a table of a DataFrame, a map of columns, or an array of rows."""
+    import pandas as pd
+
+    try:
+        frame = pd.DataFrame(source)
+    except (ValueError, TypeError):
+        raise InputError(f"{name}: give a file's name, a DataFrame or an array of rows.") from None
+    if frame.empty:
+        raise InputError(f"{name}: the table is empty. Give it at least one row.")
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    columns = [
+        ["" if gap else as_text(v) for v, gap in zip(c.tolist(), c.isna().tolist(), strict=True)]
+        for _, c in frame.items()
+    ]
+    header = () if isinstance(frame.columns, pd.RangeIndex) else [str(c) for c in frame.columns]
+    return Table(f"{name}, row", columns, range(len(frame)), header)

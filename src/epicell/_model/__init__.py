@@ -1,0 +1,1 @@
+"""The model file: its schema, its expressions, and their checked meaning."""

@@ -1,0 +1,245 @@
+"""Turn a validated model file, and the changes made to it, into a Definition."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from epicell._errors import InputError, suggest
+from epicell._model import rules, schema, tree
+from epicell._model.clock import MOST_STEPS, Calendar, Clock, read_date
+from epicell._model.colours import COLOUR_NAMES, colour_code, fill_colours
+from epicell._model.definition import Contact, Definition, State
+from epicell._model.document import Document, Keys
+from epicell._model.expressions import World
+from epicell._model.scope import Given, Scope, Setting
+from epicell._model.syntax import ExpressionError, is_name
+from epicell._model.tree import Needs
+
+_GRID_LAYERS = ("moore", "von_neumann", "offsets")
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What was changed after loading: parameters in order, scenarios, and the clock."""
+
+    settings: tuple[Setting, ...] = ()
+    scenarios: tuple[str, ...] = ()
+    until: str | None = None
+    step: str | None = None
+
+    def with_scenario(self, spec: schema.Spec, name: str) -> "Changes":
+        """Add one of the model's scenarios. 'baseline' is the model itself."""
+        if name == "baseline":
+            return self
+        if name not in spec.scenarios:
+            hint = suggest(name, ["baseline", *spec.scenarios])
+            raise InputError(f"--scenario: the model has no scenario '{name}'. {hint}")
+        settings = [
+            Setting(parameter, value, ("scenarios", name, "parameters", parameter))
+            for parameter, value in spec.scenarios[name].parameters.items()
+        ]
+        return replace(self, settings=(*self.settings, *settings), scenarios=(*self.scenarios, name))
+
+
+def define(document: Document, spec: schema.Spec, given: Given, changes: Changes) -> Definition:
+    """Resolve and check the whole model."""
+    _check_names(document, spec, given)
+    numbers = {name: k for k, name in enumerate(spec.states)}
+    infected = rules.state_numbers(document, numbers, spec.infected, ("infected",))
+    infectious = rules.state_numbers(document, numbers, spec.infectious or [], ("infectious",))
+    world = World(
+        numbers,
+        frozenset(infectious or (infected if len(infected) == 1 else ())),
+        {name: border_of(contact) for name, contact in spec.contacts.items()},
+        given.dimensions,
+        spec.impact is not None,
+    )
+    interventions = _interventions(spec, changes)
+    settings = [
+        Setting(parameter, value, (*keys, "set", parameter), k)
+        for k, (keys, intervention) in enumerate(interventions.values())
+        for parameter, value in intervention.set.items()
+    ]
+    calendar = _calendar(document, spec)
+    scope = Scope(document, spec, world, given, [*changes.settings, *settings], calendar)
+    for name in spec.cells.attributes:
+        scope.attribute(name, ("cells", "attributes", name), f"attribute '{name}'")
+    definition = Definition(
+        name=spec.name or Path(document.name).stem,
+        clock=_clock(scope, changes),
+        states=_states(document, spec, (*infectious, *infected), frozenset(infected)),
+        infected=frozenset(infected),
+        values=scope.values,
+        attributes=scope.attributes,
+        where=_where(scope),
+        contacts={name: _contact(scope, name, layer) for name, layer in spec.contacts.items()},
+        impact_rates=tuple(
+            scope.number(rate, ("impact", "rates", k), "an impact rate", rules.IN_RULES & ~Needs.NEIGHBOURS)
+            for k, rate in enumerate(spec.impact.rates if spec.impact else ())
+        ),
+        rules=tuple(rules.rule(scope, rule, ("rules", k)) for k, rule in enumerate(spec.rules)),
+        updates=tuple(rules.update(scope, u, ("updates", k)) for k, u in enumerate(spec.updates)),
+        placements=rules.placements(scope, spec.initial),
+        interventions=tuple(
+            rules.intervention(scope, name, intervention, keys)
+            for name, (keys, intervention) in interventions.items()
+        ),
+        words=(),
+        notes=(),
+    )
+    words = [word.text for word in tree.find(tree.Word, *definition.trees())]
+    words += [word for node in tree.find(tree.Category, *definition.trees()) for word in node.words]
+    return replace(definition, words=tuple(words), notes=tuple(_notes(scope, definition)))
+
+
+def border_of(contact: schema.Contact) -> str:
+    """Return a grid layer's border, and an empty text for any other layer."""
+    return contact.border.replace("absorbing", "closed") if contact.kind in _GRID_LAYERS else ""
+
+
+def _check_names(document: Document, spec: schema.Spec, given: Given) -> None:
+    taken = {name: "a column of the cells' table" for name in given.columns.keys() - given.built_in}
+    groups: list[tuple[Keys, str, list[str]]] = [
+        (("states",), "a state", list(spec.states)),
+        (("parameters",), "a parameter", list(spec.parameters)),
+        (("cells", "attributes"), "an attribute", list(spec.cells.attributes)),
+    ]
+    for keys, kind, names in groups:
+        for name in names:
+            if name in taken:
+                raise document.error((*keys, name), f"'{name}' is {kind} and {taken[name]}. Rename one.")
+            if keys != ("states",) and not is_name(name):
+                raise document.error(
+                    (*keys, name),
+                    f"'{name}' cannot name {kind}. Use letters, digits and _, starting with a letter.",
+                )
+            taken[name] = kind
+    for name in ("run", "t", "scenario", "file"):
+        if name in spec.states:
+            raise document.error(("states", name), f"a state cannot be called '{name}'. Rename it.")
+    if "baseline" in spec.scenarios:
+        raise document.error(
+            ("scenarios", "baseline"), "'baseline' is the model itself. Rename this scenario."
+        )
+
+
+def _interventions(
+    spec: schema.Spec, changes: Changes
+) -> dict[str, tuple[Keys, schema.Intervention]]:
+    """Return the model's own and the scenarios'. One of the same name takes the other's place."""
+    found: dict[str, tuple[Keys, schema.Intervention]] = {
+        name: (("interventions", name), value) for name, value in spec.interventions.items()
+    }
+    for scenario in changes.scenarios:
+        for name, value in spec.scenarios[scenario].interventions.items():
+            found[name] = (("scenarios", scenario, "interventions", name), value)
+    return found
+
+
+def _calendar(document: Document, spec: schema.Spec) -> Calendar:
+    try:
+        start = read_date(spec.start) if spec.start else None
+        if spec.start and not start:
+            raise ExpressionError(f"is '{spec.start}'. Write a date, as in 2024-03-31.")
+    except ExpressionError as error:
+        raise document.error(("start",), f"'start' {error}") from None
+    return Calendar(spec.unit, start)
+
+
+def _clock(scope: Scope, changes: Changes) -> Clock:
+    document, spec = scope.document, scope.spec
+    step = scope.fixed(spec.step, ("step",), "'step'")
+    step_keys: Keys = ("step",)
+    if changes.step is not None:
+        step_keys, own = ("--step",), step
+        step = scope.fixed(changes.step, step_keys, "the step")
+        chance = next((k for k, rule in enumerate(spec.rules) if rule.kind == "probability"), None)
+        if chance is not None and step != own:
+            raise document.error(
+                ("rules", chance, "probability"),
+                "this probability is per step, so --step would change its meaning. "
+                "Write the rule with 'rate', or leave out --step.",
+            )
+    if not step > 0:
+        raise document.error(step_keys, f"the step is {step:g}. Make it above 0.")
+    keys: Keys = ("until",) if changes.until is None else ("--until",)
+    until = scope.fixed(changes.until or spec.until, keys, "'until'", dated=True)
+    if not 0 <= until / step <= MOST_STEPS:
+        raise document.error(
+            keys, f"'until' is {until:g}. Give a time from 0 to {MOST_STEPS:,} steps ahead."
+        )
+    return Clock(until, step, scope.calendar)
+
+
+def _states(
+    document: Document, spec: schema.Spec, by_danger: tuple[int, ...], infected: frozenset[int]
+) -> tuple[State, ...]:
+    chosen = []
+    for name, state in spec.states.items():
+        chosen.append(colour_code(state.colour or name) if state.colour or name in COLOUR_NAMES else None)
+        if state.colour and not chosen[-1]:
+            raise document.error(
+                ("states", name, "colour"),
+                f"'{state.colour}' is not a colour. {suggest(state.colour, COLOUR_NAMES)} "
+                "A code such as '#0072b2' needs its quotes.",
+            )
+    colours = fill_colours(chosen, [state for state in by_danger if state in infected])
+    return tuple(
+        State(name, state.label or name, colour)
+        for (name, state), colour in zip(spec.states.items(), colours, strict=True)
+    )
+
+
+def _where(scope: Scope) -> tree.Node | None:
+    if scope.spec.cells.where is None:
+        return None
+    allowed = Needs.ATTRIBUTES | Needs.TIME
+    return tree.at_start(scope.number(scope.spec.cells.where, ("cells", "where"), "'where'", allowed))
+
+
+def _contact(scope: Scope, name: str, spec: schema.Contact) -> Contact:
+    keys, subject = ("contacts", name, spec.kind), f"layer '{name}'"
+    allowed = rules.IN_RULES & ~Needs.NEIGHBOURS
+    if (radius := spec.moore or spec.von_neumann) is not None:
+        return Contact(name, spec, scope.number(radius, keys, subject, allowed))
+    if spec.random:
+        return Contact(name, spec, scope.number(spec.random.mean, keys, subject, Needs.SIZE))
+    if spec.groups:
+        return Contact(name, spec, attribute=scope.attribute(spec.groups, keys, subject)[0])
+    if spec.distance:
+        within, weight = spec.distance.within, spec.distance.weight
+        local = {"d": tree.Distance()}
+        return Contact(
+            name,
+            spec,
+            scope.number(within, (*keys, "within"), subject, allowed) if within else None,
+            scope.number(weight, (*keys, "weight"), subject, allowed | Needs.SOURCE, local)
+            if weight
+            else None,
+        )
+    return Contact(name, spec)
+
+
+def _notes(scope: Scope, definition: Definition) -> Iterator[str]:
+    document = scope.document
+    used = {*scope.resolved, *re.findall(r"\w+", repr(_scenario_expressions(scope.spec)))}
+    for name in scope.spec.parameters:
+        scope.lookup(name)
+        if name not in used:
+            yield f"{document.place(('parameters', name))}: parameter '{name}' is unused."
+    assigned = tree.find(tree.Word, *(node for _, node in definition.assignments()))
+    for (word, keys), words in scope.unmet_words.items():
+        if word and tree.Word(word) not in assigned:
+            yield f"{document.place(keys)}: no cell has the value '{word}'. {suggest(word, sorted(words))}"
+    if definition.infected and not scope.spec.initial and "file" not in (document.data.get("initial") or {}):
+        yield f"{document.place(('infected',))}: the model has no 'initial', so it has no first cases."
+
+
+def _scenario_expressions(spec: schema.Spec) -> list[object]:
+    """Return the values, but not the names, of what scenarios set."""
+    found: list[object] = []
+    for scenario in spec.scenarios.values():
+        found += [value.model_dump(exclude_defaults=True) for value in scenario.parameters.values()]
+        found += [value.model_dump(exclude_defaults=True) for value in scenario.interventions.values()]
+    return found

@@ -1,0 +1,155 @@
+"""A model after checking: every name resolved, every expression a tree."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from epicell._model import schema
+from epicell._model.clock import Clock
+from epicell._model.document import Keys
+from epicell._model.tree import Node, States
+
+Assignments = tuple[tuple[str, Node], ...]
+
+
+@dataclass(frozen=True)
+class State:
+    name: str
+    label: str
+    colour: str
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """A value worked out for each cell at the start of a run.
+
+    With `shares`, the cells are first dealt into classes of those sizes, and the formula reads
+    the number of the cell's class under the attribute's own name.
+    """
+
+    name: str
+    formula: Node
+    is_text: bool
+    shares: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Contact:
+    """A layer. `size` is its radius, its largest distance or its mean degree."""
+
+    name: str
+    spec: schema.Contact
+    size: Node | None = None
+    weight: Node | None = None
+    attribute: str = ""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`kind` is probability, rate, after, or empty for a rule that is certain."""
+
+    keys: Keys
+    title: str
+    origins: tuple[int, ...]
+    targets: tuple[int, ...]
+    split: tuple[Node, ...]
+    when: Node | None
+    kind: str
+    value: Node | None
+    assignments: Assignments
+
+
+@dataclass(frozen=True)
+class Update:
+    when: Node | None
+    assignments: Assignments
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some of the cells that match: a count, a share, or all of them."""
+
+    keys: Keys
+    where: Node | None
+    count: Node | None
+    share: Node | None
+
+
+@dataclass(frozen=True)
+class Placement:
+    state: int
+    selection: Selection
+
+
+@dataclass(frozen=True)
+class Move:
+    origins: tuple[int, ...]
+    target: int
+    selection: Selection
+
+
+@dataclass(frozen=True)
+class Intervention:
+    """Its times are infinite where they were not given, except `at`, which is then 0."""
+
+    name: str
+    at: float
+    every: float
+    lasts: float
+    ends_at: float
+    when: Node | None
+    until: Node | None
+    moves: tuple[Move, ...]
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    clock: Clock
+    states: tuple[State, ...]
+    infected: States
+    values: Mapping[str, float]
+    attributes: Mapping[str, Attribute]
+    where: Node | None
+    contacts: Mapping[str, Contact]
+    impact_rates: tuple[Node, ...]
+    rules: tuple[Rule, ...]
+    updates: tuple[Update, ...]
+    placements: tuple[Placement, ...]
+    interventions: tuple[Intervention, ...]
+    words: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def every_state(self) -> States:
+        return frozenset(range(len(self.states)))
+
+    @property
+    def transitions(self) -> list[tuple[int, int]]:
+        """The pairs of different states between which a cell can go."""
+        pairs = [(a, b) for rule in self.rules for a in rule.origins for b in rule.targets]
+        pairs += [(a, m.target) for i in self.interventions for m in i.moves for a in m.origins]
+        return [(a, b) for a, b in dict.fromkeys(pairs) if a != b]
+
+    def assignments(self) -> Iterator[tuple[str, Node]]:
+        """Yield every change that a rule or an update can make to an attribute."""
+        for rule in self.rules:
+            yield from rule.assignments
+        for update in self.updates:
+            yield from update.assignments
+
+    def trees(self) -> Iterator[Node]:
+        """Yield every expression of the model."""
+        selections = [placement.selection for placement in self.placements]
+        selections += [move.selection for i in self.interventions for move in i.moves]
+        nodes = [
+            self.where,
+            *self.impact_rates,
+            *(attribute.formula for attribute in self.attributes.values()),
+            *(node for c in self.contacts.values() for node in (c.size, c.weight)),
+            *(node for rule in self.rules for node in (rule.when, rule.value, *rule.split)),
+            *(update.when for update in self.updates),
+            *(node for _, node in self.assignments()),
+            *(node for s in selections for node in (s.where, s.count, s.share)),
+            *(node for i in self.interventions for node in (i.when, i.until)),
+        ]
+        return (node for node in nodes if node is not None)

@@ -1,0 +1,84 @@
+"""Work out a tree with NumPy, for values that are known before a run starts."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._model import tree
+
+Values = NDArray[np.float64]
+
+_OPS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "//": np.floor_divide,
+    "%": np.mod,
+    "**": np.power,
+    "neg": np.negative,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "if": np.where,
+    "min": np.minimum,
+    "max": np.maximum,
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "floor": np.floor,
+    "ceil": np.ceil,
+}
+_ON_TRUTHS = ("and", "or", "not", "if")
+
+Leaf = Callable[[tree.Node, list[Any]], Any]
+"""Gives the value of a node that depends on more than its arguments."""
+
+
+def evaluate(node: tree.Node, leaf: Leaf) -> Any:
+    """Return a number or an array. Truths stay one byte each, which a large grid needs."""
+    args = [evaluate(arg, leaf) for arg in node.args]
+    match node:
+        case tree.Number(value):
+            return np.float64(value)
+        case tree.Op(name):
+            if name not in _ON_TRUTHS:
+                args = [np.asarray(arg, np.float64) for arg in args]
+            with np.errstate(all="ignore"):
+                return _OPS[name](*args)
+        case tree.Band(bounds):
+            band = np.maximum(np.searchsorted(bounds, args[0], side="right") - 1, 0)
+            return np.where(np.isnan(args[0]), np.nan, band)
+        case tree.Category(words):
+            tests = [np.asarray(args[0] == leaf(tree.Word(word), [])) for word in words]
+            return np.select(tests, range(len(words)), np.nan)
+        case tree.Pick():
+            index, *options = args
+            if all(np.ndim(option) == 0 for option in options):
+                known = np.where(np.isnan(index), len(options), index).astype(np.intp)
+                return np.array([*options, np.nan])[known]
+            return np.select([np.asarray(index == k) for k in range(len(options))], options, np.nan)
+    return leaf(node, args)
+
+
+def constant(node: tree.Node, values: Mapping[str, float]) -> float:
+    """Return the value of a tree that needs nothing but parameters."""
+
+    def leaf(node: tree.Node, _: list[Any]) -> Any:
+        if isinstance(node, tree.Word):
+            return np.float64(hash(node.text) % 2**52)
+        assert isinstance(node, tree.Parameter)
+        return np.float64(values[node.name])
+
+    return float(evaluate(node, leaf))

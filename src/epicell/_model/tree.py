@@ -1,0 +1,242 @@
+"""The checked expression tree that the engines read. Every value in it is a number.
+
+A truth is 0 or 1, a text is its place in the model's vocabulary, and parameters that are
+expressions have been replaced by their own trees.
+"""
+
+import enum
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, TypeVar
+
+States = frozenset[int]
+
+
+class Needs(enum.Flag):
+    """What a value depends on, beyond constants."""
+
+    NOTHING = 0
+    TIME = enum.auto()
+    TOTALS = enum.auto()
+    SIZE = enum.auto()
+    ATTRIBUTES = enum.auto()
+    STATE = enum.auto()
+    NEIGHBOURS = enum.auto()
+    SOURCE = enum.auto()
+    DRAWS = enum.auto()
+    STEP = TIME | TOTALS
+    OWN = ATTRIBUTES | STATE | NEIGHBOURS | DRAWS
+    CELL = OWN | SOURCE
+
+
+@dataclass(frozen=True)
+class Node:
+    args: tuple["Node", ...] = field(default=(), kw_only=True)
+    own_needs: ClassVar[Needs] = Needs.NOTHING
+
+    @functools.cached_property
+    def needs(self) -> Needs:
+        needs = Needs.SOURCE if getattr(self, "source", False) else self.own_needs
+        for arg in self.args:
+            needs |= arg.needs
+        return needs
+
+    @functools.cached_property
+    def size(self) -> int:
+        return 1 + sum(arg.size for arg in self.args)
+
+    @functools.cached_property
+    def depth(self) -> int:
+        return 1 + max((arg.depth for arg in self.args), default=0)
+
+
+@dataclass(frozen=True)
+class Number(Node):
+    value: float
+
+
+@dataclass(frozen=True)
+class Word(Node):
+    text: str
+
+
+@dataclass(frozen=True)
+class Parameter(Node):
+    """A constant whose value is looked up at run time, so that changing it compiles nothing."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Time(Node):
+    own_needs = Needs.TIME
+
+
+@dataclass(frozen=True)
+class InForce(Node):
+    intervention: int
+    own_needs = Needs.TIME
+
+
+@dataclass(frozen=True)
+class Population(Node):
+    own_needs = Needs.SIZE
+
+
+@dataclass(frozen=True)
+class Total(Node):
+    states: States
+    own_needs = Needs.TOTALS
+
+
+@dataclass(frozen=True)
+class Attribute(Node):
+    name: str
+    source: bool = False
+    own_needs = Needs.ATTRIBUTES
+
+
+@dataclass(frozen=True)
+class InState(Node):
+    states: States
+    source: bool = False
+    own_needs = Needs.STATE
+
+
+@dataclass(frozen=True)
+class Distance(Node):
+    """How far away the neighbour is."""
+
+    own_needs = Needs.SOURCE
+
+
+@dataclass(frozen=True)
+class Op(Node):
+    """An operator or a mathematical function. `if` takes the condition first."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Band(Node):
+    """The position of the last bound at or below its argument, and 0 below them all."""
+
+    bounds: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Category(Node):
+    """The position of its argument among the words, and NaN if it is not there."""
+
+    words: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Pick(Node):
+    """Its first argument chooses among the others, from 0. NaN chooses NaN."""
+
+
+@dataclass(frozen=True)
+class Draw(Node):
+    """A random value. `stream` tells it from every other draw in the model."""
+
+    law: str
+    stream: int
+    own_needs = Needs.DRAWS
+
+
+@dataclass(frozen=True)
+class Around(Node):
+    """A value made from the neighbours in some states."""
+
+    states: States
+    own_needs = Needs.NEIGHBOURS
+
+    @functools.cached_property
+    def needs(self) -> Needs:
+        inner = self.args[0].needs & ~Needs.SOURCE if self.args else Needs.NOTHING
+        return inner | Needs.NEIGHBOURS
+
+
+@dataclass(frozen=True)
+class Contacts(Around):
+    """`count`, `share`, `contagion` or `exposure`, over some layers."""
+
+    function: str
+    layers: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class At(Around):
+    """Whether the cell at an offset is in one of the states."""
+
+    offset: tuple[int, ...]
+    border: str
+
+
+@dataclass(frozen=True)
+class Impact(Around):
+    share: bool
+
+
+ZERO, ONE = Number(0.0), Number(1.0)
+_TRUTH_OPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "not"})
+_N = TypeVar("_N", bound=Node)
+
+
+def op(name: str, *args: Node) -> Node:
+    """Apply an operator."""
+    return Op(name, args=args)
+
+
+def joined(name: str, parts: list[Node], empty: Node = ZERO) -> Node:
+    """Put an operator between the parts, from the left."""
+    return functools.reduce(functools.partial(op, name), parts) if parts else empty
+
+
+def is_truth(node: Node) -> bool:
+    """Tell whether a node is a condition."""
+    if isinstance(node, Op):
+        is_choice = node.name == "if" and all(map(is_truth, node.args[1:]))
+        return is_choice or node.name in _TRUTH_OPS
+    return isinstance(node, InState | At | InForce)
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """Yield a node and all below it."""
+    waiting = [node]
+    while waiting:
+        yield (node := waiting.pop())
+        waiting.extend(reversed(node.args))
+
+
+def find(kind: type[_N], *nodes: Node | None) -> list[_N]:
+    """Return the distinct nodes of one kind in some trees, in order."""
+    found = (n for node in nodes if node for n in walk(node) if isinstance(n, kind))
+    return list(dict.fromkeys(found))
+
+
+def rewrite(node: Node, change: Callable[[Node], Node]) -> Node:
+    """Apply `change` to each node, from the leaves up."""
+    if node.args:
+        node = replace(node, args=tuple(rewrite(arg, change) for arg in node.args))
+    return change(node)
+
+
+def as_source(node: Node) -> Node:
+    """Return the same value, read from the neighbour."""
+    return rewrite(
+        node, lambda n: replace(n, source=True) if isinstance(n, Attribute | InState) else n
+    )
+
+
+def at_start(node: Node) -> Node:
+    """Return the value at time 0, before any intervention."""
+
+    def change(n: Node) -> Node:
+        if isinstance(n, Op) and n.name == "if" and n.args[0] == ZERO:
+            return n.args[2]
+        return ZERO if isinstance(n, Time | InForce) else n
+
+    return rewrite(node, change) if node.needs & Needs.TIME else node

@@ -1,0 +1,37 @@
+"""The bare arrays that an engine returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Histories:
+    """Means over runs, by cell and then by state."""
+
+    ever_infected: NDArray[np.float64]
+    ends_in: NDArray[np.float64]
+    time_in: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Split:
+    """Counts by run, time, level of an attribute and state."""
+
+    attribute: str
+    levels: NDArray[Any]
+    counts: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Counts by run, time and state; flows by run, step and transition; the first run's pictures."""
+
+    counts: NDArray[Any]
+    flows: NDArray[Any]
+    pictured_steps: NDArray[np.int64]
+    pictures: NDArray[Any]
+    histories: Histories | None = None
+    split: Split | None = None

@@ -1,0 +1,1 @@
+"""Cells, contact layers and impact degrees, as arrays."""

@@ -1,0 +1,104 @@
+"""The cells whose first state is given one by one, in the model or in a file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._errors import suggest
+from epicell._inputs.tables import Table, table_in_memory
+from epicell._model import schema
+from epicell._space.cells import Cells
+from epicell._space.layers import Integers
+from epicell._space.roster import fits
+
+_KEYS = ("initial", "file")
+
+
+def named_cells(cells: Cells, initial: Mapping[str, schema.Placement]) -> tuple[Integers, NDArray[np.uint8]]:
+    """Return those cells and their states. A file's cells in the first state stay free."""
+    document, roster = cells.document, cells.roster
+    numbers = {state.name: k for k, state in enumerate(cells.definition.states)}
+    source = (document.data.get("initial") or {}).get("file")
+    filed = np.zeros(0 if source is None else cells.size, np.uint8)
+    if source is not None:
+        _read(cells, source, numbers, filed)
+        filed[~cells.exists if cells.exists is not None else []] = 0
+    chosen: dict[int, int] = {}
+    for state, placement in initial.items():
+        for k, name in enumerate(placement.cells or ()):
+            keys = ("initial", state, "cells", k)
+            cell = roster.find(name, document.place(keys))
+            if cells.exists is not None and not cells.exists[cell]:
+                raise document.error(keys, f"cell {name} is left out by 'where'. Choose another.")
+            if chosen.setdefault(cell, numbers[state]) != numbers[state] or filed[cell : cell + 1].any():
+                raise document.error(keys, f"cell {name} is given two states. Keep only one.")
+    from_file = np.flatnonzero(filed)
+    return (
+        np.concatenate([from_file, np.array(list(chosen), np.int64)]),
+        np.concatenate([filed[from_file], np.array(list(chosen.values()), np.uint8)]),
+    )
+
+
+def _read(cells: Cells, source: Any, numbers: Mapping[str, int], into: NDArray[np.uint8]) -> None:
+    document, roster = cells.document, cells.roster
+    if isinstance(source, np.ndarray) and source.ndim > 2 and source.shape == roster.shape:
+        document.record(_KEYS, repr(source.tolist()).encode())
+        into[:] = _states(table_in_memory(source.ravel(), document.place(_KEYS)), 0, numbers)
+        return
+    table = document.table(source, _KEYS)
+    headed = table.with_header()
+    column = next((c for name in ("state", "estado") if (c := headed.find(name)) is not None), None)
+    if column is not None:
+        _read_list(cells, headed, column, numbers, into)
+        return
+    if len(table.columns) == 1 and not numbers.keys() >= {*table.columns[0]} and len(roster.shape) > 0:
+        table = _letters(table)
+    size = (len(table), len(table.columns))
+    if not fits(size, roster.shape or (roster.size,)):
+        raise document.error(
+            _KEYS,
+            f"{table.name} has {size[0]} x {size[1]} states, but the cells are "
+            f"{' x '.join(map(str, roster.shape or (roster.size,)))}. Make the sizes equal, or give "
+            "a table with the columns id and state.",
+        )
+    matrix = np.column_stack([_states(table, k, numbers) for k in range(size[1])]).ravel()
+    into[:] = matrix if roster.sites is None else matrix[roster.sites]
+
+
+def _letters(table: Table) -> Table:
+    """Read rows such as SISSS, where each letter is a cell."""
+    rows = table.columns[0]
+    if len({*map(len, rows)}) > 1:
+        return table
+    return Table(table.name, list(zip(*rows, strict=True)), table.lines)
+
+
+def _read_list(cells: Cells, table: Table, column: int, numbers: Mapping[str, int], into: NDArray[np.uint8]) -> None:
+    roster, place = cells.roster, cells.document.place(_KEYS)
+    names: Sequence[str | list[int]]
+    if roster.kind == "grid" and table.find("id") is None:
+        axes = [table.numbers(table.position(axis, place)) for axis in roster.axes]
+        if (broken := (np.array(axes) % 1).any(axis=0)).any():
+            raise table.error(int(broken.argmax()), "a position must be whole numbers. Correct it.")
+        names = [list(map(int, position)) for position in zip(*axes, strict=True)]
+    else:
+        names = table.texts(table.position("id", place))
+    seen: dict[int, int] = {}
+    for row, (name, state) in enumerate(zip(names, _states(table, column, numbers), strict=True)):
+        cell = roster.number_of(name) if isinstance(name, str) else None
+        cell = roster.find(name, f"{table.name}:{table.lines[row]}") if cell is None else cell
+        if seen.setdefault(cell, state) != state:
+            raise table.error(row, f"cell {name} has another state above. Keep only one.")
+        into[cell] = state
+
+
+def _states(table: Table, column: int, numbers: Mapping[str, int]) -> list[int]:
+    """Read states by name, or by their position in the model's list, from 0."""
+    known = {str(number): number for number in numbers.values()}
+    known = (known if known.keys().isdisjoint(numbers) else {}) | dict(numbers)
+    for row, name in enumerate(table.texts(column)):
+        if name not in known:
+            raise table.error(row, f"'{name}' is not a state. {suggest(name, numbers)}")
+    return [known[name] for name in table.columns[column]]
