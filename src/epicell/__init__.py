@@ -1,0 +1,55 @@
+"""Simulate an epidemic as a cellular automaton, from one model file.
+
+    >>> import epicell
+    >>> result = epicell.simulate(epicell.load("sir").set(beta=0.04), runs=100, seed=1)
+
+The names in `__all__` are the whole public interface. Each is imported when it is first used, so
+that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from epicell._errors import InputError
+from epicell._version import __version__
+
+if TYPE_CHECKING:
+    from epicell._api.gallery import examples, new
+    from epicell._api.models import Model, check, load, schema
+    from epicell._api.results import Comparison, Result, open_result, report
+    from epicell._api.running import compare, simulate
+
+__all__ = [
+    "Comparison",
+    "InputError",
+    "Model",
+    "Result",
+    "__version__",
+    "check",
+    "compare",
+    "examples",
+    "load",
+    "new",
+    "open_result",
+    "report",
+    "schema",
+    "simulate",
+]
+
+_HOMES = {
+    "gallery": ("examples", "new"),
+    "models": ("Model", "check", "load", "schema"),
+    "results": ("Comparison", "Result", "open_result", "report"),
+    "running": ("compare", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"epicell._api.{module}"), name)
+    raise AttributeError(f"module 'epicell' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -70,6 +70,7 @@ def define(document: Document, spec: schema.Spec, given: Given, changes: Changes
         clock=_clock(scope, changes),
         states=_states(document, spec, (*infectious, *infected), frozenset(infected)),
         infected=frozenset(infected),
+        parameters=spec.parameters | {setting.name: setting.value for setting in changes.settings},
         values=scope.values,
         attributes=scope.attributes,
         where=_where(scope),

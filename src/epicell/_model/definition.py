@@ -92,6 +92,7 @@ class Intervention:
     """Its times are infinite where they were not given, except `at`, which is then 0."""
 
     name: str
+    spec: schema.Intervention
     at: float
     every: float
     lasts: float
@@ -107,6 +108,7 @@ class Definition:
     clock: Clock
     states: tuple[State, ...]
     infected: States
+    parameters: Mapping[str, schema.Parameter]
     values: Mapping[str, float]
     attributes: Mapping[str, Attribute]
     where: Node | None

@@ -1,6 +1,7 @@
 """A model as plain data that remembers the line of every key, and the files that it names."""
 
 import hashlib
+import io
 import os
 import re
 from collections.abc import Mapping
@@ -28,7 +29,7 @@ _MOST_DEPTH = 40
 
 @dataclass(frozen=True)
 class Document:
-    """What the user wrote. `digests` and `notes` grow as the files that it names are read."""
+    """What the user wrote. `digests`, `paths` and `notes` grow as its files are read."""
 
     name: str
     folder: Path
@@ -36,6 +37,7 @@ class Document:
     data: Any
     lines: Mapping[Keys, int]
     digests: dict[str, str] = field(default_factory=dict)
+    paths: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _tables: dict[Keys, Table] = field(default_factory=dict)
 
@@ -90,6 +92,7 @@ class Document:
             path = self.folder / name.replace("\\", "/")
         file = read_file(path, self.place(keys))
         self.digests[name] = file.digest
+        self.paths.append(path.resolve())
         return file
 
 
@@ -115,26 +118,25 @@ def read_document(path: Path, name: str) -> Document:
 
 def document_from_dict(data: Mapping[Any, Any]) -> Document:
     """Take a model from Python. Paths in it are relative to the working folder."""
-    import io
-
-    plain = _plain(data, 0)
+    data = plain(data)
     stream, writer = io.StringIO(), YAML(typ="safe", pure=True)
     writer.default_flow_style = None
     writer.representer.sort_base_mapping_type_on_output = False
     writer.representer.add_multi_representer(
         object, lambda to, value: to.represent_str(f"<{type(value).__name__} given in Python>")
     )
-    writer.dump(plain, stream)
-    return Document("model", Path(), stream.getvalue(), plain, {})
+    writer.dump(data, stream)
+    return Document("model", Path(), stream.getvalue(), data, {})
 
 
-def _plain(value: Any, depth: int) -> Any:
+def plain(value: Any, depth: int = 0) -> Any:
+    """Copy Python data into the types that a file would give."""
     if depth > _MOST_DEPTH:
         raise InputError("model: the dict is nested too deeply, or holds itself. Flatten it.")
     if isinstance(value, Mapping) and not hasattr(value, "tocoo"):
-        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+        return {str(key): plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item, depth + 1) for item in value]
+        return [plain(item, depth + 1) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.item() if isinstance(value, np.generic) else value

@@ -27,7 +27,7 @@ class Split:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Counts by run, time and state; flows by run, step and transition; the first run's pictures."""
+    """Counts and flows by run, time, and state or transition; and the first run's pictures."""
 
     counts: NDArray[Any]
     flows: NDArray[Any]

@@ -19,7 +19,7 @@ class Cells:
     document: Document
     roster: Roster
     definition: Definition
-    _values: dict[str, NDArray[Any]] = field(default_factory=dict)
+    memo: dict[object, NDArray[Any]] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -87,15 +87,15 @@ class Cells:
         """Return an attribute at time 0. One that is drawn gets a typical sample, no run's own."""
         if name not in self.definition.attributes:
             return self.roster.column(name)
-        if name not in self._values:
+        if name not in self.memo:
             attribute = self.definition.attributes[name]
             if attribute.shares:
                 sizes = np.diff(np.round(np.cumsum([0, *attribute.shares]) * self.size))
                 classes = np.repeat(np.arange(len(sizes)), sizes.astype(np.intp))
                 generator = np.random.default_rng(list(name.encode()))
-                self._values[name] = generator.permutation(classes).reshape(self._frame)
-            self._values[name] = np.asarray(self.value(attribute.formula))
-        return self._values[name]
+                self.memo[name] = generator.permutation(classes).reshape(self._frame)
+            self.memo[name] = np.asarray(self.value(attribute.formula))
+        return self.memo[name]
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Return an attribute at time 0, as one number for each cell."""

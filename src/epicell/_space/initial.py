@@ -1,5 +1,6 @@
 """The cells whose first state is given one by one, in the model or in a file."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from epicell._errors import suggest
 from epicell._inputs.tables import Table, table_in_memory
 from epicell._model import schema
-from epicell._space.cells import Cells
+from epicell._space.cells import Cells, attributes_in
 from epicell._space.layers import Integers
 from epicell._space.roster import fits
 
@@ -39,6 +40,30 @@ def named_cells(cells: Cells, initial: Mapping[str, schema.Placement]) -> tuple[
         np.concatenate([from_file, np.array(list(chosen), np.int64)]),
         np.concatenate([filed[from_file], np.array(list(chosen.values()), np.uint8)]),
     )
+
+
+def check_room(cells: Cells, named: int) -> None:
+    """Refuse an `initial` that cannot fit whatever the draws. A run finds the subtler cases."""
+    taken = named
+    for placement in cells.definition.placements:
+        selection, matches = placement.selection, cells.population
+        amount = selection.count or selection.share
+        if amount is None or attributes_in(selection.where) & cells.drawn:
+            continue
+        if selection.where is not None:
+            matching = cells.flat(cells.value(selection.where) != 0)
+            matches = int(np.count_nonzero(matching if cells.exists is None else matching & cells.exists))
+        value = np.nan_to_num(cells.value(amount), posinf=0, neginf=0)
+        wanted = math.floor(value + 0.5 if selection.count else value * matches + 1e-7)
+        if wanted > (free := min(matches, cells.population - taken)):
+            name = cells.definition.states[placement.state].name
+            raise cells.document.error(selection.keys, f"initial {name} {too_many(wanted, free)}")
+        taken += wanted
+
+
+def too_many(wanted: float, free: int) -> str:
+    """Word the fault of asking for more cells than there are."""
+    return f"asks for {wanted:,.0f} cells, but only {free:,} are free to take. Lower the numbers under 'initial'."
 
 
 def _read(cells: Cells, source: Any, numbers: Mapping[str, int], into: NDArray[np.uint8]) -> None:

@@ -69,6 +69,12 @@ def pairs_of(cells: Cells, layer: Layer, chosen: Integers) -> Pairs:
 
 def group_labels(cells: Cells, groups: Groups) -> Integers:
     """Number the groups from 0. A cell with an empty value gets -1."""
+    if groups not in cells.memo:
+        cells.memo[groups] = _labels(cells, groups)
+    return cells.memo[groups]
+
+
+def _labels(cells: Cells, groups: Groups) -> Integers:
     labels = np.zeros(cells.size, np.int64)
     outside = np.zeros(cells.size, np.bool_)
     for name in groups.attributes:

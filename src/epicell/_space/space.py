@@ -13,7 +13,7 @@ from epicell._model.document import Document
 from epicell._space.cells import Cells, attributes_in
 from epicell._space.contacts import build_layer
 from epicell._space.degrees import build_degrees
-from epicell._space.initial import named_cells
+from epicell._space.initial import check_room, named_cells
 from epicell._space.layers import Degree, Integers, Layer
 from epicell._space.places import Places, choose_places
 from epicell._space.roster import Roster
@@ -51,4 +51,6 @@ def build_space(document: Document, spec: schema.Spec, roster: Roster, definitio
                 f"{document.place(('cells',))}: '{name}' is blank in {blanks} cells. There a "
                 "comparison with it is false, and a chance that uses it is an error."
             )
-    return Space(cells, layers, degrees, named_cells(cells, spec.initial), tuple(notes))
+    named = named_cells(cells, spec.initial)
+    check_room(cells, len(named[0]))
+    return Space(cells, layers, degrees, named, tuple(notes))

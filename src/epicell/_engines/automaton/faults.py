@@ -6,6 +6,7 @@ import struct
 from epicell._engines.automaton.generate.program import Program
 from epicell._errors import InputError
 from epicell._model.rules import LIMITS
+from epicell._space.initial import too_many
 
 _FIXES = {
     "split": "Make the shares add up to 1, none below 0.",
@@ -19,10 +20,7 @@ def explain(program: Program, number: int, step: int, cell: int, bits: int) -> I
     cells, check = program.space.cells, program.source.checks[number - 1]
     (value,) = struct.unpack("d", struct.pack("q", bits))
     if check.kind == "too many":
-        message = (
-            f"asks for {value:,.0f} cells, but only {cell:,} are free to take. "
-            "Lower the numbers under 'initial'."
-        )
+        message = too_many(value, cell)
     elif check.kind == "levels":
         message = (
             f"has more than {value:.0f} different values. Add an attribute that groups them, "

@@ -75,7 +75,7 @@ class Job:
         self.outputs: dict[str, NDArray[Any]] = {
             "constants": np.array(program.source.constants, np.float64),
             "counts": np.zeros(shape, np.int64),
-            "flows": np.zeros((runs, steps, len(definition.transitions)), np.int64),
+            "flows": np.zeros((runs, steps + 1, len(definition.transitions)), np.int64),
             "pictures": np.zeros(
                 (len(recorder.pictured_steps), *recorder.picture_shape), program.source.slots["pictures"].dtype
             ),

@@ -100,7 +100,7 @@ class Recorder:
     def changes(self, f: Function) -> None:
         """Record the change from `new`, which is the older, to `state`."""
         source, kinds = f.source, len(self.context.transitions)
-        flows = f"shift(flows, (run * steps + step) * {kinds})"
+        flows = f"shift(flows, (run * (steps + 1) + step + 1) * {kinds})"
         args = f"moved, threads, moved_stride, pairs, {kinds}, totals, {flows}"
         f.line(f"{source.routine(recording.book_flows)}({args})")
         if self.wanted.histories:

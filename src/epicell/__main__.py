@@ -1,0 +1,3 @@
+from epicell._cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""What is worked out from a model or from its results."""

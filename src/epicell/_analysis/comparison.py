@@ -1,0 +1,52 @@
+"""Set scenarios side by side. Their runs share their luck, so they are compared in pairs."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epicell._results.datasets import summary_of
+from epicell._results.measures import measures
+
+BASELINE = "baseline"
+
+
+def stack(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Join the scenarios' counts and flows. A scenario may have transitions that others lack."""
+    pairs = [list(zip(one["from"].values, one["to"].values, strict=True)) for one in runs.values()]
+    every = list(dict.fromkeys(pair for own in pairs for pair in own))
+    first = runs[BASELINE]
+    flows = np.zeros((len(runs), *first["flows"].shape[:2], len(every)), np.int64)
+    for k, (one, own) in enumerate(zip(runs.values(), pairs, strict=True)):
+        flows[k][..., [every.index(pair) for pair in own]] = one["flows"].values
+    ends = np.array(every, object).reshape(-1, 2)
+    return xr.Dataset(
+        {
+            "counts": (("scenario", "run", "t", "state"), np.stack([one["counts"].values for one in runs.values()])),
+            "flows": (("scenario", "run", "t", "transition"), flows),
+        },
+        {
+            "scenario": np.array(list(runs), object),
+            **{name: first[name] for name in ("run", "t", "state")},
+            "from": ("transition", ends[:, 0]),
+            "to": ("transition", ends[:, 1]),
+        },
+    )
+
+
+def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """Return compare.csv. With one run, a difference has no interval."""
+    from scipy.special import stdtrit
+
+    runs, rows = dataset.sizes["run"], []
+    found = measures(dataset, summary_of(dataset)["infected"])
+    for k, scenario in enumerate(dataset["scenario"].values):
+        for measure, values in found.items():
+            gaps = values[k] - values[0]
+            half = stdtrit(runs - 1, 0.975) * gaps.std(ddof=1) / math.sqrt(runs) if runs > 1 else math.nan
+            low, high = np.quantile(values[k], [0.025, 0.975])
+            rows.append((scenario, measure, values[k].mean(), low, high, gaps.mean(), gaps.mean() - half, gaps.mean() + half))
+    columns = "scenario measure mean low high difference difference_low difference_high"
+    return pd.DataFrame(rows, columns=columns.split())

@@ -1,0 +1,41 @@
+"""The arguments and flags that several commands share."""
+
+import enum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from epicell._errors import InputError
+
+
+class Language(enum.StrEnum):
+    en = "en"
+    es = "es"
+
+
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A model file, or an example's name.")]
+Output = Annotated[Path, Option("--output", "-o", metavar="FOLDER", help="Where to write.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable.")
+]
+Scenario = Annotated[str | None, Option(metavar="NAME", help="Use one of the model's scenarios.")]
+Until = Annotated[str | None, Option(metavar="TIME", help="End at this time or date.")]
+Step = Annotated[float | None, Option(metavar="TIME", help="The length of a step, for rates.")]
+Runs = Annotated[int, Option(metavar="N", help="How many runs to make.")]
+Seed = Annotated[int | None, Option(metavar="N", help="Fix every draw. By default, a fresh seed.")]
+Threads = Annotated[int | None, Option(metavar="N", help="By default, all cores.")]
+Lang = Annotated[Language, Option(help="The language of reports and findings.")]
+NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, str]:
+    """Turn each NAME=VALUE into an entry."""
+    found = {}
+    for setting in settings or ():
+        name, _, value = setting.partition("=")
+        if not name.strip() or not value.strip():
+            raise InputError(f"--set {setting}: write NAME=VALUE with no spaces, as in --set beta=0.1.")
+        found[name.strip()] = value.strip()
+    return found

@@ -1,0 +1,76 @@
+"""What the commands show. Results go to standard output, and notes and progress to standard error."""
+
+import contextlib
+import json
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+
+def print_json(data: object) -> None:
+    """Print strict JSON, in which a value that does not exist is null."""
+    finite = json.loads(json.dumps(data, default=str), parse_constant=lambda _: None)
+    print(json.dumps(finite, indent=2))
+
+
+def print_text(text: str) -> None:
+    """Print paragraphs, wrapped to the terminal if there is one."""
+    width = min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else 10**6
+    print("\n".join(textwrap.fill(line, width) for line in text.split("\n")))
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"warning: {note}", file=sys.stderr)
+
+
+def print_pairs(title: str, pairs: Mapping[str, str]) -> None:
+    if pairs:
+        print(f"\n{title}")
+        for name, text in pairs.items():
+            print(f"  {name:<{max(map(len, pairs))}}  {text}")
+
+
+def print_summary(summary: Mapping[str, Any], lang: str) -> None:
+    """Print how a model was understood."""
+    from epicell._report import description
+    from epicell._report.language import Voice
+
+    say = Voice(lang, summary)
+    print(summary["name"])
+    print(say("subtitle", cells=summary["cells"], duration=say.duration(summary["until"])))
+    rules = {f"{a} -> {b}": "; ".join(texts) for (a, b), texts in description.transitions(say).items()}
+    print_pairs(say("rules"), rules)
+    print_pairs(say("parameters"), description.parameters(say))
+    print_pairs(say("contacts"), description.contacts(say))
+    print_pairs(say("interventions"), description.interventions(summary["interventions"], say))
+    if summary["scenarios"]:
+        print(f"\n{say('scenarios')}: {', '.join(summary['scenarios'])}")
+    if notes := description.long_steps(say):
+        print_text("\n" + "\n".join(notes))
+
+
+def print_saved(findings: str, seed: int, files: list[Path], lang: str) -> None:
+    """Print a result's findings, its seed and where it went."""
+    from epicell._report.language import phrases
+
+    words = phrases(lang)
+    print_text(f"{findings}\n\n{words['seed'].format(seed=seed)}")
+    print(words["wrote"], *(f"  {file}" for file in files), sep="\n")
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
+    """Show a bar on a terminal. It pulses until the kernel is compiled and steps begin."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Compiling", total=None)
+        yield lambda done, total: bar.update(task, description="Running", completed=done, total=total)

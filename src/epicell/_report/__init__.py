@@ -1,0 +1,1 @@
+"""Reports: sentences, figures and pages, in English and in Spanish."""

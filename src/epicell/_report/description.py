@@ -1,0 +1,79 @@
+"""A model in words: its transitions, parameters, contacts, interventions and notes."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from epicell._report.language import Voice
+
+
+def transitions(say: Voice) -> dict[tuple[str, str], list[str]]:
+    """Return each way between two states, with the rules and the moves that make it."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for rule in say.summary["rules"]:
+        kind = next((kind for kind in ("probability", "rate", "after") if kind in rule), "certain")
+        how = say(f"rule_{kind}", value=rule.get(kind, ""))
+        how = say("rule_when", how=how, when=rule["when"]) if "when" in rule else how
+        for origin in rule["from"]:
+            for target, share in rule["to"].items():
+                text = say("rule_split", how=how, share=share) if len(rule["to"]) > 1 else how
+                found.setdefault((origin, target), []).append(text)
+    for name, intervention in say.summary["interventions"].items():
+        for move in intervention.get("move", ()):
+            for origin in move["from"]:
+                found.setdefault((origin, move["to"]), []).append(say("rule_move", name=name))
+    return {pair: texts for pair, texts in found.items() if pair[0] != pair[1]}
+
+
+def value_text(value: Any, say: Voice) -> str:
+    """Show a parameter: a number, an expression or a table."""
+    if isinstance(value, dict):
+        return f"{', '.join(value['by'])}: {json.dumps(value['values'], ensure_ascii=False)}".replace('"', "")
+    return value if isinstance(value, str) else say.number(value, 6)
+
+
+def parameters(say: Voice) -> dict[str, str]:
+    return {name: value_text(value, say) for name, value in say.summary["parameters"].items()}
+
+
+def contacts(say: Voice) -> dict[str, str]:
+    found, words = {}, say.phrases["layers"]
+    for name, layer in say.summary["contacts"].items():
+        traits = [layer["kind"], layer.get("border"), *(t for t in ("directed", "weighted") if layer.get(t))]
+        parts = [*(words[trait] for trait in traits if trait), say("neighbours", mean=say.number(layer["mean"], 4))]
+        if "header" in layer:
+            parts.append(say("header_yes" if layer["header"] else "header_no"))
+        found[name] = ", ".join(parts)
+    return found
+
+
+def interventions(listed: Mapping[str, Any], say: Voice) -> dict[str, str]:
+    return {name: ", ".join(_clauses(item, say)) for name, item in listed.items()}
+
+
+def _clauses(item: Mapping[str, Any], say: Voice) -> Iterator[str]:
+    if "at" not in item and "when" not in item:
+        yield say("starts_first")
+    phrases = {"at": "starts_at", "when": "starts_when", "every": "repeats_every", "lasts": "lasts", "until": "ends"}
+    yield from (say(phrase, **{key: item[key]}) for key, phrase in phrases.items() if key in item)
+    for name, value in item.get("set", {}).items():
+        yield say("sets", name=name, value=value_text(value, say))
+    for move in item.get("move", ()):
+        amount = move.get("share") or move.get("count") or say("moves_all")
+        text = say("moves", amount=amount, origins=", ".join(map(say.label, move["from"])), target=say.label(move["to"]))
+        yield f"{text} {say('moves_where', where=move['where'])}" if "where" in move else text
+
+
+def long_steps(say: Voice) -> list[str]:
+    """Say where whole steps lengthen a stay."""
+    return [
+        say(
+            "long_step",
+            label=say.label(item["state"]),
+            rate=item["rate"],
+            step=say.duration(say.summary["step"]),
+            stepped=item["mean_in_steps"],
+            continuous=item["mean_continuous"],
+        )
+        for item in say.summary["long_steps"]
+    ]

@@ -1,0 +1,85 @@
+"""Phrases, numbers and dates in the reader's language."""
+
+import datetime as dt
+import functools
+import math
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+from babel.dates import format_date
+from babel.numbers import format_decimal
+
+from epicell._errors import InputError, suggest
+from epicell._inputs.dates import days_per
+
+LANGUAGES = {"en": "en_GB", "es": "es"}
+_UNITS = ("hour", "day", "week", "fortnight", "month", "year")
+
+
+@functools.cache
+def phrases(code: str) -> dict[str, Any]:
+    """Return a language's phrases."""
+    if code not in LANGUAGES:
+        raise InputError(f"--lang: there is no language '{code}'. {suggest(code, LANGUAGES)}")
+    return tomllib.loads((resources.files(__package__) / "languages" / f"{code}.toml").read_text("utf-8"))
+
+
+class Voice:
+    """Speaks of one model in one language."""
+
+    def __init__(self, code: str, summary: Mapping[str, Any]) -> None:
+        self.phrases, self.code, self.locale, self.summary = phrases(code), code, LANGUAGES[code], summary
+        self.days = days_per(summary["unit"])
+        known = next((unit for unit in _UNITS if days_per(unit) == self.days), "")
+        forms = self.phrases["units"].get(known) or [form.format(summary["unit"]) for form in self.phrases["units"]["other"]]
+        self.unit, self.units, self._on = forms
+
+    def __call__(self, key: str, **values: Any) -> str:
+        """Fill in a phrase. Numbers are formatted, and the unit of time is always at hand."""
+        shown = {k: v if isinstance(v, str) else self.number(v) for k, v in values.items()}
+        return str(self.phrases[key]).format(unit=self.unit, units=self.units, **shown)
+
+    def number(self, value: float, digits: int = 3) -> str:
+        """Round to a few significant digits, but never past the units."""
+        if not math.isfinite(value):
+            return "–"
+        places = max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
+        pattern = "#,##0" + ("." + "#" * min(places, 12) if places else "")
+        return format_decimal(round(float(value), places) or 0, pattern, self.locale).replace("-", "−")
+
+    def signed(self, value: float) -> str:
+        return ("+" if value > 0 else "") + self.number(value)
+
+    def percent(self, share: float) -> str:
+        """Never show 100% for what is only nearly certain."""
+        digits = 3 if 0.995 <= share < 1 else 2
+        return self("percent", value=self.number(min(100 * share, 99.9) if digits == 3 else 100 * share, digits))
+
+    def date(self, time: float, style: str = "medium") -> str:
+        """Return the date of a time, or an empty text if the model has no calendar."""
+        if not self.summary["start"] or not self.days:
+            return ""
+        try:
+            date = dt.date.fromisoformat(self.summary["start"]) + dt.timedelta(time * self.days + 1e-6)
+        except OverflowError:
+            return ""
+        return format_date(date, style, self.locale)
+
+    def moment(self, time: float) -> str:
+        """Return 'Day 12', with its date if there is one."""
+        return self._dated(f"{self.unit[:1].upper()}{self.unit[1:]} {self.number(time, 6)}", time)
+
+    def on(self, time: float) -> str:
+        """Return 'on day 12', with its date if there is one."""
+        return self._dated(f"{self._on} {self.number(time)}", time)
+
+    def _dated(self, text: str, time: float) -> str:
+        return f"{text} ({date})" if (date := self.date(time)) else text
+
+    def duration(self, time: float) -> str:
+        return f"{self.number(time)} {self.unit if self.number(time) == '1' else self.units}"
+
+    def label(self, state: str) -> str:
+        return str(self.summary["labels"][state])

@@ -1,0 +1,154 @@
+"""The data from which the page's script draws its maps."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from epicell._report.curves import state_title
+from epicell._report.language import Voice
+from epicell._report.layout import lay_out
+
+HEAT = ("#f3efe4", "#fdc671", "#f07f3c", "#c23a4b", "#5c1353")
+"""It darkens steadily, so that it reads under colour blindness and in grey."""
+_NEARNESS = ("#08306b", "#2171b5", "#6baed6", "#c6dbef")
+_NO_IMPACT = "#e4e4e0"
+_MOST_SHARES = 4
+
+
+def _packed(values: NDArray[Any], dtype: str) -> str:
+    return base64.b64encode(zlib.compress(np.ascontiguousarray(values, dtype).tobytes(), 4)).decode()
+
+
+def ramp(stops: tuple[str, ...], size: int) -> NDArray[np.uint8]:
+    """Return colours spread evenly along some stops."""
+    parts = np.array([list(bytes.fromhex(stop[1:])) for stop in stops]).T
+    at = np.linspace(0, len(stops) - 1, size)
+    return np.column_stack([np.interp(at, range(len(stops)), part) for part in parts]).round().astype(np.uint8)
+
+
+def _codes(colours: NDArray[np.uint8]) -> list[str]:
+    return ["#" + colour.tobytes().hex() for colour in colours]
+
+
+def shades(values: NDArray[Any], low: float, high: float) -> NDArray[np.uint8]:
+    """Return values as steps along the heat ramp."""
+    return np.asarray(np.ceil(np.clip((values - low) / ((high - low) or 1), 0, 1) * 63), np.uint8)
+
+
+def pixel_shares(dataset: xr.Dataset, states: list[str]) -> tuple[NDArray[np.float64], float]:
+    """Return the share of each spot's people in some states, and where its scale should end."""
+    pictures = dataset["pictures"]
+    shares = pictures.sel(state=states).values.sum(axis=-1) / np.maximum(pictures.values[0].sum(axis=-1), 1)
+    # A hamlet of two is often half ill, and must not set the scale.
+    return shares, float(np.quantile(shares.max(axis=0), 0.9)) or float(shares.max()) or 1.0
+
+
+def map_data(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
+    """Return the layout, and the views of the animation, the histories and the degrees."""
+    layout, axes = lay_out(dataset), [f"spot_{n}" for n in ("id", "row", "col", "level") if f"spot_{n}" in dataset]
+    names = None
+    if dataset.sizes["spot"] <= 10_000 and axes:
+        columns = [dataset[axis].values.tolist() for axis in (axes[:1] if "spot_id" in axes else axes)]
+        names = [", ".join(map(str, parts)) for parts in zip(*columns, strict=True)]
+    return {
+        "width": layout.width,
+        "height": layout.height,
+        "radius": layout.radius,
+        "isLine": layout.is_line,
+        "x": _packed(layout.x, "<u2"),
+        "y": _packed(layout.y, "<u2"),
+        "edges": _packed(dataset["edges"].values if "edges" in dataset else np.empty(0), "<u2"),
+        "names": names,
+        "heat": _codes(ramp(HEAT, 64)),
+        "times": [say.moment(t) for t in dataset["picture_t"].values.tolist()],
+        "opening": _busiest(dataset, say),
+        "words": {"play": say("play"), "pause": say("pause")},
+        "views": {
+            "animation": _animation(dataset, say),
+            "histories": _histories(dataset, say) if "spot_time_in" in dataset else [],
+            "degrees": _degrees(dataset, say, names) if "degrees" in dataset else [],
+        },
+    }
+
+
+def _busiest(dataset: xr.Dataset, say: Voice) -> int:
+    """Return the picture to open on: the one with the most infected, or else the last."""
+    counts = dataset["counts"].isel(run=0).sel(t=dataset["picture_t"].values, state=say.summary["infected"])
+    return int(counts.values.sum(axis=1).argmax()) if say.summary["infected"] else len(counts) - 1
+
+
+def _animation(dataset: xr.Dataset, say: Voice) -> list[dict[str, Any]]:
+    states, infected = say.summary["states"], say.summary["infected"]
+    if dataset["pictures"].ndim == 2:
+        counts = dataset["counts"].isel(run=0).sel(t=dataset["picture_t"].values).values
+        key = [[state_title(state, say), say.summary["colours"][state]] for state in states]
+        return [{"values": _packed(dataset["pictures"].values, "u1"), "key": key, "counts": counts.tolist()}]
+    choices = [(say("all_infected"), infected)] * bool(infected)
+    choices += [(say.label(state), [state]) for state in reversed(states) if state not in infected]
+    views = []
+    for title, chosen in choices[:_MOST_SHARES]:
+        shares, most = pixel_shares(dataset, chosen)
+        ends = [say.percent(0), ("≥ " if shares.max() > most else "") + say.percent(most)]
+        views.append({"title": title, "values": _packed(shades(shares, 0, most), "u1"), "ends": ends})
+    return views
+
+
+def _histories(dataset: xr.Dataset, say: Voice) -> list[dict[str, Any]]:
+    measures = [(say("ever_infected"), dataset["spot_ever_infected"].values, say.percent)] * bool(say.summary["infected"])
+    times = [
+        (say("time_in", label=say.label(state)), dataset["spot_time_in"].values[:, k], say.number)
+        for k, state in enumerate(say.summary["states"])
+    ]
+    return [
+        {
+            "title": title,
+            "values": _packed(shades(values, low, values.max()), "u1"),
+            "ends": [show(low), show(values.max())],
+        }
+        for title, values, show in [*measures, *times]
+        for low in [values.min() if np.ptp(values) else 0]
+    ]
+
+
+def _degrees(dataset: xr.Dataset, say: Voice, names: list[str] | None) -> list[dict[str, Any]]:
+    degrees, rates = np.minimum(dataset["degrees"].values, 253), say.summary["impact_rates"]
+    count = int(degrees.max()) + 1
+    weights = [say.summary["parameters"].get(rate, rate) for rate in rates]
+    titles = [
+        say("degree_rate", degree=g, rate=weights[g] if isinstance(weights[g], float) else rates[g])
+        if g < len(rates)
+        else say("degree", degree=g)
+        for g in range(count)
+    ]
+    key = [*zip(titles, _codes(ramp(_NEARNESS, count)), strict=True), (say("no_impact"), _NO_IMPACT)]
+    return [
+        {
+            "title": names[spot] if names else ", ".join(str(dataset[a].values[spot]) for a in ("spot_row", "spot_col") if a in dataset),
+            "values": _packed(values, "u1"),
+            "key": key[: count + bool((degrees < 0).any())],
+            "counts": [np.bincount(values, minlength=count + 1).tolist()],
+            "focus": spot,
+        }
+        for spot, values in zip(dataset["focus"].values.tolist(), np.where(degrees < 0, count, degrees), strict=True)
+    ]
+
+
+def map_caption(dataset: xr.Dataset, say: Voice) -> str:
+    """Say how to read the map."""
+    kind, stride = dataset["pictures"].attrs["layout"], dataset["pictures"].attrs["stride"]
+    is_line = kind == "grid" and "spot_col" not in dataset
+    is_placed = "spot_row" in dataset or "spot_x" in dataset
+    sentences = {
+        "map_line" if is_line else "map_about": True,
+        "map_graph": kind == "graph",
+        "map_crowd": kind == "crowd" and not is_placed,
+        "map_pixels": kind == "pixels",
+        "map_levels": "spot_level" in dataset,
+        "map_sample": kind != "pixels" and stride > 1,
+    }
+    values = {"run": str(int(dataset["run"][0])), "stride": stride, "spots": dataset.sizes["spot"], "cells": say.summary["cells"]}
+    return " ".join(say(key, **values) for key, applies in sentences.items() if applies)

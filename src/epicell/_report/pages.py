@@ -1,0 +1,124 @@
+"""Assemble the self-contained HTML pages."""
+
+import functools
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import jinja2
+import pandas as pd
+import xarray as xr
+
+from epicell._analysis.comparison import comparison_table
+from epicell._report import curves, description, drawing, findings, maps
+from epicell._report.language import Voice
+from epicell._results.datasets import summary_of
+
+_WIDE, _HALF = (920, 340), (440, 250)
+_MOST_GROUPS = 24
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("epicell._report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def report_page(dataset: xr.Dataset, lang: str) -> str:
+    """Return report.html, for a run or for a comparison."""
+    say = Voice(lang, summary_of(dataset))
+    runs, changes = dataset.sizes["run"], json.loads(dataset.attrs["changes"])
+    subtitle = [
+        say("subtitle", cells=say.summary["cells"], duration=say.duration(float(dataset["t"][-1]))),
+        say("many_runs", runs=runs) if runs > 1 else say("one_run"),
+        *(say("scenario", name=name) for name in changes.get("scenarios", ())),
+    ]
+    is_comparison = "scenario" in dataset.dims
+    return _templates().get_template("comparison.html" if is_comparison else "run.html").render(
+        **_about_model(say),
+        **(_comparison(dataset, say) if is_comparison else _run(dataset, say)),
+        subtitle=" · ".join(subtitle),
+        many=runs > 1,
+        attrs=dataset.attrs,
+        changes={**changes.get("set", {}), **{k: changes[k] for k in ("until", "step") if k in changes}},
+        inputs=json.loads(dataset.attrs["input_sha256"]),
+    )
+
+
+def model_page(summary: Mapping[str, Any]) -> str:
+    """Return a model's diagram and description, for a notebook."""
+    return _templates().get_template("model.html").render(_about_model(Voice("en", summary)))
+
+
+def _about_model(say: Voice) -> dict[str, Any]:
+    transitions = description.transitions(say)
+    return {
+        "say": say,
+        "summary": say.summary,
+        "transitions": transitions,
+        "diagram": drawing.diagram_shapes(list(transitions), say),
+        "facts": {
+            say("parameters"): description.parameters(say),
+            say("contacts"): description.contacts(say),
+            say("interventions"): description.interventions(say.summary["interventions"], say),
+        },
+        "notes": [*description.long_steps(say), *say.summary["notes"]],
+    }
+
+
+def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
+    title = say("curves" if say.summary["infected"] else "curves_plain")
+    groups = []
+    for k in range(min(dataset.sizes.get("group", 0), _MOST_GROUPS)):
+        level = dataset["group"].values[k]
+        name = say("blank") if level == "" or level != level else level if isinstance(level, str) else f"{level:.10g}"
+        groups.append(curves.states_chart(dataset["counts_by"].isel(group=k), name, say))
+    pairs = zip(dataset["from"].values, dataset["to"].values, strict=True)
+    return {
+        "sentences": findings.run_sentences(dataset, say),
+        "cards": findings.run_cards(dataset, say),
+        "states_chart": drawing.chart_shapes(curves.states_chart(dataset["counts"], title, say), say, *_WIDE),
+        "charts": [drawing.chart_shapes(chart, say, *_HALF) for chart in curves.disease_charts(dataset, say)],
+        "groups": [drawing.chart_shapes(chart, say, *_HALF) for chart in groups],
+        "group_count": dataset.sizes.get("group", 0),
+        "attribute": dataset["group"].attrs["attribute"] if groups else "",
+        "map": maps.map_data(dataset, say),
+        "map_caption": maps.map_caption(dataset, say),
+        "moved": dict(zip(pairs, dataset["flows"].values.sum(axis=1).mean(axis=0), strict=True)),
+    }
+
+
+def _comparison(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
+    table, titles = comparison_table(dataset), curves.scenario_titles(dataset, say)
+    by_measure: dict[str, pd.DataFrame] = {str(name): rows for name, rows in table.groupby("measure", sort=False)}
+    headline = ["infections", "peak", *(f"entered_{s}" for s in findings.final_states(dataset, say)), "peak_time"]
+    differences = {
+        findings.measure_title(measure, say): drawing.difference_shapes(
+            [
+                (titles[k], curves.scenario_colour(k), row["difference"], row["difference_low"], row["difference_high"])
+                for k, row in enumerate(by_measure[measure].to_dict("records"))
+                if k
+            ],
+            say,
+        )
+        for measure in headline
+    }
+    charts = curves.disease_charts(dataset, say)
+    scenarios = {}
+    for name, own in json.loads(dataset.attrs["scenarios"]).items():
+        parts = [f"{key} = {description.value_text(value, say)}" for key, value in own["parameters"].items()]
+        parts += [f"{key}: {text}" for key, text in description.interventions(own["interventions"], say).items()]
+        scenarios[name] = "; ".join(parts)
+    return {
+        "sentences": findings.comparison_sentences(dataset, table, say),
+        "charts": [drawing.chart_shapes(chart, say, *(_HALF if k else _WIDE)) for k, chart in enumerate(charts)],
+        "differences": differences,
+        "titles": titles,
+        "scenarios": scenarios,
+        "table": {findings.measure_title(name, say): rows.to_dict("records") for name, rows in by_measure.items()},
+    }

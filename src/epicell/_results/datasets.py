@@ -1,0 +1,116 @@
+"""A result as an xarray Dataset, which is also the layout of result.nc."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from epicell._model.definition import Definition
+from epicell._results.outcome import Histories, Outcome
+from epicell._space.degrees import degrees_from, drawn_in
+from epicell._space.space import Space
+from epicell._version import __version__
+
+FORMAT_VERSION = 1
+_MOST_WITH_ALL_DEGREES = 400
+_FOCUSES = 7
+
+
+def times_of(definition: Definition) -> NDArray[Any]:
+    """Return the recorded times, as whole numbers if they are."""
+    clock = definition.clock
+    return clock.times.astype(np.int64) if clock.step.is_integer() else clock.times
+
+
+def core_dataset(definition: Definition, outcome: Outcome, first_run: int) -> xr.Dataset:
+    """Return the counts and the flows."""
+    names = np.array([state.name for state in definition.states], object)
+    ends = np.array(definition.transitions, np.intp).reshape(-1, 2)
+    return xr.Dataset(
+        {
+            "counts": (("run", "t", "state"), outcome.counts),
+            "flows": (("run", "t", "transition"), outcome.flows),
+        },
+        {
+            "run": np.arange(first_run, first_run + len(outcome.counts)),
+            "t": ("t", times_of(definition), {"unit_of_time": definition.clock.calendar.unit}),
+            "state": names,
+            "from": ("transition", names[ends[:, 0]]),
+            "to": ("transition", names[ends[:, 1]]),
+        },
+    )
+
+
+def provenance(space: Space, seed: int, changes: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the attributes that say how a result was made."""
+    document = space.cells.document
+    return {
+        "format_version": FORMAT_VERSION,
+        "epicell_version": __version__,
+        "kind": "run",
+        "engine": "automaton",
+        "title": space.definition.name,
+        "seed": seed,
+        "model": document.text,
+        "changes": json.dumps(changes, ensure_ascii=False, default=str),
+        "input_sha256": json.dumps(document.digests, ensure_ascii=False),
+        "summary": json.dumps(about, ensure_ascii=False),
+    }
+
+
+def details(space: Space, outcome: Outcome) -> dict[str, Any]:
+    """Return the variables that describe the space: pictures, histories, splits and degrees."""
+    places, roster = space.places, space.cells.roster
+    about_map = {"layout": places.kind, "stride": places.stride}
+    dims = ("picture_t", "spot", "state")[: outcome.pictures.ndim]
+    found: dict[str, Any] = {
+        "picture_t": times_of(space.definition)[outcome.pictured_steps],
+        "pictures": (dims, outcome.pictures, about_map),
+    }
+    found |= {f"spot_{axis}": ("spot", values) for axis, values in places.coordinates.items()}
+    if roster.kind not in ("grid", "population"):
+        found["spot_id"] = ("spot", roster.labels(places.cells)["id"])
+    if places.edges is not None:
+        found["edges"] = (("edge", "end"), places.edges.astype(np.int32))
+    if outcome.histories:
+        found |= _histories(space, outcome.histories)
+    if split := outcome.split:
+        found["group"] = ("group", split.levels, {"attribute": split.attribute})
+        found["counts_by"] = (("run", "t", "group", "state"), split.counts)
+    if space.degrees and places.of_site is None and places.stride == 1 and not drawn_in(space.cells, space.degrees):
+        spots = len(places.cells)
+        focus = np.arange(spots)
+        if spots > _MOST_WITH_ALL_DEGREES:
+            focus = np.linspace(0, spots - 1, _FOCUSES).astype(np.int64)
+        seen = [degrees_from(space.cells, space.degrees, cell)[places.cells] for cell in places.cells[focus]]
+        found["focus"] = focus
+        found["degrees"] = (("focus", "spot"), np.array(seen, np.int16))
+    return found
+
+
+def _histories(space: Space, histories: Histories) -> dict[str, Any]:
+    cells, places = space.cells, space.places
+    labels = cells.roster.labels(cells.existing)
+    found: dict[str, Any] = {f"cell_{name}": ("cell", values) for name, values in labels.items()}
+    found["ever_infected"] = ("cell", histories.ever_infected)
+    found["ends_in"] = (("cell", "state"), histories.ends_in)
+    found["time_in"] = (("cell", "state"), histories.time_in)
+    values = np.column_stack([histories.ever_infected, histories.time_in])
+    if places.of_site is None:
+        values = values[np.searchsorted(cells.existing, places.cells)]
+    else:
+        assert cells.roster.sites is not None
+        spot = places.of_site[cells.roster.sites[cells.existing]]
+        values = np.column_stack([np.bincount(spot, column) / np.bincount(spot) for column in values.T])
+    found["spot_ever_infected"] = ("spot", values[:, 0])
+    found["spot_time_in"] = (("spot", "state"), values[:, 1:])
+    return found
+
+
+def summary_of(dataset: xr.Dataset) -> dict[str, Any]:
+    """Return what `check` said of the model that made a result."""
+    summary: dict[str, Any] = json.loads(dataset.attrs["summary"])
+    return summary

@@ -1,0 +1,61 @@
+"""The numbers that sum a run up."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+LARGE_SHARE = 0.1
+_Z_95 = 1.959964
+
+
+def prevalence(dataset: xr.Dataset, infected: Collection[str]) -> NDArray[Any]:
+    """Return the cells infected, by run and time."""
+    return np.asarray(dataset["counts"].values[..., _among(dataset["state"], infected)].sum(axis=-1))
+
+
+def incidence(dataset: xr.Dataset, infected: Collection[str]) -> NDArray[Any]:
+    """Return the entries into the infected states from outside them, by run and time."""
+    inward = _among(dataset["to"], infected) & ~_among(dataset["from"], infected)
+    return np.asarray(dataset["flows"].values[..., inward].sum(axis=-1))
+
+
+def _among(names: xr.DataArray, wanted: Collection[str]) -> NDArray[np.bool_]:
+    return np.array([name in wanted for name in names.values], np.bool_)
+
+
+def measures(dataset: xr.Dataset, infected: Collection[str]) -> dict[str, NDArray[Any]]:
+    """Return each measure, by run."""
+    ill, states = prevalence(dataset, infected), dataset["state"].values
+    moved = dataset["flows"].values.sum(axis=-2)
+    return {
+        "infections": incidence(dataset, infected).sum(axis=-1),
+        "peak": ill.max(axis=-1),
+        "peak_time": dataset["t"].values[ill.argmax(axis=-1)],
+        **{f"final_{name}": dataset["counts"].values[..., -1, k] for k, name in enumerate(states)},
+        **{f"entered_{name}": moved[..., _among(dataset["to"], [name])].sum(axis=-1) for name in states},
+    }
+
+
+@dataclass(frozen=True)
+class Outbreaks:
+    """The share of runs with at least `infections`, and its 95% Wilson interval."""
+
+    infections: int
+    chance: float
+    low: float
+    high: float
+
+
+def large_outbreaks(infections: NDArray[Any], population: int) -> Outbreaks:
+    """Return the chance that infections reach a tenth of the population."""
+    least = math.ceil(LARGE_SHARE * population - 1e-9)
+    runs, chance = len(infections), float(np.mean(infections >= least))
+    pull = _Z_95**2 / runs
+    middle = (chance + pull / 2) / (1 + pull)
+    half = math.sqrt(pull * (chance * (1 - chance) + pull / 4)) / (1 + pull)
+    return Outbreaks(least, chance, max(0.0, middle - half), min(1.0, middle + half))

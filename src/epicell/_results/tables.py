@@ -1,0 +1,75 @@
+"""A result as CSV tables, written a few runs at a time."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from epicell._inputs.numbers import is_number
+
+_ROWS_AT_ONCE = 500_000
+
+
+def _inert(value: Any) -> Any:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    is_formula = isinstance(value, str) and re.match(r"[=+\-@\t\r]", value) and not is_number(value)
+    return f"'{value}" if is_formula else value
+
+
+def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
+    """Write tables with the same columns as one."""
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        for k, frame in enumerate(frames):
+            safe = frame.rename(columns=_inert)
+            for column, values in safe.items():
+                if not pd.api.types.is_numeric_dtype(values):
+                    safe[column] = values.map({value: _inert(value) for value in values.unique()})
+            safe.to_csv(stream, index=False, header=k == 0, lineterminator="\n")
+
+
+def _pieces(array: xr.DataArray) -> Iterator[tuple[dict[str, Any], xr.DataArray]]:
+    """Cut an array by scenario and into batches of runs."""
+    batch = max(1, _ROWS_AT_ONCE // array.sizes["t"])
+    for scenario in array["scenario"].values if "scenario" in array.dims else [None]:
+        lead = {} if scenario is None else {"scenario": scenario}
+        for first in range(0, array.sizes["run"], batch):
+            yield lead, array.sel(lead).isel(run=slice(first, first + batch))
+
+
+def count_frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """Yield counts.csv: run, t, the attribute if they were split by one, and each state."""
+    for lead, piece in _pieces(dataset["counts_by" if "counts_by" in dataset else "counts"]):
+        names = {str(dim): str(dim) for dim in piece.dims[:-1]}
+        if "group" in names:
+            name = dataset["group"].attrs["attribute"]
+            names["group"] = f"{name}_" if name in ("run", "t", "scenario") else name
+        keys = np.meshgrid(*(piece[dim].values for dim in names), indexing="ij")
+        columns = {name: key.ravel() for name, key in zip(names.values(), keys, strict=True)}
+        states = {name: piece.values[..., k].ravel() for k, name in enumerate(piece["state"].values)}
+        yield pd.DataFrame(lead | columns | states)
+
+
+def flow_frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """Yield flows.csv, with a row wherever a cell moved."""
+    for lead, piece in _pieces(dataset["flows"]):
+        run, time, kind = np.nonzero(piece.values)
+        columns: dict[str, NDArray[Any]] = {
+            name: piece[name].values[index]
+            for name, index in (("run", run), ("t", time), ("from", kind), ("to", kind))
+        }
+        yield pd.DataFrame(lead | columns | {"cells": piece.values[run, time, kind]})
+
+
+def cell_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    """Return cells.csv."""
+    labels = [name for name in ("id", "row", "col", "level") if f"cell_{name}" in dataset]
+    columns = {name: dataset[f"cell_{name}"].values for name in labels}
+    columns["ever_infected"] = dataset["ever_infected"].values
+    for kind in ("ends_in", "time_in"):
+        columns |= {f"{kind}_{s}": dataset[kind].values[:, k] for k, s in enumerate(dataset["state"].values)}
+    return pd.DataFrame(columns)
