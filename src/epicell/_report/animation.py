@@ -28,7 +28,7 @@ def write_gif(dataset: xr.Dataset, say: Voice, path: Path) -> None:
     else:
         shown = say.summary["infected"] or states[-1:]
         shares, most = pixel_shares(dataset, shown)
-        palette[:64], pictures = ramp(HEAT, 64), shades(shares, 0, most)
+        palette[:64], pictures = ramp(HEAT, 64), shades(shares, most)
         key = {0: say.percent(0), 32: say.percent(most / 2), 63: f"{say.percent(most)} {', '.join(map(say.label, shown))}"}
     edges = dataset["edges"].values if "edges" in dataset else np.empty((0, 2), np.int64)
     frames = []

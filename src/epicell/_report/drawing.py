@@ -37,7 +37,7 @@ def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str,
     def band(low: NDArray[Any], high: NDArray[Any]) -> str:
         return _points(np.concatenate([x, x[::-1]]), y(np.concatenate([high, low[::-1]])))
 
-    times = [t for t in ticks(0, end, width // 95, whole=say.summary["step"] >= 1) if t <= end * (1 + 1e-9)]
+    times = [t for t in ticks(0, end, max(6, width // 95), whole=say.summary["step"] >= 1) if t <= end * (1 + 1e-9)]
     is_dated = bool(say.date(end)) and say.days is not None and len(times) > 1 and times[1] * say.days >= 1
     style = "d MMM" if end * (say.days or 0) < 366 else "MMM y"
     return {

@@ -108,7 +108,7 @@ def _effects(name: str, rows: dict[str, Any], infections: float, states: list[st
         yield say("identical", name=name)
     if _is_clear(row := rows["peak"]):
         yield say("peak_lower" if row["difference"] < 0 else "peak_higher", **_size(row, say))
-        if _is_clear(row := rows["peak_time"]):
+        if _is_clear(row := rows["peak_time"]) and abs(row["difference"]) >= say.summary["step"]:
             yield say("peak_earlier" if row["difference"] < 0 else "peak_later", duration=say.duration(abs(row["difference"])))
     for state in states:
         if _is_clear(row := rows[f"entered_{state}"]):

@@ -34,9 +34,9 @@ def _codes(colours: NDArray[np.uint8]) -> list[str]:
     return ["#" + colour.tobytes().hex() for colour in colours]
 
 
-def shades(values: NDArray[Any], low: float, high: float) -> NDArray[np.uint8]:
+def shades(values: NDArray[Any], high: float) -> NDArray[np.uint8]:
     """Return values as steps along the heat ramp."""
-    return np.asarray(np.ceil(np.clip((values - low) / ((high - low) or 1), 0, 1) * 63), np.uint8)
+    return np.asarray(np.ceil(np.clip(values / (high or 1), 0, 1) * 63), np.uint8)
 
 
 def pixel_shares(dataset: xr.Dataset, states: list[str]) -> tuple[NDArray[np.float64], float]:
@@ -93,7 +93,7 @@ def _animation(dataset: xr.Dataset, say: Voice) -> list[dict[str, Any]]:
     for title, chosen in choices[:_MOST_SHARES]:
         shares, most = pixel_shares(dataset, chosen)
         ends = [say.percent(0), ("≥ " if shares.max() > most else "") + say.percent(most)]
-        views.append({"title": title, "values": _packed(shades(shares, 0, most), "u1"), "ends": ends})
+        views.append({"title": title, "values": _packed(shades(shares, most), "u1"), "ends": ends})
     return views
 
 
@@ -106,11 +106,10 @@ def _histories(dataset: xr.Dataset, say: Voice) -> list[dict[str, Any]]:
     return [
         {
             "title": title,
-            "values": _packed(shades(values, low, values.max()), "u1"),
-            "ends": [show(low), show(values.max())],
+            "values": _packed(shades(values, values.max()), "u1"),
+            "ends": [show(0), show(values.max())],
         }
         for title, values, show in [*measures, *times]
-        for low in [values.min() if np.ptp(values) else 0]
     ]
 
 

@@ -58,4 +58,4 @@ def large_outbreaks(infections: NDArray[Any], population: int) -> Outbreaks:
     pull = _Z_95**2 / runs
     middle = (chance + pull / 2) / (1 + pull)
     half = math.sqrt(pull * (chance * (1 - chance) + pull / 4)) / (1 + pull)
-    return Outbreaks(least, chance, max(0.0, middle - half), min(1.0, middle + half))
+    return Outbreaks(least, chance, round(middle - half, 12) + 0.0, round(middle + half, 12))

@@ -1,0 +1,55 @@
+name: SIR with ages, births and deaths (Ibáñez 2021)
+description: >-
+  Births bring new susceptible cells, which keep the infection alive. Lives are far shorter than
+  real ones, so that a year shows the effect.
+until: 365
+states:
+  S: {label: Susceptible}
+  I: {label: Infected}
+  R: {label: Recovered}
+  D: {label: Dead}
+infected: [I]
+parameters:
+  beta: 0.3
+  alpha: 0.2 # the chance of recovering in a day
+  birth: 0.05 # the chance that an empty place is filled in a day
+  mortality: {by: age, values: {0: 0.004, 60: 0.01}}
+  lethality: {by: age, values: {1: 0.005, 16: 0.01, 49: 0.1, 56: 0.25}}
+  birthday: (t + 1) % 365 == 0
+cells:
+  grid: [50, 50]
+  attributes:
+    age: {shares: {1-15: 25%, 16-48: 45%, 49-55: 10%, 56-85: 20%}}
+contacts:
+  near: {moore: 1}
+impact:
+  degrees: {hops: near} # the cell itself, then one and two steps away
+  rates: [1, 0.5, 0.25]
+rules:
+  - from: I
+    to: D
+    probability: lethality
+  - from: [S, I, R]
+    to: D
+    probability: mortality
+  - from: D
+    to: S
+    probability: birth
+    set: {age: 1}
+  - from: S
+    to: I
+    when: impact(I) > impact(S)
+  - from: S
+    to: I
+    probability: min(1, beta / alpha * impact_share(I))
+  - from: I
+    to: R
+    probability: alpha
+updates:
+  - when: birthday
+    set: {age: age + 1}
+initial:
+  I: 1%
+scenarios:
+  no_births:
+    parameters: {birth: 0}

@@ -1,0 +1,30 @@
+name: An infection with an incubation period
+description: The exposed carry the infection for some days before they can pass it on.
+until: 200
+states:
+  S: {label: Susceptible}
+  E: {label: Exposed}
+  I: {label: Infectious}
+  R: {label: Recovered}
+infected: [E, I]
+infectious: [I]
+parameters:
+  beta: 0.025 # the chance that one infectious neighbour passes it on in a day
+  incubation: 4 # the mean, in days
+  illness: 5
+cells:
+  grid: [120, 120]
+contacts:
+  near: {moore: 2, border: periodic}
+rules:
+  - from: S
+    to: E
+    probability: contagion(beta)
+  - from: E
+    to: I
+    after: gamma(4, incubation / 4)
+  - from: I
+    to: R
+    after: illness
+initial:
+  I: 10

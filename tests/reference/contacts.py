@@ -1,0 +1,111 @@
+"""Each cell's neighbours and impact degrees, straight from their definitions."""
+
+import itertools
+import math
+
+import numpy as np
+
+
+def position(run, cell):
+    site = cell if run.roster.sites is None else run.roster.sites[cell]
+    return tuple(map(int, np.unravel_index(site, run.roster.shape)))
+
+
+def cells_at(run, cell, offset, border):
+    place = []
+    for here, step, size in zip(position(run, cell), offset, run.roster.shape, strict=True):
+        x = here + step
+        while not 0 <= x < size:
+            if border in ("closed", "absorbing"):
+                return []
+            x = x % size if border == "periodic" else -1 - x if x < 0 else 2 * size - 1 - x
+        place.append(x)
+    return run.residents.get(tuple(place), [])
+
+
+def neighbours(run, name, cell):
+    """Return (neighbour, weight) pairs."""
+    contact = run.definition.contacts[name]
+    spec, others = contact.spec, [other for other in run.cells if other != cell]
+    if spec.kind == "everyone":
+        return [(other, 1.0) for other in others]
+    if spec.kind == "groups":
+        values = run.attributes[contact.attribute]
+        return [(other, 1.0) for other in others if values[other] == values[cell] != ""]
+    if spec.kind == "random":
+        rows = run.space.layers[name].sources
+        return [(int(other), 1.0) for other in rows.cells[rows.starts[cell] : rows.starts[cell + 1]]]
+    if spec.kind == "network":
+        return [(other, w) for other, w in _listed(run, name, cell).items() if other in others]
+    if spec.kind == "distance":
+        return _by_distance(run, contact, cell, others)
+    return [(other, 1.0) for other in _on_grid(run, contact, cell)]
+
+
+def _listed(run, name, cell):
+    edges, found = run.roster.edges[name], {}
+    for row, ends in enumerate(zip(edges.first, edges.second, strict=True)):
+        first, second = (run.roster.number_of(edges.names[end]) for end in ends)
+        for source, target in [(first, second)] + [(second, first)] * (not edges.directed):
+            if target == cell and edges.weights is None:
+                found[source] = 1.0
+            elif target == cell and edges.weights[row]:
+                found[source] = found.get(source, 0.0) + edges.weights[row]
+    return found
+
+
+def _by_distance(run, contact, cell, others):
+    axes = [a for a in ("x", "y") if a in run.attributes] or ["row", "col", "level"]
+    axes = [run.attributes[axis] for axis in axes if axis in run.attributes]
+    found = []
+    for other in others:
+        d = math.sqrt(sum((axis[cell] - axis[other]) ** 2 for axis in axes))
+        if contact.size is None or d <= run.value(contact.size, cell):
+            found.append((other, run.value(contact.weight, cell, other, d) if contact.weight else 1.0))
+    return found
+
+
+def _on_grid(run, contact, cell):
+    spec, zero = contact.spec, (0,) * len(run.roster.shape)
+    found = [other for other in cells_at(run, cell, zero, spec.border) if other != cell]
+    if spec.kind == "offsets":
+        for offset in {tuple(offset) for offset in spec.offsets} - {zero}:
+            found += cells_at(run, cell, offset, spec.border)
+    else:
+        owners = run.cells if spec.reach == "source" else [cell]
+        radii = {owner: run.value(contact.size, owner) for owner in owners}
+        most = math.floor(max(radii.values()))
+        for offset in set(itertools.product(range(-most, most + 1), repeat=len(zero))) - {zero}:
+            length = (max if spec.kind == "moore" else sum)(map(abs, offset))
+            there = cells_at(run, cell, offset, spec.border)
+            found += [j for j in there if length <= radii[j if spec.reach == "source" else cell]]
+    return found if spec.border == "reflecting" else sorted(set(found) - {cell})
+
+
+def degrees(run, cell):
+    """Return the degree of each cell that has one."""
+    spec, found = run.spec.impact.degrees, {cell: 0}
+    if spec.layers:
+        for degree, name in enumerate(spec.layers):
+            for other, _ in run.neighbours(name, cell):
+                found.setdefault(other, degree)
+    elif spec.hops:
+        for degree in range(1, len(run.spec.impact.rates)):
+            for reached in list(found):
+                for other, _ in run.neighbours(spec.hops, reached):
+                    found.setdefault(other, degree)
+    elif spec.open_sets:
+        found = _in_topology(run, cell, [{run.roster.find(c, "") for c in s} for s in spec.open_sets])
+    else:
+        found |= {int(other): int(degree) for own, other, degree in spec.table if int(own) == cell}
+    return {other: degree for other, degree in found.items() if other in run.cells}
+
+
+def _in_topology(run, cell, sets):
+    proper = [members for members in sets if members != set(run.cells)]
+    found = {cell: 0}
+    for length in range(1, len(run.cells)):
+        for other in {x for members in proper if members & found.keys() for x in members}:
+            found.setdefault(other, length)
+    smallest = set(run.cells).intersection(*(members for members in proper if cell in members))
+    return found | dict.fromkeys(smallest, 0)

@@ -1,0 +1,41 @@
+"""The compiled engine gives exactly what the plain interpreter gives."""
+
+import pytest
+from hypothesis import HealthCheck, Phase, given, seed, settings
+from hypothesis import strategies as st
+from random_models import models
+from reference.matching import assert_matches
+
+import epicell
+
+
+def check_generated(batch, examples):
+    @seed(batch)
+    @settings(
+        max_examples=examples,
+        deadline=None,
+        database=None,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
+    @given(models(), st.integers(0, 2**63 - 1), st.sampled_from([None, "kind", "mark"]))
+    def check(model, luck, by):
+        assert_matches(model, seed=luck, by=by)
+
+    check()
+
+
+@pytest.mark.parametrize("batch", range(4))
+def test_generated_models(batch):
+    check_generated(batch, 10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("batch", range(100, 120))
+def test_many_generated_models(batch):
+    check_generated(batch, 20)
+
+
+@pytest.mark.parametrize("name", ["town", "network"])
+def test_examples(name):
+    assert_matches(epicell.load(name)._variant(until=12))
