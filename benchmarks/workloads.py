@@ -1,0 +1,93 @@
+"""The models that the benchmark times."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import baseline
+import numpy as np
+import pandas as pd
+from ruamel.yaml import YAML
+
+import epicell
+import epicell._examples
+
+HERE = Path(__file__).parent
+SHARED = Path(os.environ.get("EPICELL_SHARED", HERE.parents[1] / "shared"))
+
+
+@dataclass(frozen=True)
+class Workload:
+    """`model` returns None if its data is not there. `against` names the baseline."""
+
+    title: str
+    model: Callable[[], epicell.Model | None]
+    against: str = "lattice"
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def written(path: Path) -> dict[str, Any]:
+    return dict(YAML(typ="safe").load(path))
+
+
+def resized(name: str, side: int, **changes: Any) -> epicell.Model:
+    model = written(HERE / "models" / f"{name}.yaml")
+    return epicell.load(model | {"cells": {"grid": [side, side]}} | changes)
+
+
+def lattice() -> epicell.Model:
+    return epicell.load(HERE / "models" / "lattice-sis.yaml")
+
+
+def network() -> epicell.Model:
+    """SIR on the baseline's own graph, from its own first cases."""
+    start, matrix = baseline.network()
+    return epicell.load(
+        {
+            "until": baseline.STEPS,
+            "states": ["S", "I", "R"],
+            "infected": ["I"],
+            "parameters": {"beta": baseline.BETA, "c": baseline.C},
+            "contacts": {"graph": {"network": matrix}},
+            "rules": [
+                {"from": "S", "to": "I", "probability": "contagion(beta)"},
+                {"from": "I", "to": "R", "probability": "c"},
+            ],
+            "initial": {"I": {"cells": np.flatnonzero(start).tolist()}},
+        }
+    )
+
+
+def std_grid() -> epicell.Model:
+    """The paper's shares of first cases, on a million cells."""
+    return resized("std-grid", 1000, initial={"Ic": "6.32%", "Inc": "2.64%", "Ix": "1.04%"})
+
+
+def town(people: int) -> epicell.Model:
+    """The town's rules, in households of about 3 and workplaces of about 20."""
+    random = np.random.default_rng(0)
+    table = {
+        "age": random.integers(1, 91, people),
+        "household": np.sort(random.integers(0, people // 3, people)),
+        "place": random.integers(0, people // 20, people),
+    }
+    model = written(epicell._examples.FOLDER / "town.yaml")
+    return epicell.load(model | {"cells": {"table": pd.DataFrame(table)}, "initial": {"I": "10%"}})
+
+
+def costa_rica() -> epicell.Model | None:
+    path = SHARED / "models" / "costa-rica.yaml"
+    return epicell.load(path) if path.exists() else None
+
+
+WORKLOADS = {
+    "lattice": Workload("SIS, 1000 × 1000", lattice),
+    "lattice-2": Workload("The same, two threads", lattice, options={"threads": 2}),
+    "network": Workload("SIR, random network of 100,000", network, against="network"),
+    "std-grid": Workload("STD rules, 1000 × 1000", std_grid),
+    "town-small": Workload("Town rules, 100,000 people", lambda: town(100_000)),
+    "town-large": Workload("Town rules, 1,000,000 people", lambda: town(1_000_000)),
+    "costa-rica": Workload("Costa Rica, 5.1 million people", costa_rica),
+}
