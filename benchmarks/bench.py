@@ -1,7 +1,7 @@
 """Measure speed, memory and start-up, and print them as Markdown: python bench.py [PART ...].
 
-A part is speed, peers, memory, startup, or the name of one workload. Each speed is the best of
-several rounds, and each round times the baseline too, so that a noisy machine slows both.
+A part is speed, peers, memory, startup, or the name of one workload. Each round times a workload
+and then its yardstick, so that a noisy machine slows both, and each figure is a median of rounds.
 """
 
 import functools
@@ -13,25 +13,28 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 
+from typing import Any
+
 import baseline
+import numpy as np
 import peers
 from workloads import HERE, WORKLOADS
 
 import epicell
 
-ROUNDS = 5
+ROUNDS = 9
 SECONDS_PER_ROUND = 0.3
 Row = tuple[str, ...]
 
 
 def seconds(work: Callable[[], object]) -> float:
-    """Return the best time of as many tries as fit in a round."""
+    """Return the median time of as many tries as fit in a round."""
     times: list[float] = []
     while sum(times) < SECONDS_PER_ROUND:
         began = time.perf_counter()
         work()
         times.append(time.perf_counter() - began)
-    return min(times)
+    return float(np.median(times))
 
 
 @functools.cache
@@ -44,30 +47,39 @@ def baseline_work(name: str) -> tuple[Callable[[], object], int]:
 
 
 @functools.cache
-def speeds(name: str) -> tuple[float, float] | None:
-    """Return the cell-steps a second of a workload and of its baseline."""
+def work_of(name: str) -> tuple[Callable[[], object], int] | None:
+    """Return a workload, warm, and its cell-steps."""
     workload = WORKLOADS[name]
     if (model := workload.model()) is None:
         return None
 
-    def simulate() -> int:
+    def simulate() -> tuple[Any, Any]:
         result = epicell.simulate(model, **{"seed": 1, "threads": 1} | workload.options)
-        return int(result.counts.values[:, 1:].sum())
+        return result.counts, result.flows
 
-    cell_steps, (theirs, their_steps) = simulate(), baseline_work(workload.against)
-    rounds = [(seconds(simulate), seconds(theirs)) for _ in range(ROUNDS)]
-    return cell_steps / min(ours for ours, _ in rounds), their_steps / min(base for _, base in rounds)
+    return simulate, int(simulate()[0][:, 1:].sum())
+
+
+@functools.cache
+def speeds(name: str) -> tuple[float, float, float] | None:
+    """Return the cell-steps a second of a workload and of its yardstick, and their ratio."""
+    against = WORKLOADS[name].against
+    ours, theirs = work_of(name), work_of("lattice") if against == "one thread" else baseline_work(against)
+    if ours is None or theirs is None:
+        return None
+    rounds = np.array([[size / seconds(work) for work, size in (ours, theirs)] for _ in range(ROUNDS)])
+    return *np.median(rounds, axis=0), np.median(rounds[:, 0] / rounds[:, 1])
 
 
 def speed_rows(names: Iterable[str]) -> Iterator[Row]:
-    yield "Workload", "Million cell-steps/s", "Baseline", "Ratio"
+    yield "Workload", "Million cell-steps/s", "Yardstick", "Ratio"
     for name in names:
         workload, found = WORKLOADS[name], speeds(name)
         if found is None:
             yield workload.title, "skipped: its data is not here", "", ""
         else:
-            ours, base = found
-            yield workload.title, f"{ours / 1e6:,.0f}", f"{workload.against}, {base / 1e6:.0f}", f"{ours / base:.1f}"
+            ours, base, ratio = found
+            yield workload.title, f"{ours / 1e6:,.0f}", f"{workload.against}, {base / 1e6:,.0f}", f"{ratio:.3g}"
 
 
 def output(*command: object, **environment: str) -> str:

@@ -20,7 +20,7 @@ SHARED = Path(os.environ.get("EPICELL_SHARED", HERE.parents[1] / "shared"))
 
 @dataclass(frozen=True)
 class Workload:
-    """`model` returns None if its data is not there. `against` names the baseline."""
+    """`model` returns None if its data is not there. `against` is lattice, network or one thread."""
 
     title: str
     model: Callable[[], epicell.Model | None]
@@ -66,11 +66,11 @@ def std_grid() -> epicell.Model:
 
 
 def town(people: int) -> epicell.Model:
-    """The town's rules, in households of about 3 and workplaces of about 20."""
+    """The town's rules, in households of about 3 and workplaces of about 20, in no order."""
     random = np.random.default_rng(0)
     table = {
         "age": random.integers(1, 91, people),
-        "household": np.sort(random.integers(0, people // 3, people)),
+        "household": random.integers(0, people // 3, people),
         "place": random.integers(0, people // 20, people),
     }
     model = written(epicell._examples.FOLDER / "town.yaml")
@@ -84,7 +84,7 @@ def costa_rica() -> epicell.Model | None:
 
 WORKLOADS = {
     "lattice": Workload("SIS, 1000 × 1000", lattice),
-    "lattice-2": Workload("The same, two threads", lattice, options={"threads": 2}),
+    "lattice-2": Workload("The same, two threads", lattice, "one thread", {"threads": 2}),
     "network": Workload("SIR, random network of 100,000", network, against="network"),
     "std-grid": Workload("STD rules, 1000 × 1000", std_grid),
     "town-small": Workload("Town rules, 100,000 people", lambda: town(100_000)),

@@ -28,12 +28,16 @@ Location = str | os.PathLike[str]
 
 
 class _Saved:
-    """The counts and flows are at hand. The rest is put together when it is first asked for."""
+    """The arrays are labelled when they are first asked for: `core` is the counts and flows."""
 
     def __init__(
-        self, core: xr.Dataset, seed: int, whole: Callable[[], xr.Dataset], inputs: Collection[Path] = ()
+        self, core: Callable[[], xr.Dataset], seed: int, whole: Callable[[xr.Dataset], xr.Dataset], inputs: Collection[Path] = ()
     ) -> None:
-        self._core, self._seed, self._whole, self._inputs = core, seed, whole, inputs
+        self._make_core, self._seed, self._whole, self._inputs = core, seed, whole, inputs
+
+    @functools.cached_property
+    def _core(self) -> xr.Dataset:
+        return self._make_core()
 
     @property
     def seed(self) -> int:
@@ -57,7 +61,7 @@ class _Saved:
     @functools.cached_property
     def dataset(self) -> xr.Dataset:
         """All that result.nc holds."""
-        return self._whole()
+        return self._whole(self._core)
 
     @functools.cached_property
     def measures(self) -> pd.DataFrame:
@@ -170,7 +174,7 @@ class Comparison(_Saved):
 
 def _wrap(dataset: xr.Dataset) -> Result | Comparison:
     kind = Comparison if dataset.attrs["kind"] == "comparison" else Result
-    return kind(dataset, int(dataset.attrs["seed"]), lambda: dataset)
+    return kind(lambda: dataset, int(dataset.attrs["seed"]), lambda core: core)
 
 
 def open_result(folder: Location) -> Result | Comparison:

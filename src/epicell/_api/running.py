@@ -1,5 +1,6 @@
 """Run a model, or all its scenarios."""
 
+import functools
 import json
 import numbers
 import secrets
@@ -57,10 +58,10 @@ def simulate(
     seed = _seed(seed)
     wanted = Wanted(bool(cells), None if by is None else _attribute(variant, by))
     outcome = _run(variant, wanted, seed, first_run, runs, threads, progress)
-    core = core_dataset(variant._space.definition, outcome, first_run)
+    core = functools.partial(core_dataset, variant._space.definition, outcome, first_run)
 
-    def whole() -> xr.Dataset:
-        return core.assign(details(variant._space, outcome)).assign_attrs(_provenance(variant, seed))
+    def whole(counts: xr.Dataset) -> xr.Dataset:
+        return counts.assign(details(variant._space, outcome)).assign_attrs(_provenance(variant, seed))
 
     return Result(core, seed, whole, variant._document.paths)
 
@@ -91,7 +92,7 @@ def compare(
             "there is no scenario to compare. Add one, as in "
             "scenarios: {masks: {parameters: {beta: 0.03}}}.",
         )
-    seed, cores_by_name = _seed(seed), {}
+    seed, datasets = _seed(seed), {}
     for name, variant in variants.items():
         if variant._space.definition.clock != baseline._space.definition.clock:
             raise baseline._document.error(
@@ -104,10 +105,10 @@ def compare(
                 progress(before * total + done, len(variants) * total)
 
         outcome = _run(variant, Wanted(), seed, 0, runs, threads, report)
-        cores_by_name[name] = core_dataset(variant._space.definition, outcome, 0)
+        datasets[name] = core_dataset(variant._space.definition, outcome, 0)
     attrs = _provenance(baseline, seed) | {"kind": "comparison", "scenarios": _differences(variants)}
-    dataset = stack(cores_by_name).assign_attrs(attrs)
-    return Comparison(dataset, seed, lambda: dataset, baseline._document.paths)
+    dataset = stack(datasets).assign_attrs(attrs)
+    return Comparison(lambda: dataset, seed, lambda core: core, baseline._document.paths)
 
 
 def _run(

@@ -47,11 +47,11 @@ class Team:
     def __init__(self, job: "Job", threads: int) -> None:
         source = job.program.source
         self.frame = _aligned(driver.FRAME_SLOTS + len(source.slots), "int64", 0)
-        self.faults = np.zeros((threads, driver.FAULT_SLOTS), np.int64)
+        self.desks = _aligned(threads * driver.DESK_SLOTS, "int64", 0).reshape(threads, -1)
         self.gate = _aligned(driver.GATE_SLOTS, "int64", 0)
         self.arrays = dict(job.outputs)
-        self.frame[driver.THREADS] = threads
-        self.frame[driver.FAULTS], self.frame[driver.GATE] = self.faults.ctypes.data, self.gate.ctypes.data
+        self.frame[driver.THREADS], self.frame[driver.SIZE] = threads, job.program.space.cells.size
+        self.frame[driver.DESKS], self.frame[driver.GATE] = self.desks.ctypes.data, self.gate.ctypes.data
         for name, slot in source.slots.items():
             if slot.role in ("memory", "scratch"):
                 copies = threads if slot.role == "scratch" else 1
@@ -119,8 +119,9 @@ class Job:
         """Return what the finished runs recorded, or raise the first fault."""
         failed = [team for team in self.teams if team.frame[driver.FAILED]]
         if failed:
-            faults = min(failed, key=lambda team: int(team.frame[driver.RUN])).faults
-            raise explain(self.program, *next(fault for fault in faults.tolist() if fault[0]))
+            desks = min(failed, key=lambda team: int(team.frame[driver.RUN])).desks.tolist()
+            desk = min((d for d in desks if d[driver.FAULT]), key=lambda d: d[driver.FAULT_FIRST])
+            raise explain(self.program, *desk[driver.FAULT : driver.FAULT + 4])
         outputs, recorder = self.outputs, self.program.recorder
         return Outcome(
             outputs["counts"],

@@ -18,6 +18,7 @@ from epicell._model import tree
 from epicell._model.tree import Needs, Node
 from epicell._space.layers import Groups, Network
 
+_FEW = 3
 _VALID = {"probability": "<= 1.0", "rate": "< math.inf", "after": "< math.inf"}
 
 
@@ -139,10 +140,11 @@ def pass_one_by_one(f: Function, trial: Trial, mask: str) -> None:
         f.line("store(spill, 0, luck)")
         bound = ceiling(trial)
         if bound is not None and is_cheap(bound):
-            with each_lane(f):
-                most = f.real(bound)
-                f.line(f"flags[lane] = ({most} >= 0.0) & ({most} * {2.0**32!r} <= real(spill[lane]))")
-            f.line(f"{mask} &= ~nonzero(load(flags, 0))")
+            with f.block(f"if popcount({mask}) > {_FEW}"):
+                with each_lane(f):
+                    most = f.real(bound)
+                    f.line(f"flags[lane] = ({most} >= 0.0) & ({most} * {2.0**32!r} <= real(spill[lane]))")
+                f.line(f"{mask} &= ~nonzero(load(flags, 0))")
         with each_cell(f, mask):
             for check, value in _checked(f, trial):
                 f.fail(check, value)

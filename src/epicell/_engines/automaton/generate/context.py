@@ -4,15 +4,13 @@ import numpy as np
 
 from epicell._engines.automaton.generate.lowering import Gather, Lowering, Tally
 from epicell._engines.automaton.generate.source import Source
+from epicell._engines.automaton.native.driver import CHUNK
 from epicell._engines.automaton.native.scalars import WIDTH
 from epicell._engines.automaton.native.stepping import STATUS_SLOTS
 from epicell._model import tree
 from epicell._space.cells import attributes_in
 from epicell._space.layers import BORDERS, Groups, Network, Stencil
 from epicell._space.space import Space
-
-CHUNK = 16_384
-"""A grid's neighbours are counted this many cells at a time, which stay in the fastest cache."""
 
 
 class Context:
@@ -30,7 +28,6 @@ class Context:
         self.labels: dict[Groups, str] = {}
         self.tallies: dict[Tally, str] = {}
         self.pools: dict[Gather, str] = {}
-        source.integer("size", self.size)
         source.integer("words", self.words)
         source.integer("steps", self.definition.clock.steps)
         source.input("constants", [], "float64")

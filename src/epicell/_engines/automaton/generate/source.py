@@ -31,6 +31,9 @@ from {_NATIVE}.scalars import (
 """
 _ALWAYS_THERE = {
     "threads": f"frame[{driver.THREADS}]",
+    "size": f"frame[{driver.SIZE}]",
+    "first": f"at_int64(frame[{driver.DESKS}])[thread * {driver.DESK_SLOTS} + {driver.FIRST}]",
+    "last": f"at_int64(frame[{driver.DESKS}])[thread * {driver.DESK_SLOTS} + {driver.LAST}]",
     "run": f"frame[{driver.RUN}]",
     "run_key": f"frame[{driver.RUN_KEY}]",
     "step": f"frame[{driver.STEP}]",

@@ -9,7 +9,6 @@ from epicell._engines.automaton.generate.lowering import StepLength
 from epicell._engines.automaton.generate.trials import Trial
 from epicell._engines.automaton.generate.words import each_cell, each_lane, each_word, narrow
 from epicell._engines.automaton.native import recording, stepping
-from epicell._engines.automaton.native.scalars import WIDTH
 from epicell._model.definition import Assignments, Rule
 from epicell._model.rules import SPLIT_SLACK
 from epicell._model.tree import Node
@@ -25,8 +24,6 @@ def write_sweep(f: Function, trials: Sequence[Trial], tables: Mapping[Trial, Tab
     nodes = [node for trial in trials for node in trial.trees()]
     nodes += [node for when, changes in updates for node in (when, *(value for _, value in changes))]
     timed = sorted({trial.origin for trial in trials if trial.clock is not None})
-    f.line(f"first = words * thread // threads * {WIDTH}")
-    f.line(f"last = min(words * (thread + 1) // threads * {WIDTH}, size)")
     f.line(*(f"flow_{k} = 0" for k in range(len(context.transitions))))
     for array in map(context.attribute, sorted(context.cells.changing)):
         copy = f.source.routine(recording.copy_reals)

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 
-from epicell._engines.automaton.generate.context import CHUNK
+from epicell._engines.automaton.native.driver import CHUNK
 from epicell._engines.automaton.generate.function import Function
 from epicell._engines.automaton.generate.lowering import Gather, Tally, runs_of
 from epicell._engines.automaton.native import grids

@@ -20,12 +20,15 @@ from epicell._engines.automaton.native.scalars import (
 
 PHASES = ("setup", "start", "intervene", "refresh", "sweep", "commit", "finish")
 SETUP, START, INTERVENE, REFRESH, SWEEP, COMMIT, FINISH = range(len(PHASES))
-THREADS, RUN, RUN_KEY, STEP, FAILED, DONE, FAULTS, GATE, PROGRESS, FRAME_SLOTS = range(7, 17)
+THREADS, RUN, RUN_KEY, STEP, FAILED, DONE, DESKS, GATE, SIZE, PROGRESS, FRAME_SLOTS = range(7, 18)
 
 RUNS, FIRST_RUN, SEED, STEPS, STOP, NEXT_RUN, JOB_SLOTS = range(7)
 
-FAULT_SLOTS = 4
-"""Each thread keeps its first fault: the check's number from 1, the step, the cell, the value."""
+CHUNK = 16_384
+"""The cells that a thread takes at a time. Their counts stay in the fastest cache."""
+DESK_SLOTS = 16
+"""Each thread has the cells at hand, its next chunk and its earliest fault."""
+FIRST, LAST, _NEXT_CHUNK, FAULT_FIRST, FAULT = range(5)
 GATE_SLOTS = 32
 _ARRIVED, _OPENINGS = 0, 16  # In cache lines of their own.
 _SPINS = 20_000
@@ -52,14 +55,35 @@ def _meet(frame: Longs) -> None:
 
 
 @routine
+def _sweep(frame: Longs, thread: int) -> None:
+    """Sweep this thread's own chunks, which its cache holds, then help any thread that lags."""
+    desks, threads, chunks = at_int64(frame[DESKS]), frame[THREADS], -(-frame[SIZE] // CHUNK)
+    desk = shift(desks, thread * DESK_SLOTS)
+    if threads == 1:
+        desk[FIRST], desk[LAST] = 0, frame[SIZE]
+        call(frame[SWEEP], frame, 0)
+        return
+    desk[_NEXT_CHUNK] = chunks * thread // threads
+    _meet(frame)
+    for turn in range(threads):
+        owner = (thread + turn) % threads
+        while True:
+            chunk = fetch_add(desks, owner * DESK_SLOTS + _NEXT_CHUNK, 1)
+            if chunk >= chunks * (owner + 1) // threads:
+                break
+            desk[FIRST], desk[LAST] = chunk * CHUNK, min((chunk + 1) * CHUNK, frame[SIZE])
+            call(frame[SWEEP], frame, thread)
+    _meet(frame)
+
+
+@routine
 def drive(frame: Longs, job: Longs, thread: int) -> None:
     """Thread 0 leads. The others join it only to sweep their share of the cells."""
     while thread > 0:
         _meet(frame)
         if frame[DONE]:
             return
-        call(frame[SWEEP], frame, thread)
-        _meet(frame)
+        _sweep(frame, thread)
     call(frame[SETUP], frame, 0)
     while not frame[FAILED] and not fetch(job, STOP):
         run = fetch_add(job, NEXT_RUN, 1)
@@ -74,9 +98,10 @@ def drive(frame: Longs, job: Longs, thread: int) -> None:
             frame[STEP] = step
             call(frame[INTERVENE], frame, 0)
             call(frame[REFRESH], frame, 0)
+            if frame[FAILED]:
+                break
             _meet(frame)
-            call(frame[SWEEP], frame, 0)
-            _meet(frame)
+            _sweep(frame, 0)
             call(frame[COMMIT], frame, 0)
             frame[PROGRESS] += 1
         call(frame[FINISH], frame, 0)
@@ -89,8 +114,10 @@ def drive(frame: Longs, job: Longs, thread: int) -> None:
 
 @routine
 def fail(frame: Longs, thread: int, check: int, cell: int, value: float) -> None:
-    """Record a fault. The run stops at the end of its step."""
-    fault = shift(at_int64(frame[FAULTS]), thread * FAULT_SLOTS)
-    if not fault[0]:
+    """Record a fault: its check from 1, step, cell and value. The run stops after this step."""
+    desk = shift(at_int64(frame[DESKS]), thread * DESK_SLOTS)
+    fault = shift(desk, FAULT)
+    if not fault[0] or desk[FIRST] < desk[FAULT_FIRST]:
+        desk[FAULT_FIRST] = desk[FIRST]
         fault[0], fault[1], fault[2], fault[3] = check, frame[STEP], cell, bits_of(value)
     frame[FAILED] = 1

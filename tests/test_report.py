@@ -1,0 +1,134 @@
+"""The report, in a real browser."""
+
+import os
+import shutil
+import string
+
+import numpy as np
+import pandas as pd
+import pytest
+from builders import crowd, sir
+
+import epicell
+from epicell._report.language import phrases
+
+QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+PIXEL = """([x, y]) => { const c = document.querySelector('#map canvas');
+  return [...c.getContext('2d').getImageData(c.width * x, c.height * y, 1, 1).data]; }"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET.split())
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open a result's report. It must raise no error and ask for no other file."""
+    page, problems = browser.new_page(), []
+    page.on("pageerror", problems.append)
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("request", lambda request: request.url.endswith("report.html") or problems.append(request.url))
+
+    def open_report(result, **options):
+        result.save(tmp_path, **options)
+        page.goto((tmp_path / "report.html").as_uri())
+        for viewer in page.locator(".viewer").all():
+            viewer.locator(".key li").first.wait_for()
+        return page
+
+    yield open_report
+    page.close()
+    assert problems == []
+
+
+def test_the_headlines_and_the_bands(show):
+    result = epicell.simulate("network", runs=101, seed=1)
+    page, infections = show(result), np.sort(result.measures["infections"])
+    assert page.locator(".cards strong").first.inner_text() == str(infections[50])
+    assert f"Nine runs in ten have between {infections[5]} and {infections[95]}." in page.inner_text("#findings")
+    assert page.locator("#curves > svg polygon").count() == 2 * 3
+    assert "New cases per day" in page.inner_text("#curves")
+    assert page.locator(".diagram rect").count() == 3
+    page.hover("#curves > svg")
+    assert "Recovered: " in page.inner_text("#tip")
+
+
+def test_the_map_follows_the_slider_and_plays(show):
+    model = sir(cells={"grid": [10, 10]}, initial={"I": {"cells": [[0, 9]]}}, until=6)
+    page = show(epicell.simulate(model, set={"beta": 1, "c": 1}))
+    page.locator("#map input").fill("0")
+    assert page.evaluate(PIXEL, [0.95, 0.05]) == [0xD5, 0x5E, 0, 255]
+    assert page.evaluate(PIXEL, [0.05, 0.95]) == [0x56, 0xB4, 0xE9, 255]
+    page.keyboard.press("ArrowRight")
+    assert page.evaluate(PIXEL, [0.95, 0.05]) == [0, 0x9E, 0x73, 255]
+    assert page.locator("#map .key li").all_inner_texts() == ["S: 91", "I (infected): 8", "R: 1"]
+    page.click("#map button")
+    page.locator("#map output", has_text="Day 6").wait_for()
+
+
+def test_a_click_shows_a_cells_degrees(show):
+    page = show(epicell.simulate("town", seed=1, cells=True, by="place"), lang="es")
+    page.locator("#degrees canvas").click(position={"x": 5, "y": 5})
+    page.locator("#degrees li", has_text="Grado 0, peso 1: 1").wait_for()
+    assert page.input_value("#degrees select") == "0"
+    assert page.locator("#groups h3").all_inner_texts() == ["hospital", "market", "offices", "school"]
+    assert "Tiempo en Dead, en días" in page.inner_text("#histories select")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sir(cells={"grid": [30]}),
+        sir(cells={"grid": [4, 5, 6]}),
+        sir(cells={"grid": [700, 700]}, until=2),
+        sir(cells={"population": np.arange(30).reshape(5, 6)}),
+        sir(cells={"table": pd.DataFrame({"x": np.arange(9) / 2, "y": np.arange(9) ** 2})}, contacts={"d": {"distance": {}}}),
+        sir(cells={"count": 3000}, contacts={"all": {"everyone": True}}, start="2024-12-25", step=0.25),
+        crowd(size=1, until=0),
+    ],
+)
+def test_every_kind_of_space_is_drawn(model, show):
+    page = show(epicell.simulate(model, seed=1, runs=2, cells=True))
+    painted = "c => c.getContext('2d').getImageData(0, 0, c.width, c.height).data.some(x => x)"
+    assert [canvas.evaluate(painted) for canvas in page.locator("canvas").all()] == [True, True]
+    assert "nan" not in page.inner_text("main").lower().split()
+
+
+def test_a_comparison(show):
+    page = show(epicell.compare("town", runs=50, seed=1))
+    assert "“distancing” averts" in page.inner_text("#findings")
+    assert "Entered Dead" in page.locator("#differences h3").all_inner_texts()
+    assert page.locator("#measures tbody tr").count() == 3 + 2 * 4
+
+
+def test_users_text_stays_text(show):
+    odd = "</script><img src=x onerror=alert(1)>'\"&{x}"
+    model = sir(
+        name=odd,
+        unit=odd,
+        states={"S": {"label": odd}, "I": {}, "R": {}},
+        cells={"table": pd.DataFrame({"id": [odd, "b"], "group": odd})},
+        contacts={odd: {"everyone": True}},
+        initial={"I": 1},
+        interventions={odd: {"at": 1}},
+    )
+    page = show(epicell.simulate(model, by="group", cells=True))
+    assert page.locator("img").count() == 0
+    assert page.inner_text("h1") == odd
+    assert page.locator("#map .key li").first.inner_text().startswith(odd)
+
+
+def test_both_languages_have_the_same_phrases_with_the_same_blanks():
+    def blanks(value):
+        if isinstance(value, dict):
+            return {key: blanks(item) for key, item in value.items()}
+        return len(value) if isinstance(value, list) else {part[1] for part in string.Formatter().parse(value)} - {None}
+
+    assert blanks(phrases("en")) == blanks(phrases("es"))
