@@ -12,7 +12,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
-
 from typing import Any
 
 import baseline
@@ -64,10 +63,15 @@ def work_of(name: str) -> tuple[Callable[[], object], int] | None:
 def speeds(name: str) -> tuple[float, float, float] | None:
     """Return the cell-steps a second of a workload and of its yardstick, and their ratio."""
     against = WORKLOADS[name].against
-    ours, theirs = work_of(name), work_of("lattice") if against == "one thread" else baseline_work(against)
+    ours, theirs = (
+        work_of(name),
+        work_of("lattice") if against == "one thread" else baseline_work(against),
+    )
     if ours is None or theirs is None:
         return None
-    rounds = np.array([[size / seconds(work) for work, size in (ours, theirs)] for _ in range(ROUNDS)])
+    rounds = np.array(
+        [[size / seconds(work) for work, size in (ours, theirs)] for _ in range(ROUNDS)]
+    )
     return *np.median(rounds, axis=0), np.median(rounds[:, 0] / rounds[:, 1])
 
 
@@ -79,19 +83,29 @@ def speed_rows(names: Iterable[str]) -> Iterator[Row]:
             yield workload.title, "skipped: its data is not here", "", ""
         else:
             ours, base, ratio = found
-            yield workload.title, f"{ours / 1e6:,.0f}", f"{workload.against}, {base / 1e6:,.0f}", f"{ratio:.3g}"
+            yield (
+                workload.title,
+                f"{ours / 1e6:,.0f}",
+                f"{workload.against}, {base / 1e6:,.0f}",
+                f"{ratio:.3g}",
+            )
 
 
 def output(*command: object, **environment: str) -> str:
     arguments = [str(part) for part in command]
-    return subprocess.run(arguments, env=os.environ | environment, capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        arguments, env=os.environ | environment, capture_output=True, text=True, check=True
+    ).stdout
 
 
 def python_with(module: str) -> str | None:
     """Find a Python that has a peer: ours, that of `make peers`, or the system's."""
     for python in (sys.executable, str(HERE.parent / ".venv-peers/bin/python"), "/usr/bin/python3"):
         test = [python, "-c", f"import scipy, {module}"]
-        if shutil.which(python) and not subprocess.run(test, capture_output=True, check=False).returncode:
+        if (
+            shutil.which(python)
+            and not subprocess.run(test, capture_output=True, check=False).returncode
+        ):
             return python
     return None
 
@@ -106,7 +120,13 @@ def peer_rows() -> Iterator[Row]:
             printed = output(python, HERE / "peers.py", peer, name, OMP_NUM_THREADS="1")
             speed, share = map(float, printed.split()[-2:])
             ours = (speeds(name) or (0, 0))[0]
-            yield peer, name, f"{speed / 1e6:.2g}" if speed < 1e7 else f"{speed / 1e6:.0f}", f"{share:.2f}", f"{ours / speed:,.0f}"
+            yield (
+                peer,
+                name,
+                f"{speed / 1e6:.2g}" if speed < 1e7 else f"{speed / 1e6:.0f}",
+                f"{share:.2f}",
+                f"{ours / speed:,.0f}",
+            )
 
 
 def memory_rows() -> Iterator[Row]:
@@ -149,7 +169,12 @@ def print_table(rows: Iterator[Row]) -> None:
 
 
 def main(parts: list[str]) -> None:
-    tables = {"speed": lambda: speed_rows(WORKLOADS), "peers": peer_rows, "memory": memory_rows, "startup": startup_rows}
+    tables = {
+        "speed": lambda: speed_rows(WORKLOADS),
+        "peers": peer_rows,
+        "memory": memory_rows,
+        "startup": startup_rows,
+    }
     if unknown := set(parts) - {*tables, *WORKLOADS}:
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join([*tables, *WORKLOADS])}.")
     if chosen := [part for part in parts if part in WORKLOADS]:

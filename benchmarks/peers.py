@@ -19,7 +19,9 @@ Run = Callable[[], float]
 def torus(side: int) -> np.ndarray:
     cells = np.arange(side * side).reshape(side, side)
     shifts = ((0, 1), (1, 0), (1, 1), (1, -1))
-    return np.vstack([np.column_stack([cells.ravel(), np.roll(cells, s, (0, 1)).ravel()]) for s in shifts])
+    return np.vstack(
+        [np.column_stack([cells.ravel(), np.roll(cells, s, (0, 1)).ravel()]) for s in shifts]
+    )
 
 
 def graph_tool(edges: np.ndarray, start: np.ndarray, is_sis: bool) -> Run:
@@ -63,7 +65,9 @@ def eon(edges: np.ndarray, start: np.ndarray, is_sis: bool) -> Run:
 
     graph, first = _networkx(edges, len(start)), np.flatnonzero(start).tolist()
     simulate = EoN.fast_SIS if is_sis else EoN.fast_SIR
-    return lambda: 1 - simulate(graph, BETA, C, initial_infecteds=first, tmax=STEPS)[1][-1] / len(start)
+    return lambda: (
+        1 - simulate(graph, BETA, C, initial_infecteds=first, tmax=STEPS)[1][-1] / len(start)
+    )
 
 
 def ndlib(edges: np.ndarray, start: np.ndarray, is_sis: bool) -> Run:
@@ -72,7 +76,10 @@ def ndlib(edges: np.ndarray, start: np.ndarray, is_sis: bool) -> Run:
     graph = _networkx(edges, len(start))
 
     def run() -> float:
-        model, settings = (epidemics.SISModel if is_sis else epidemics.SIRModel)(graph), ModelConfig.Configuration()
+        model, settings = (
+            (epidemics.SISModel if is_sis else epidemics.SIRModel)(graph),
+            ModelConfig.Configuration(),
+        )
         settings.add_model_parameter("beta", BETA)
         settings.add_model_parameter("lambda" if is_sis else "gamma", C)
         settings.add_model_initial_configuration("Infected", np.flatnonzero(start).tolist())

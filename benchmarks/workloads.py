@@ -20,7 +20,7 @@ SHARED = Path(os.environ.get("EPICELL_SHARED", HERE.parents[1] / "shared"))
 
 @dataclass(frozen=True)
 class Workload:
-    """`model` returns None if its data is not there. `against` is lattice, network or one thread."""
+    """`model` gives None if its data is absent. `against` is lattice, network or one thread."""
 
     title: str
     model: Callable[[], epicell.Model | None]

@@ -56,10 +56,14 @@ class Maker:
             cells = {"count": self.size}
         elif kind == "table":
             self.size = 40
-            rows = [(1, 2), (5, 7)] + [(random.randint(1, 5), random.randint(2, 7)) for _ in range(38)]
+            rows = [(1, 2), (5, 7)] + [
+                (random.randint(1, 5), random.randint(2, 7)) for _ in range(38)
+            ]
             self.shape, cells = (5, 6), {"table": pd.DataFrame(rows, columns=["row", "col"])}
         else:
-            people = np.array([[random.randint(0, 4) for _ in range(5)] for _ in range(4)]) + np.eye(4, 5)
+            people = np.array(
+                [[random.randint(0, 4) for _ in range(5)] for _ in range(4)]
+            ) + np.eye(4, 5)
             self.shape, self.size, cells = (4, 5), int(people.sum()), {"population": people}
         cells["attributes"] = {
             "age": self.any(
@@ -78,20 +82,34 @@ class Maker:
 
     def radius(self):
         return self.any(
-            1, 1, 2, "r", 0, "1 + (t >= 2)", "1 + (age > 40)", "2 if state == B else r", "min(2, mark)"
+            1,
+            1,
+            2,
+            "r",
+            0,
+            "1 + (t >= 2)",
+            "1 + (age > 40)",
+            "2 if state == B else r",
+            "min(2, mark)",
         )
 
     def layer(self):
         def ball():
             extra = {"reach": "source"} if self.maybe(0.3) else {}
-            return {self.any("moore", "von_neumann"): self.radius(), "border": self.any(*BORDERS), **extra}
+            return {
+                self.any("moore", "von_neumann"): self.radius(),
+                "border": self.any(*BORDERS),
+                **extra,
+            }
 
         def offsets():
             listed = [[1] * len(self.shape), *self.some(self.offset, 5)]
             return {"offsets": listed, "border": self.any(*BORDERS)}
 
         def distance():
-            within = self.any({}, {"within": 2}, {"within": "r + 0.5"}, {"within": "1 + (age > 40)"})
+            within = self.any(
+                {}, {"within": 2}, {"within": "r + 0.5"}, {"within": "1 + (age > 40)"}
+            )
             weights = "1 / 2 ** floor(d)", "p if d > 1 else 1", "source.by_kind"
             return {"distance": within | self.any({}, *({"weight": w} for w in weights))}
 
@@ -105,7 +123,9 @@ class Maker:
 
         anywhere = [network, network, {"random": {"mean": 2}}, {"everyone": True}]
         anywhere += [{"groups": name} for name in ("home", "kind", "mark")]
-        return self.any(*anywhere, *([ball] * 5 + [offsets, offsets, distance, distance]) * bool(self.shape))
+        return self.any(
+            *anywhere, *([ball] * 5 + [offsets, offsets, distance, distance]) * bool(self.shape)
+        )
 
     def offset(self):
         return [self.random.randint(-3, 3) for _ in self.shape]
@@ -119,20 +139,26 @@ class Maker:
         def open_sets():
             def named(cells):
                 is_grid = whole["cells"].get("grid")
-                return [list(map(int, np.unravel_index(c, self.shape))) if is_grid else c for c in cells]
+                return [
+                    list(map(int, np.unravel_index(c, self.shape))) if is_grid else c for c in cells
+                ]
 
             return {"open_sets": [named(s) for s in ([0], [1], [0, 1], [0, 2], [0, 1, 2])]}
 
         fixed = [
             {"hops": name}
             for name, layer in self.layers.items()
-            if layer.get("moore", layer.get("von_neumann", 1)) in (0, 1, 2) and "distance" not in layer
+            if layer.get("moore", layer.get("von_neumann", 1)) in (0, 1, 2)
+            and "distance" not in layer
         ]
         order = self.random.sample(list(self.layers), len(self.layers))
         degrees = self.any(order, order, order, table, open_sets, *fixed)
         count = len(degrees) if isinstance(degrees, list) else self.any(2, 3, 4)
         self.has_impact = True
-        return {"degrees": degrees, "rates": [self.any(1, "p", 0.5, "by_kind") for _ in range(count)]}
+        return {
+            "degrees": degrees,
+            "rates": [self.any(1, "p", 0.5, "by_kind") for _ in range(count)],
+        }
 
     def within(self):
         return self.any("", *(f"{name}." for name in self.layers))
@@ -146,7 +172,9 @@ class Maker:
             lambda: f"4 * {self.within()}share({self.states()})",
             lambda: f"impact({self.states()})" if self.has_impact else "mark",
             lambda: f"total({self.states()}) / 16",
-            lambda: f"max(age // 16, t) * {self.each().replace('source.', '').replace('mixing', 'q')}",
+            lambda: (
+                f"max(age // 16, t) * {self.each().replace('source.', '').replace('mixing', 'q')}"
+            ),
         )
 
     def each(self):
@@ -162,10 +190,16 @@ class Maker:
                 return "true"
             name = self.any(*self.layers)
             spots = [f"{name}.at({', '.join(map(str, self.offset()))})" for _ in "ab"]
-            return f"{spots[0]} {self.any('==', '!=')} {self.any(self.state, 'none', 'state', spots[1])}"
+            return (
+                f"{spots[0]} {self.any('==', '!=')} "
+                f"{self.any(self.state, 'none', 'state', spots[1])}"
+            )
 
         simple = [
-            lambda: f"{self.amount()} {self.any('<', '>=', '==', '>', '!=')} {self.any(1, 2, self.amount)}",
+            lambda: (
+                f"{self.amount()} {self.any('<', '>=', '==', '>', '!=')} "
+                f"{self.any(1, 2, self.amount)}"
+            ),
             lambda: f"{self.amount()} > 0",
             at,
             "kind == 'u'",
@@ -202,10 +236,22 @@ class Maker:
 
     def rule(self):
         first, second, third = self.random.sample(STATES, 3)
-        durations = (1, 2.5, "gamma(2, 1)", "gamma(0.5, 4)", "lognormal(0.5, 0.5)", "exponential(2)")
+        durations = (
+            1,
+            2.5,
+            "gamma(2, 1)",
+            "gamma(0.5, 4)",
+            "lognormal(0.5, 0.5)",
+            "exponential(2)",
+        )
         rule = {
             "from": self.any("A", "B", self.state, lambda: self.random.sample(STATES, 2)),
-            "to": self.any(first, first, {first: 0.25, second: 0.5, third: 0.25}, {first: "by_age", second: "1 - by_age"}),
+            "to": self.any(
+                first,
+                first,
+                {first: 0.25, second: 0.5, third: 0.25},
+                {first: "by_age", second: "1 - by_age"},
+            ),
         }
         rule |= self.any(
             lambda: {"probability": self.chance()},
@@ -232,7 +278,9 @@ class Maker:
         move |= self.any({"share": "40%"}, {"count": 3}, {"count": "total(A) / 4"}, {})
         move |= {"where": self.condition()} if self.maybe(0.5) else {}
         changes = self.any({"p": "p / 2"}, {"r": 2}, {"q": 0.5, "by_kind": 0.25})
-        return plan | self.any({"move": move}, {"set": changes}, {"move": [move, move], "set": changes})
+        return plan | self.any(
+            {"move": move}, {"set": changes}, {"move": [move, move], "set": changes}
+        )
 
     def model(self):
         step = self.any(1, 1, 0.5)
@@ -244,7 +292,9 @@ class Maker:
             whole["impact"] = self.impact(whole)
         spread = {"from": "A", "to": "B", "probability": f"contagion({self.each()})"}
         whole["rules"] = [*self.some(self.rule, 4, 2), spread]
-        whole["updates"] = self.some(lambda: {"when": self.condition(), "set": self.changes()}, self.any(0, 2))
+        whole["updates"] = self.some(
+            lambda: {"when": self.condition(), "set": self.changes()}, self.any(0, 2)
+        )
         whole["initial"] = {
             "B": self.any("25%", {"count": "N / 4"}),
             "C": self.any("12.5%", {"where": "age > 30", "share": 0.25}),

@@ -22,7 +22,9 @@ def test_every_example_can_be_copied_and_run(name, cli):
 
 
 def test_the_gallery(cli):
-    names = {example["name"] for example in json.loads(cli("examples", "--json").stdout)["examples"]}
+    names = {
+        example["name"] for example in json.loads(cli("examples", "--json").stdout)["examples"]
+    }
     assert names >= {"sis", "sir", "seir", "rule-30", "life", "network"}
     assert "Conway's Game of Life" in cli("examples").stdout
 
@@ -35,10 +37,18 @@ def test_new_overwrites_nothing(cli):
 
 
 def test_the_flags_give_what_python_gives(cli):
-    flags = "--runs 3 --first-run 4 --seed 9 --set c=1/4 --scenario masks --until 15 --threads 1 --no-report --json"
+    flags = (
+        "--runs 3 --first-run 4 --seed 9 --set c=1/4 --scenario masks --until 15 --threads 1 "
+        "--no-report --json"
+    )
     printed = json.loads(cli("run", "sir", "-o", "a/b", *flags.split()).stdout)
-    result = epicell.simulate("sir", runs=3, first_run=4, seed=9, set={"c": 0.25, "beta": 0.07}, until=15)
-    assert pd.read_csv("a/b/counts.csv")[["S", "I", "R"]].to_numpy().tolist() == result.counts.values.reshape(-1, 3).tolist()
+    result = epicell.simulate(
+        "sir", runs=3, first_run=4, seed=9, set={"c": 0.25, "beta": 0.07}, until=15
+    )
+    assert (
+        pd.read_csv("a/b/counts.csv")[["S", "I", "R"]].to_numpy().tolist()
+        == result.counts.values.reshape(-1, 3).tolist()
+    )
     assert printed["measures"]["peak"]["mean"] == result.measures["peak"].mean()
     assert sorted(printed["files"]) == sorted(map(str, Path("a/b").iterdir()))
     assert not Path("a/b/report.html").exists()
@@ -77,7 +87,9 @@ def test_bad_input_exits_with_2_and_leaves_earlier_output(words, message, cli):
     done = cli(*words.split(), "--json")
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
-    assert {path.name: path.read_text() for path in Path("out").iterdir()} == {"counts.csv": "earlier"}
+    assert {path.name: path.read_text() for path in Path("out").iterdir()} == {
+        "counts.csv": "earlier"
+    }
 
 
 def test_check(cli):
@@ -88,7 +100,9 @@ def test_check(cli):
 
 
 def test_compare(cli):
-    printed = json.loads(cli("compare", "town", "--runs", 20, "--scenario", "distancing", "--json").stdout)
+    printed = json.loads(
+        cli("compare", "town", "--runs", 20, "--scenario", "distancing", "--json").stdout
+    )
     pd.testing.assert_frame_equal(pd.DataFrame(printed["table"]), pd.read_csv("out/compare.csv"))
     assert "“distancing” averts" in cli("compare", "town").stdout
 
@@ -115,7 +129,12 @@ def test_the_schema_takes_the_examples_and_refuses_mistakes(validator):
         validator.validate(as_json(path))
     model = as_json(example_paths()["sir"])
     validator.validate(model | {"initial": {"file": "first.csv"}})
-    for mistake in ({"untill": 3}, {"cells": {"grid": "big"}}, {"rules": [{"from": "S"}]}, {"contacts": {"n": {"more": 1}}}):
+    for mistake in (
+        {"untill": 3},
+        {"cells": {"grid": "big"}},
+        {"rules": [{"from": "S"}]},
+        {"contacts": {"n": {"more": 1}}},
+    ):
         assert not validator.is_valid(model | mistake)
 
 

@@ -40,15 +40,31 @@ def test_the_table_has_paired_intervals(comparison):
 
 def test_the_measures_follow_their_definitions():
     rules = [{"from": a, "to": b, "after": 2} for a, b in ("SE", "EI", "IS")]
-    model = sir(states=list("SEI"), infected=list("EI"), rules=rules, cells={"grid": [5]}, initial={"I": 2}, until=8)
+    model = sir(
+        states=list("SEI"),
+        infected=list("EI"),
+        rules=rules,
+        cells={"grid": [5]},
+        initial={"I": 2},
+        until=8,
+    )
     assert epicell.simulate(model).measures.iloc[0].to_dict() == {
-        **{"infections": 8, "peak": 5, "peak_time": 4, "final_S": 2, "final_E": 3, "final_I": 0},
-        **{"entered_S": 7, "entered_E": 8, "entered_I": 5},
+        "infections": 8,
+        "peak": 5,
+        "peak_time": 4,
+        "final_S": 2,
+        "final_E": 3,
+        "final_I": 0,
+        "entered_S": 7,
+        "entered_E": 8,
+        "entered_I": 5,
     }
 
 
 def test_the_sentences_give_the_tables_figures(comparison):
-    averted = -comparison.table.set_index(["scenario", "measure"]).loc["masks", "infections"]["difference"]
+    averted = -comparison.table.set_index(["scenario", "measure"]).loc["masks", "infections"][
+        "difference"
+    ]
     assert f"“masks” averts {averted:.3g} infections (95% interval" in comparison.describe()
     assert "“same” leaves the number of infections unchanged." in comparison.describe()
     assert "«masks» evita" in comparison.describe(lang="es")
@@ -56,13 +72,19 @@ def test_the_sentences_give_the_tables_figures(comparison):
 
 def test_set_changes_the_baseline_and_scenarios_go_on_top():
     compared = epicell.compare(MODEL, scenarios=["masks"], set={"beta": 0.4}, runs=2, seed=1)
-    assert (compared.counts.sel(scenario="masks") == epicell.simulate(sir(), set={"beta": 0.2}, runs=2, seed=1).counts).all()
+    assert (
+        compared.counts.sel(scenario="masks")
+        == epicell.simulate(sir(), set={"beta": 0.2}, runs=2, seed=1).counts
+    ).all()
     assert epicell.check(MODEL, scenario="masks", set={"beta": 0.4})["parameters"]["beta"] == 0.4
 
 
 def test_files_and_reopening(comparison, here):
     comparison.save("out")
-    heads = {name: (here / "out" / f"{name}.csv").read_text().split("\n")[0] for name in ("compare", "counts", "flows")}
+    heads = {
+        name: (here / "out" / f"{name}.csv").read_text().split("\n")[0]
+        for name in ("compare", "counts", "flows")
+    }
     assert heads == {
         "compare": "scenario,measure,mean,low,high,difference,difference_low,difference_high",
         "counts": "scenario,run,t,S,I,R",
@@ -83,7 +105,13 @@ def test_a_model_with_no_scenario():
 
 
 def test_the_conclusions_of_the_thesis():
-    systems = epicell.compare("neighbourhoods", runs=100, seed=1).measures.groupby("scenario").mean()
-    assert systems["peak_time"]["wide"] < systems["peak_time"]["moore"] < systems["peak_time"]["baseline"]
+    systems = (
+        epicell.compare("neighbourhoods", runs=100, seed=1).measures.groupby("scenario").mean()
+    )
+    assert (
+        systems["peak_time"]["wide"]
+        < systems["peak_time"]["moore"]
+        < systems["peak_time"]["baseline"]
+    )
     town = epicell.compare("town", runs=500, seed=1).measures.groupby("scenario").mean()
     assert town["infections"]["distancing"] < 49 / 5 < 49 * 0.8 < town["infections"]["baseline"]

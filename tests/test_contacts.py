@@ -18,9 +18,16 @@ def layer(spec, cells, **changes):
 @pytest.mark.parametrize("border", MODES)
 @pytest.mark.parametrize(
     ("kind", "shape", "radius"),
-    [("moore", (41,), 3), ("moore", (150, 333), 1), ("von_neumann", (31, 70), 4), ("moore", (7, 8, 9), 2),
-     ("von_neumann", (9, 8, 7), 3), ("moore", (50, 45), 20), ("moore", (3, 40_000), 1)],
-)  # fmt: skip
+    [
+        ("moore", (41,), 3),
+        ("moore", (150, 333), 1),
+        ("von_neumann", (31, 70), 4),
+        ("moore", (7, 8, 9), 2),
+        ("von_neumann", (9, 8, 7), 3),
+        ("moore", (50, 45), 20),
+        ("moore", (3, 40_000), 1),
+    ],
+)
 def test_grid_counts_are_a_convolution(kind, shape, radius, border):
     steps = np.abs(np.indices((2 * radius + 1,) * len(shape)) - radius)
     reach = steps.max(axis=0) if kind == "moore" else steps.sum(axis=0)
@@ -29,7 +36,9 @@ def test_grid_counts_are_a_convolution(kind, shape, radius, border):
     model = layer({kind: radius, "border": border}, cells, initial={"I": {"where": "ill"}})
 
     def expected(of):
-        return ndimage.correlate(of.astype(int), ((reach <= radius) & (reach > 0)).astype(int), mode=MODES[border])
+        return ndimage.correlate(
+            of.astype(int), ((reach <= radius) & (reach > 0)).astype(int), mode=MODES[border]
+        )
 
     assert (values_of("count(I)", model) == expected(ill).ravel()).all()
     assert epicell.check(model)["contacts"]["n"]["total"] == expected(np.ones(shape)).sum()
@@ -47,19 +56,29 @@ def test_offsets_say_who_can_infect_the_cell():
     assert values_of("count(I)", model).tolist() == [0, 0, 0, 1, 0]
 
 
-@pytest.mark.parametrize(("reach", "counts"), [("target", [0, 1, 0, 1, 0, 0]), ("source", [1, 1, 0, 1, 1, 0])])
+@pytest.mark.parametrize(
+    ("reach", "counts"), [("target", [0, 1, 0, 1, 0, 0]), ("source", [1, 1, 0, 1, 1, 0])]
+)
 def test_whose_radius_counts(reach, counts):
-    model = layer({"moore": "2 if row == 2 else 1", "reach": reach}, {"grid": [6]}, initial={"I": {"cells": [2]}})
+    model = layer(
+        {"moore": "2 if row == 2 else 1", "reach": reach},
+        {"grid": [6]},
+        initial={"I": {"cells": [2]}},
+    )
     assert values_of("count(I)", model).tolist() == counts
 
 
 @pytest.mark.parametrize("border", ["closed", "periodic"])
 def test_a_radius_larger_than_the_grid(border):
-    assert (values_of("count(S)", layer({"moore": 10**6, "border": border}, {"grid": [4, 5]})) == 19).all()
+    assert (
+        values_of("count(S)", layer({"moore": 10**6, "border": border}, {"grid": [4, 5]})) == 19
+    ).all()
 
 
 def test_a_lone_cell_has_a_share_of_nothing():
-    assert values_of("share(S) + contagion(1, S)", layer({"moore": 1, "border": "periodic"}, {"grid": [1, 1]})) == [0]
+    assert values_of(
+        "share(S) + contagion(1, S)", layer({"moore": 1, "border": "periodic"}, {"grid": [1, 1]})
+    ) == [0]
 
 
 def test_a_hub_counts_past_any_small_integer():
@@ -77,14 +96,18 @@ def test_an_empty_value_joins_no_group(blank):
 @pytest.mark.parametrize("size", [50, 3300])
 def test_distances_weigh_every_other_cell(size):
     points = np.random.default_rng(0).random((size, 2)) * 100
-    model = layer({"distance": {"weight": "d ** -2"}}, {"table": pd.DataFrame(points, columns=["x", "y"])})
+    model = layer(
+        {"distance": {"weight": "d ** -2"}}, {"table": pd.DataFrame(points, columns=["x", "y"])}
+    )
     squares = ((points[:, None] - points) ** 2).sum(axis=2) + np.diag(np.full(size, np.inf))
     assert values_of("count(S)", model) == pytest.approx((1 / squares).sum(axis=1))
 
 
 def test_two_cells_in_one_spot_cannot_have_an_infinite_weight():
     table = pd.DataFrame({"x": [0, 0, 1], "y": [0, 0, 1]})
-    assert "weight inf at distance 0" in refusal(layer({"distance": {"weight": "1 / d"}}, {"table": table}))
+    assert "weight inf at distance 0" in refusal(
+        layer({"distance": {"weight": "1 / d"}}, {"table": table})
+    )
 
 
 def test_a_mixing_matrix_over_everyone_is_linear_in_people():
@@ -106,7 +129,9 @@ def test_a_sum_of_the_sources_own_values_is_linear_in_people():
 @pytest.mark.parametrize(("size", "mean"), [(1000, 10), (30, 20)])
 def test_a_random_graph_has_its_mean_and_its_own_seed(size, mean):
     def degrees(seed):
-        return values_of("count(S)", layer({"random": {"mean": mean, "seed": seed}}, {"count": size}))
+        return values_of(
+            "count(S)", layer({"random": {"mean": mean, "seed": seed}}, {"count": size})
+        )
 
     assert degrees(0).mean() == mean
     assert (degrees(0) == degrees(0)).all() and (degrees(0) != degrees(1)).any()
@@ -114,10 +139,18 @@ def test_a_random_graph_has_its_mean_and_its_own_seed(size, mean):
 
 @pytest.mark.parametrize(
     "spec",
-    [{"moore": 2}, {"von_neumann": "1 + (row > 2)", "reach": "source", "border": "reflecting"}, {"moore": "col % 3", "border": "periodic"},
-     {"offsets": [[0, 1], [2, -1]], "border": "periodic"}, {"distance": {"within": "1 + row / 4"}}, {"groups": "row"}],
-)  # fmt: skip
-@pytest.mark.parametrize("cells", [{"grid": [6, 7]}, {"population": np.arange(42).reshape(6, 7) % 4}])
+    [
+        {"moore": 2},
+        {"von_neumann": "1 + (row > 2)", "reach": "source", "border": "reflecting"},
+        {"moore": "col % 3", "border": "periodic"},
+        {"offsets": [[0, 1], [2, -1]], "border": "periodic"},
+        {"distance": {"within": "1 + row / 4"}},
+        {"groups": "row"},
+    ],
+)
+@pytest.mark.parametrize(
+    "cells", [{"grid": [6, 7]}, {"population": np.arange(42).reshape(6, 7) % 4}]
+)
 def test_check_counts_what_the_engine_counts(spec, cells):
     model = layer(spec, cells | {"where": "row != col"})
     assert epicell.check(model)["contacts"]["n"]["total"] == values_of("count(S)", model).sum()
@@ -125,9 +158,15 @@ def test_check_counts_what_the_engine_counts(spec, cells):
 
 def test_at_sees_none_past_a_closed_border():
     model = layer({"moore": 1}, {"grid": [3]}, initial={"I": {"cells": [1]}})
-    assert values_of("(at(-1) == none) + 2 * (at(-1) == S) + 4 * (at(-1) == I)", model).tolist() == [1, 2, 4]
+    assert values_of(
+        "(at(-1) == none) + 2 * (at(-1) == S) + 4 * (at(-1) == I)", model
+    ).tolist() == [1, 2, 4]
 
 
 def test_a_wall_stops_an_outbreak():
-    model = layer({"moore": 1}, {"grid": [5, 9], "where": "col != 4"}, initial={"I": {"cells": [[2, 0]]}})
-    assert (pictures(model, set={"beta": 1})[-1].reshape(5, 8) > 0).tolist() == [[True] * 4 + [False] * 4] * 5
+    model = layer(
+        {"moore": 1}, {"grid": [5, 9], "where": "col != 4"}, initial={"I": {"cells": [[2, 0]]}}
+    )
+    assert (pictures(model, set={"beta": 1})[-1].reshape(5, 8) > 0).tolist() == [
+        [True] * 4 + [False] * 4
+    ] * 5

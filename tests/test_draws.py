@@ -33,11 +33,23 @@ def test_the_generator_is_splitmix64():
 def test_no_correlation_between_cells_or_steps(seed):
     signs = tosses(seed=seed)
     assert z_score(signs) < 4.5
-    for shift in [(0, 0, 1), (0, 0, 2), (0, 1, 0), (0, 1, 1), (0, 0, 63), (1, 0, 0), (1, 0, 2), (1, 0, -2), (2, 0, 0)]:
+    for shift in [
+        (0, 0, 1),
+        (0, 0, 2),
+        (0, 1, 0),
+        (0, 1, 1),
+        (0, 0, 63),
+        (1, 0, 0),
+        (1, 0, 2),
+        (1, 0, -2),
+        (2, 0, 0),
+    ]:
         assert z_score(signs * np.roll(signs, shift, (0, 1, 2))) < 4.5, shift
 
 
-@pytest.mark.parametrize("other", [{"seed": 2}, {"first_run": 1}, {"seed": 0, "first_run": 1}, {"seed": 1 + 2**32}])
+@pytest.mark.parametrize(
+    "other", [{"seed": 2}, {"first_run": 1}, {"seed": 0, "first_run": 1}, {"seed": 1 + 2**32}]
+)
 def test_no_correlation_between_runs_or_seeds(other):
     first, second = tosses(seed=1), tosses(**other)
     for shift in [(0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 0, 2), (0, 0, -2)]:

@@ -14,13 +14,19 @@ SCRIPT = """
 import epicell, sys
 from numba.core import event
 with event.install_recorder("numba:compile") as compilations:
-    counts = [epicell.simulate(name, seed=1, until=9).counts.values[0, -1].tolist() for name in sys.argv[1:]]
-print(counts, bool(compilations.buffer))
+    results = [epicell.simulate(name, seed=1, until=9) for name in sys.argv[1:]]
+print([result.counts.values[0, -1].tolist() for result in results], bool(compilations.buffer))
 """
 
 
 def elsewhere(*names, **environment):
-    done = subprocess.run([sys.executable, "-c", SCRIPT, *names], env=os.environ | environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT, *names],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     return done.stdout.strip()
 
 
@@ -39,7 +45,9 @@ def test_a_second_process_compiles_nothing_and_a_damaged_cache_costs_only_time(t
 
 def test_a_processor_with_no_wide_vectors_gives_the_same_numbers():
     names = "sir", "seir", "town"
-    assert elsewhere(*names, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="").startswith(str(counts(*names)))
+    assert elsewhere(*names, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="").startswith(
+        str(counts(*names))
+    )
 
 
 def test_parameters_sizes_and_times_do_not_change_the_kernel():
@@ -47,7 +55,9 @@ def test_parameters_sizes_and_times_do_not_change_the_kernel():
         epicell.simulate(model := epicell.load(model))
         return next(iter(model._programs.values())).text
 
-    assert kernel(sir()) == kernel(epicell.load(sir(cells={"grid": [7, 90]}, until=3)).set(beta="1 / 3", c=0))
+    assert kernel(sir()) == kernel(
+        epicell.load(sir(cells={"grid": [7, 90]}, until=3)).set(beta="1 / 3", c=0)
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,10 +66,19 @@ def test_parameters_sizes_and_times_do_not_change_the_kernel():
         {"cells": {"grid": [517, 601]}},
         {"cells": {"count": 300_001}, "contacts": {"n": {"random": {"mean": 4}}}},
         {
-            "cells": {"grid": [400, 777], "attributes": {"x": "uniform(0, 0.2)", "home": "id // 5"}, "where": "row != col"},
+            "cells": {
+                "grid": [400, 777],
+                "attributes": {"x": "uniform(0, 0.2)", "home": "id // 5"},
+                "where": "row != col",
+            },
             "contacts": {"n": {"moore": 1}, "h": {"groups": "home"}},
             "rules": [
-                {"from": "S", "to": "I", "probability": "contagion(source.x)", "set": {"x": "x * 2"}},
+                {
+                    "from": "S",
+                    "to": "I",
+                    "probability": "contagion(source.x)",
+                    "set": {"x": "x * 2"},
+                },
                 {"from": "I", "to": "R", "after": "gamma(2, 2)"},
             ],
         },
@@ -67,7 +86,9 @@ def test_parameters_sizes_and_times_do_not_change_the_kernel():
 )
 def test_threads_within_one_run_change_nothing(changes):
     model = epicell.load(sir(initial={"I": "1%"}, until=8, **changes))
-    one, two, five = (epicell.simulate(model, seed=2, threads=n, cells=True).dataset for n in (1, 2, 5))
+    one, two, five = (
+        epicell.simulate(model, seed=2, threads=n, cells=True).dataset for n in (1, 2, 5)
+    )
     assert one.equals(two) and one.equals(five)
     assert one["flows"].sum() > 10_000
 
@@ -81,13 +102,22 @@ def test_progress_counts_up_to_the_total():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_a_run_that_would_take_hours():
     script = "import epicell; epicell.simulate(%r, progress=lambda *_: print(flush=True))"
-    model = sir(cells={"grid": [4000, 4000]}, until=10**6, rules=[{"from": ["S", "I"], "to": "I", "probability": 0.5}])
-    with subprocess.Popen([sys.executable, "-c", script % model], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    model = sir(
+        cells={"grid": [4000, 4000]},
+        until=10**6,
+        rules=[{"from": ["S", "I"], "to": "I", "probability": 0.5}],
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script % model], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
         process.stdout.readline()
         process.send_signal(signal.SIGINT)
         assert b"KeyboardInterrupt" in process.communicate(timeout=120)[1]
 
 
 def test_the_command_line_starts_without_the_heavy_libraries():
-    script = "import sys, epicell._cli.main; print({'numpy', 'numba', 'pandas', 'pydantic'} & set(sys.modules))"
+    script = (
+        "import sys, epicell._cli.main; print({'numpy', 'numba', 'pandas', 'pydantic'} & "
+        "set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

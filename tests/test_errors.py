@@ -34,7 +34,9 @@ END = "  I: 10\n"
 @pytest.mark.parametrize(
     ("old", "new", "line", "words"),
     [
-        ("contagion(beta)", "contagion(betta)", 14, "rule S -> I uses 'betta', which is not a parameter. Did you mean 'beta'?"),
+        ("contagion(beta)", "contagion(betta)", 14, "rule S -> I uses 'betta', which is not a "
+"parameter. Did you "
+"mean 'beta'?"),
         ("contagion(beta)", "contagoin(beta)", 14, "Did you mean 'contagion'?"),
         ("contagion(beta)", "naer.contagion(beta)", 14, "Did you mean 'near'?"),
         ("contagion(beta)", "contagion(beta", 14, "Add ')'"),
@@ -47,7 +49,7 @@ END = "  I: 10\n"
         ("contagion(beta)", "(" * 500 + "c" + ")" * 500, 14, "nested"),
         ("beta: 0.05", "beta: 1.5", 14, "1.5"),
         ("beta: 0.05", "beta: 0,05", 5, "decimals with a point"),
-        ("beta: 0.05", "beta:", 5, "needs a number"),
+        ("beta: 0.05", "beta:", 5, "has no value"),
         ("beta: 0.05", "beta: 1 / 0", 5, "division by zero"),
         ("beta: 0.05", "beta: 2 * beta", 5, "beta -> beta"),
         ("beta: 0.05", "beta: {by: agee, values: {0: 1}}", 5, "'agee'"),
@@ -56,16 +58,16 @@ END = "  I: 10\n"
         ("  c: 0.2", "  c: 0.2\n  c: 0.3", 7, "on line 6 already"),
         ("  c: 0.2", "  c: 0.2\n  R: 0.3", 7, "a parameter and a state"),
         ("  c: 0.2", "\tc: 0.2", 6, "tabs"),
-        ("probability: c", "probabilty: c", 17, "Did you mean 'probability'?"),
-        ("probability: c", "probability: c\n    rate: c", 18, "cannot go with 'probability'"),
-        ("probability: c", "rate: -1", 17, "rate -1"),
-        ("probability: c", "when: t = 3", 17, "=="),
-        ("probability: c", "set: {agee: 1}", 17, "'agee', which is not an attribute"),
-        ("probability: c", "set: {row: 1}", 17, "fixed"),
+        ("probability: c\n", "probabilty: c\n", 17, "Did you mean 'probability'?"),
+        ("probability: c\n", "probability: c\n    rate: c\n", 18, "cannot go with 'probability'"),
+        ("probability: c\n", "rate: -1\n", 17, "rate -1"),
+        ("probability: c\n", "when: t = 3\n", 17, "=="),
+        ("probability: c\n", "set: {agee: 1}\n", 17, "'agee', which is not an attribute"),
+        ("probability: c\n", "set: {row: 1}\n", 17, "fixed"),
         ("to: R", "to: r", 16, "Did you mean 'R'?"),
         ("to: R", "to: {R: 0.5, S: 0.6}", 16, "add up to 1.1"),
         ("    to: R\n", "", 15, "has no 'to'"),
-        ("  - from: I\n    to: R\n    probability: c", "  - {from: I, to: R, rate: count(I, R)}", 15, "at the comma"),
+        ("from: I\n    to: R\n    probability: c", "{from: I, rate: count(I, R)}", 15, "the comma"),
         ("periodic", "periodc", 10, "Did you mean 'periodic'?"),
         ("moore: 1", "moore: -1", 10, "0 or more"),
         ("moore: 1", "moore:1", 10, "space after the colon"),
@@ -116,18 +118,29 @@ def test_a_fault_in_the_file(old, new, line, words, here, cli):
 def test_an_unused_parameter_is_a_warning(here, cli):
     (here / "flu.yaml").write_text(FLU.replace("  c: 0.2", "  c: 0.2\n  spare: 1"))
     done = cli("check", "flu.yaml")
-    assert (done.returncode, done.stderr) == (0, "warning: flu.yaml:7: parameter 'spare' is unused.\n")
+    assert (done.returncode, done.stderr) == (
+        0,
+        "warning: flu.yaml:7: parameter 'spare' is unused.\n",
+    )
 
 
 def test_a_word_that_no_cell_has_is_a_warning():
     cells = {"count": 9, "attributes": {"role": {"shares": {"nurse": 0.5, "patient": 0.5}}}}
-    model = epicell.load(crowd({"from": "S", "to": "I", "when": "role == 'nurce'"}, cells=cells, initial={"I": 1}))
-    assert model.notes == ["model.rules[0].when: no cell has the value 'nurce'. Did you mean 'nurse'?"]
+    model = epicell.load(
+        crowd({"from": "S", "to": "I", "when": "role == 'nurce'"}, cells=cells, initial={"I": 1})
+    )
+    assert model.notes == [
+        "model.rules[0].when: no cell has the value 'nurce'. Did you mean 'nurse'?"
+    ]
 
 
 def test_aliases_work_but_cannot_multiply_without_end(here):
-    (here / "m.yaml").write_text(FLU.replace("near: {", "near: &n {") + "scenarios: {}\n")
-    (here / "m.yaml").write_text(FLU.replace("near: {moore: 1, border: periodic}", "a: &n {moore: 1}\n  b: {<<: *n, moore: 2}\n  c: *n"))
+    (here / "m.yaml").write_text(
+        FLU.replace(
+            "near: {moore: 1, border: periodic}",
+            "a: &n {moore: 1}\n  b: {<<: *n, moore: 2}\n  c: *n",
+        )
+    )
     means = [layer["mean"] for layer in epicell.check("m.yaml")["contacts"].values()]
     assert means[0] == means[2] < means[1]
     (here / "m.yaml").write_text("a: &a [*a]")
@@ -183,6 +196,17 @@ def test_more_than_the_machine_holds_is_refused_before_it_is_taken():
     assert "GiB of memory" in refusal(crowd(until=10**6), runs=10**8)
 
 
-@pytest.mark.parametrize("options", [{"runs": 0}, {"seed": -1}, {"threads": 0}, {"runs": 1.5}, {"by": "agee"}, {"scenario": "x"}, {"until": -1}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"runs": 0},
+        {"seed": -1},
+        {"threads": 0},
+        {"runs": 1.5},
+        {"by": "agee"},
+        {"scenario": "x"},
+        {"until": -1},
+    ],
+)
 def test_a_bad_option_is_named(options):
     assert refusal(sir(), **options).startswith(f"--{next(iter(options))}")

@@ -20,9 +20,15 @@ def tabled(rows, **changes):
     return sir(cells={"grid": [5, 5]}, impact=impact, initial={"file": STATES}, **changes)
 
 
-@pytest.mark.parametrize(("column", "expression"), enumerate(["impact(S)", "impact(I)", "impact_share(I)"], 1))
+@pytest.mark.parametrize(
+    ("column", "expression"), [(1, "impact(S)"), (2, "impact(I)"), (3, "impact_share(I)")]
+)
 def test_the_worked_example(column, expression):
-    rows = [(cell, other, int(g)) for cell, (text, *_) in WORKED.items() for other, g in enumerate(text.replace(" ", ""))]
+    rows = [
+        (cell, other, int(g))
+        for cell, (text, *_) in WORKED.items()
+        for other, g in enumerate(text.replace(" ", ""))
+    ]
     found = values_of(expression, tabled(pd.DataFrame(rows, columns=["cell", "other", "degree"])))
     assert found[list(WORKED)] == pytest.approx([row[column] for row in WORKED.values()])
 
@@ -52,12 +58,19 @@ def topology(sets):
 @pytest.mark.parametrize("implied", [[], [[], ["a", "b", "c"]]])
 def test_degrees_from_a_topology(implied):
     model = topology([["a"], ["b"], ["a", "b"], ["a", "c"], *implied])
-    assert [epicell.load(model).degrees(cell).tolist() for cell in "abc"] == [[0, 1, 1], [1, 0, 2], [0, 2, 0]]
+    assert [epicell.load(model).degrees(cell).tolist() for cell in "abc"] == [
+        [0, 1, 1],
+        [1, 0, 2],
+        [0, 2, 0],
+    ]
     assert epicell.load(model).neighbourhoods("b") == [["b"], ["a", "b"], ["a", "b", "c"]]
     assert values_of("impact(S)", model).tolist() == [2, 1.75, 2.25]
 
 
-@pytest.mark.parametrize(("sets", "words"), [([["a"], ["b"]], "{a, b}, the union"), ([["a", "b"], ["a", "c"]], "{a}, the intersection")])
+@pytest.mark.parametrize(
+    ("sets", "words"),
+    [([["a"], ["b"]], "{a, b}, the union"), ([["a", "b"], ["a", "c"]], "{a}, the intersection")],
+)
 def test_a_family_that_is_not_a_topology(sets, words):
     assert words in refusal(topology(sets))
 
@@ -72,9 +85,13 @@ def test_a_neighbour_takes_the_first_layer_that_holds_it():
 @pytest.mark.parametrize("where", ["true", "id != 0"])
 def test_hops_are_steps_along_a_layer(where):
     impact = {"degrees": {"hops": "near"}, "rates": [1, 1, 1]}
-    model = sir(cells={"grid": [9, 9], "where": where}, contacts={"near": {"von_neumann": 1}}, impact=impact)
+    model = sir(
+        cells={"grid": [9, 9], "where": where}, contacts={"near": {"von_neumann": 1}}, impact=impact
+    )
     degrees = epicell.load(model).degrees((4, 4))
-    assert degrees.to_dict() == {(r, c): g for r in range(9) for c in range(9) if (g := abs(r - 4) + abs(c - 4)) <= 2}
+    assert degrees.to_dict() == {
+        (r, c): g for r in range(9) for c in range(9) if (g := abs(r - 4) + abs(c - 4)) <= 2
+    }
     assert degrees.unstack().shape == (5, 5)
 
 

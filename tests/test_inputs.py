@@ -24,7 +24,10 @@ def workbook():
 
 
 SAVED = {
-    **{name: PEOPLE.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")},
+    **{
+        name: PEOPLE.encode(name)
+        for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+    },
     "gzip": gzip.compress(PEOPLE.encode()),
     "xlsx": workbook(),
     "windows": PEOPLE.replace("\n", "\r\n"),
@@ -125,7 +128,7 @@ def test_whether_an_edge_list_has_a_header(text, keys, header, cells, here):
 def test_weights_and_directions(keys, counts, here):
     model = network(here, "i,j,w\na,b,2\nb,a,0.5\nb,c,4\nc,c,9\n", **keys)
     assert values_of("count(S)", model).tolist() == counts
-    assert "dropped 1 self-loop" in epicell.load(model).notes[0]
+    assert "dropped 1 self-loop" in epicell.load(model).notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -144,13 +147,21 @@ def test_a_bad_edge_list(text, keys, words, here):
 
 
 def test_a_contact_with_someone_who_is_not_in_the_table(here):
-    assert "edges.txt:2: this contact has the id '9'" in refusal(network(here, "0,1\n1,9\n") | {"cells": {"count": 3}})
+    assert "edges.txt:2: this contact has the id '9'" in refusal(
+        network(here, "0,1\n1,9\n") | {"cells": {"count": 3}}
+    )
 
 
 def test_a_network_is_the_same_in_any_form_and_order():
     graph = nx.gnm_random_graph(30, 90, seed=1)
     edges = np.array(graph.edges)
-    forms = graph, nx.to_scipy_sparse_array(graph), nx.to_numpy_array(graph), nx.to_pandas_edgelist(graph), edges[::-1, ::-1]
+    forms = (
+        graph,
+        nx.to_scipy_sparse_array(graph),
+        nx.to_numpy_array(graph),
+        nx.to_pandas_edgelist(graph),
+        edges[::-1, ::-1],
+    )
     runs = [pictures(sir(cells=None, contacts={"n": {"network": form}})) for form in forms]
     assert all((run == runs[0]).all() for run in runs)
     assert (runs[0][-1] != runs[0][0]).sum() > 5
@@ -168,11 +179,25 @@ def test_an_attribute_from_a_matrix(form, here):
 
 
 @pytest.mark.parametrize(
-    "text", ["S,I,S\nR,S,I\n", "0 1 0\n2 0 1\n", "SIS\nRSI\n", "row,col,state\n0,1,I\n1,0,R\n1,2,I\n", "ID;State\n1;I\n3;R\n5;I\n"]
+    "text",
+    [
+        "S,I,S\nR,S,I\n",
+        "0 1 0\n2 0 1\n",
+        "SIS\nRSI\n",
+        "row,col,state\n0,1,I\n1,0,R\n1,2,I\n",
+        "ID;State\n1;I\n3;R\n5;I\n",
+    ],
 )
 def test_initial_states_from_a_file(text, here):
     (here / "first.csv").write_text(text)
-    assert pictures(crowd(cells={"grid": [2, 3]}, initial={"file": "first.csv"}))[0].tolist() == [0, 1, 0, 2, 0, 1]
+    assert pictures(crowd(cells={"grid": [2, 3]}, initial={"file": "first.csv"}))[0].tolist() == [
+        0,
+        1,
+        0,
+        2,
+        0,
+        1,
+    ]
 
 
 def test_a_geotiff_keeps_its_total_and_leaves_out_no_data(here):
@@ -180,15 +205,29 @@ def test_a_geotiff_keeps_its_total_and_leaves_out_no_data(here):
 
     people = np.array([[0.6, -99999, 2.3], [0.6, 1.5, 0]], np.float32)
     shape = {"width": 3, "height": 2, "count": 1, "dtype": "float32"}
-    with rasterio.open("p.tif", "w", nodata=-99999, transform=rasterio.Affine.scale(2, -2), **shape) as raster:
+    with rasterio.open(
+        "p.tif", "w", nodata=-99999, transform=rasterio.Affine.scale(2, -2), **shape
+    ) as raster:
         raster.write(people, 1)
-    result = epicell.simulate(sir(cells={"population": "p.tif"}, contacts={"n": {"moore": 1}}), cells=True)
-    assert result.cells[["row", "col"]].to_numpy().tolist() == [[0, 0], [0, 2], [0, 2], [1, 0], [1, 1]]
+    result = epicell.simulate(
+        sir(cells={"population": "p.tif"}, contacts={"n": {"moore": 1}}), cells=True
+    )
+    assert result.cells[["row", "col"]].to_numpy().tolist() == [
+        [0, 0],
+        [0, 2],
+        [0, 2],
+        [1, 0],
+        [1, 1],
+    ]
     assert result.dataset["pictures"].sum("state").values[0].tolist() == [1, 2, 1, 1]
 
 
 def test_ages_from_a_census_table(here):
-    (here / "census.csv").write_text("Edad;Total\n0-4;1.000.000\n5 a 9;3.000.000\n10+;1.000.000\nTotal;5.000.000\n")
-    ages = values_of("age", crowd(cells={"count": 5000, "attributes": {"age": {"shares": "census.csv"}}}))
+    (here / "census.csv").write_text(
+        "Edad;Total\n0-4;1.000.000\n5 a 9;3.000.000\n10+;1.000.000\nTotal;5.000.000\n"
+    )
+    ages = values_of(
+        "age", crowd(cells={"count": 5000, "attributes": {"age": {"shares": "census.csv"}}})
+    )
     assert np.bincount((ages // 5).astype(int)).tolist() == [1000, 3000, 1000]
     assert set(ages) == set(range(15))

@@ -28,7 +28,9 @@ def test_runs_differ_from_each_other_and_are_the_same_every_way():
 
 
 def vaccination(share):
-    return sir(until=40, interventions={"v": {"at": 20, "move": {"from": "S", "to": "R", "share": share}}})
+    return sir(
+        until=40, interventions={"v": {"at": 20, "move": {"from": "S", "to": "R", "share": share}}}
+    )
 
 
 def test_an_intervention_changes_nothing_before_it_starts():
@@ -48,8 +50,12 @@ def test_a_rate_does_not_depend_on_the_step(step):
 
 
 def test_a_rate_may_exceed_one_but_a_probability_may_not():
-    assert finals(crowd({"from": "S", "to": "R", "rate": 2}))["R"] / 1e5 == near(1 - math.exp(-2), 1e5)
-    assert "rule S -> R has probability 2" in refusal(crowd({"from": "S", "to": "R", "probability": 2}))
+    assert finals(crowd({"from": "S", "to": "R", "rate": 2}))["R"] / 1e5 == near(
+        1 - math.exp(-2), 1e5
+    )
+    assert "rule S -> R has probability 2" in refusal(
+        crowd({"from": "S", "to": "R", "probability": 2})
+    )
 
 
 @pytest.mark.parametrize("order", ["IR", "RI"])
@@ -74,7 +80,10 @@ def test_a_torus_that_is_not_square_wraps_each_axis_by_its_own_size():
 
 def test_ids_are_text(here):
     (here / "edges.csv").write_text("007,7\n7,NA\n")
-    text = "until: 0\nstates: [S, I]\ninfected: I\ncontacts: {n: {network: edges.csv}}\ninitial: {I: {cells: [%s]}}"
+    text = (
+        "until: 0\nstates: [S, I]\ninfected: I\ncontacts: {n: {network: edges.csv}}\ninitial: "
+        "{I: {cells: [%s]}}"
+    )
     (here / "m.yaml").write_text(text % "007")
     epicell.simulate("m.yaml", cells=True).save("out", report=False)
     rows = [line.split(",")[:2] for line in (here / "out/cells.csv").read_text().splitlines()]
@@ -85,7 +94,9 @@ def test_ids_are_text(here):
 
 @pytest.mark.parametrize("edges", [[["a", "b"], ["a", "b"]], [["a", "b"], ["b", "a"]]])
 def test_an_edge_listed_twice_is_one_contact(edges):
-    model = sir(cells=None, contacts={"n": {"network": edges}}, initial={"I": {"cells": ["a"]}}, until=1)
+    model = sir(
+        cells=None, contacts={"n": {"network": edges}}, initial={"I": {"cells": ["a"]}}, until=1
+    )
     assert 1 - finals(model, runs=50_000, set={"beta": 0.3})["S"] == near(0.3, 50_000)
 
 

@@ -12,7 +12,9 @@ import epicell
 
 
 def run(*command, **options):
-    return subprocess.run([*map(str, command)], check=True, capture_output=True, text=True, **options).stdout
+    return subprocess.run(
+        [*map(str, command)], check=True, capture_output=True, text=True, **options
+    ).stdout
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -27,8 +29,13 @@ def test_an_installed_copy_runs_its_examples(source, tmp_path):
         pytest.skip("this is not a git checkout")
     site = tmp_path / "site"
     run(*pip, "install", "--no-deps", "--no-build-isolation", "--target", site, package)
-    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "EPICELL_CACHE": str(tmp_path)}}
-    assert run(sys.executable, "-c", "import epicell; print(epicell.__file__)", **options).startswith(str(site))
+    options = {
+        "cwd": tmp_path,
+        "env": os.environ | {"PYTHONPATH": str(site), "EPICELL_CACHE": str(tmp_path)},
+    }
+    assert run(
+        sys.executable, "-c", "import epicell; print(epicell.__file__)", **options
+    ).startswith(str(site))
     run(sys.executable, site / "bin" / "epicell", "run", "network", "--lang", "es", **options)
     assert "Qué ocurrió" in (tmp_path / "out" / "report.html").read_text()
 

@@ -36,8 +36,22 @@ def test_the_office(shared):
 @pytest.mark.parametrize(
     ("scenario", "expected"),
     [
-        (None, {1: [36.41, 11.05, 0.91, 0.62], 5: [0.15, 25.16, 18.01, 5.68], 30: [2.76, 0.13, 36.83, 9.28]}),
-        ("distancing", {1: [40.75, 6.70, 0.92, 0.63], 5: [38.99, 2.75, 4.67, 2.59], 30: [36.29, 0.01, 6.51, 6.19]}),
+        (
+            None,
+            {
+                1: [36.41, 11.05, 0.91, 0.62],
+                5: [0.15, 25.16, 18.01, 5.68],
+                30: [2.76, 0.13, 36.83, 9.28],
+            },
+        ),
+        (
+            "distancing",
+            {
+                1: [40.75, 6.70, 0.92, 0.63],
+                5: [38.99, 2.75, 4.67, 2.59],
+                30: [36.29, 0.01, 6.51, 6.19],
+            },
+        ),
     ],
 )
 def test_the_town(scenario, expected):
@@ -56,17 +70,27 @@ def test_the_barrier(shared):
 
 @pytest.mark.parametrize(
     ("file", "people", "pairs"),
-    [("hospital/hospital_lyon_contacts.dat.gz", 75, 1139), ("primary_school/primaryschool.csv.gz", 242, 8317)],
+    [
+        ("hospital/hospital_lyon_contacts.dat.gz", 75, 1139),
+        ("primary_school/primaryschool.csv.gz", 242, 8317),
+    ],
 )
 def test_other_real_networks(shared, file, people, pairs):
-    summary = epicell.check(sir(cells=None, contacts={"n": {"network": shared / "data" / file, "columns": [2, 3]}}))
+    summary = epicell.check(
+        sir(cells=None, contacts={"n": {"network": shared / "data" / file, "columns": [2, 3]}})
+    )
     assert (summary["cells"], summary["contacts"]["n"]["total"]) == (people, 2 * pairs)
 
 
 def test_a_table_with_no_header_may_hold_people_with_no_contacts(shared):
     folder = shared / "data/workplace_2015"
     model = sir(
-        cells={"table": {"file": folder / "workplace_InVS15_metadata.txt", "names": ["id", "department"]}},
+        cells={
+            "table": {
+                "file": folder / "workplace_InVS15_metadata.txt",
+                "names": ["id", "department"],
+            }
+        },
         contacts={"n": {"network": folder / "workplace_InVS15_tij.dat.gz", "columns": [2, 3]}},
     )
     counts = epicell.simulate(model, by="department").counts_by.isel(run=0, t=0)
@@ -79,7 +103,10 @@ def test_costa_rica_has_all_its_people(shared):
 
 
 def test_ages_follow_the_census_of_colombia(shared):
-    census = {"shares": shared / "data/age_colombia/age_colombia_2020.csv", "columns": ["age", "total"]}
+    census = {
+        "shares": shared / "data/age_colombia/age_colombia_2020.csv",
+        "columns": ["age", "total"],
+    }
     model = sir(cells={"grid": [1000, 1000], "attributes": {"age": census}}, until=0)
     ages = epicell.simulate(model, by="age", seed=1).counts_by.sum(["run", "t", "state"])
     assert (ages["age"].min(), ages["age"].max()) == (0, 104)

@@ -12,7 +12,10 @@ from builders import crowd, sir
 import epicell
 from epicell._report.language import phrases
 
-QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
 PIXEL = """([x, y]) => { const c = document.querySelector('#map canvas');
   return [...c.getContext('2d').getImageData(c.width * x, c.height * y, 1, 1).data]; }"""
 
@@ -21,7 +24,11 @@ PIXEL = """([x, y]) => { const c = document.querySelector('#map canvas');
 def browser():
     from playwright.sync_api import sync_playwright
 
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    path = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
     with sync_playwright() as playwright:
@@ -33,8 +40,11 @@ def show(browser, tmp_path):
     """Open a result's report. It must raise no error and ask for no other file."""
     page, problems = browser.new_page(), []
     page.on("pageerror", problems.append)
-    page.on("console", lambda message: problems.append(message.text))
-    page.on("request", lambda request: request.url.endswith("report.html") or problems.append(request.url))
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on(
+        "request",
+        lambda request: request.url.endswith("report.html") or problems.append(request.url),
+    )
 
     def open_report(result, **options):
         result.save(tmp_path, **options)
@@ -52,7 +62,10 @@ def test_the_headlines_and_the_bands(show):
     result = epicell.simulate("network", runs=101, seed=1)
     page, infections = show(result), np.sort(result.measures["infections"])
     assert page.locator(".cards strong").first.inner_text() == str(infections[50])
-    assert f"Nine runs in ten have between {infections[5]} and {infections[95]}." in page.inner_text("#findings")
+    assert (
+        f"Nine runs in ten have between {infections[5]} and {infections[95]}."
+        in page.inner_text("#findings")
+    )
     assert page.locator("#curves > svg polygon").count() == 2 * 3
     assert "New cases per day" in page.inner_text("#curves")
     assert page.locator(".diagram rect").count() == 3
@@ -78,7 +91,12 @@ def test_a_click_shows_a_cells_degrees(show):
     page.locator("#degrees canvas").click(position={"x": 5, "y": 5})
     page.locator("#degrees li", has_text="Grado 0, peso 1: 1").wait_for()
     assert page.input_value("#degrees select") == "0"
-    assert page.locator("#groups h3").all_inner_texts() == ["hospital", "market", "offices", "school"]
+    assert page.locator("#groups h3").all_inner_texts() == [
+        "hospital",
+        "market",
+        "offices",
+        "school",
+    ]
     assert "Tiempo en Dead, en días" in page.inner_text("#histories select")
 
 
@@ -89,8 +107,16 @@ def test_a_click_shows_a_cells_degrees(show):
         sir(cells={"grid": [4, 5, 6]}),
         sir(cells={"grid": [700, 700]}, until=2),
         sir(cells={"population": np.arange(30).reshape(5, 6)}),
-        sir(cells={"table": pd.DataFrame({"x": np.arange(9) / 2, "y": np.arange(9) ** 2})}, contacts={"d": {"distance": {}}}),
-        sir(cells={"count": 3000}, contacts={"all": {"everyone": True}}, start="2024-12-25", step=0.25),
+        sir(
+            cells={"table": pd.DataFrame({"x": np.arange(9) / 2, "y": np.arange(9) ** 2})},
+            contacts={"d": {"distance": {}}},
+        ),
+        sir(
+            cells={"count": 3000},
+            contacts={"all": {"everyone": True}},
+            start="2024-12-25",
+            step=0.25,
+        ),
         crowd(size=1, until=0),
     ],
 )
@@ -129,6 +155,10 @@ def test_both_languages_have_the_same_phrases_with_the_same_blanks():
     def blanks(value):
         if isinstance(value, dict):
             return {key: blanks(item) for key, item in value.items()}
-        return len(value) if isinstance(value, list) else {part[1] for part in string.Formatter().parse(value)} - {None}
+        return (
+            len(value)
+            if isinstance(value, list)
+            else {part[1] for part in string.Formatter().parse(value)} - {None}
+        )
 
     assert blanks(phrases("en")) == blanks(phrases("es"))

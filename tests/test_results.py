@@ -17,7 +17,9 @@ import epicell
 
 @pytest.fixture(scope="module")
 def result():
-    return epicell.simulate("network", runs=5, seed=7, first_run=2, cells=True, set={"beta": "1 / 20"})
+    return epicell.simulate(
+        "network", runs=5, seed=7, first_run=2, cells=True, set={"beta": "1 / 20"}
+    )
 
 
 def contents(folder):
@@ -31,15 +33,25 @@ def test_the_tables(result, here):
     assert counts.iloc[0].tolist() == [2, 0, 56, 1, 0]
     assert list(flows) == ["run", "t", "from", "to", "cells"]
     for state, change in counts.set_index(["run", "t"]).groupby("run").diff().dropna().items():
-        gained, lost = (flows[flows[end] == state].groupby(["run", "t"])["cells"].sum() for end in ("to", "from"))
+        gained, lost = (
+            flows[flows[end] == state].groupby(["run", "t"])["cells"].sum()
+            for end in ("to", "from")
+        )
         assert (gained.sub(lost, fill_value=0).reindex(change.index, fill_value=0) == change).all()
-    assert list(cells) == ["id", "ever_infected", *(f"{kind}_in_{s}" for kind in ("ends", "time") for s in "SIR")]
+    assert list(cells) == [
+        "id",
+        "ever_infected",
+        *(f"{kind}_in_{s}" for kind in ("ends", "time") for s in "SIR"),
+    ]
     assert np.allclose(cells.filter(like="time_in").sum(axis=1), 60)
 
 
 def test_counts_split_by_an_attribute(here):
     epicell.simulate("network", by="class", until=0).save("out", report=False)
-    assert Path("out/counts.csv").read_text() == "run,t,class,S,I,R\n0,0,A,18,1,0\n0,0,B,19,0,0\n0,0,C,19,0,0\n"
+    assert (
+        Path("out/counts.csv").read_text()
+        == "run,t,class,S,I,R\n0,0,A,18,1,0\n0,0,B,19,0,0\n0,0,C,19,0,0\n"
+    )
 
 
 def test_too_many_groups_to_split_by():
@@ -49,7 +61,13 @@ def test_too_many_groups_to_split_by():
 
 def test_times_are_written_as_people_write_them(here):
     epicell.simulate(crowd(size=1, step=0.1, until=0.4)).save("out", report=False)
-    assert pd.read_csv("out/counts.csv", dtype=str)["t"].tolist() == ["0.0", "0.1", "0.2", "0.3", "0.4"]
+    assert pd.read_csv("out/counts.csv", dtype=str)["t"].tolist() == [
+        "0.0",
+        "0.1",
+        "0.2",
+        "0.3",
+        "0.4",
+    ]
 
 
 def test_the_netcdf_file_says_how_it_was_made(result, here):
@@ -58,11 +76,16 @@ def test_the_netcdf_file_says_how_it_was_made(result, here):
     with xr.open_dataset("out/result.nc") as plain:
         assert plain["counts"].dims == ("run", "t", "state")
         attrs = plain.attrs
-    assert (attrs["format_version"], attrs["seed"], attrs["epicell_version"]) == (1, 7, epicell.__version__)
+    assert (attrs["format_version"], attrs["seed"], attrs["epicell_version"]) == (
+        1,
+        7,
+        epicell.__version__,
+    )
     assert attrs["model"] == model.read_text()
     assert json.loads(attrs["changes"]) == {"set": {"beta": "1 / 20"}}
     assert json.loads(attrs["input_sha256"]) == {
-        path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in Path("copy").glob("*.csv")
+        path.name: hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in Path("copy").glob("*.csv")
     }
 
 
@@ -75,7 +98,9 @@ def test_a_result_opens_whole(result, here):
     assert [name for name in first if first[name] != second[name]] in ([], ["result.nc"])
 
 
-@pytest.mark.parametrize("kept", sorted((Path(__file__).parent / "stored").glob("*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "kept", sorted((Path(__file__).parent / "stored").glob("*.nc")), ids=lambda path: path.stem
+)
 def test_every_stored_format_still_opens(kept, here):
     stored = epicell.open_result(kept)
     stored.save("out")
@@ -85,13 +110,19 @@ def test_every_stored_format_still_opens(kept, here):
 
 def test_a_seed_gives_the_numbers_that_it_always_gave():
     stored = epicell.open_result(Path(__file__).parent / "stored" / "run-1.nc")
-    assert (epicell.simulate("town", runs=2, until=6, seed=stored.seed).counts == stored.counts).all()
+    assert (
+        epicell.simulate("town", runs=2, until=6, seed=stored.seed).counts == stored.counts
+    ).all()
 
 
 def test_a_newer_or_damaged_result_is_refused(result, here):
     result.dataset.assign_attrs(format_version=99).to_netcdf("new.nc", engine="h5netcdf")
     Path("cut.nc").write_bytes(Path("new.nc").read_bytes()[:999])
-    for name, words in (("new.nc", "Upgrade epicell"), ("cut.nc", "damaged"), (".", "no result here")):
+    for name, words in (
+        ("new.nc", "Upgrade epicell"),
+        ("cut.nc", "damaged"),
+        (".", "no result here"),
+    ):
         with pytest.raises(epicell.InputError, match=words):
             epicell.open_result(name)
 
@@ -152,5 +183,7 @@ def test_notebooks_get_a_diagram_and_a_report(result):
 def test_the_animation_shows_each_step_in_the_states_colours(here):
     model = sir(cells={"grid": [8, 8]}, initial={"I": {"cells": [[0, 0]]}}, until=3)
     with Image.open(epicell.simulate(model, set={"beta": 1, "c": 1}).animate("a.gif")) as gif:
-        corners = [gif.seek(k) or gif.convert("RGB").getpixel((30, 50)) for k in range(gif.n_frames)]
+        corners = [
+            gif.seek(k) or gif.convert("RGB").getpixel((30, 50)) for k in range(gif.n_frames)
+        ]
     assert corners == [(0xD5, 0x5E, 0)] + [(0, 0x9E, 0x73)] * 3

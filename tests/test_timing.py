@@ -25,7 +25,10 @@ RECOVER = {"from": "I", "to": "R", "after": 3}
     [
         (lone(RECOVER, initial={"I": 1}), "IIIRRRRRRR"),
         (lone({"from": "S", "to": "I", "when": "t == 1"}, RECOVER), "SSIIIRRRRR"),
-        (lone(RECOVER, interventions={"a": {"at": 1, "move": {"from": "S", "to": "I"}}}), "SSIIIRRRRR"),
+        (
+            lone(RECOVER, interventions={"a": {"at": 1, "move": {"from": "S", "to": "I"}}}),
+            "SSIIIRRRRR",
+        ),
         (lone(RECOVER | {"when": "t >= 5"}, initial={"I": 1}), "IIIIIIRRRR"),
         (lone(RECOVER | {"after": 0.01}, initial={"I": 1}), "IRRRRRRRRR"),
         (lone(RECOVER | {"after": 0.3}, initial={"I": 1}, step=0.1, until=0.9), "IIIRRRRRRR"),
@@ -57,18 +60,32 @@ SHOW = {"from": ["S", "I"], "to": "I", "when": "on"}, {"from": "I", "to": "S"}
     ],
 )
 def test_when_an_intervention_is_in_force(plan, in_force):
-    model = lone(*SHOW, start="2024-02-28", parameters={"on": 0}, interventions={"a": plan | {"set": {"on": 1}}})
+    model = lone(
+        *SHOW,
+        start="2024-02-28",
+        parameters={"on": 0},
+        interventions={"a": plan | {"set": {"on": 1}}},
+    )
     assert course(model)[1:] == in_force
 
 
 def test_later_interventions_build_on_earlier_ones():
-    plans = {"a": {"at": 1, "until": 6, "set": {"x": "x + 1"}}, "b": {"at": 3, "set": {"x": "3 * x"}}}
-    assert course(lone(*SHOW, parameters={"x": 1, "on": "x == 6"}, interventions=plans))[1:] == "SSSIIISSS"
+    plans = {
+        "a": {"at": 1, "until": 6, "set": {"x": "x + 1"}},
+        "b": {"at": 3, "set": {"x": "3 * x"}},
+    }
+    assert (
+        course(lone(*SHOW, parameters={"x": 1, "on": "x == 6"}, interventions=plans))[1:]
+        == "SSSIIISSS"
+    )
 
 
 def test_a_table_in_time_takes_dates():
     table = {"by": "t", "values": {"2024-01-15": 0, "2024-01-29": 1, 6: 0}}
-    assert course(lone(*SHOW, start="2024-01-01", unit="week", parameters={"on": table}))[1:] == "SSSSIISSS"
+    assert (
+        course(lone(*SHOW, start="2024-01-01", unit="week", parameters={"on": table}))[1:]
+        == "SSSSIISSS"
+    )
 
 
 def test_a_move_is_dated_at_its_arrival_and_the_cell_can_move_on():
@@ -80,7 +97,9 @@ def test_a_move_is_dated_at_its_arrival_and_the_cell_can_move_on():
 
 def test_a_move_takes_its_share_of_those_who_qualify():
     move = {"from": "S", "to": "R", "share": "40%", "where": "id >= 60"}
-    result = epicell.simulate(crowd(size=100, interventions={"a": {"move": move}}), runs=30, cells=True)
+    result = epicell.simulate(
+        crowd(size=100, interventions={"a": {"move": move}}), runs=30, cells=True
+    )
     assert (result.counts.values[:, 1, 2] == 16).all()
     assert result.cells["ends_in_R"][:60].sum() == 0
 
@@ -109,17 +128,26 @@ def test_a_rule_with_a_set_takes_the_place_of_the_updates():
     ],
 )
 def test_initial_counts(size, initial, expected):
-    assert epicell.simulate(crowd(size=size, until=0, initial=initial)).counts.values[0, 0].tolist() == expected
+    assert (
+        epicell.simulate(crowd(size=size, until=0, initial=initial)).counts.values[0, 0].tolist()
+        == expected
+    )
 
 
 def test_placements_that_only_clash_in_a_run():
     initial = {"R": {"where": "id < 10"}, "I": {"where": "id < 12", "count": 5}}
-    assert "initial I asks for 5 cells, but only 2 are free" in refusal(crowd(size=100, initial=initial))
+    assert "initial I asks for 5 cells, but only 2 are free" in refusal(
+        crowd(size=100, initial=initial)
+    )
 
 
 def test_a_lower_bound_also_serves_below_it():
     cells = {"table": pd.DataFrame({"age": [0, 1, 15.9, 16, 90]})}
-    model = crowd({"from": "S", "to": "I", "probability": "p"}, cells=cells, parameters={"p": {"by": "age", "values": {16: 0, 1: 1}}})
+    model = crowd(
+        {"from": "S", "to": "I", "probability": "p"},
+        cells=cells,
+        parameters={"p": {"by": "age", "values": {16: 0, 1: 1}}},
+    )
     assert epicell.simulate(model, cells=True).cells["ends_in_I"].tolist() == [1, 1, 1, 0, 0]
 
 
@@ -130,5 +158,10 @@ def test_the_step_cannot_change_under_a_probability():
 def test_long_steps_are_noted_with_both_means():
     model = crowd({"from": "I", "to": "R", "rate": 0.3}, {"from": "I", "to": "S", "rate": 0.2})
     (note,) = epicell.check(model)["long_steps"]
-    assert note == {"state": "I", "rate": 0.5, "mean_in_steps": pytest.approx(2.541494), "mean_continuous": 2}
+    assert note == {
+        "state": "I",
+        "rate": 0.5,
+        "mean_in_steps": pytest.approx(2.541494),
+        "mean_continuous": 2,
+    }
     assert epicell.check(model, step=0.2)["long_steps"] == []

@@ -34,7 +34,9 @@ def neighbours(run, name, cell):
         return [(other, 1.0) for other in others if values[other] == values[cell] != ""]
     if spec.kind == "random":
         rows = run.space.layers[name].sources
-        return [(int(other), 1.0) for other in rows.cells[rows.starts[cell] : rows.starts[cell + 1]]]
+        return [
+            (int(other), 1.0) for other in rows.cells[rows.starts[cell] : rows.starts[cell + 1]]
+        ]
     if spec.kind == "network":
         return [(other, w) for other, w in _listed(run, name, cell).items() if other in others]
     if spec.kind == "distance":
@@ -61,7 +63,9 @@ def _by_distance(run, contact, cell, others):
     for other in others:
         d = math.sqrt(sum((axis[cell] - axis[other]) ** 2 for axis in axes))
         if contact.size is None or d <= run.value(contact.size, cell):
-            found.append((other, run.value(contact.weight, cell, other, d) if contact.weight else 1.0))
+            found.append(
+                (other, run.value(contact.weight, cell, other, d) if contact.weight else 1.0)
+            )
     return found
 
 
@@ -95,7 +99,9 @@ def degrees(run, cell):
                 for other, _ in run.neighbours(spec.hops, reached):
                     found.setdefault(other, degree)
     elif spec.open_sets:
-        found = _in_topology(run, cell, [{run.roster.find(c, "") for c in s} for s in spec.open_sets])
+        found = _in_topology(
+            run, cell, [{run.roster.find(c, "") for c in s} for s in spec.open_sets]
+        )
     else:
         found |= {int(other): int(degree) for own, other, degree in spec.table if int(own) == cell}
     return {other: degree for other, degree in found.items() if other in run.cells}

@@ -33,7 +33,9 @@ class Run:
         self.ever = {cell for cell in self.cells if self.state[cell] in self.definition.infected}
         for step in range(self.definition.clock.steps + 1):
             self.states.append(dict(self.state))
-            self.splits.append(Counter((self.attributes[by][c], self.state[c]) for c in self.cells if by))
+            self.splits.append(
+                Counter((self.attributes[by][c], self.state[c]) for c in self.cells if by)
+            )
             if step < self.definition.clock.steps:
                 self.step, self.time = step, round(step * self.definition.clock.step, 10)
                 self.flows.append(Counter())
@@ -61,7 +63,9 @@ class Run:
         self.attributes = {}
         for name in (*roster.given.columns, *roster.files):
             values = np.broadcast_to(roster.column(name), frame).ravel().tolist()
-            self.attributes[name] = [words[x] for x in values] if name in roster.categories else values
+            self.attributes[name] = (
+                [words[x] for x in values] if name in roster.categories else values
+            )
         self.cells = [cell for cell in places if self.holds(self.definition.where, cell)]
         self.residents = {}
         for cell in self.cells if roster.shape else ():
@@ -82,7 +86,9 @@ class Run:
         for placement in self.definition.placements:
             own = placement.selection
             matches = [cell for cell in self.cells if self.holds(own.where, cell)]
-            peers = [p.selection for p in self.definition.placements if p.selection.where == own.where]
+            peers = [
+                p.selection for p in self.definition.placements if p.selection.where == own.where
+            ]
             wanted = self.wanted(own, [peer for peer in peers if peer.share], len(matches))
             key = self.key(luck.stream("initial", placement.state))
             chosen = luck.lowest(key, [cell for cell in matches if cell not in taken], wanted)
@@ -93,7 +99,9 @@ class Run:
         if selection.count:
             return math.floor(self.value(selection.count) + 0.5)
         if selection.share:
-            return apportion([self.value(peer.share) for peer in peers], matches)[peers.index(selection)]
+            return apportion([self.value(peer.share) for peer in peers], matches)[
+                peers.index(selection)
+            ]
         return matches
 
     def clocks(self, cell, state, first_shown):
@@ -116,7 +124,9 @@ class Run:
         for k, plan in enumerate(self.definition.interventions):
             holds = self.holds(plan.when) and plan.at <= now < plan.ends_at
             is_over = plan.until is not None and self.holds(plan.until)
-            if self.in_force[k] and (is_over or now >= min(plan.ends_at, self.began[k] + plan.lasts)):
+            if self.in_force[k] and (
+                is_over or now >= min(plan.ends_at, self.began[k] + plan.lasts)
+            ):
                 self.in_force[k] = False
             if plan.every < math.inf:
                 periods = [(time - plan.at) // plan.every for time in (before, now)]
@@ -147,8 +157,12 @@ class Run:
             if luck.happens(self.key(3 * turn), cell, chance):
                 return rule, turn
         turn, rivals = len(ordered), [rule for rule in rules if rule.kind == "rate"]
-        rates = [self.value(rule.value, cell) if self.holds(rule.when, cell) else 0 for rule in rivals]
-        if luck.happens(self.key(3 * turn), cell, 1 - math.exp(-sum(rates) * self.definition.clock.step)):
+        rates = [
+            self.value(rule.value, cell) if self.holds(rule.when, cell) else 0 for rule in rivals
+        ]
+        if luck.happens(
+            self.key(3 * turn), cell, 1 - math.exp(-sum(rates) * self.definition.clock.step)
+        ):
             return rivals[luck.pick(self.key(3 * turn + 1), cell, rates)], turn
         return None, turn
 
@@ -162,7 +176,9 @@ class Run:
                 shares = [self.value(share, cell) for share in rule.split]
                 targets[cell] = rule.targets[luck.pick(self.key(3 * turn + 2), cell, shares)]
             if not changes:
-                updates = [update for update in self.definition.updates if self.holds(update.when, cell)]
+                updates = [
+                    update for update in self.definition.updates if self.holds(update.when, cell)
+                ]
                 changes = [change for update in updates for change in update.assignments]
             for name, node in changes:
                 attributes[name][cell] = self.value(node, cell)

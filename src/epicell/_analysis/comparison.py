@@ -24,7 +24,10 @@ def stack(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     ends = np.array(every, object).reshape(-1, 2)
     return xr.Dataset(
         {
-            "counts": (("scenario", "run", "t", "state"), np.stack([one["counts"].values for one in runs.values()])),
+            "counts": (
+                ("scenario", "run", "t", "state"),
+                np.stack([one["counts"].values for one in runs.values()]),
+            ),
             "flows": (("scenario", "run", "t", "transition"), flows),
         },
         {
@@ -45,8 +48,23 @@ def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
     for k, scenario in enumerate(dataset["scenario"].values):
         for measure, values in found.items():
             gaps = values[k] - values[0]
-            half = stdtrit(runs - 1, 0.975) * gaps.std(ddof=1) / math.sqrt(runs) if runs > 1 else math.nan
+            half = (
+                stdtrit(runs - 1, 0.975) * gaps.std(ddof=1) / math.sqrt(runs)
+                if runs > 1
+                else math.nan
+            )
             low, high = np.quantile(values[k], [0.025, 0.975])
-            rows.append((scenario, measure, values[k].mean(), low, high, gaps.mean(), gaps.mean() - half, gaps.mean() + half))
+            rows.append(
+                (
+                    scenario,
+                    measure,
+                    values[k].mean(),
+                    low,
+                    high,
+                    gaps.mean(),
+                    gaps.mean() - half,
+                    gaps.mean() + half,
+                )
+            )
     columns = "scenario measure mean low high difference difference_low difference_high"
     return pd.DataFrame(rows, columns=columns.split())

@@ -42,7 +42,9 @@ def summarise(space: Space, spec: schema.Spec) -> dict[str, Any]:
         "contacts": {name: _layer(space, contact) for name, contact in definition.contacts.items()},
         "impact_rates": list(spec.impact.rates) if spec.impact else [],
         "rules": [rule.model_dump(by_alias=True, exclude_defaults=True) for rule in spec.rules],
-        "interventions": {item.name: _intervention(space, item) for item in definition.interventions},
+        "interventions": {
+            item.name: _intervention(space, item) for item in definition.interventions
+        },
         "scenarios": list(spec.scenarios),
         "long_steps": list(_long_steps(space)),
         "notes": notes_of(space),
@@ -53,7 +55,9 @@ def parameters_of(space: Space, spec: schema.Spec) -> dict[str, Any]:
     """Return each parameter's number, or else its expression or table as last written."""
     definition = space.definition
     return {
-        name: definition.values.get(name, written.value or written.model_dump(exclude_defaults=True))
+        name: definition.values.get(
+            name, written.value or written.model_dump(exclude_defaults=True)
+        )
         for name in spec.parameters
         for written in [definition.parameters[name]]
     }
@@ -61,7 +65,11 @@ def parameters_of(space: Space, spec: schema.Spec) -> dict[str, Any]:
 
 def _layer(space: Space, contact: Contact) -> dict[str, Any]:
     total = total_neighbours(space.cells, space.layers[contact.name])
-    found: dict[str, Any] = {"kind": contact.spec.kind, "mean": total / space.cells.population, "total": total}
+    found: dict[str, Any] = {
+        "kind": contact.spec.kind,
+        "mean": total / space.cells.population,
+        "total": total,
+    }
     if border := border_of(contact.spec):
         found["border"] = border
     if edges := space.cells.roster.edges.get(contact.name):
@@ -77,7 +85,9 @@ def _intervention(space: Space, intervention: Intervention) -> dict[str, Any]:
         found["set"] = {name: value.get("value", value) for name, value in found["set"].items()}
     clock = space.definition.clock
     if intervention.when is None and intervention.at <= clock.until:
-        found["starts"] = float(clock.times[min(clock.first_step_from(intervention.at), clock.steps)])
+        found["starts"] = float(
+            clock.times[min(clock.first_step_from(intervention.at), clock.steps)]
+        )
     return found
 
 
@@ -90,9 +100,22 @@ def _long_steps(space: Space) -> Iterator[dict[str, Any]]:
     definition = space.definition
     step = definition.clock.step
     for number, state in enumerate(definition.states):
-        rates = [r.value for r in definition.rules if r.kind == "rate" and number in r.origins and r.value]
-        steady = [tree.at_start(rate) for rate in rates if not rate.needs & (Needs.NEIGHBOURS | Needs.TOTALS)]
+        rates = [
+            r.value
+            for r in definition.rules
+            if r.kind == "rate" and number in r.origins and r.value
+        ]
+        steady = [
+            tree.at_start(rate)
+            for rate in rates
+            if not rate.needs & (Needs.NEIGHBOURS | Needs.TOTALS)
+        ]
         rate = sum(span(rate, space.cells)[1] for rate in steady)
         if _LONG_STEP + SLACK < rate * step < math.inf:
             stay = step / -math.expm1(-rate * step)
-            yield {"state": state.name, "rate": rate, "mean_in_steps": stay, "mean_continuous": 1 / rate}
+            yield {
+                "state": state.name,
+                "rate": rate,
+                "mean_in_steps": stay,
+                "mean_continuous": 1 / rate,
+            }

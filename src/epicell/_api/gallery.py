@@ -27,4 +27,6 @@ def new(example: str, folder: str | os.PathLike[str]) -> Path:
         copy = Path(folder, file.name)
         if copy.exists() and (file.suffix == ".yaml" or copy.read_bytes() != file.read_bytes()):
             raise InputError(f"{copy}: this file exists already. Name another folder.")
-    return write_folder(Path(folder), {file.name: functools.partial(shutil.copyfile, file) for file in files})[0]
+    return write_folder(
+        Path(folder), {file.name: functools.partial(shutil.copyfile, file) for file in files}
+    )[0]

@@ -33,7 +33,9 @@ class Model:
 
     def __init__(self, document: Document, spec: Spec, roster: Roster, changes: Changes) -> None:
         self._document, self._spec, self._roster, self._changes = document, spec, roster, changes
-        self._space = build_space(document, spec, roster, define(document, spec, roster.given, changes))
+        self._space = build_space(
+            document, spec, roster, define(document, spec, roster.given, changes)
+        )
         self._programs: dict[Any, Any] = {}
 
     @property
@@ -76,7 +78,10 @@ class Model:
         if not space.degrees:
             raise InputError(f"{place}: the model has no impact degrees. Add 'impact'.")
         if drawn := drawn_in(space.cells, space.degrees):
-            raise InputError(f"{place}: the degrees rest on '{min(drawn)}', which each run draws anew. Fix it in a table.")
+            raise InputError(
+                f"{place}: the degrees rest on '{min(drawn)}', which each run draws anew. Fix "
+                "it in a table."
+            )
         is_position = isinstance(cell, Sequence | np.ndarray) and not isinstance(cell, str)
         number = self._roster.find(np.ravel(cell).tolist() if is_position else str(cell), place)
         if space.cells.exists is not None and not space.cells.exists[number]:
@@ -100,7 +105,9 @@ class Model:
         until: object = None,
         step: object = None,
     ) -> "Model":
-        changes = self._changes if scenario is None else self._changes.with_scenario(self._spec, scenario)
+        changes = (
+            self._changes if scenario is None else self._changes.with_scenario(self._spec, scenario)
+        )
         if set:
             values = validate_parameters(plain(set), self._document)
             settings = [Setting(name, value, ("--set", name)) for name, value in values.items()]
@@ -109,10 +116,17 @@ class Model:
             changes = replace(changes, until=str(until))
         if step is not None:
             changes = replace(changes, step=str(step))
-        return self if changes is self._changes else Model(self._document, self._spec, self._roster, changes)
+        return (
+            self
+            if changes is self._changes
+            else Model(self._document, self._spec, self._roster, changes)
+        )
 
     def __repr__(self) -> str:
-        return f"<epicell.Model '{self.name}': {self._space.cells.population:,} cells, states {', '.join(self.states)}>"
+        return (
+            f"<epicell.Model '{self.name}': {self._space.cells.population:,} cells, states "
+            f"{', '.join(self.states)}>"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self._document, self._spec, self._roster, self._changes)

@@ -31,7 +31,11 @@ class _Saved:
     """The arrays are labelled when they are first asked for: `core` is the counts and flows."""
 
     def __init__(
-        self, core: Callable[[], xr.Dataset], seed: int, whole: Callable[[xr.Dataset], xr.Dataset], inputs: Collection[Path] = ()
+        self,
+        core: Callable[[], xr.Dataset],
+        seed: int,
+        whole: Callable[[xr.Dataset], xr.Dataset],
+        inputs: Collection[Path] = (),
     ) -> None:
         self._make_core, self._seed, self._whole, self._inputs = core, seed, whole, inputs
 
@@ -45,7 +49,7 @@ class _Saved:
 
     @property
     def counts(self) -> xr.DataArray:
-        """The cells in each state, by `run`, `t` and `state`; in a comparison, by `scenario` too."""
+        """The cells in each state, by `run`, `t` and `state`, and by `scenario` if any."""
         return self._core["counts"]
 
     @property
@@ -68,7 +72,10 @@ class _Saved:
         """A row for each run: infections, peak, peak_time, final_STATE and entered_STATE."""
         found = measures(self._core, summary_of(self.dataset)["infected"])
         dims = self.counts.dims[:-2]
-        return xr.Dataset({name: (dims, values) for name, values in found.items()}, {d: self._core[d] for d in dims}).to_dataframe(dims)
+        return xr.Dataset(
+            {name: (dims, values) for name, values in found.items()},
+            {d: self._core[d] for d in dims},
+        ).to_dataframe(dims)
 
     def save(self, folder: Location, *, report: bool = True, lang: str = "en") -> list[Path]:
         """Write the tables, result.nc and report.html to a folder, and return their paths."""
@@ -99,7 +106,10 @@ class _Saved:
 
     def _repr_html_(self) -> str:
         page = html.escape(self._page("en"))
-        return f'<iframe sandbox="allow-scripts" style="width: 100%; height: 720px; border: 0" srcdoc="{page}"></iframe>'
+        return (
+            '<iframe sandbox="allow-scripts" style="width: 100%; height: 720px; border: 0" '
+            f'srcdoc="{page}"></iframe>'
+        )
 
 
 class Result(_Saved):
@@ -122,7 +132,7 @@ class Result(_Saved):
 
     @property
     def large_outbreak(self) -> dict[str, float]:
-        """The `chance` that `infections`, a tenth of the population, are reached; `low` to `high` is its 95% interval."""
+        """The `chance`, from `low` to `high`, of reaching `infections`: a tenth of the cells."""
         infections = self.measures["infections"].to_numpy()
         return dataclasses.asdict(large_outbreaks(infections, summary_of(self.dataset)["cells"]))
 
@@ -140,7 +150,9 @@ class Result(_Saved):
         from epicell._report.animation import write_gif
 
         path = Path(file)
-        return write_folder(path.parent, {path.name: functools.partial(write_gif, self.dataset, self._voice(lang))})[0]
+        return write_folder(
+            path.parent, {path.name: functools.partial(write_gif, self.dataset, self._voice(lang))}
+        )[0]
 
     def _require(self, variable: str, option: str) -> None:
         if variable not in self.dataset:
@@ -162,7 +174,7 @@ class Comparison(_Saved):
         return "\n".join(findings.comparison_sentences(self.dataset, self.table, self._voice(lang)))
 
     def plot(self, ax: "Axes | None" = None, *, lang: str = "en") -> "Axes":
-        """Draw the number infected in each scenario, with bands that hold 50% and 90% of the runs."""
+        """Draw the number infected in each scenario, with its 50% and 90% bands."""
         say = self._voice(lang)
         if not (charts := curves.disease_charts(self.dataset, say)):
             raise InputError("there is no infection to draw. Add 'infected' to the model.")

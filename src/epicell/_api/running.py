@@ -61,7 +61,9 @@ def simulate(
     core = functools.partial(core_dataset, variant._space.definition, outcome, first_run)
 
     def whole(counts: xr.Dataset) -> xr.Dataset:
-        return counts.assign(details(variant._space, outcome)).assign_attrs(_provenance(variant, seed))
+        return counts.assign(details(variant._space, outcome)).assign_attrs(
+            _provenance(variant, seed)
+        )
 
     return Result(core, seed, whole, variant._document.paths)
 
@@ -96,7 +98,8 @@ def compare(
     for name, variant in variants.items():
         if variant._space.definition.clock != baseline._space.definition.clock:
             raise baseline._document.error(
-                ("scenarios", name), f"'{name}' changes 'until' or 'step'. Keep them as in the baseline."
+                ("scenarios", name),
+                f"'{name}' changes 'until' or 'step'. Keep them as in the baseline.",
             )
     for k, (name, variant) in enumerate(variants.items()):
 
@@ -106,26 +109,42 @@ def compare(
 
         outcome = _run(variant, Wanted(), seed, 0, runs, threads, report)
         datasets[name] = core_dataset(variant._space.definition, outcome, 0)
-    attrs = _provenance(baseline, seed) | {"kind": "comparison", "scenarios": _differences(variants)}
+    attrs = _provenance(baseline, seed) | {
+        "kind": "comparison",
+        "scenarios": _differences(variants),
+    }
     dataset = stack(datasets).assign_attrs(attrs)
     return Comparison(lambda: dataset, seed, lambda core: core, baseline._document.paths)
 
 
 def _run(
-    model: Model, wanted: Wanted, seed: int, first_run: int, runs: int, threads: int | None, progress: Progress | None
+    model: Model,
+    wanted: Wanted,
+    seed: int,
+    first_run: int,
+    runs: int,
+    threads: int | None,
+    progress: Progress | None,
 ) -> Outcome:
     runs, first_run = _whole("--runs", runs, 1, 2**31), _whole("--first-run", first_run, 0, 2**62)
     threads = cores() if threads is None else _whole("--threads", threads, 1, _MOST_THREADS)
     if wanted not in model._programs:
         model._programs[wanted] = generate(model._space, wanted)
     return run_on_threads(
-        model._programs[wanted], seed=seed, first_run=first_run, runs=runs, threads=threads, progress=progress
+        model._programs[wanted],
+        seed=seed,
+        first_run=first_run,
+        runs=runs,
+        threads=threads,
+        progress=progress,
     )
 
 
 def _whole(option: str, value: object, least: int, most: int) -> int:
     if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(f"{option}: {value!r} will not do. Give a whole number from {least} to {most:,}.")
+        raise InputError(
+            f"{option}: {value!r} will not do. Give a whole number from {least} to {most:,}."
+        )
     return int(value)
 
 
@@ -135,7 +154,11 @@ def _seed(seed: int | None) -> int:
 
 def _attribute(model: Model, name: str) -> str:
     known = [*model._spec.cells.attributes, *model._roster.given.columns]
-    found = name if name in known else next((other for other in known if fold(other) == fold(name)), None)
+    found = (
+        name
+        if name in known
+        else next((other for other in known if fold(other) == fold(name)), None)
+    )
     if found is None:
         raise InputError(f"--by: the cells have no attribute '{name}'. {suggest(name, known)}")
     return found
@@ -153,7 +176,9 @@ def _provenance(model: Model, seed: int) -> dict[str, Any]:
         "until": changes.until,
         "step": changes.step,
     }
-    return provenance(model._space, seed, {key: value for key, value in made.items() if value}, check(model))
+    return provenance(
+        model._space, seed, {key: value for key, value in made.items() if value}, check(model)
+    )
 
 
 def _differences(variants: Mapping[str, Model]) -> str:
@@ -162,7 +187,9 @@ def _differences(variants: Mapping[str, Model]) -> str:
     base = summaries.pop(BASELINE)
     found = {
         name: {
-            part: {key: value for key, value in summary[part].items() if base[part].get(key) != value}
+            part: {
+                key: value for key, value in summary[part].items() if base[part].get(key) != value
+            }
             for part in ("parameters", "interventions")
         }
         for name, summary in summaries.items()

@@ -14,7 +14,10 @@ from epicell._cli.options import Language
 from epicell._results.safely import check_folder
 
 app = typer.Typer(
-    help="Simulate an epidemic as a cellular automaton, from one model file.\n\nTry: epicell run sir --runs 100",
+    help=(
+        "Simulate an epidemic as a cellular automaton, from one model file.\n\nTry: epicell run "
+        "sir --runs 100"
+    ),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -48,10 +51,14 @@ def run(
     scenario: options.Scenario = None,
     until: options.Until = None,
     step: options.Step = None,
-    cells: Annotated[bool, Option("--cells", help="Also write cells.csv, and map each cell's risk.")] = False,
+    cells: Annotated[
+        bool, Option("--cells", help="Also write cells.csv, and map each cell's risk.")
+    ] = False,
     by: Annotated[str | None, Option(metavar="ATTRIBUTE", help="Split the counts by this.")] = None,
     first_run: Annotated[int, Option(metavar="K", help="Number the runs from K.")] = 0,
-    animate: Annotated[Path | None, Option(metavar="FILE.gif", help="Also write an animation.")] = None,
+    animate: Annotated[
+        Path | None, Option(metavar="FILE.gif", help="Also write an animation.")
+    ] = None,
     threads: options.Threads = None,
     lang: options.Lang = Language.en,
     no_report: options.NoReport = False,
@@ -84,7 +91,9 @@ def run(
     files += [result.animate(animate, lang=lang)] if animate else []
     if json:
         spread = result.measures.quantile([0.025, 0.975]).set_axis(["low", "high"])
-        measures = {name: {"mean": mean, **spread[name]} for name, mean in result.measures.mean().items()}
+        measures = {
+            name: {"mean": mean, **spread[name]} for name, mean in result.measures.mean().items()
+        }
         about = {"seed": result.seed, "runs": runs, "files": files, "notes": result.notes}
         printing.print_json(about | {"measures": measures, "large_outbreak": result.large_outbreak})
     else:
@@ -98,7 +107,9 @@ def compare(
     runs: options.Runs = 100,
     seed: options.Seed = None,
     settings: options.Settings = None,
-    scenario: Annotated[list[str] | None, Option(metavar="NAME", help="Only this one. Repeatable.")] = None,
+    scenario: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Only this one. Repeatable.")
+    ] = None,
     until: options.Until = None,
     step: options.Step = None,
     threads: options.Threads = None,
@@ -141,7 +152,9 @@ def check(
     json: options.Json = False,
 ) -> None:
     """Check a model without running it, and show how it was understood."""
-    summary = epicell.check(model, set=options.parse_settings(settings), scenario=scenario, until=until, step=step)
+    summary = epicell.check(
+        model, set=options.parse_settings(settings), scenario=scenario, until=until, step=step
+    )
     if json:
         printing.print_json(summary)
     else:
@@ -153,7 +166,9 @@ def check(
 def examples(json: options.Json = False) -> None:
     """List the built-in examples."""
     if json:
-        printing.print_json({"examples": [{"name": k, "title": v} for k, v in epicell.examples().items()]})
+        printing.print_json(
+            {"examples": [{"name": k, "title": v} for k, v in epicell.examples().items()]}
+        )
     else:
         print("Run one with 'epicell run NAME', or copy it with 'epicell new NAME FOLDER'.")
         printing.print_pairs("Examples", epicell.examples())
@@ -204,5 +219,7 @@ def main() -> None:
         print(error, file=sys.stderr)
         sys.exit(2)
     except MemoryError:
-        print("There is not enough memory for this. Use fewer cells, steps or runs.", file=sys.stderr)
+        print(
+            "There is not enough memory for this. Use fewer cells, steps or runs.", file=sys.stderr
+        )
         sys.exit(2)

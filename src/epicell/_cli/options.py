@@ -36,6 +36,8 @@ def parse_settings(settings: list[str] | None) -> dict[str, str]:
     for setting in settings or ():
         name, _, value = setting.partition("=")
         if not name.strip() or not value.strip():
-            raise InputError(f"--set {setting}: write NAME=VALUE with no spaces, as in --set beta=0.1.")
+            raise InputError(
+                f"--set {setting}: write NAME=VALUE with no spaces, as in --set beta=0.1."
+            )
         found[name.strip()] = value.strip()
     return found

@@ -1,4 +1,4 @@
-"""What the commands show. Results go to standard output, and notes and progress to standard error."""
+"""What the commands show: results on standard output, notes and progress on standard error."""
 
 import contextlib
 import json
@@ -42,7 +42,9 @@ def print_summary(summary: Mapping[str, Any], lang: str) -> None:
     say = Voice(lang, summary)
     print(summary["name"])
     print(say("subtitle", cells=summary["cells"], duration=say.duration(summary["until"])))
-    rules = {f"{a} -> {b}": "; ".join(texts) for (a, b), texts in description.transitions(say).items()}
+    rules = {
+        f"{a} -> {b}": "; ".join(texts) for (a, b), texts in description.transitions(say).items()
+    }
     print_pairs(say("rules"), rules)
     print_pairs(say("parameters"), description.parameters(say))
     print_pairs(say("contacts"), description.contacts(say))
@@ -73,4 +75,6 @@ def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Compiling", total=None)
-        yield lambda done, total: bar.update(task, description="Running", completed=done, total=total)
+        yield lambda done, total: bar.update(
+            task, description="Running", completed=done, total=total
+        )

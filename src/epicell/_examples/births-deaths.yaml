@@ -1,8 +1,8 @@
 name: SIR with ages, births and deaths (Ibáñez 2021)
 description: >-
-  Births bring new susceptible cells, which keep the infection alive. Lives are far shorter than
-  real ones, so that a year shows the effect.
-until: 365
+  After the outbreak, births replace the immune with susceptible cells. Lives are far shorter than
+  real ones, so that two years show the effect.
+until: 730
 states:
   S: {label: Susceptible}
   I: {label: Infected}

@@ -2,7 +2,7 @@ name: SI with the impact rule (Ibáñez 2021)
 description: >-
   A cell falls ill for certain when the infected outweigh the susceptible around it, and
   otherwise by chance. Nobody recovers.
-until: 30
+until: 70
 states:
   S: {label: Susceptible}
   I: {label: Infected}

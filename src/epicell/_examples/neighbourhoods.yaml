@@ -2,7 +2,7 @@ name: One disease under three neighbourhood systems (Ibáñez 2021)
 description: >-
   The baseline has von Neumann's cross of 4 neighbours. The scenarios have Moore's square of 8,
   and a wide square of 24. Run it with 'epicell compare'.
-until: 80
+until: 100
 states:
   S: {label: Susceptible}
   I: {label: Infected}
@@ -21,7 +21,7 @@ contacts:
   square: {moore: square}
 impact:
   degrees: [itself, cross, square] # a radius of 0 leaves a degree empty
-  rates: [1, 0.5, 0.5]
+  rates: [1, 1, 1]
 rules:
   - from: S
     to: I

@@ -67,5 +67,5 @@ class Clock:
     def times(self) -> NDArray[np.float64]:
         """The time before each step and after the last, as people write it: 0.3, not 3 * 0.1."""
         digits = 14 - math.ceil(math.log10(self.step * max(self.steps, 1)))
-        times = np.arange(self.steps + 1) * self.step
+        times: NDArray[np.float64] = np.arange(self.steps + 1, dtype=np.float64) * self.step
         return times if self.step.is_integer() else np.round(times, digits)

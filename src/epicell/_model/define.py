@@ -39,7 +39,9 @@ class Changes:
             Setting(parameter, value, ("scenarios", name, "parameters", parameter))
             for parameter, value in spec.scenarios[name].parameters.items()
         ]
-        return replace(self, settings=(*self.settings, *settings), scenarios=(*self.scenarios, name))
+        return replace(
+            self, settings=(*self.settings, *settings), scenarios=(*self.scenarios, name)
+        )
 
 
 def define(document: Document, spec: schema.Spec, given: Given, changes: Changes) -> Definition:
@@ -76,7 +78,9 @@ def define(document: Document, spec: schema.Spec, given: Given, changes: Changes
         where=_where(scope),
         contacts={name: _contact(scope, name, layer) for name, layer in spec.contacts.items()},
         impact_rates=tuple(
-            scope.number(rate, ("impact", "rates", k), "an impact rate", rules.IN_RULES & ~Needs.NEIGHBOURS)
+            scope.number(
+                rate, ("impact", "rates", k), "an impact rate", rules.IN_RULES & ~Needs.NEIGHBOURS
+            )
             for k, rate in enumerate(spec.impact.rates if spec.impact else ())
         ),
         rules=tuple(rules.rule(scope, rule, ("rules", k)) for k, rule in enumerate(spec.rules)),
@@ -100,7 +104,7 @@ def border_of(contact: schema.Contact) -> str:
 
 
 def _check_names(document: Document, spec: schema.Spec, given: Given) -> None:
-    taken = {name: "a column of the cells' table" for name in given.columns.keys() - given.built_in}
+    taken = dict.fromkeys(given.columns.keys() - given.built_in, "a column of the cells' table")
     groups: list[tuple[Keys, str, list[str]]] = [
         (("states",), "a state", list(spec.states)),
         (("parameters",), "a parameter", list(spec.parameters)),
@@ -109,11 +113,14 @@ def _check_names(document: Document, spec: schema.Spec, given: Given) -> None:
     for keys, kind, names in groups:
         for name in names:
             if name in taken:
-                raise document.error((*keys, name), f"'{name}' is {kind} and {taken[name]}. Rename one.")
+                raise document.error(
+                    (*keys, name), f"'{name}' is {kind} and {taken[name]}. Rename one."
+                )
             if keys != ("states",) and not is_name(name):
                 raise document.error(
                     (*keys, name),
-                    f"'{name}' cannot name {kind}. Use letters, digits and _, starting with a letter.",
+                    f"'{name}' cannot name {kind}. Use letters, digits and _, starting "
+                    "with a letter.",
                 )
             taken[name] = kind
     for name in ("run", "t", "scenario", "file"):
@@ -178,7 +185,9 @@ def _states(
 ) -> tuple[State, ...]:
     chosen = []
     for name, state in spec.states.items():
-        chosen.append(colour_code(state.colour or name) if state.colour or name in COLOUR_NAMES else None)
+        chosen.append(
+            colour_code(state.colour or name) if state.colour or name in COLOUR_NAMES else None
+        )
         if state.colour and not chosen[-1]:
             raise document.error(
                 ("states", name, "colour"),
@@ -196,7 +205,9 @@ def _where(scope: Scope) -> tree.Node | None:
     if scope.spec.cells.where is None:
         return None
     allowed = Needs.ATTRIBUTES | Needs.TIME
-    return tree.at_start(scope.number(scope.spec.cells.where, ("cells", "where"), "'where'", allowed))
+    return tree.at_start(
+        scope.number(scope.spec.cells.where, ("cells", "where"), "'where'", allowed)
+    )
 
 
 def _contact(scope: Scope, name: str, spec: schema.Contact) -> Contact:
@@ -232,9 +243,19 @@ def _notes(scope: Scope, definition: Definition) -> Iterator[str]:
     assigned = tree.find(tree.Word, *(node for _, node in definition.assignments()))
     for (word, keys), words in scope.unmet_words.items():
         if word and tree.Word(word) not in assigned:
-            yield f"{document.place(keys)}: no cell has the value '{word}'. {suggest(word, sorted(words))}"
-    if definition.infected and not scope.spec.initial and "file" not in (document.data.get("initial") or {}):
-        yield f"{document.place(('infected',))}: the model has no 'initial', so it has no first cases."
+            yield (
+                f"{document.place(keys)}: no cell has the value '{word}'. "
+                f"{suggest(word, sorted(words))}"
+            )
+    if (
+        definition.infected
+        and not scope.spec.initial
+        and "file" not in (document.data.get("initial") or {})
+    ):
+        yield (
+            f"{document.place(('infected',))}: the model has no 'initial', so it has no "
+            "first cases."
+        )
 
 
 def _scenario_expressions(spec: schema.Spec) -> list[object]:
@@ -242,5 +263,7 @@ def _scenario_expressions(spec: schema.Spec) -> list[object]:
     found: list[object] = []
     for scenario in spec.scenarios.values():
         found += [value.model_dump(exclude_defaults=True) for value in scenario.parameters.values()]
-        found += [value.model_dump(exclude_defaults=True) for value in scenario.interventions.values()]
+        found += [
+            value.model_dump(exclude_defaults=True) for value in scenario.interventions.values()
+        ]
     return found

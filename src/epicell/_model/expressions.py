@@ -99,7 +99,7 @@ class Resolver:
             hint = f"Define it, or call the function: {name}(...)."
         elif not hint.startswith("Did"):
             hint = f"Define it, or put quotes round a text. {hint}"
-        raise ExpressionError(f"uses '{name}', which is not a parameter or an attribute. {hint}")
+        raise ExpressionError(f"uses '{name}', which is not a parameter. {hint}")
 
     def operator(self, syntax: Syntax) -> Term:
         name = syntax.text
@@ -108,7 +108,10 @@ class Resolver:
             return terms.choose(number(condition), yes, no)
         if name in ("==", "!="):
             left, right = map(self.term, syntax.args)
-            left, right = self.like(left, right, syntax.args[0]), self.like(right, left, syntax.args[1])
+            left, right = (
+                self.like(left, right, syntax.args[0]),
+                self.like(right, left, syntax.args[1]),
+            )
             equal = terms.is_equal(left, right, len(self.world.states))
             return equal if name == "==" else op("not", equal)
         args = self.numbers(syntax.args)
@@ -129,7 +132,9 @@ class Resolver:
         layer, _, name = syntax.text.rpartition(".")
         args = syntax.args
         if name not in (choices := _IN_LAYER if layer else _FUNCTIONS):
-            raise ExpressionError(f"calls '{name}', which is not a function. {suggest(name, choices)}")
+            raise ExpressionError(
+                f"calls '{name}', which is not a function. {suggest(name, choices)}"
+            )
         if layer and layer not in self.world.borders:
             hint = suggest(layer, self.world.borders)
             raise ExpressionError(f"uses '{layer}', which is not a contact layer. {hint}")
@@ -201,7 +206,8 @@ class Resolver:
         borders = {self.world.borders[layer] for layer in layers} - {""} or {"closed"}
         if len(borders) > 1:
             raise ExpressionError(
-                f"calls at(...), but the layers have different borders. Name one: {layers[0]}.at(...)."
+                "calls at(...), but the layers have different borders. Name one: "
+                f"{layers[0]}.at(...)."
             )
         if not any(offset):
             return _BUILT_IN["state"]

@@ -43,11 +43,15 @@ def parameter(scope: "Scope", setting: "Setting", label: str, local: Mapping[str
     if spec.value is not None and not spec.values:
         return scope.constant(scope.term(spec.value, setting.keys, subject, local=local), label)
     if not spec.by or not spec.values:
-        raise ExpressionError("needs 'by' and 'values', as in {by: age, values: {0: 0.1, 60: 0.3}}.")
+        raise ExpressionError(
+            "needs 'by' and 'values', as in {by: age, values: {0: 0.1, 60: 0.3}}."
+        )
     axes, level = [], [spec.values]
     for by in spec.by:
         if not all(isinstance(table, dict) and table for table in level):
-            raise ExpressionError(f"needs one level of {{key: value}} for each of {listing(spec.by)}.")
+            raise ExpressionError(
+                f"needs one level of {{key: value}} for each of {listing(spec.by)}."
+            )
         term = scope.term(by, (*setting.keys, "by"), subject)
         axes.append(_axis(scope, by, term, [key for table in level for key in table]))
         level = [inner for table in level for inner in table.values()]
@@ -96,9 +100,11 @@ def _bound(scope: "Scope", by: str, key: str) -> float:
     return bound
 
 
-def _entry(scope: "Scope", axes: list[_Axis], wanted: tuple[Any, ...], table: Any) -> tuple[Keys, Any]:
+def _entry(
+    scope: "Scope", axes: list[_Axis], wanted: tuple[Any, ...], table: Any
+) -> tuple[Keys, Any]:
     """Walk down the nested tables. Each row of a matrix may have bands of its own."""
-    keys = []
+    keys: list[str] = []
     for axis, key in zip(axes, wanted, strict=True):
         if axis.is_numeric:
             bounds = {_bound(scope, axis.by, written): written for written in table}

@@ -47,7 +47,9 @@ def _states(scope: Scope, names: Iterable[str], keys: Keys) -> tuple[int, ...]:
     return state_numbers(scope.document, scope.world.states, names, keys)
 
 
-def _optional(scope: Scope, text: str | None, keys: Keys, title: str, allowed: Needs) -> Node | None:
+def _optional(
+    scope: Scope, text: str | None, keys: Keys, title: str, allowed: Needs
+) -> Node | None:
     return None if text is None else scope.number(text, keys, title, allowed)
 
 
@@ -63,7 +65,8 @@ def rule(scope: Scope, spec: schema.Rule, keys: Keys) -> Rule:
             shares = [scope.value(share) for share in split]
             if min(shares) < 0 or abs(sum(shares) - 1) > SPLIT_SLACK:
                 raise ExpressionError(
-                    f"has shares that add up to {sum(shares):g}. Make them add up to 1, none below 0."
+                    f"has shares that add up to {sum(shares):g}. Make them add up to 1, "
+                    "none below 0."
                 )
     value = None
     if spec.kind:
@@ -118,7 +121,9 @@ def _selection(
                 f"or {{share: {spec.count}}}."
             )
         if isinstance(count, tree.Number) and not count.value.is_integer():
-            raise ExpressionError(f"is {count.value:g} cells. Give a whole number, or a share with %.")
+            raise ExpressionError(
+                f"is {count.value:g} cells. Give a whole number, or a share with %."
+            )
         if count and spec.count and spec.count.rstrip().endswith("%"):
             raise ExpressionError(f"has the count {spec.count}. Write share: {spec.count}.")
         if count and not count.needs and scope.value(count) < 0:
@@ -127,19 +132,25 @@ def _selection(
             raise ExpressionError(
                 f"has a share of {100 * scope.value(share):g}%. Give one from 0% to 100%."
             )
-    return Selection(keys, _optional(scope, spec.where, (*keys, "where"), title, where), count, share)
+    return Selection(
+        keys, _optional(scope, spec.where, (*keys, "where"), title, where), count, share
+    )
 
 
 def placements(scope: Scope, initial: Mapping[str, schema.Placement]) -> tuple[Placement, ...]:
-    """Check `initial`. The narrowest choices go first, so that wide ones do not take their cells."""
+    """Check `initial`. Narrow choices go first, so that wide ones do not take their cells."""
     found = []
     for name, spec in initial.items():
         keys = ("initial", name)
         (state,) = _states(scope, [name], keys)
         if spec.cells is None:
             amount = Needs.SIZE | Needs.TIME
-            wanted = _selection(scope, spec, keys, f"initial {name}", amount | Needs.ATTRIBUTES, amount)
-            parts = (node and tree.at_start(node) for node in (wanted.where, wanted.count, wanted.share))
+            wanted = _selection(
+                scope, spec, keys, f"initial {name}", amount | Needs.ATTRIBUTES, amount
+            )
+            parts = (
+                node and tree.at_start(node) for node in (wanted.where, wanted.count, wanted.share)
+            )
             found.append(Placement(state, Selection(keys, *parts)))
 
     def order(placement: Placement) -> tuple[bool, bool]:
@@ -180,4 +191,6 @@ def intervention(scope: Scope, name: str, spec: schema.Intervention, keys: Keys)
         chosen = _selection(scope, move, place, f"the move of {title}", IN_RULES, WHOLE_MODEL)
         moves.append(Move(origins, target, chosen))
     when = _optional(scope, spec.when, (*keys, "when"), title, WHOLE_MODEL)
-    return Intervention(name, spec, at, spans["every"], spans["lasts"], ends_at, when, until, tuple(moves))
+    return Intervention(
+        name, spec, at, spans["every"], spans["lasts"], ends_at, when, until, tuple(moves)
+    )

@@ -73,9 +73,9 @@ Size = Annotated[int, Field(gt=0)]
 Border = Literal["closed", "absorbing", "periodic", "reflecting"]
 
 
-def _key(description: str, **options: Any) -> Any:
+def _key(description: str, default: Any = None, **options: Any) -> Any:
     """Describe a key that may be left out."""
-    return Field(description=description, **({"default": None} | options))
+    return Field(default, description=description, **options)
 
 
 class _Strict(BaseModel):

@@ -57,7 +57,9 @@ def _census(table: Table, spec: schema.Attribute, place: str) -> tuple[list[str]
     if not sizes.sum() > 0 and not (sizes < 0).any():
         raise ExpressionError(f"reads {table.name}, which counts nobody. Check its columns.")
     if sizes.min() < 0:
-        raise table.error(int(sizes.argmin()), f"the count {sizes.min():g} is negative. Correct it.")
+        raise table.error(
+            int(sizes.argmin()), f"the count {sizes.min():g} is negative. Correct it."
+        )
     return labels, sizes.tolist()
 
 

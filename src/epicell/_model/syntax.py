@@ -118,7 +118,9 @@ class _Parser:
                 return self.node("operator", "if", condition, left, self.expression(0, depth + 1))
             right = self.expression(_PRODUCT if operator == "**" else binding, depth + 1)
             if binding == _COMPARE and compared:
-                left = self.node("operator", "and", left, self.node("operator", operator, compared, right))
+                left = self.node(
+                    "operator", "and", left, self.node("operator", operator, compared, right)
+                )
             else:
                 left = self.node("operator", operator, left, right)
             compared = right if binding == _COMPARE else None

@@ -23,25 +23,42 @@ def write_gif(dataset: xr.Dataset, say: Voice, path: Path) -> None:
     palette[_INK], palette[_EDGE] = 30, 215
     pictures = dataset["pictures"].values
     if pictures.ndim == 2:
-        palette[: len(states)] = [list(bytes.fromhex(say.summary["colours"][s][1:])) for s in states]
+        palette[: len(states)] = [
+            list(bytes.fromhex(say.summary["colours"][s][1:])) for s in states
+        ]
         key = {k: state_title(state, say) for k, state in enumerate(states)}
     else:
         shown = say.summary["infected"] or states[-1:]
         shares, most = pixel_shares(dataset, shown)
         palette[:64], pictures = ramp(HEAT, 64), shades(shares, most)
-        key = {0: say.percent(0), 32: say.percent(most / 2), 63: f"{say.percent(most)} {', '.join(map(say.label, shown))}"}
+        key = {
+            0: say.percent(0),
+            32: say.percent(most / 2),
+            63: f"{say.percent(most)} {', '.join(map(say.label, shown))}",
+        }
     edges = dataset["edges"].values if "edges" in dataset else np.empty((0, 2), np.int64)
     frames = []
     for k, time in enumerate(dataset["picture_t"].values.tolist()):
-        picture = _dots(layout, pictures[k], edges) if layout.radius else _tiles(layout, pictures, k)
+        picture = (
+            _dots(layout, pictures[k], edges) if layout.radius else _tiles(layout, pictures, k)
+        )
         frames.append(_framed(picture, say.moment(time), key))
         frames[-1].putpalette(palette.tobytes())
     durations = [120] * (len(frames) - 1) + [1500]
-    frames[0].save(path, "GIF", save_all=True, append_images=frames[1:], duration=durations if frames[1:] else 1500, loop=0)
+    frames[0].save(
+        path,
+        "GIF",
+        save_all=True,
+        append_images=frames[1:],
+        duration=durations if frames[1:] else 1500,
+        loop=0,
+    )
 
 
 def _tiles(layout: Layout, pictures: NDArray[np.uint8], number: int) -> Image.Image:
-    tiles = np.full((len(pictures) if layout.is_line else layout.height, layout.width), _PAPER, np.uint8)
+    tiles = np.full(
+        (len(pictures) if layout.is_line else layout.height, layout.width), _PAPER, np.uint8
+    )
     if layout.is_line:
         tiles[: number + 1, layout.x] = pictures[: number + 1]
     else:
@@ -66,13 +83,18 @@ def _font() -> ImageFont.FreeTypeFont:
     """Matplotlib's font, since Pillow's own has no accents."""
     import matplotlib
 
-    return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 14)
+    return ImageFont.truetype(
+        Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"), 14
+    )
 
 
 def _framed(picture: Image.Image, title: str, key: dict[int, str]) -> Image.Image:
     font = _font()
     side = round(max(font.getlength(text) for text in key.values())) + 2 * _LINE
-    size = (max(picture.width, 240) + side + 2 * _MARGIN, max(picture.height, _LINE * len(key)) + _LINE + 2 * _MARGIN)
+    size = (
+        max(picture.width, 240) + side + 2 * _MARGIN,
+        max(picture.height, _LINE * len(key)) + _LINE + 2 * _MARGIN,
+    )
     frame = Image.new("L", size, _PAPER)
     frame.paste(picture, (_MARGIN, _MARGIN + _LINE))
     pen, left = ImageDraw.Draw(frame), size[0] - side

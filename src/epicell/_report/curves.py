@@ -12,7 +12,17 @@ from epicell._report.language import Voice
 from epicell._results.measures import incidence, prevalence
 
 _MOST_POINTS = 400
-_SCENARIO_COLOURS = ("#4d4d4d", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255")
+_ALL_INFECTED = "#a33f1b"
+_SCENARIO_COLOURS = (
+    "#4d4d4d",
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#882255",
+)
 
 
 @dataclass(frozen=True)
@@ -32,15 +42,24 @@ class Chart:
     marks: dict[str, float] = field(default_factory=dict)
 
 
-def _chart(title: str, times: NDArray[Any], lines: list[tuple[str, str, NDArray[Any]]], say: Voice) -> Chart:
+def _chart(
+    title: str, times: NDArray[Any], lines: list[tuple[str, str, NDArray[Any]]], say: Voice
+) -> Chart:
     """Thin long runs out, keeping the time at which each curve is highest."""
     kept = np.arange(len(times))
     if len(times) > _MOST_POINTS:
         tops = [runs.sum(axis=0).argmax() for _, _, runs in lines]
         kept = np.unique([*np.linspace(0, len(times) - 1, _MOST_POINTS).astype(int), *tops])
     levels = [0.05, 0.25, 0.5, 0.75, 0.95]
-    curves = [Curve(label, _visible(colour), np.quantile(runs[:, kept], levels, axis=0)) for label, colour, runs in lines]
-    marks = {name: item["starts"] for name, item in say.summary["interventions"].items() if item.get("starts")}
+    curves = [
+        Curve(label, _visible(colour), np.quantile(runs[:, kept], levels, axis=0))
+        for label, colour, runs in lines
+    ]
+    marks = {
+        name: item["starts"]
+        for name, item in say.summary["interventions"].items()
+        if item.get("starts")
+    }
     return Chart(title, times[kept], curves, marks)
 
 
@@ -80,15 +99,25 @@ def disease_charts(dataset: xr.Dataset, say: Voice) -> list[Chart]:
 
     def chart(title: str, times: NDArray[Any], values: NDArray[Any]) -> Chart:
         if "scenario" not in dataset.dims:
-            return _chart(title, times, [(title, say.summary["colours"][infected[-1]], values)], say)
+            colour = _ALL_INFECTED if infected[1:] else say.summary["colours"][infected[0]]
+            return _chart(title, times, [(title, colour, values)], say)
         names = scenario_titles(dataset, say)
-        return _chart(title, times, [(name, scenario_colour(k), values[k]) for k, name in enumerate(names)], say)
+        return _chart(
+            title,
+            times,
+            [(name, scenario_colour(k), values[k]) for k, name in enumerate(names)],
+            say,
+        )
 
     step, steps = say.summary["step"], len(times) - 1
     width = max(1, round(1 / step)) if steps * step >= 8 else math.ceil(steps / 40)
     width *= math.ceil(steps / width / _MOST_POINTS)
     so_far = incidence(dataset, infected).cumsum(axis=-1)
-    title = say("incidence") if math.isclose(width * step, 1) else say("incidence_binned", duration=say.duration(width * step))
+    title = (
+        say("incidence")
+        if math.isclose(width * step, 1)
+        else say("incidence_binned", duration=say.duration(width * step))
+    )
     charts = [
         chart(say("prevalence"), times, prevalence(dataset, infected)),
         chart(title, times[width::width], np.diff(so_far[..., ::width], axis=-1)),

@@ -28,7 +28,11 @@ def transitions(say: Voice) -> dict[tuple[str, str], list[str]]:
 def value_text(value: Any, say: Voice) -> str:
     """Show a parameter: a number, an expression or a table."""
     if isinstance(value, dict):
-        return f"{', '.join(value['by'])}: {json.dumps(value['values'], ensure_ascii=False)}".replace('"', "")
+        return (
+            f"{', '.join(value['by'])}: {json.dumps(value['values'], ensure_ascii=False)}".replace(
+                '"', ""
+            )
+        )
     return value if isinstance(value, str) else say.number(value, 6)
 
 
@@ -39,8 +43,15 @@ def parameters(say: Voice) -> dict[str, str]:
 def contacts(say: Voice) -> dict[str, str]:
     found, words = {}, say.phrases["layers"]
     for name, layer in say.summary["contacts"].items():
-        traits = [layer["kind"], layer.get("border"), *(t for t in ("directed", "weighted") if layer.get(t))]
-        parts = [*(words[trait] for trait in traits if trait), say("neighbours", mean=say.number(layer["mean"], 4))]
+        traits = [
+            layer["kind"],
+            layer.get("border"),
+            *(t for t in ("directed", "weighted") if layer.get(t)),
+        ]
+        parts = [
+            *(words[trait] for trait in traits if trait),
+            say("neighbours", mean=say.number(layer["mean"], 4)),
+        ]
         if "header" in layer:
             parts.append(say("header_yes" if layer["header"] else "header_no"))
         found[name] = ", ".join(parts)
@@ -54,13 +65,24 @@ def interventions(listed: Mapping[str, Any], say: Voice) -> dict[str, str]:
 def _clauses(item: Mapping[str, Any], say: Voice) -> Iterator[str]:
     if "at" not in item and "when" not in item:
         yield say("starts_first")
-    phrases = {"at": "starts_at", "when": "starts_when", "every": "repeats_every", "lasts": "lasts", "until": "ends"}
+    phrases = {
+        "at": "starts_at",
+        "when": "starts_when",
+        "every": "repeats_every",
+        "lasts": "lasts",
+        "until": "ends",
+    }
     yield from (say(phrase, **{key: item[key]}) for key, phrase in phrases.items() if key in item)
     for name, value in item.get("set", {}).items():
         yield say("sets", name=name, value=value_text(value, say))
     for move in item.get("move", ()):
         amount = move.get("share") or move.get("count") or say("moves_all")
-        text = say("moves", amount=amount, origins=", ".join(map(say.label, move["from"])), target=say.label(move["to"]))
+        text = say(
+            "moves",
+            amount=amount,
+            origins=", ".join(map(say.label, move["from"])),
+            target=say.label(move["to"]),
+        )
         yield f"{text} {say('moves_where', where=move['where'])}" if "where" in move else text
 
 

@@ -37,14 +37,23 @@ def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str,
     def band(low: NDArray[Any], high: NDArray[Any]) -> str:
         return _points(np.concatenate([x, x[::-1]]), y(np.concatenate([high, low[::-1]])))
 
-    times = [t for t in ticks(0, end, max(6, width // 95), whole=say.summary["step"] >= 1) if t <= end * (1 + 1e-9)]
-    is_dated = bool(say.date(end)) and say.days is not None and len(times) > 1 and times[1] * say.days >= 1
+    times = [
+        t
+        for t in ticks(0, end, max(6, width // 95), whole=say.summary["step"] >= 1)
+        if t <= end * (1 + 1e-9)
+    ]
+    is_dated = (
+        bool(say.date(end)) and say.days is not None and len(times) > 1 and times[1] * say.days >= 1
+    )
     style = "d MMM" if end * (say.days or 0) < 366 else "MMM y"
     return {
         "title": chart.title,
         "box": (width, height, left, right, top, bottom),
         "x_title": "" if is_dated else say.unit[:1].upper() + say.unit[1:],
-        "x_ticks": [(left + t / end * (right - left), say.date(t, style) if is_dated else say.number(t, 6)) for t in times],
+        "x_ticks": [
+            (left + t / end * (right - left), say.date(t, style) if is_dated else say.number(t, 6))
+            for t in times
+        ],
         "y_ticks": [(y(level), say.number(level)) for level in levels],
         "marks": [(left + t / end * (right - left), name) for name, t in chart.marks.items()],
         "curves": [
@@ -52,19 +61,28 @@ def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str,
                 "label": curve.label,
                 "colour": curve.colour,
                 "line": _points(x, y(curve.levels[2])),
-                "bands": [band(curve.levels[k], curve.levels[4 - k]) for k in (0, 1) if np.ptp(curve.levels, axis=0).any()],
+                "bands": [
+                    band(curve.levels[k], curve.levels[4 - k])
+                    for k in (0, 1)
+                    if np.ptp(curve.levels, axis=0).any()
+                ],
             }
             for curve in chart.curves
         ],
         "readout": {
             "x": np.round(x, 1).tolist(),
             "times": [say.moment(t) for t in chart.times.tolist()],
-            "curves": [[curve.label, curve.colour, *np.round(curve.levels[::2], 1).tolist()] for curve in chart.curves],
+            "curves": [
+                [curve.label, curve.colour, *np.round(curve.levels[::2], 1).tolist()]
+                for curve in chart.curves
+            ],
         },
     }
 
 
-def difference_shapes(rows: Sequence[tuple[str, str, float, float, float]], say: Voice) -> dict[str, Any]:
+def difference_shapes(
+    rows: Sequence[tuple[str, str, float, float, float]], say: Voice
+) -> dict[str, Any]:
     """Lay out differences from zero: each a label, a colour, a mean and an interval."""
     ends = [0.0, *(value for row in rows for value in row[2:] if math.isfinite(value))]
     marks = ticks(min(ends), max(ends), 3)
@@ -78,7 +96,12 @@ def difference_shapes(rows: Sequence[tuple[str, str, float, float, float]], say:
         "zero": x(0),
         "ticks": [(x(mark), say.signed(mark)) for mark in marks],
         "rows": [
-            (f"{label}: {say.signed(mean)}", colour, 40 + 44 * k, *(x(v if math.isfinite(v) else mean) for v in (mean, low, high)))
+            (
+                f"{label}: {say.signed(mean)}",
+                colour,
+                40 + 44 * k,
+                *(x(v if math.isfinite(v) else mean) for v in (mean, low, high)),
+            )
             for k, (label, colour, mean, low, high) in enumerate(rows)
         ],
     }
@@ -100,14 +123,23 @@ def diagram_shapes(pairs: Sequence[tuple[str, str]], say: Voice) -> dict[str, An
         side, span = (-1 if b > a else 1), abs(b - a)
         inward = -side * 28 / span
         start, end, rise = middles[a] + inward, middles[b] - inward, half + 12 + 34 * span
-        path = f"M{start},{side * half} C{start},{side * rise} {end},{side * rise} {end},{side * (half + 3)}"
+        path = (
+            f"M{start},{side * half} C{start},{side * rise} {end},{side * rise} "
+            f"{end},{side * (half + 3)}"
+        )
         apex = round(0.25 * half + 0.75 * rise)
         arrows.append((path, (start + end) / 2, side * apex))
         highest, lowest = (max(highest, apex), lowest) if side < 0 else (highest, max(lowest, apex))
     return {
         "box": (0, -highest - 14, middles[-1] + widths[-1] / 2 + 10, highest + lowest + 28),
         "states": [
-            (say.label(state), colour, "#111" if brightness(colour) > 0.5 else "#fff", middle, width)
+            (
+                say.label(state),
+                colour,
+                "#111" if brightness(colour) > 0.5 else "#fff",
+                middle,
+                width,
+            )
             for state, middle, width in zip(states, middles, widths, strict=True)
             for colour in [say.summary["colours"][state]]
         ],

@@ -18,7 +18,14 @@ def plot_chart(chart: Chart, say: Voice, ax: "Axes | None") -> "Axes":
     lines = []
     for curve in chart.curves:
         for k, alpha in ((0, 0.13), (1, 0.22)):
-            ax.fill_between(chart.times, curve.levels[k], curve.levels[4 - k], color=curve.colour, alpha=alpha, lw=0)
+            ax.fill_between(
+                chart.times,
+                curve.levels[k],
+                curve.levels[4 - k],
+                color=curve.colour,
+                alpha=alpha,
+                lw=0,
+            )
         lines += ax.plot(chart.times, curve.levels[2], color=curve.colour, lw=2, label=curve.label)
     for time in chart.marks.values():
         ax.axvline(time, color="#777777", lw=1, ls=":")

@@ -31,24 +31,46 @@ def run_sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
     """Return the findings of a run."""
     infected, cells, many = say.summary["infected"], say.summary["cells"], dataset.sizes["run"] > 1
     finals = dataset["counts"].values[:, -1].mean(axis=0)
-    counts = "; ".join(f"{say.label(s)} {say.number(n)}" for s, n in zip(say.summary["states"], finals, strict=True))
+    counts = "; ".join(
+        f"{say.label(s)} {say.number(n)}"
+        for s, n in zip(say.summary["states"], finals, strict=True)
+    )
     final = say("final_many" if many else "final", counts=counts)
     if not infected:
         return [final]
-    found, ill, form = measures(dataset, infected), prevalence(dataset, infected), "many" if many else "one"
+    found, ill, form = (
+        measures(dataset, infected),
+        prevalence(dataset, infected),
+        "many" if many else "one",
+    )
     low, infections, high = _spread(found["infections"])
     peak, duration = _spread(found["peak"])[1], say.duration(float(dataset["t"][-1]))
     sentences = [
         say("first_cases", cases=ill[:, 0].mean(), cells=cells),
-        say(f"infections_{form}", infections=infections, duration=duration, per_hundred=say.number(100 * infections / cells, 2), low=low, high=high)
+        say(
+            f"infections_{form}",
+            infections=infections,
+            duration=duration,
+            per_hundred=say.number(100 * infections / cells, 2),
+            low=low,
+            high=high,
+        )
         + (f" {say('repeats')}" if _can_repeat(dataset, infected) else ""),
-        say(f"peak_{form}", when=say.on(_spread(found["peak_time"])[1]), peak=peak, share=say.percent(peak / cells)),
+        say(
+            f"peak_{form}",
+            when=say.on(_spread(found["peak_time"])[1]),
+            peak=peak,
+            share=say.percent(peak / cells),
+        ),
     ]
     if many:
         large = large_outbreaks(found["infections"], cells)
         sentences.append(say("outbreak", chance=say.percent(large.chance), least=large.infections))
     ending = f"{'not_' * bool(ill[:, -1].any())}over_{form}"
-    return [*sentences, f"{say(ending, ill=ill[0, -1], share=say.percent((ill[:, -1] > 0).mean()))} {final}"]
+    return [
+        *sentences,
+        f"{say(ending, ill=ill[0, -1], share=say.percent((ill[:, -1] > 0).mean()))} {final}",
+    ]
 
 
 def _can_repeat(dataset: xr.Dataset, infected: list[str]) -> bool:
@@ -67,7 +89,11 @@ def run_cards(dataset: xr.Dataset, say: Voice) -> list[Card]:
     for name in ("infections", "peak", "peak_time"):
         low, middle, high = _spread(found[name])
         value = say.moment(middle).partition(" (")[0] if name == "peak_time" else say.number(middle)
-        detail = say("card_range", low=low, high=high) if many else say.date(middle) * (name == "peak_time")
+        detail = (
+            say("card_range", low=low, high=high)
+            if many
+            else say.date(middle) * (name == "peak_time")
+        )
         cards.append(Card(say(f"card_{name}"), value, detail))
     if many:
         large = large_outbreaks(found["infections"], say.summary["cells"])
@@ -78,9 +104,14 @@ def run_cards(dataset: xr.Dataset, say: Voice) -> list[Card]:
 
 def final_states(dataset: xr.Dataset, say: Voice) -> list[str]:
     """Return the states that the ill reach and that lead to no infection: deaths, recoveries."""
-    infected, pairs = say.summary["infected"], list(zip(dataset["from"].values, dataset["to"].values, strict=True))
+    infected, pairs = (
+        say.summary["infected"],
+        list(zip(dataset["from"].values, dataset["to"].values, strict=True)),
+    )
     at_risk = {a for a, b in pairs if b in infected}
-    return list(dict.fromkeys(b for a, b in pairs if a in infected and b not in {*infected, *at_risk}))
+    return list(
+        dict.fromkeys(b for a, b in pairs if a in infected and b not in {*infected, *at_risk})
+    )
 
 
 def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, say: Voice) -> list[str]:
@@ -88,7 +119,9 @@ def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, say: Voice) -
     rows = {(row["scenario"], row["measure"]): row for row in table.to_dict("records")}
     baseline, *others = dataset["scenario"].values
     infections = rows[baseline, "infections"]["mean"]
-    states = final_states(dataset, say) or [s for s in say.summary["states"] if not say.summary["infected"]]
+    states = final_states(dataset, say) or [
+        s for s in say.summary["states"] if not say.summary["infected"]
+    ]
     paragraphs = [say("baseline_is", infections=infections, peak=rows[baseline, "peak"]["mean"])]
     for name in others:
         own = {measure: row for (scenario, measure), row in rows.items() if scenario == name}
@@ -96,23 +129,38 @@ def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, say: Voice) -
     return paragraphs
 
 
-def _effects(name: str, rows: dict[str, Any], infections: float, states: list[str], say: Voice) -> Iterator[str]:
+def _effects(
+    name: str, rows: dict[str, Any], infections: float, states: list[str], say: Voice
+) -> Iterator[str]:
     row = rows["infections"]
     if _is_clear(row):
         share = say.percent(abs(row["difference"]) / infections) if infections else ""
-        yield say("averts" if row["difference"] < 0 else "adds", name=name, share=share, **_size(row, say))
+        yield say(
+            "averts" if row["difference"] < 0 else "adds", name=name, share=share, **_size(row, say)
+        )
     elif row["difference_low"] < row["difference_high"]:
-        interval = say("interval", low=say.signed(row["difference_low"]), high=say.signed(row["difference_high"]))
+        interval = say(
+            "interval",
+            low=say.signed(row["difference_low"]),
+            high=say.signed(row["difference_high"]),
+        )
         yield say("unclear", name=name, value=say.signed(row["difference"]), interval=interval)
     else:
         yield say("identical", name=name)
     if _is_clear(row := rows["peak"]):
         yield say("peak_lower" if row["difference"] < 0 else "peak_higher", **_size(row, say))
         if _is_clear(row := rows["peak_time"]) and abs(row["difference"]) >= say.summary["step"]:
-            yield say("peak_earlier" if row["difference"] < 0 else "peak_later", duration=say.duration(abs(row["difference"])))
+            yield say(
+                "peak_earlier" if row["difference"] < 0 else "peak_later",
+                duration=say.duration(abs(row["difference"])),
+            )
     for state in states:
         if _is_clear(row := rows[f"entered_{state}"]):
-            yield say("fewer_enter" if row["difference"] < 0 else "more_enter", label=say.label(state), **_size(row, say))
+            yield say(
+                "fewer_enter" if row["difference"] < 0 else "more_enter",
+                label=say.label(state),
+                **_size(row, say),
+            )
 
 
 def _is_clear(row: dict[str, Any]) -> bool:
@@ -121,10 +169,17 @@ def _is_clear(row: dict[str, Any]) -> bool:
 
 def _size(row: dict[str, Any], say: Voice) -> dict[str, Any]:
     low, high = sorted(map(abs, (row["difference_low"], row["difference_high"])))
-    return {"value": abs(row["difference"]), "interval": "" if math.isnan(low) else say("interval", low=low, high=high)}
+    return {
+        "value": abs(row["difference"]),
+        "interval": "" if math.isnan(low) else say("interval", low=low, high=high),
+    }
 
 
 def measure_title(measure: str, say: Voice) -> str:
     """Name a measure in words."""
     kind, _, state = measure.partition("_")
-    return say(f"measure_{kind}", label=say.label(state)) if kind in ("final", "entered") else say(f"measure_{measure}")
+    return (
+        say(f"measure_{kind}", label=say.label(state))
+        if kind in ("final", "entered")
+        else say(f"measure_{measure}")
+    )

@@ -23,17 +23,26 @@ def phrases(code: str) -> dict[str, Any]:
     """Return a language's phrases."""
     if code not in LANGUAGES:
         raise InputError(f"--lang: there is no language '{code}'. {suggest(code, LANGUAGES)}")
-    return tomllib.loads((resources.files(__package__) / "languages" / f"{code}.toml").read_text("utf-8"))
+    return tomllib.loads(
+        (resources.files(__package__) / "languages" / f"{code}.toml").read_text("utf-8")
+    )
 
 
 class Voice:
     """Speaks of one model in one language."""
 
     def __init__(self, code: str, summary: Mapping[str, Any]) -> None:
-        self.phrases, self.code, self.locale, self.summary = phrases(code), code, LANGUAGES[code], summary
+        self.phrases, self.code, self.locale, self.summary = (
+            phrases(code),
+            code,
+            LANGUAGES[code],
+            summary,
+        )
         self.days = days_per(summary["unit"])
         known = next((unit for unit in _UNITS if days_per(unit) == self.days), "")
-        forms = self.phrases["units"].get(known) or [form.format(summary["unit"]) for form in self.phrases["units"]["other"]]
+        forms = self.phrases["units"].get(known) or [
+            form.format(summary["unit"]) for form in self.phrases["units"]["other"]
+        ]
         self.unit, self.units, self._on = forms
 
     def __call__(self, key: str, **values: Any) -> str:
@@ -47,7 +56,9 @@ class Voice:
             return "–"
         places = max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
         pattern = "#,##0" + ("." + "#" * min(places, 12) if places else "")
-        return format_decimal(round(float(value), places) or 0, pattern, self.locale).replace("-", "−")
+        return format_decimal(round(float(value), places) or 0, pattern, self.locale).replace(
+            "-", "−"
+        )
 
     def signed(self, value: float) -> str:
         return ("+" if value > 0 else "") + self.number(value)
@@ -55,14 +66,19 @@ class Voice:
     def percent(self, share: float) -> str:
         """Never show 100% for what is only nearly certain."""
         digits = 3 if 0.995 <= share < 1 else 2
-        return self("percent", value=self.number(min(100 * share, 99.9) if digits == 3 else 100 * share, digits))
+        return self(
+            "percent",
+            value=self.number(min(100 * share, 99.9) if digits == 3 else 100 * share, digits),
+        )
 
     def date(self, time: float, style: str = "medium") -> str:
         """Return the date of a time, or an empty text if the model has no calendar."""
         if not self.summary["start"] or not self.days:
             return ""
         try:
-            date = dt.date.fromisoformat(self.summary["start"]) + dt.timedelta(time * self.days + 1e-6)
+            date = dt.date.fromisoformat(self.summary["start"]) + dt.timedelta(
+                time * self.days + 1e-6
+            )
         except OverflowError:
             return ""
         return format_date(date, style, self.locale)

@@ -14,7 +14,7 @@ _ROUNDS = 120
 
 @dataclass(frozen=True)
 class Layout:
-    """Spots are tiles of a `width` by `height` grid, or dots of some `radius` in a box that size."""
+    """Spots are tiles of a `width` by `height` grid, or dots of some `radius` in such a box."""
 
     x: NDArray[np.int64]
     y: NDArray[np.int64]
@@ -27,9 +27,18 @@ class Layout:
 def lay_out(dataset: xr.Dataset) -> Layout:
     """Return the layout of a result's pictures."""
     pictures, spots = dataset["pictures"], dataset.sizes["spot"]
-    axes = {name: dataset[f"spot_{name}"].values for name in ("row", "col", "level", "x", "y") if f"spot_{name}" in dataset}
+    axes = {
+        name: dataset[f"spot_{name}"].values
+        for name in ("row", "col", "level", "x", "y")
+        if f"spot_{name}" in dataset
+    }
     if pictures.attrs["layout"] in ("grid", "pixels"):
-        return _tiles({k: ((v - v.min()) // pictures.attrs["stride"]).astype(np.int64) for k, v in axes.items()})
+        return _tiles(
+            {
+                k: ((v - v.min()) // pictures.attrs["stride"]).astype(np.int64)
+                for k, v in axes.items()
+            }
+        )
     if axes:
         flat = np.zeros(spots)
         across = axes.get("x", axes.get("col", axes.get("row", flat)))
@@ -47,7 +56,9 @@ def _tiles(axes: dict[str, NDArray[np.int64]]) -> Layout:
         return Layout(axes["row"], 0 * axes["row"], int(axes["row"].max()) + 1, 1, is_line=True)
     x, y = axes["col"], axes["row"]
     if "level" in axes:
-        across = math.ceil(math.sqrt(1.5 * (axes["level"].max() + 1) * (y.max() + 2) / (x.max() + 2)))
+        across = math.ceil(
+            math.sqrt(1.5 * (axes["level"].max() + 1) * (y.max() + 2) / (x.max() + 2))
+        )
         down, over = np.divmod(axes["level"], across)
         x, y = x + over * (x.max() + 2), y + down * (y.max() + 2)
     return Layout(x, y, int(x.max()) + 1, int(y.max()) + 1)

@@ -2,6 +2,7 @@
 
 import base64
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,20 @@ _MOST_SHARES = 4
 
 
 def _packed(values: NDArray[Any], dtype: str) -> str:
-    return base64.b64encode(zlib.compress(np.ascontiguousarray(values, dtype).tobytes(), 4)).decode()
+    return base64.b64encode(
+        zlib.compress(np.ascontiguousarray(values, dtype).tobytes(), 4)
+    ).decode()
 
 
 def ramp(stops: tuple[str, ...], size: int) -> NDArray[np.uint8]:
     """Return colours spread evenly along some stops."""
     parts = np.array([list(bytes.fromhex(stop[1:])) for stop in stops]).T
     at = np.linspace(0, len(stops) - 1, size)
-    return np.column_stack([np.interp(at, range(len(stops)), part) for part in parts]).round().astype(np.uint8)
+    return (
+        np.column_stack([np.interp(at, range(len(stops)), part) for part in parts])
+        .round()
+        .astype(np.uint8)
+    )
 
 
 def _codes(colours: NDArray[np.uint8]) -> list[str]:
@@ -42,17 +49,24 @@ def shades(values: NDArray[Any], high: float) -> NDArray[np.uint8]:
 def pixel_shares(dataset: xr.Dataset, states: list[str]) -> tuple[NDArray[np.float64], float]:
     """Return the share of each spot's people in some states, and where its scale should end."""
     pictures = dataset["pictures"]
-    shares = pictures.sel(state=states).values.sum(axis=-1) / np.maximum(pictures.values[0].sum(axis=-1), 1)
+    shares = pictures.sel(state=states).values.sum(axis=-1) / np.maximum(
+        pictures.values[0].sum(axis=-1), 1
+    )
     # A hamlet of two is often half ill, and must not set the scale.
     return shares, float(np.quantile(shares.max(axis=0), 0.9)) or float(shares.max()) or 1.0
 
 
 def map_data(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     """Return the layout, and the views of the animation, the histories and the degrees."""
-    layout, axes = lay_out(dataset), [f"spot_{n}" for n in ("id", "row", "col", "level") if f"spot_{n}" in dataset]
+    layout, axes = (
+        lay_out(dataset),
+        [f"spot_{n}" for n in ("id", "row", "col", "level") if f"spot_{n}" in dataset],
+    )
     names = None
     if dataset.sizes["spot"] <= 10_000 and axes:
-        columns = [dataset[axis].values.tolist() for axis in (axes[:1] if "spot_id" in axes else axes)]
+        columns = [
+            dataset[axis].values.tolist() for axis in (axes[:1] if "spot_id" in axes else axes)
+        ]
         names = [", ".join(map(str, parts)) for parts in zip(*columns, strict=True)]
     return {
         "width": layout.width,
@@ -77,7 +91,11 @@ def map_data(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
 
 def _busiest(dataset: xr.Dataset, say: Voice) -> int:
     """Return the picture to open on: the one with the most infected, or else the last."""
-    counts = dataset["counts"].isel(run=0).sel(t=dataset["picture_t"].values, state=say.summary["infected"])
+    counts = (
+        dataset["counts"]
+        .isel(run=0)
+        .sel(t=dataset["picture_t"].values, state=say.summary["infected"])
+    )
     return int(counts.values.sum(axis=1).argmax()) if say.summary["infected"] else len(counts) - 1
 
 
@@ -86,7 +104,13 @@ def _animation(dataset: xr.Dataset, say: Voice) -> list[dict[str, Any]]:
     if dataset["pictures"].ndim == 2:
         counts = dataset["counts"].isel(run=0).sel(t=dataset["picture_t"].values).values
         key = [[state_title(state, say), say.summary["colours"][state]] for state in states]
-        return [{"values": _packed(dataset["pictures"].values, "u1"), "key": key, "counts": counts.tolist()}]
+        return [
+            {
+                "values": _packed(dataset["pictures"].values, "u1"),
+                "key": key,
+                "counts": counts.tolist(),
+            }
+        ]
     choices = [(say("all_infected"), infected)] * bool(infected)
     choices += [(say.label(state), [state]) for state in reversed(states) if state not in infected]
     views = []
@@ -98,8 +122,10 @@ def _animation(dataset: xr.Dataset, say: Voice) -> list[dict[str, Any]]:
 
 
 def _histories(dataset: xr.Dataset, say: Voice) -> list[dict[str, Any]]:
-    measures = [(say("ever_infected"), dataset["spot_ever_infected"].values, say.percent)] * bool(say.summary["infected"])
-    times = [
+    measures: list[tuple[str, NDArray[Any], Callable[[float], str]]] = [
+        (say("ever_infected"), dataset["spot_ever_infected"].values, say.percent)
+    ] * bool(say.summary["infected"])
+    measures += [
         (say("time_in", label=say.label(state)), dataset["spot_time_in"].values[:, k], say.number)
         for k, state in enumerate(say.summary["states"])
     ]
@@ -109,7 +135,7 @@ def _histories(dataset: xr.Dataset, say: Voice) -> list[dict[str, Any]]:
             "values": _packed(shades(values, values.max()), "u1"),
             "ends": [show(0), show(values.max())],
         }
-        for title, values, show in [*measures, *times]
+        for title, values, show in measures
     ]
 
 
@@ -123,16 +149,25 @@ def _degrees(dataset: xr.Dataset, say: Voice, names: list[str] | None) -> list[d
         else say("degree", degree=g)
         for g in range(count)
     ]
-    key = [*zip(titles, _codes(ramp(_NEARNESS, count)), strict=True), (say("no_impact"), _NO_IMPACT)]
+    key = [
+        *zip(titles, _codes(ramp(_NEARNESS, count)), strict=True),
+        (say("no_impact"), _NO_IMPACT),
+    ]
     return [
         {
-            "title": names[spot] if names else ", ".join(str(dataset[a].values[spot]) for a in ("spot_row", "spot_col") if a in dataset),
+            "title": names[spot]
+            if names
+            else ", ".join(
+                str(dataset[a].values[spot]) for a in ("spot_row", "spot_col") if a in dataset
+            ),
             "values": _packed(values, "u1"),
             "key": key[: count + bool((degrees < 0).any())],
             "counts": [np.bincount(values, minlength=count + 1).tolist()],
             "focus": spot,
         }
-        for spot, values in zip(dataset["focus"].values.tolist(), np.where(degrees < 0, count, degrees), strict=True)
+        for spot, values in zip(
+            dataset["focus"].values.tolist(), np.where(degrees < 0, count, degrees), strict=True
+        )
     ]
 
 
@@ -149,5 +184,10 @@ def map_caption(dataset: xr.Dataset, say: Voice) -> str:
         "map_levels": "spot_level" in dataset,
         "map_sample": kind != "pixels" and stride > 1,
     }
-    values = {"run": str(int(dataset["run"][0])), "stride": stride, "spots": dataset.sizes["spot"], "cells": say.summary["cells"]}
+    values = {
+        "run": str(int(dataset["run"][0])),
+        "stride": stride,
+        "spots": dataset.sizes["spot"],
+        "cells": say.summary["cells"],
+    }
     return " ".join(say(key, **values) for key, applies in sentences.items() if applies)

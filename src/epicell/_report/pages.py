@@ -39,14 +39,21 @@ def report_page(dataset: xr.Dataset, lang: str) -> str:
         *(say("scenario", name=name) for name in changes.get("scenarios", ())),
     ]
     is_comparison = "scenario" in dataset.dims
-    return _templates().get_template("comparison.html" if is_comparison else "run.html").render(
-        **_about_model(say),
-        **(_comparison(dataset, say) if is_comparison else _run(dataset, say)),
-        subtitle=" · ".join(subtitle),
-        many=runs > 1,
-        attrs=dataset.attrs,
-        changes={**changes.get("set", {}), **{k: changes[k] for k in ("until", "step") if k in changes}},
-        inputs=json.loads(dataset.attrs["input_sha256"]),
+    return (
+        _templates()
+        .get_template("comparison.html" if is_comparison else "run.html")
+        .render(
+            **_about_model(say),
+            **(_comparison(dataset, say) if is_comparison else _run(dataset, say)),
+            subtitle=" · ".join(subtitle),
+            many=runs > 1,
+            attrs=dataset.attrs,
+            changes={
+                **changes.get("set", {}),
+                **{k: changes[k] for k in ("until", "step") if k in changes},
+            },
+            inputs=json.loads(dataset.attrs["input_sha256"]),
+        )
     )
 
 
@@ -76,14 +83,25 @@ def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     groups = []
     for k in range(min(dataset.sizes.get("group", 0), _MOST_GROUPS)):
         level = dataset["group"].values[k]
-        name = say("blank") if level == "" or level != level else level if isinstance(level, str) else f"{level:.10g}"
+        name = (
+            say("blank")
+            if level == "" or level != level
+            else level
+            if isinstance(level, str)
+            else f"{level:.10g}"
+        )
         groups.append(curves.states_chart(dataset["counts_by"].isel(group=k), name, say))
     pairs = zip(dataset["from"].values, dataset["to"].values, strict=True)
     return {
         "sentences": findings.run_sentences(dataset, say),
         "cards": findings.run_cards(dataset, say),
-        "states_chart": drawing.chart_shapes(curves.states_chart(dataset["counts"], title, say), say, *_WIDE),
-        "charts": [drawing.chart_shapes(chart, say, *_HALF) for chart in curves.disease_charts(dataset, say)],
+        "states_chart": drawing.chart_shapes(
+            curves.states_chart(dataset["counts"], title, say), say, *_WIDE
+        ),
+        "charts": [
+            drawing.chart_shapes(chart, say, *_HALF)
+            for chart in curves.disease_charts(dataset, say)
+        ],
         "groups": [drawing.chart_shapes(chart, say, *_HALF) for chart in groups],
         "group_count": dataset.sizes.get("group", 0),
         "attribute": dataset["group"].attrs["attribute"] if groups else "",
@@ -95,12 +113,25 @@ def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
 
 def _comparison(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     table, titles = comparison_table(dataset), curves.scenario_titles(dataset, say)
-    by_measure: dict[str, pd.DataFrame] = {str(name): rows for name, rows in table.groupby("measure", sort=False)}
-    headline = ["infections", "peak", *(f"entered_{s}" for s in findings.final_states(dataset, say)), "peak_time"]
+    by_measure: dict[str, pd.DataFrame] = {
+        str(name): rows for name, rows in table.groupby("measure", sort=False)
+    }
+    headline = [
+        "infections",
+        "peak",
+        *(f"entered_{s}" for s in findings.final_states(dataset, say)),
+        "peak_time",
+    ]
     differences = {
         findings.measure_title(measure, say): drawing.difference_shapes(
             [
-                (titles[k], curves.scenario_colour(k), row["difference"], row["difference_low"], row["difference_high"])
+                (
+                    titles[k],
+                    curves.scenario_colour(k),
+                    row["difference"],
+                    row["difference_low"],
+                    row["difference_high"],
+                )
                 for k, row in enumerate(by_measure[measure].to_dict("records"))
                 if k
             ],
@@ -111,14 +142,26 @@ def _comparison(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     charts = curves.disease_charts(dataset, say)
     scenarios = {}
     for name, own in json.loads(dataset.attrs["scenarios"]).items():
-        parts = [f"{key} = {description.value_text(value, say)}" for key, value in own["parameters"].items()]
-        parts += [f"{key}: {text}" for key, text in description.interventions(own["interventions"], say).items()]
+        parts = [
+            f"{key} = {description.value_text(value, say)}"
+            for key, value in own["parameters"].items()
+        ]
+        parts += [
+            f"{key}: {text}"
+            for key, text in description.interventions(own["interventions"], say).items()
+        ]
         scenarios[name] = "; ".join(parts)
     return {
         "sentences": findings.comparison_sentences(dataset, table, say),
-        "charts": [drawing.chart_shapes(chart, say, *(_HALF if k else _WIDE)) for k, chart in enumerate(charts)],
+        "charts": [
+            drawing.chart_shapes(chart, say, *(_HALF if k else _WIDE))
+            for k, chart in enumerate(charts)
+        ],
         "differences": differences,
         "titles": titles,
         "scenarios": scenarios,
-        "table": {findings.measure_title(name, say): rows.to_dict("records") for name, rows in by_measure.items()},
+        "table": {
+            findings.measure_title(name, say): rows.to_dict("records")
+            for name, rows in by_measure.items()
+        },
     }

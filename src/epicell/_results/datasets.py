@@ -44,7 +44,9 @@ def core_dataset(definition: Definition, outcome: Outcome, first_run: int) -> xr
     )
 
 
-def provenance(space: Space, seed: int, changes: Mapping[str, Any], about: Mapping[str, Any]) -> dict[str, Any]:
+def provenance(
+    space: Space, seed: int, changes: Mapping[str, Any], about: Mapping[str, Any]
+) -> dict[str, Any]:
     """Return the attributes that say how a result was made."""
     document = space.cells.document
     return {
@@ -80,12 +82,20 @@ def details(space: Space, outcome: Outcome) -> dict[str, Any]:
     if split := outcome.split:
         found["group"] = ("group", split.levels, {"attribute": split.attribute})
         found["counts_by"] = (("run", "t", "group", "state"), split.counts)
-    if space.degrees and places.of_site is None and places.stride == 1 and not drawn_in(space.cells, space.degrees):
+    if (
+        space.degrees
+        and places.of_site is None
+        and places.stride == 1
+        and not drawn_in(space.cells, space.degrees)
+    ):
         spots = len(places.cells)
         focus = np.arange(spots)
         if spots > _MOST_WITH_ALL_DEGREES:
             focus = np.linspace(0, spots - 1, _FOCUSES).astype(np.int64)
-        seen = [degrees_from(space.cells, space.degrees, cell)[places.cells] for cell in places.cells[focus]]
+        seen = [
+            degrees_from(space.cells, space.degrees, cell)[places.cells]
+            for cell in places.cells[focus]
+        ]
         found["focus"] = focus
         found["degrees"] = (("focus", "spot"), np.array(seen, np.int16))
     return found
@@ -104,7 +114,9 @@ def _histories(space: Space, histories: Histories) -> dict[str, Any]:
     else:
         assert cells.roster.sites is not None
         spot = places.of_site[cells.roster.sites[cells.existing]]
-        values = np.column_stack([np.bincount(spot, column) / np.bincount(spot) for column in values.T])
+        values = np.column_stack(
+            [np.bincount(spot, column) / np.bincount(spot) for column in values.T]
+        )
     found["spot_ever_infected"] = ("spot", values[:, 0])
     found["spot_time_in"] = (("spot", "state"), values[:, 1:])
     return found

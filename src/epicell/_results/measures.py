@@ -15,7 +15,9 @@ _Z_95 = 1.959964
 
 def prevalence(dataset: xr.Dataset, infected: Collection[str]) -> NDArray[Any]:
     """Return the cells infected, by run and time."""
-    return np.asarray(dataset["counts"].values[..., _among(dataset["state"], infected)].sum(axis=-1))
+    return np.asarray(
+        dataset["counts"].values[..., _among(dataset["state"], infected)].sum(axis=-1)
+    )
 
 
 def incidence(dataset: xr.Dataset, infected: Collection[str]) -> NDArray[Any]:
@@ -37,7 +39,10 @@ def measures(dataset: xr.Dataset, infected: Collection[str]) -> dict[str, NDArra
         "peak": ill.max(axis=-1),
         "peak_time": dataset["t"].values[ill.argmax(axis=-1)],
         **{f"final_{name}": dataset["counts"].values[..., -1, k] for k, name in enumerate(states)},
-        **{f"entered_{name}": moved[..., _among(dataset["to"], [name])].sum(axis=-1) for name in states},
+        **{
+            f"entered_{name}": moved[..., _among(dataset["to"], [name])].sum(axis=-1)
+            for name in states
+        },
     }
 
 

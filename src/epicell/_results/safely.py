@@ -16,8 +16,10 @@ def write_safely(path: Path, writer: Writer) -> None:
     _write_all({path: writer})
 
 
-def write_folder(folder: Path, writers: Mapping[str, Writer], outdated: Iterable[str] = ()) -> list[Path]:
-    """Write several files. None takes its place, and no `outdated` one goes, until all are whole."""
+def write_folder(
+    folder: Path, writers: Mapping[str, Writer], outdated: Iterable[str] = ()
+) -> list[Path]:
+    """Write several files. None takes its place, and no `outdated` goes, until all are whole."""
     paths = {folder / name: writer for name, writer in writers.items()}
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -40,7 +42,9 @@ def check_folder(folder: Path) -> None:
 
 
 def _write_all(writers: Mapping[Path, Writer]) -> None:
-    drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.draft") for path in writers}
+    drafts = {
+        path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.draft") for path in writers
+    }
     try:
         for path, writer in writers.items():
             if path.is_dir():

@@ -50,7 +50,9 @@ def count_frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
             names["group"] = f"{name}_" if name in ("run", "t", "scenario") else name
         keys = np.meshgrid(*(piece[dim].values for dim in names), indexing="ij")
         columns = {name: key.ravel() for name, key in zip(names.values(), keys, strict=True)}
-        states = {name: piece.values[..., k].ravel() for k, name in enumerate(piece["state"].values)}
+        states = {
+            name: piece.values[..., k].ravel() for k, name in enumerate(piece["state"].values)
+        }
         yield pd.DataFrame(lead | columns | states)
 
 
@@ -71,5 +73,7 @@ def cell_frame(dataset: xr.Dataset) -> pd.DataFrame:
     columns = {name: dataset[f"cell_{name}"].values for name in labels}
     columns["ever_infected"] = dataset["ever_infected"].values
     for kind in ("ends_in", "time_in"):
-        columns |= {f"{kind}_{s}": dataset[kind].values[:, k] for k, s in enumerate(dataset["state"].values)}
+        columns |= {
+            f"{kind}_{s}": dataset[kind].values[:, k] for k, s in enumerate(dataset["state"].values)
+        }
     return pd.DataFrame(columns)

@@ -30,7 +30,13 @@ def memory() -> float:
 
 
 def run_on_threads(
-    program: Program, *, seed: int, first_run: int, runs: int, threads: int, progress: Progress | None = None
+    program: Program,
+    *,
+    seed: int,
+    first_run: int,
+    runs: int,
+    threads: int,
+    progress: Progress | None = None,
 ) -> Outcome:
     """Make the runs. The outcome does not depend on the number of threads."""
     each, room = team_bytes(program, threads), memory() - runs * run_bytes(program)
@@ -43,7 +49,11 @@ def run_on_threads(
     teams = int(max(1, min(threads, runs, room / 2 / each)))
     team_size = max(1, min(threads // teams, program.space.cells.size // _CELLS_PER_THREAD))
     job = Job(program, seed=seed, first_run=first_run, runs=runs)
-    work = [threading.Thread(target=task, daemon=True) for _ in range(teams) for task in job.add_team(team_size)]
+    work = [
+        threading.Thread(target=task, daemon=True)
+        for _ in range(teams)
+        for task in job.add_team(team_size)
+    ]
     total = runs * program.space.definition.clock.steps
     try:
         for thread in work:

@@ -25,7 +25,11 @@ def span(node: tree.Node, cells: Cells, open_attributes: frozenset[str] = frozen
         case tree.Total():
             return 0.0, float(cells.population)
         case tree.Attribute(name):
-            return _ANY if name in open_attributes else _attribute(name, cells, open_attributes | {name})
+            return (
+                _ANY
+                if name in open_attributes
+                else _attribute(name, cells, open_attributes | {name})
+            )
         case tree.Pick() | tree.Op("if"):
             return _hull(*(end for option in spans[1:] for end in option))
         case tree.Draw("uniform"):

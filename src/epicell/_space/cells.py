@@ -36,11 +36,14 @@ class Cells:
             raise self.document.error(
                 ("cells", "where"),
                 f"'where' uses '{min(drawn)}', which is drawn anew in each run, but the cells must "
-                "be the same in all. For random gaps, put a share of them in a state with no rules.",
+                "be the same in all. For random gaps, put a share of them in a state "
+                "with no rules.",
             )
         exists = self.flat(self.value(where)) != 0
         if not exists.any():
-            raise self.document.error(("cells", "where"), "'where' is false for every cell. Correct it.")
+            raise self.document.error(
+                ("cells", "where"), "'where' is false for every cell. Correct it."
+            )
         return None if exists.all() else exists
 
     @functools.cached_property
@@ -58,7 +61,11 @@ class Cells:
         drawn: set[str] = set()
         for name, attribute in self.definition.attributes.items():
             formula = attribute.formula
-            if attribute.shares or formula.needs & tree.Needs.DRAWS or attributes_in(formula) & drawn:
+            if (
+                attribute.shares
+                or formula.needs & tree.Needs.DRAWS
+                or attributes_in(formula) & drawn
+            ):
                 drawn.add(name)
         return frozenset(drawn)
 

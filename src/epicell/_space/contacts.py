@@ -80,7 +80,9 @@ def _offsets(cells: Cells, contact: Contact, notes: list[str]) -> Layer:
     for offset in offsets:
         if len(offset) != len(shape) or max(map(abs, offset)) >= 2**31:
             raise _error(
-                cells, contact, f"has the offset {offset}. Give {len(shape)} small whole numbers, "
+                cells,
+                contact,
+                f"has the offset {offset}. Give {len(shape)} small whole numbers, "
                 "one for each of the grid's sizes.",
             )
     if not all(map(any, offsets)):
@@ -97,7 +99,9 @@ def _network(cells: Cells, contact: Contact, notes: list[str]) -> Layer:
     edges = roster.edges[contact.name]
     if loops := int(np.count_nonzero(edges.first == edges.second)):
         place = cells.document.place(("contacts", contact.name, "network"))
-        notes.append(f"{place}: dropped {loops} self-loop{'s' * (loops > 1)} of layer '{contact.name}'.")
+        notes.append(
+            f"{place}: dropped {loops} self-loop{'s' * (loops > 1)} of layer '{contact.name}'."
+        )
     if contact.name not in roster.built:
         found = [roster.number_of(name) for name in edges.names]
         if None in found:
@@ -109,7 +113,9 @@ def _network(cells: Cells, contact: Contact, notes: list[str]) -> Layer:
             row = int(((edges.first == unknown) | (edges.second == unknown)).argmax())
             raise edges.table.error(row, f"this contact has {problem}")
         numbers = np.array(found, np.int64)
-        kept = (edges.first != edges.second) & (True if edges.weights is None else edges.weights > 0)
+        kept = (edges.first != edges.second) & (
+            True if edges.weights is None else edges.weights > 0
+        )
         weights = None if edges.weights is None else edges.weights[kept]
         first, second = numbers[edges.first[kept]], numbers[edges.second[kept]]
         if not edges.directed:
@@ -158,7 +164,9 @@ def _random_pairs(size: int, wanted: int, seed: int) -> Integers:
 def _distance(cells: Cells, contact: Contact, _: list[str]) -> Layer:
     positions = cells.positions
     if positions is None or not np.isfinite(positions).all():
-        raise _error(cells, contact, "needs fixed positions. Use a grid, or a table with 'x' and 'y'.")
+        raise _error(
+            cells, contact, "needs fixed positions. Use a grid, or a table with 'x' and 'y'."
+        )
     within, most = contact.size, _largest(cells, contact)
     if math.isinf(most) and cells.size**2 > _MOST_PAIRS_LISTED:
         return Network(None, True, contact.weight, within, positions)
@@ -203,7 +211,9 @@ def _pairs_within(cells: Cells, contact: Contact, most: float) -> Rows:
     sample = positions[:: max(1, len(positions) // 200)]
     expected = np.mean(index.query_ball_point(sample, wide, return_length=True)) * len(positions)
     if expected > MOST_CONTACTS:
-        raise _error(cells, contact, f"would have {expected:.2g} contacts. Reduce 'within', or use 'moore'.")
+        raise _error(
+            cells, contact, f"would have {expected:.2g} contacts. Reduce 'within', or use 'moore'."
+        )
     first, second = index.query_pairs(wide, output_type="ndarray").astype(np.int64).T
     distances = np.sqrt(((positions[first] - positions[second]) ** 2).sum(axis=1))
     first, second, distances = (array[distances <= most] for array in (first, second, distances))

@@ -23,12 +23,16 @@ _MOST_LAYERS = 8
 _MOST_IN_TOPOLOGY = 3000
 
 
-def build_degrees(cells: Cells, layers: Mapping[str, Layer], spec: schema.Impact) -> tuple[Degree, ...]:
+def build_degrees(
+    cells: Cells, layers: Mapping[str, Layer], spec: schema.Impact
+) -> tuple[Degree, ...]:
     """Return the degrees from 0, without the cell itself, which belongs to degree 0."""
     degrees = spec.degrees
     for name in degrees.layers or ([degrees.hops] if degrees.hops else []):
         if name not in layers:
-            raise cells.document.error(_KEYS, f"'{name}' is not a contact layer. {suggest(name, layers)}")
+            raise cells.document.error(
+                _KEYS, f"'{name}' is not a contact layer. {suggest(name, layers)}"
+            )
     if degrees.layers:
         if len(spec.rates) > len(degrees.layers):
             raise cells.document.error(
@@ -74,9 +78,13 @@ def _common(layers: list[Layer]) -> Layer:
     names = {name for layer in layers if isinstance(layer, Groups) for name in layer.attributes}
     groups = Groups(tuple(sorted(names)))
     listed = list(dict.fromkeys(layer for layer in layers if isinstance(layer, Stencil | Network)))
-    listed = [a for k, a in enumerate(listed) if not any(
-        _inside(b, a) and (j < k or not _inside(a, b)) for j, b in enumerate(listed) if j != k
-    )]
+    listed = [
+        a
+        for k, a in enumerate(listed)
+        if not any(
+            _inside(b, a) and (j < k or not _inside(a, b)) for j, b in enumerate(listed) if j != k
+        )
+    ]
     if not listed:
         return groups
     counts_twice = isinstance(listed[0], Stencil) and listed[0].border == "reflecting"
@@ -85,11 +93,15 @@ def _common(layers: list[Layer]) -> Layer:
 
 def _inside(small: Layer, large: Layer) -> bool:
     """Tell whether one fixed pattern lies within another, so that their overlap is itself."""
-    if not (isinstance(small, Stencil) and isinstance(large, Stencil) and small.border == large.border):
+    if not (
+        isinstance(small, Stencil) and isinstance(large, Stencil) and small.border == large.border
+    ):
         return False
     if any((small.radius, small.reach, large.radius, large.reach)):
         return False
-    inner, outer = ({*map(tuple, stencils.offsets_in(x.patterns[0]).tolist())} for x in (small, large))
+    inner, outer = (
+        {*map(tuple, stencils.offsets_in(x.patterns[0]).tolist())} for x in (small, large)
+    )
     return inner - {(0, 0, 0)} <= outer
 
 
@@ -116,7 +128,9 @@ def _rings(shape: tuple[int, ...], layer: Stencil, count: int) -> tuple[Degree, 
     radius = int((lengths.max(axis=1) if layer.metric == "moore" else lengths.sum(axis=1)).max())
     border = "closed" if layer.border == "reflecting" else layer.border
     balls = [
-        replace(layer, border=border, patterns=(stencils.ball(shape, layer.metric, border, g * radius),))
+        replace(
+            layer, border=border, patterns=(stencils.ball(shape, layer.metric, border, g * radius),)
+        )
         for g in range(count)
     ]
     return ((), *(((1, outer), (-1, inner)) for inner, outer in itertools.pairwise(balls)))
@@ -131,7 +145,9 @@ def _walks(cells: Cells, layer: Layer, count: int) -> tuple[Degree, ...]:
 
     check(total_neighbours(cells, layer))
     pairs, shape = pairs_of(cells, layer, cells.existing), (cells.size, cells.size)
-    step = scipy.sparse.csr_array((np.ones(len(pairs.cell), np.bool_), (pairs.cell, pairs.source)), shape)
+    step = scipy.sparse.csr_array(
+        (np.ones(len(pairs.cell), np.bool_), (pairs.cell, pairs.source)), shape
+    )
     reached = edge = scipy.sparse.csr_array(scipy.sparse.eye_array(cells.size, dtype=np.bool_))
     degrees: list[Degree] = [()]
     for _ in range(1, count):
@@ -177,10 +193,14 @@ def _from_table(cells: Cells, source: object) -> tuple[Integers, Integers, Integ
     return cell, other, degree.astype(np.int64)
 
 
-def _from_open_sets(cells: Cells, written: list[list[schema.CellName]]) -> tuple[Integers, Integers, Integers]:
+def _from_open_sets(
+    cells: Cells, written: list[list[schema.CellName]]
+) -> tuple[Integers, Integers, Integers]:
     keys, roster = (*_KEYS, "open_sets"), cells.roster
     if cells.size > _MOST_IN_TOPOLOGY:
-        raise cells.document.error(keys, f"open sets serve up to {_MOST_IN_TOPOLOGY} cells. Use layers.")
+        raise cells.document.error(
+            keys, f"open sets serve up to {_MOST_IN_TOPOLOGY} cells. Use layers."
+        )
     sets = [
         frozenset(roster.find(cell, cells.document.place((*keys, k))) for cell in members)
         for k, members in enumerate(written)
@@ -218,4 +238,6 @@ def drawn_in(cells: Cells, degrees: Sequence[Degree]) -> set[str]:
         radius: tree.Node | None = getattr(layer, "radius", None)
         return attributes_in(layer.reach, radius)
 
-    return {name for degree in degrees for _, layer in degree for name in names(layer)} & cells.drawn
+    return {
+        name for degree in degrees for _, layer in degree for name in names(layer)
+    } & cells.drawn

@@ -36,7 +36,9 @@ class Edges:
 def read_edges(document: Document, layer: str, spec: schema.Contact) -> Edges:
     """Return the rows of a layer's network as they were given."""
     keys, source = ("contacts", layer, "network"), spec.network
-    is_square = isinstance(source, np.ndarray) and source.ndim == 2 and len(source) == source.shape[1]
+    is_square = (
+        isinstance(source, np.ndarray) and source.ndim == 2 and len(source) == source.shape[1]
+    )
     if hasattr(source, "is_directed"):
         edges = _from_graph(document, keys, spec)
     elif hasattr(source, "tocoo") or (is_square and (len(source) > 3 or _is_binary(source))):
@@ -62,7 +64,9 @@ def _from_graph(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
     if len(set(names)) < len(names):
         raise document.error(keys, "two nodes have the same name as text. Rename one.")
     if spec.directed and not graph.is_directed():
-        raise document.error(keys, "this graph has no directions. Give a DiGraph, or drop 'directed'.")
+        raise document.error(
+            keys, "this graph has no directions. Give a DiGraph, or drop 'directed'."
+        )
     rows = list(graph.edges(data=True))
     ends = np.array([(index[a], index[b]) for a, b, _ in rows], np.int64).reshape(-1, 2)
     weights = None
@@ -76,21 +80,27 @@ def _from_graph(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
 def _from_matrix(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
     import scipy.sparse
 
-    matrix = scipy.sparse.csr_array(spec.network, dtype=np.float64)
+    matrix: Any = scipy.sparse.csr_array(spec.network, dtype=np.float64)
     if matrix.shape[0] != matrix.shape[1]:
         raise document.error(keys, f"the matrix has the shape {matrix.shape}. Make it square.")
     place = document.place(keys)
     if spec.weight is None and not np.isin(matrix.data, (0, 1)).all():
-        document.notes.append(f"{place}: each entry is one contact. To weigh them, add weight: value.")
+        document.notes.append(
+            f"{place}: each entry is one contact. To weigh them, add weight: value."
+        )
     if not spec.directed:
         if (matrix != matrix.T).nnz:
-            document.notes.append(f"{place}: contacts go both ways. For one way, add directed: true.")
+            document.notes.append(
+                f"{place}: contacts go both ways. For one way, add directed: true."
+            )
         matrix = scipy.sparse.csr_array(scipy.sparse.triu(matrix.maximum(matrix.T)))
     entries = matrix.tocoo()
     kept = entries.data != 0
     first, second = (axis[kept].astype(np.int64) for axis in entries.coords)
     weights = None if spec.weight is None else entries.data[kept]
-    return Edges(list(map(str, range(matrix.shape[0]))), first, second, weights, bool(spec.directed))
+    return Edges(
+        list(map(str, range(matrix.shape[0]))), first, second, weights, bool(spec.directed)
+    )
 
 
 def _from_table(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
@@ -101,7 +111,9 @@ def _from_table(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
     by_name = [c for c in (*columns, spec.weight) if isinstance(c, str) and c != "rows"]
     header = spec.header
     if header is None:
-        header = bool(by_name) or _starts_with_header(table, [table.position(c, place) for c in columns if not by_name])
+        header = bool(by_name) or _starts_with_header(
+            table, [table.position(c, place) for c in columns if not by_name]
+        )
     table = table.with_header() if header else table
     first, second = (table.position(column, place) for column in columns)
     if first == second:
@@ -114,7 +126,10 @@ def _from_table(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
     elif spec.weight is not None:
         weights = table.numbers(table.position(spec.weight, document.place((*keys[:2], "weight"))))
         if weights.min() < 0:
-            raise table.error(int(weights.argmin()), f"the weight {weights.min():g} is negative. Make it 0 or more.")
+            raise table.error(
+                int(weights.argmin()),
+                f"the weight {weights.min():g} is negative. Make it 0 or more.",
+            )
     index: dict[str, int] = {}
     starts, ends = (
         np.array([index.setdefault(name, len(index)) for name in table.texts(column)], np.int64)

@@ -17,7 +17,9 @@ from epicell._space.roster import fits
 _KEYS = ("initial", "file")
 
 
-def named_cells(cells: Cells, initial: Mapping[str, schema.Placement]) -> tuple[Integers, NDArray[np.uint8]]:
+def named_cells(
+    cells: Cells, initial: Mapping[str, schema.Placement]
+) -> tuple[Integers, NDArray[np.uint8]]:
     """Return those cells and their states. A file's cells in the first state stay free."""
     document, roster = cells.document, cells.roster
     numbers = {state.name: k for k, state in enumerate(cells.definition.states)}
@@ -33,7 +35,10 @@ def named_cells(cells: Cells, initial: Mapping[str, schema.Placement]) -> tuple[
             cell = roster.find(name, document.place(keys))
             if cells.exists is not None and not cells.exists[cell]:
                 raise document.error(keys, f"cell {name} is left out by 'where'. Choose another.")
-            if chosen.setdefault(cell, numbers[state]) != numbers[state] or filed[cell : cell + 1].any():
+            if (
+                chosen.setdefault(cell, numbers[state]) != numbers[state]
+                or filed[cell : cell + 1].any()
+            ):
                 raise document.error(keys, f"cell {name} is given two states. Keep only one.")
     from_file = np.flatnonzero(filed)
     return (
@@ -52,7 +57,9 @@ def check_room(cells: Cells, named: int) -> None:
             continue
         if selection.where is not None:
             matching = cells.flat(cells.value(selection.where) != 0)
-            matches = int(np.count_nonzero(matching if cells.exists is None else matching & cells.exists))
+            matches = int(
+                np.count_nonzero(matching if cells.exists is None else matching & cells.exists)
+            )
         value = np.nan_to_num(cells.value(amount), posinf=0, neginf=0)
         wanted = math.floor(value + 0.5 if selection.count else value * matches + 1e-7)
         if wanted > (free := min(matches, cells.population - taken)):
@@ -63,7 +70,10 @@ def check_room(cells: Cells, named: int) -> None:
 
 def too_many(wanted: float, free: int) -> str:
     """Word the fault of asking for more cells than there are."""
-    return f"asks for {wanted:,.0f} cells, but only {free:,} are free to take. Lower the numbers under 'initial'."
+    return (
+        f"asks for {wanted:,.0f} cells, but only {free:,} are free to take. Lower the numbers "
+        "under 'initial'."
+    )
 
 
 def _read(cells: Cells, source: Any, numbers: Mapping[str, int], into: NDArray[np.uint8]) -> None:
@@ -78,14 +88,19 @@ def _read(cells: Cells, source: Any, numbers: Mapping[str, int], into: NDArray[n
     if column is not None:
         _read_list(cells, headed, column, numbers, into)
         return
-    if len(table.columns) == 1 and not numbers.keys() >= {*table.columns[0]} and len(roster.shape) > 0:
+    if (
+        len(table.columns) == 1
+        and not numbers.keys() >= {*table.columns[0]}
+        and len(roster.shape) > 0
+    ):
         table = _letters(table)
     size = (len(table), len(table.columns))
     if not fits(size, roster.shape or (roster.size,)):
         raise document.error(
             _KEYS,
             f"{table.name} has {size[0]} x {size[1]} states, but the cells are "
-            f"{' x '.join(map(str, roster.shape or (roster.size,)))}. Make the sizes equal, or give "
+            f"{' x '.join(map(str, roster.shape or (roster.size,)))}. Make the sizes "
+            "equal, or give "
             "a table with the columns id and state.",
         )
     matrix = np.column_stack([_states(table, k, numbers) for k in range(size[1])]).ravel()
@@ -100,7 +115,9 @@ def _letters(table: Table) -> Table:
     return Table(table.name, list(zip(*rows, strict=True)), table.lines)
 
 
-def _read_list(cells: Cells, table: Table, column: int, numbers: Mapping[str, int], into: NDArray[np.uint8]) -> None:
+def _read_list(
+    cells: Cells, table: Table, column: int, numbers: Mapping[str, int], into: NDArray[np.uint8]
+) -> None:
     roster, place = cells.roster, cells.document.place(_KEYS)
     names: Sequence[str | list[int]]
     if roster.kind == "grid" and table.find("id") is None:
@@ -111,7 +128,8 @@ def _read_list(cells: Cells, table: Table, column: int, numbers: Mapping[str, in
     else:
         names = table.texts(table.position("id", place))
     seen: dict[int, int] = {}
-    for row, (name, state) in enumerate(zip(names, _states(table, column, numbers), strict=True)):
+    for row, state in enumerate(_states(table, column, numbers)):
+        name = names[row]
         cell = roster.number_of(name) if isinstance(name, str) else None
         cell = roster.find(name, f"{table.name}:{table.lines[row]}") if cell is None else cell
         if seen.setdefault(cell, state) != state:

@@ -33,7 +33,9 @@ class Pairs:
 
         def leaf(node: tree.Node, args: list[Any]) -> Any:
             if isinstance(node, tree.Attribute):
-                return cells.flat(cells.attribute(node.name))[self.source if node.source else self.cell]
+                return cells.flat(cells.attribute(node.name))[
+                    self.source if node.source else self.cell
+                ]
             return self.distance if isinstance(node, tree.Distance) else cells.leaf(node, args)
 
         return np.broadcast_to(evaluate(node, leaf), self.cell.shape)
@@ -75,14 +77,17 @@ def group_labels(cells: Cells, groups: Groups) -> Integers:
 
 
 def _labels(cells: Cells, groups: Groups) -> Integers:
-    labels = np.zeros(cells.size, np.int64)
-    outside = np.zeros(cells.size, np.bool_)
-    for name in groups.attributes:
-        values = cells.numbers(name)
-        outside |= values == EMPTY_TEXT if cells.is_text(name) else np.isnan(values)
-        own = np.unique(values, return_inverse=True)[1]
-        labels = np.unique(labels * cells.size + own, return_inverse=True)[1]
-    return np.where(outside, -1, labels)
+    """Number them in order of appearance, which keeps a pass over the cells local in memory."""
+    import pandas as pd
+
+    if not groups.attributes:
+        return np.zeros(cells.size, np.int64)
+    wider, name = group_labels(cells, Groups(groups.attributes[:-1])), groups.attributes[-1]
+    values = cells.numbers(name)
+    inside = (wider >= 0) & (values != EMPTY_TEXT if cells.is_text(name) else ~np.isnan(values))
+    labels = np.full(cells.size, -1)
+    labels[inside] = pd.factorize(wider[inside] * cells.size + pd.factorize(values[inside])[0])[0]
+    return labels
 
 
 def _ranges(starts: Integers, sizes: Integers) -> tuple[Integers, Integers]:
@@ -102,9 +107,13 @@ def _network_pairs(layer: Network, chosen: Integers) -> Pairs:
     rows: Rows | None = layer.sources
     if rows is None:
         assert layer.positions is not None
-        owner, source = np.divmod(np.arange(len(chosen) * len(layer.positions)), len(layer.positions))
+        owner, source = np.divmod(
+            np.arange(len(chosen) * len(layer.positions)), len(layer.positions)
+        )
         gaps = layer.positions[chosen[owner]] - layer.positions[source]
-        return Pairs(chosen[owner], source, np.sqrt((gaps**2).sum(axis=1))).where(chosen[owner] != source)
+        return Pairs(chosen[owner], source, np.sqrt((gaps**2).sum(axis=1))).where(
+            chosen[owner] != source
+        )
     owner, items = _ranges(rows.starts[chosen], np.diff(rows.starts)[chosen])
     values = np.zeros(len(items)) if rows.values is None else rows.values[items]
     return Pairs(chosen[owner], rows.cells[items].astype(np.int64), values)
@@ -115,15 +124,20 @@ def _stencil_pairs(cells: Cells, layer: Stencil, chosen: Integers) -> Pairs:
     offsets = stencils.offsets_in(layer.patterns[-1])
     here = np.unravel_index(chosen if sites is None else sites[chosen], layer.shape)
     there = [
-        stencils.fold(here[k][:, None] + offsets[:, k], layer.shape[k], layer.border) for k in range(3)
+        stencils.fold(here[k][:, None] + offsets[:, k], layer.shape[k], layer.border)
+        for k in range(3)
     ]
     owner, which = np.nonzero((there[0] >= 0) & (there[1] >= 0) & (there[2] >= 0))
     source = np.asarray(np.ravel_multi_index([axis[owner, which] for axis in there], layer.shape))
     if sites is not None:
         pair, source = _members(sites, source)
         owner, which = owner[pair], which[pair]
-    lengths = np.abs(offsets).sum(axis=1) if layer.metric == "von_neumann" else np.abs(offsets).max(axis=1, initial=0)
-    centre = np.flatnonzero(lengths == 0)[:1] if layer.centred else []
+    lengths = (
+        np.abs(offsets).sum(axis=1)
+        if layer.metric == "von_neumann"
+        else np.abs(offsets).max(axis=1, initial=0)
+    )
+    centre = np.flatnonzero(lengths == 0)[: int(layer.centred)]
     pairs = Pairs(chosen[owner], source, lengths[which].astype(np.float64))
     return pairs.where(~np.isin(which, centre) | (pairs.cell != source))
 
@@ -140,7 +154,9 @@ def total_neighbours(cells: Cells, layer: Layer) -> int:
         if layer.radius is None:
             return _stencil_total(cells, layer, layer.patterns[0])
         if not layer.radius.needs & Needs.OWN:
-            radius = int(np.clip(np.nan_to_num(cells.value(layer.radius)), 0, len(layer.patterns) - 1))
+            radius = int(
+                np.clip(np.nan_to_num(cells.value(layer.radius)), 0, len(layer.patterns) - 1)
+            )
             return _stencil_total(cells, layer, layer.patterns[radius])
     existing, most = cells.existing, getattr(layer, "most", 100)
     batches = np.array_split(existing, 1 + len(existing) * most // _BATCH)
@@ -159,6 +175,9 @@ def _stencil_total(cells: Cells, layer: Stencil, pattern: Integers) -> int:
     edged = np.pad(people, (0, 1))
     total = 0
     for offset in offsets:
-        axes = (stencils.fold(np.arange(n) + d, n, layer.border) for n, d in zip(layer.shape, offset, strict=True))
+        axes = (
+            stencils.fold(np.arange(n) + d, n, layer.border)
+            for n, d in zip(layer.shape, offset, strict=True)
+        )
         total += int((people * edged[np.ix_(*axes)]).sum())
     return total - own

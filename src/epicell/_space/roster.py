@@ -54,7 +54,9 @@ class Roster:
     def given(self) -> Given:
         built_in = {*self.axes, "id"} | ({*AXES, "x", "y"} & self.columns.keys())
         names = [*self.axes, *self.columns, "id"]
-        return Given({n: self.categories.get(n) for n in names}, frozenset(built_in), len(self.shape))
+        return Given(
+            {n: self.categories.get(n) for n in names}, frozenset(built_in), len(self.shape)
+        )
 
     def column(self, name: str) -> NDArray[Any]:
         """Return an attribute that came with the cells, a grid's in a shape that broadcasts."""
@@ -83,18 +85,25 @@ class Roster:
         """Return the number of a cell given by its id or its position."""
         if isinstance(cell, str):
             if self.kind == "grid" and len(self.shape) > 1:
-                raise InputError(f"{place}: '{cell}' is not a position. Write cells as [[row, col]].")
+                raise InputError(
+                    f"{place}: '{cell}' is not a position. Write cells as [[row, col]]."
+                )
             found = self.number_of(cell)
             if found is None:
                 raise InputError(f"{place}: no cell has the id '{cell}'. {self.id_hint(cell)}")
             return found
         if not self.shape:
-            raise InputError(f"{place}: these cells have no grid, so {list(cell)} is none. Give ids.")
+            raise InputError(
+                f"{place}: these cells have no grid, so {list(cell)} is none. Give ids."
+            )
         origin = self.origin or (0,) * len(self.shape)
         last = [o + size - 1 for o, size in zip(origin, self.shape, strict=True)]
-        if len(cell) != len(last) or not all(o <= c <= n for o, c, n in zip(origin, cell, last, strict=True)):
+        if len(cell) != len(last) or not all(
+            o <= c <= n for o, c, n in zip(origin, cell, last, strict=True)
+        ):
             raise InputError(
-                f"{place}: {list(cell)} is not on the grid. Give a position from {list(origin)} to {last}."
+                f"{place}: {list(cell)} is not on the grid. Give a position from "
+                f"{list(origin)} to {last}."
             )
         site = int(np.ravel_multi_index(tuple(np.subtract(cell, origin)), self.shape))
         if self.sites is None:
@@ -226,7 +235,9 @@ def _distinct_ids(table: Table, column: int) -> Sequence[str]:
     for row, name in enumerate(table.texts(column)):
         if rows.setdefault(name, row) != row:
             first = table.lines[rows[name]]
-            raise table.error(row, f"the id '{name}' is on line {first} too. Give each cell its own.")
+            raise table.error(
+                row, f"the id '{name}' is on line {first} too. Give each cell its own."
+            )
     return table.columns[column]
 
 
@@ -243,7 +254,9 @@ def _on_grid(roster: Roster) -> Roster:
         return roster
     sizes = tuple(map(int, shape))
     sites = np.ravel_multi_index(tuple((positions - origin[:, None]).astype(np.intp)), sizes)
-    return replace(roster, shape=sizes, sites=np.asarray(sites, np.uint32), origin=tuple(map(int, origin)))
+    return replace(
+        roster, shape=sizes, sites=np.asarray(sites, np.uint32), origin=tuple(map(int, origin))
+    )
 
 
 def _from_raster(document: Document, source: Any) -> Roster:
@@ -256,7 +269,8 @@ def _from_raster(document: Document, source: Any) -> Roster:
         row, col = np.argwhere(wrong)[0]
         raise document.error(
             keys,
-            f"{name} has a negative or infinite count, {people[row, col]:g}, at row {row}, col {col} "
+            f"{name} has a negative or infinite count, {people[row, col]:g}, at row "
+            f"{row}, col {col} "
             "(from 0). Correct it, or mark it as no data: blank in a table, nodata in a GeoTIFF.",
         )
     exact = np.nan_to_num(people).ravel()
@@ -269,7 +283,9 @@ def _from_raster(document: Document, source: Any) -> Roster:
     return Roster("population", size, people.shape, sites)
 
 
-def _attribute_file(document: Document, roster: Roster, source: Any, keys: Keys) -> NDArray[np.float64]:
+def _attribute_file(
+    document: Document, roster: Roster, source: Any, keys: Keys
+) -> NDArray[np.float64]:
     matrix = document.matrix(source, keys)
     if roster.shape and fits(matrix.shape, roster.shape):
         return matrix.ravel() if roster.sites is None else matrix.ravel()[roster.sites]
@@ -278,7 +294,8 @@ def _attribute_file(document: Document, roster: Roster, source: Any, keys: Keys)
     wanted = " x ".join(map(str, roster.shape or (roster.size,)))
     raise document.error(
         keys,
-        f"'{keys[-1]}' has {' x '.join(map(str, matrix.shape))} values, but the cells are {wanted}. "
+        f"'{keys[-1]}' has {' x '.join(map(str, matrix.shape))} values, but the cells "
+        f"are {wanted}. "
         "Make the sizes equal, with no header or row names.",
     )
 

@@ -37,11 +37,15 @@ class Space:
         return choose_places(self.cells, self.layers.values())
 
 
-def build_space(document: Document, spec: schema.Spec, roster: Roster, definition: Definition) -> Space:
+def build_space(
+    document: Document, spec: schema.Spec, roster: Roster, definition: Definition
+) -> Space:
     """Build and check the space of one variant of a model."""
     cells = Cells(document, roster, definition)
     notes: list[str] = []
-    layers = {name: build_layer(cells, contact, notes) for name, contact in definition.contacts.items()}
+    layers = {
+        name: build_layer(cells, contact, notes) for name, contact in definition.contacts.items()
+    }
     degrees = build_degrees(cells, layers, spec.impact) if spec.impact else ()
     for name in sorted(attributes_in(*definition.trees())):
         values = roster.files.get(name, roster.columns.get(name))

@@ -45,7 +45,9 @@ def ball(shape: Sequence[int], metric: str, border: str, radius: int) -> Integer
     first, second = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
     left = radius - (np.abs(first) + np.abs(second)) * (metric != "moore")
     low, high = spans[2]
-    return _sorted(np.column_stack([first, second, np.maximum(low, -left), np.minimum(high, left)])[left >= 0])
+    return _sorted(
+        np.column_stack([first, second, np.maximum(low, -left), np.minimum(high, left)])[left >= 0]
+    )
 
 
 def pattern_of(offsets: Integers) -> Integers:
@@ -70,7 +72,9 @@ def offsets_in(pattern: Integers) -> Integers:
     return np.array(rows, np.int64).reshape(-1, 3)
 
 
-def listed(shape: Sequence[int], border: str, offsets: Sequence[Sequence[int]], *, centred: bool) -> Stencil:
+def listed(
+    shape: Sequence[int], border: str, offsets: Sequence[Sequence[int]], *, centred: bool
+) -> Stencil:
     """Return the layer of some offsets. Those that land on one torus site are one offset."""
     sizes = np.array(padded(shape, 1))
     steps = _shortest(np.unique([padded(offset, 0) for offset in offsets], axis=0), sizes, border)

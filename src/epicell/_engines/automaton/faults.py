@@ -32,7 +32,9 @@ def explain(program: Program, number: int, step: int, cell: int, bits: int) -> I
             (value,) = struct.unpack("f", struct.pack("I", bits & 0xFFFFFFFF))
             kind, fix = "contagion", LIMITS["contagion"][1]
         if math.isnan(value):
-            fix = "Look for 0 / 0, a blank attribute, or a function given a value outside its range."
+            fix = (
+                "Look for 0 / 0, a blank attribute, or a function given a value outside its range."
+            )
         if 1 < value < 1 + 1e-6:
             shown = repr(value)
         else:
@@ -40,5 +42,8 @@ def explain(program: Program, number: int, step: int, cell: int, bits: int) -> I
         where = f" in cell {cells.roster.name_of(cell)}" if cell >= 0 else ""
         time = cells.definition.clock.times[step]
         article = "a " if math.isnan(value) else ""
-        message = f"has {article}{kind.replace('after', 'duration')} {shown} at t = {time:g}{where}. {fix}"
+        message = (
+            f"has {article}{kind.replace('after', 'duration')} {shown} at t = "
+            f"{time:g}{where}. {fix}"
+        )
     return cells.document.error(check.keys, f"{check.subject} {message}")

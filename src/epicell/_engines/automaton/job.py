@@ -32,7 +32,9 @@ def team_bytes(program: Program, threads: int) -> int:
     """Return the memory that one team needs."""
     copies = {"memory": 1, "scratch": threads}
     slots = program.source.slots.values()
-    return sum(slot.size * np.dtype(slot.dtype).itemsize * copies.get(slot.role, 0) for slot in slots)
+    return sum(
+        slot.size * np.dtype(slot.dtype).itemsize * copies.get(slot.role, 0) for slot in slots
+    )
 
 
 def run_bytes(program: Program) -> int:
@@ -51,7 +53,10 @@ class Team:
         self.gate = _aligned(driver.GATE_SLOTS, "int64", 0)
         self.arrays = dict(job.outputs)
         self.frame[driver.THREADS], self.frame[driver.SIZE] = threads, job.program.space.cells.size
-        self.frame[driver.DESKS], self.frame[driver.GATE] = self.desks.ctypes.data, self.gate.ctypes.data
+        self.frame[driver.DESKS], self.frame[driver.GATE] = (
+            self.desks.ctypes.data,
+            self.gate.ctypes.data,
+        )
         for name, slot in source.slots.items():
             if slot.role in ("memory", "scratch"):
                 copies = threads if slot.role == "scratch" else 1
@@ -59,7 +64,9 @@ class Team:
             value = self.arrays.get(name, slot.value)
             self.frame[slot.number] = value if slot.role == "integer" else value.ctypes.data
         for name in source.functions:
-            number = driver.PHASES.index(name) if name in driver.PHASES else source.slots[name].number
+            number = (
+                driver.PHASES.index(name) if name in driver.PHASES else source.slots[name].number
+            )
             self.frame[number] = getattr(job.kernel, name).address
 
 
@@ -70,14 +77,20 @@ class Job:
         definition, recorder = program.space.definition, program.recorder
         steps = definition.clock.steps
         self.settings = _aligned(driver.JOB_SLOTS, "int64", 0)
-        self.settings[[driver.RUNS, driver.FIRST_RUN, driver.SEED, driver.STEPS]] = runs, first_run, seed, steps
+        self.settings[[driver.RUNS, driver.FIRST_RUN, driver.SEED, driver.STEPS]] = (
+            runs,
+            first_run,
+            seed,
+            steps,
+        )
         shape = (runs, steps + 1, len(definition.states))
         self.outputs: dict[str, NDArray[Any]] = {
             "constants": np.array(program.source.constants, np.float64),
             "counts": np.zeros(shape, np.int64),
             "flows": np.zeros((runs, steps + 1, len(definition.transitions)), np.int64),
             "pictures": np.zeros(
-                (len(recorder.pictured_steps), *recorder.picture_shape), program.source.slots["pictures"].dtype
+                (len(recorder.pictured_steps), *recorder.picture_shape),
+                program.source.slots["pictures"].dtype,
             ),
         }
         if by := recorder.wanted.by:
@@ -100,7 +113,9 @@ class Job:
         team = Team(self, threads)
         self.teams.append(team)
         pointer = ctypes.c_void_p
-        drive = ctypes.CFUNCTYPE(None, pointer, pointer, ctypes.c_int64)(cache.compiled("driver", "drive").address)
+        drive = ctypes.CFUNCTYPE(None, pointer, pointer, ctypes.c_int64)(
+            cache.compiled("driver", "drive").address
+        )
 
         def work(thread: int) -> Callable[[], None]:
             return lambda: drive(team.frame.ctypes.data, self.settings.ctypes.data, thread)
@@ -138,9 +153,15 @@ class Job:
 
         def mean(name: str, rows: int) -> NDArray[np.float64]:
             total = sum(team.arrays[name][: rows * size].astype(np.int64) for team in self.teams)
-            return np.asarray(np.reshape(total, (rows, size)).T[space.cells.existing] / runs, np.float64)
+            return np.asarray(
+                np.reshape(total, (rows, size)).T[space.cells.existing] / runs, np.float64
+            )
 
-        return Histories(mean("ill", 1)[:, 0], mean("ends", states), mean("spent", states) * space.definition.clock.step)
+        return Histories(
+            mean("ill", 1)[:, 0],
+            mean("ends", states),
+            mean("spent", states) * space.definition.clock.step,
+        )
 
     def _split(self, name: str) -> Split:
         cells, found = self.program.space.cells, self.outputs["levels"]

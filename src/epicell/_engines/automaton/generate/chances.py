@@ -49,7 +49,9 @@ def table_for(context: Context, trial: Trial) -> Table | None:
         if len(counts) > 1 or not tallies:
             return None
         for tally in tallies:
-            if isinstance(tally.layer, Groups) or not (isinstance(tally.layer, Network) or context.is_chunked(tally)):
+            if isinstance(tally.layer, Groups) or not (
+                isinstance(tally.layer, Network) or context.is_chunked(tally)
+            ):
                 return None
             entries += tally.layer.most
     size = min((size for size in LOOK_UPS if size >= entries), default=None)
@@ -119,7 +121,9 @@ def rule_out(f: Function, table: Table, mask: str) -> None:
         with f.block(f"if {f.once(f'{name}_checks[{table.size}]')}"):
             f.line(f"store(spill, 0, {_counts(f, table)})")
             arrays = f"{name}_checks, {name}_values, spill"
-            f.line(f"{f.source.routine(stepping.check_entries)}(frame, thread, {arrays}, base, {mask})")
+            f.line(
+                f"{f.source.routine(stepping.check_entries)}(frame, thread, {arrays}, base, {mask})"
+            )
     always = f.once(f"select({name}[0] > 0, -1, 0)")
     f.line(f"{mask} &= {always}" + (f" | nonzero({_counts(f, table)})" if table.count else ""))
 
@@ -143,9 +147,14 @@ def pass_one_by_one(f: Function, trial: Trial, mask: str) -> None:
             with f.block(f"if popcount({mask}) > {_FEW}"):
                 with each_lane(f):
                     most = f.real(bound)
-                    f.line(f"flags[lane] = ({most} >= 0.0) & ({most} * {2.0**32!r} <= real(spill[lane]))")
+                    f.line(
+                        f"flags[lane] = ({most} >= 0.0) & ({most} * {2.0**32!r} <= "
+                        "real(spill[lane]))"
+                    )
                 f.line(f"{mask} &= ~nonzero(load(flags, 0))")
         with each_cell(f, mask):
             for check, value in _checked(f, trial):
                 f.fail(check, value)
-            f.line(f"{mask} ^= select(whole(spill[i - base]) < limit({f.real(trial.chance)}), 0, bit)")
+            f.line(
+                f"{mask} ^= select(whole(spill[i - base]) < limit({f.real(trial.chance)}), 0, bit)"
+            )

@@ -1,8 +1,10 @@
 """What all the functions of one kernel share: the state, the attributes and the layers' arrays."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from epicell._engines.automaton.generate.lowering import Gather, Lowering, Tally
+from epicell._engines.automaton.generate.lowering import Gather, GroupSum, Lowering, Tally
 from epicell._engines.automaton.generate.source import Source
 from epicell._engines.automaton.native.driver import CHUNK
 from epicell._engines.automaton.native.scalars import WIDTH
@@ -10,7 +12,20 @@ from epicell._engines.automaton.native.stepping import STATUS_SLOTS
 from epicell._model import tree
 from epicell._space.cells import attributes_in
 from epicell._space.layers import BORDERS, Groups, Network, Stencil
+from epicell._space.neighbours import group_labels
 from epicell._space.space import Space
+
+
+class Pooling(NamedTuple):
+    """The array of labels, the first that is a group, and their number, by name and by value."""
+
+    labels: str
+    first: int
+    number: str
+    size: int
+
+    def __str__(self) -> str:
+        return f"{self.labels}, {self.first}, {self.number}"
 
 
 class Context:
@@ -28,6 +43,7 @@ class Context:
         self.labels: dict[Groups, str] = {}
         self.tallies: dict[Tally, str] = {}
         self.pools: dict[Gather, str] = {}
+        self.sums: dict[GroupSum, str] = {}
         source.integer("words", self.words)
         source.integer("steps", self.definition.clock.steps)
         source.input("constants", [], "float64")
@@ -44,7 +60,9 @@ class Context:
             source, cells = self.source, self.cells
             array = source.fresh("attribute")
             if name in cells.drawn:
-                for other in sorted(attributes_in(self.definition.attributes[name].formula) - {name}):
+                for other in sorted(
+                    attributes_in(self.definition.attributes[name].formula) - {name}
+                ):
                     if not cells.is_position(other):
                         self.attribute(other)
             else:
@@ -61,20 +79,39 @@ class Context:
         """Return the array of each cell's site, for cells that are not a grid themselves."""
 
         def add() -> str:
-            self.source.integer("site_count", int(np.prod(self.cells.roster.shape)))
+            self.source.integer("sites_count", int(np.prod(self.cells.roster.shape)))
             return self.source.input("sites", self.cells.roster.sites, "uint32", by_word=True)
 
         return str(self.source.once("sites", add))
 
+    def pace(self, groups: Groups) -> str:
+        """Say how often groups change: never, each run or each step."""
+        names, cells = set(groups.attributes), self.cells
+        return "step" if names & cells.changing else "run" if names & cells.drawn else "never"
+
     def label(self, groups: Groups) -> str:
-        """Return the array of each cell's group, from 1."""
+        """Return the array of each cell's group, from 1. All labels are below ..._count."""
         if groups not in self.labels:
-            if groups.attributes:
+            source, name, count = self.source, self.source.fresh("groups"), self.size + 1
+            if self.pace(groups) == "never":
+                labels = group_labels(self.cells, groups) + 1
+                source.input(name, labels, "uint32", by_word=True)
+                count = labels.max() + 1
+            else:
                 self.label(Groups(groups.attributes[:-1]))
                 self.attribute(groups.attributes[-1])
-            name = self.source.fresh("groups")
-            self.labels[groups] = self.source.memory(name, "uint32", self.size, fill=not groups.attributes)
+                source.memory(name, "uint32", self.size)
+            source.integer(f"{name}_count", count)
+            self.labels[groups] = name
         return self.labels[groups]
+
+    def pooling(self, layer: object) -> Pooling:
+        """Return how a layer's cells fall into groups, or onto sites that they share."""
+        labels = self.label(layer) if isinstance(layer, Groups) else self.sites()
+        count = f"{labels}_count"
+        return Pooling(
+            labels, int(isinstance(layer, Groups)), count, self.source.slots[count].value
+        )
 
     def grid(self, layer: Stencil) -> str:
         """Return a layer's geometry. Its patterns are ..._patterns, found by ..._starts."""
@@ -103,7 +140,9 @@ class Context:
             name = self.source.fresh("network")
             self.source.input(f"{name}_starts", rows.starts, "int64")
             self.source.input(f"{name}_cells", rows.cells, "uint32")
-            self.source.input(f"{name}_values", [] if rows.values is None else rows.values, "float64")
+            self.source.input(
+                f"{name}_values", [] if rows.values is None else rows.values, "float64"
+            )
             return name
 
         return str(self.source.once(("rows", id(rows)), add))
@@ -113,10 +152,14 @@ class Context:
         return isinstance(tally.layer, Stencil) and self.cells.roster.sites is None
 
     def count_type(self, tally: Tally) -> str:
-        if isinstance(tally.layer, Network) or self.is_chunked(tally):
-            assert not isinstance(tally.layer, Groups)
-            return str(np.min_scalar_type(tally.layer.most))
-        return "uint32"
+        """Return the narrowest type that holds a tally."""
+        layer = tally.layer
+        if isinstance(layer, Groups):
+            labels = group_labels(self.cells, layer) if self.pace(layer) == "never" else None
+            most = self.size if labels is None else np.bincount(labels + 1)[1:].max(initial=0)
+            return str(np.min_scalar_type(most))
+        is_direct = isinstance(layer, Network) or self.is_chunked(tally)
+        return str(np.min_scalar_type(layer.most)) if is_direct else "uint32"
 
     def tally(self, tally: Tally) -> str:
         """Return a tally's array: by cell, by group or by site."""
@@ -124,11 +167,17 @@ class Context:
             source, layer, dtype = self.source, tally.layer, self.count_type(tally)
             name = self.tallies[tally] = source.fresh("tally")
             if not isinstance(layer, Stencil):
-                source.memory(name, dtype, self.size + 1)
+                source.memory(
+                    name,
+                    dtype,
+                    self.pooling(layer).size if isinstance(layer, Groups) else self.size,
+                )
                 return name
             rows, is_chunked = layer.patterns[-1], self.is_chunked(tally)
             width = min(layer.shape[2], CHUNK) if is_chunked else layer.shape[2]
-            source.scratch(f"{name}_line", dtype, width + int((rows[:, 3] - rows[:, 2]).max(initial=0)))
+            source.scratch(
+                f"{name}_line", dtype, width + int((rows[:, 3] - rows[:, 2]).max(initial=0))
+            )
             source.scratch(f"{name}_sources", "int64", len(rows))
             if is_chunked:
                 source.scratch(f"{name}_chunk", dtype, CHUNK)

@@ -7,7 +7,15 @@ from typing import NamedTuple
 
 from epicell._engines.automaton.generate import gathers
 from epicell._engines.automaton.generate.context import Context
-from epicell._engines.automaton.generate.lowering import Copies, Gather, PatternSize, StepLength, Tally, runs_of
+from epicell._engines.automaton.generate.lowering import (
+    Copies,
+    Gather,
+    GroupSum,
+    PatternSize,
+    StepLength,
+    Tally,
+    runs_of,
+)
 from epicell._engines.automaton.generate.source import Lines
 from epicell._engines.automaton.native import draws, driver, stepping
 from epicell._model import tree
@@ -146,7 +154,8 @@ class Function(Lines):
                 return Value(self.neighbour.copies, "whole")
             case tree.Draw(law, stream):
                 args = ", ".join(map(self.real, node.args))
-                return Value(f"{source.routine(getattr(draws, f'draw_{law}'))}({self.key(stream)}, i, {args})")
+                routine = source.routine(getattr(draws, f"draw_{law}"))
+                return Value(f"{routine}({self.key(stream)}, i, {args})")
             case Tally(layer):
                 index = "i"
                 if isinstance(layer, Groups):
@@ -156,6 +165,8 @@ class Function(Lines):
                 return Value(f"whole({context.tally(node)}[{index}])", "whole")
             case PatternSize(layer):
                 return Value(f"{self.pattern(layer)}[1]", "whole")
+            case GroupSum():
+                return Value(gathers.group_sum(self, node))
             case Gather():
                 return Value(gathers.gather(self, node))
         return Value(self._look_up(node))
@@ -188,7 +199,9 @@ class Function(Lines):
         if name == "if":
             is_truth = all(self.value(arg).kind == "truth" for arg in args[1:])
             yes, no = map(self.truth if is_truth else self.real, args[1:])
-            return Value(f"select({self.truth(args[0])}, {yes}, {no})", "truth" if is_truth else "real")
+            return Value(
+                f"select({self.truth(args[0])}, {yes}, {no})", "truth" if is_truth else "real"
+            )
         if name == "hazard":
             return Value(f"{self.source.routine(draws.unit_hazard)}({self.real(args[0])})")
         values = [self.value(arg) for arg in args]
@@ -209,13 +222,18 @@ class Function(Lines):
         if isinstance(node, tree.Band):
             if len(node.bounds) > _FEW:
                 bounds = context.table(("bounds", node.bounds), node.bounds)
-                return f"{self.source.routine(stepping.find_band)}({bounds}, {len(node.bounds)}, {key})"
+                return (
+                    f"{self.source.routine(stepping.find_band)}({bounds}, "
+                    f"{len(node.bounds)}, {key})"
+                )
             steps = "".join(f" + select({key} >= {bound!r}, 1.0, 0.0)" for bound in node.bounds[1:])
             return f"select({key} == {key}, 0.0, math.nan){steps}"
         options = node.args[1:]
         if len(options) > _FEW and not any(option.needs for option in options):
             values = [*(float(context.cells.value(option)) for option in options), math.nan]
-            return f"{context.table(('options', options), values)}[index_below({key}, {len(options)})]"
+            return (
+                f"{context.table(('options', options), values)}[index_below({key}, {len(options)})]"
+            )
         is_fixed = self.hoists and not node.needs & Needs.CELL
         chosen = "math.nan"
         for k, option in enumerate(options):

@@ -36,6 +36,13 @@ class Gather(tree.Around):
 
 
 @dataclass(frozen=True)
+class GroupSum(tree.Around):
+    """The sum of a value that depends on the neighbour alone, over groups or shared sites."""
+
+    layer: Stencil | Groups
+
+
+@dataclass(frozen=True)
 class Copies(Node):
     """How many neighbours are like the one at hand."""
 
@@ -96,7 +103,9 @@ class Lowering:
 
         return tree.rewrite(node, change)
 
-    def _contacts(self, function: str, layers: list[Layer], states: States, own: Node, value: Node = ONE) -> Node:
+    def _contacts(
+        self, function: str, layers: list[Layer], states: States, own: Node, value: Node = ONE
+    ) -> Node:
         if function == "contagion":
             hazard = self._contacts("exposure", layers, states, own, op("hazard", value))
             return op("risk", hazard)
@@ -109,11 +118,19 @@ class Lowering:
 
     def _impact(self, states: States, own: Node, share: bool, state: int | None) -> Node:
         terms = []
-        for g, (rate, degree) in enumerate(zip(self.space.definition.impact_rates, self.space.degrees, strict=False)):
+        for g, (rate, degree) in enumerate(
+            zip(self.space.definition.impact_rates, self.space.degrees, strict=False)
+        ):
             part, whole = (
-                _sum([me if g == 0 else ZERO, *(
-                    op("*", Number(float(sign)), self._count([layer], counted, me)) for sign, layer in degree
-                )])
+                _sum(
+                    [
+                        me if g == 0 else ZERO,
+                        *(
+                            op("*", Number(float(sign)), self._count([layer], counted, me))
+                            for sign, layer in degree
+                        ),
+                    ]
+                )
                 for counted, me in ((states, own), (self.every, ONE))
             )
             terms.append(op("*", self(rate, state), _ratio(part, whole) if share else part))
@@ -129,7 +146,9 @@ class Lowering:
                 others.append(self._gather(layer, states, own, ONE))
             elif isinstance(layer, Groups):
                 total = self._tally(layer, states) if layer.attributes else tree.Total(states)
-                others.append(_less(tree.Population() if total == tree.Total(self.every) else total, own))
+                others.append(
+                    _less(tree.Population() if total == tree.Total(self.every) else total, own)
+                )
             elif isinstance(layer, Stencil) and states == self.every and self._is_full(layer):
                 size = PatternSize(layer, args=(layer.radius,) if layer.radius else ())
                 others.append(op("-", size, ONE) if layer.centred else size)
@@ -147,6 +166,8 @@ class Lowering:
     def _gather(self, layer: Layer, states: States, own: Node, value: Node) -> Node:
         weight: Node = ONE
         if isinstance(layer, Groups) or (isinstance(layer, Stencil) and self.is_pooled):
+            if _is_tallied(layer) and not value.needs & Needs.OWN:
+                return GroupSum(states, layer, args=(value,))
             weight = Copies()
         elif isinstance(layer, Network) and layer.weight:
             weight = layer.weight
@@ -167,7 +188,9 @@ class Lowering:
 
     def _single(self, offset: tuple[int, ...], border: str) -> Stencil:
         if (offset, border) not in self._derived:
-            self._derived[offset, border] = stencils.single(self.space.cells.roster.shape, border, offset)
+            self._derived[offset, border] = stencils.single(
+                self.space.cells.roster.shape, border, offset
+            )
         return self._derived[offset, border]
 
 

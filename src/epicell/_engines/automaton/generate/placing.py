@@ -57,9 +57,14 @@ def place_initial(f: Function) -> None:
     """Fill `state` as `initial` says."""
     context, source = f.context, f.source
     cells, states = context.space.named
-    named = f"{source.input('named', cells, 'int64')}, {source.input('named_states', states, 'uint8')}"
+    named = (
+        f"{source.input('named', cells, 'int64')}, {source.input('named_states', states, 'uint8')}"
+    )
     count = source.integer("named_count", len(cells))
-    f.line(f"{source.routine(choosing.lay_out)}(state, exists, words, {context.absent}, {named}, {count}, free)")
+    f.line(
+        f"{source.routine(choosing.lay_out)}(state, exists, words, {context.absent}, {named}, "
+        f"{count}, free)"
+    )
     selections = [placement.selection for placement in context.definition.placements]
     for placement in context.definition.placements:
         selection, name = placement.selection, context.definition.states[placement.state].name
@@ -69,8 +74,12 @@ def place_initial(f: Function) -> None:
             f.line(f"chosen[{_WORD}] = {mask}")
         peers = [other for other in selections if other.share and other.where == selection.where]
         wanted = _wanted(f, selection, peers, f"initial {name}")
-        args = f"state, free, chosen, words, {f.key(stream_of('initial', placement.state))}, {wanted}"
-        available = f.let("available", f"{source.routine(choosing.place)}({args}, {placement.state})")
+        args = (
+            f"state, free, chosen, words, {f.key(stream_of('initial', placement.state))}, {wanted}"
+        )
+        available = f.let(
+            "available", f"{source.routine(choosing.place)}({args}, {placement.state})"
+        )
         if selection.count or selection.share:
             with f.block(f"if {wanted} > {available}"):
                 check = source.check(selection.keys, f"initial {name}", "too many")
@@ -94,7 +103,9 @@ def _wanted(f: Function, selection: Selection, peers: Sequence[Selection], subje
     return f.let("wanted", f"{source.routine(choosing.portion)}({args})")
 
 
-def choose_moved(f: Function, intervention: Intervention, number: int, trials: Sequence[Trial]) -> None:
+def choose_moved(
+    f: Function, intervention: Intervention, number: int, trials: Sequence[Trial]
+) -> None:
     """Write the states after one of an intervention's moves to `new`."""
     context, source, move = f.context, f.source, intervention.moves[number]
     where = move.selection.where and context.lower(move.selection.where, None)
@@ -102,11 +113,15 @@ def choose_moved(f: Function, intervention: Intervention, number: int, trials: S
         mask = f.let("mask", in_states("load(state, base)", frozenset(move.origins)))
         narrow(f, mask, where)
         f.line(f"chosen[{_WORD}] = {mask}")
-    wanted = _wanted(f, move.selection, [move.selection], f"the move of intervention '{intervention.name}'")
+    wanted = _wanted(
+        f, move.selection, [move.selection], f"the move of intervention '{intervention.name}'"
+    )
     key = f.key(stream_of("move", intervention.name, number))
     f.line(f"{source.routine(choosing.choose)}(chosen, words, {key}, {wanted})")
     with each_word(f, []):
-        f.line("old = load(state, base)", f"store(new, base, put(old, chosen[{_WORD}], {move.target}))")
+        f.line(
+            "old = load(state, base)", f"store(new, base, put(old, chosen[{_WORD}], {move.target}))"
+        )
         for origin in (origin for origin in move.origins if origin != move.target):
             flow = context.transitions.index((origin, move.target))
             f.line(f"moved[{flow}] += popcount(chosen[{_WORD}] & within(old, {origin}, {origin}))")

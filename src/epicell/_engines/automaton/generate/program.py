@@ -52,7 +52,6 @@ def generate(space: Space, wanted: Wanted) -> Program:
     placing.settle(phases["commit"], recorder, with_attributes=True)
     recorder.stepped(phases["commit"])
     _start(phases["start"], trials, recorder)
-    upkeep.label_groups(phases["setup"], "never")
     recorder.finished(phases["finish"])
     for function in (*phases.values(), *moves.values()):
         function.finish()
@@ -61,7 +60,9 @@ def generate(space: Space, wanted: Wanted) -> Program:
 
 def _start(f: Function, trials: list[Trial], recorder: Recorder) -> None:
     context, definition = f.context, f.context.definition
-    for name in sorted(attributes_in(*(placement.selection.where for placement in definition.placements))):
+    for name in sorted(
+        attributes_in(*(placement.selection.where for placement in definition.placements))
+    ):
         if not context.cells.is_position(name):
             context.attribute(name)
     placing.draw_attributes(f)
@@ -77,4 +78,6 @@ def _start(f: Function, trials: list[Trial], recorder: Recorder) -> None:
         f.hoists = False
         with each_word(f, []):
             for state in timed:
-                restart_clocks(f, trials, state, f"within(load(state, base), {state}, {state})", "0")
+                restart_clocks(
+                    f, trials, state, f"within(load(state, base), {state}, {state})", "0"
+                )

@@ -43,7 +43,9 @@ class Recorder:
         source.integer("picture_every", self.every)
         source.output("pictures", "uint8" if self.places.of_site is None else "uint32")
         if wanted.histories:
-            source.input("infected", [s in context.definition.infected for s in range(states + 1)], "uint8")
+            source.input(
+                "infected", [s in context.definition.infected for s in range(states + 1)], "uint8"
+            )
             source.memory("ever", "uint8", size)
             source.memory("spent", "int64", states * size)
             source.memory("ends", "uint32", states * size)
@@ -81,7 +83,10 @@ class Recorder:
                 args = f"{state}, shown, spots, {first}, {last}, shift(pictures, picture)"
                 f.line(f"{source.routine(recording.picture_cells)}({args})")
             else:
-                args = f"{state}, site_ends, site_spots, inhabited, {states}, shift(pictures, picture * {states})"
+                args = (
+                    f"{state}, site_ends, site_spots, inhabited, {states}, shift(pictures, "
+                    f"picture * {states})"
+                )
                 f.line(f"{source.routine(recording.picture_pixels)}({args})")
 
     def swept(self, f: Function) -> None:
@@ -91,7 +96,9 @@ class Recorder:
 
     def started(self, f: Function) -> None:
         source = f.source
-        f.line(f"{source.routine(recording.count_states)}(state, size, {self.context.absent}, totals)")
+        f.line(
+            f"{source.routine(recording.count_states)}(state, size, {self.context.absent}, totals)"
+        )
         self.picture(f, "state", "0", "0", "size")
         if self.wanted.histories:
             f.line(f"{source.routine(recording.open_histories)}(state, size, infected, ever)")
@@ -122,9 +129,16 @@ class Recorder:
         row = f.let("row", f"(run * (steps + 1) + {time}) * {states}")
         f.line(f"{source.routine(recording.copy_longs)}(totals, shift(counts, {row}), {states})")
         if by and classify:
-            args = f"{self.context.attribute(by)}, state, size, {states}, levels, split_sizes[0], classes"
+            args = (
+                f"{self.context.attribute(by)}, state, size, {states}, levels, "
+                "split_sizes[0], classes"
+            )
             with f.block(f"if not {source.routine(recording.classify)}({args})"):
-                f.fail(source.check(("--by",), f"'{by}'", "levels"), repr(float(MOST_LEVELS)), cell="-1")
+                f.fail(
+                    source.check(("--by",), f"'{by}'", "levels"),
+                    repr(float(MOST_LEVELS)),
+                    cell="-1",
+                )
         if by:
             args = f"state, classes, size, {states}, split_sizes[1], shift(split, {row})"
             f.line(f"{source.routine(recording.count_classes)}({args})")

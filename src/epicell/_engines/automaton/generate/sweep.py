@@ -18,11 +18,16 @@ def write_sweep(f: Function, trials: Sequence[Trial], tables: Mapping[Trial, Tab
     """Write `new` from `state`, for the cells from `first` to `last`."""
     context = f.context
     updates = [
-        (u.when and context.lower(u.when, None), tuple((n, context.lower(v, None)) for n, v in u.assignments))
+        (
+            u.when and context.lower(u.when, None),
+            tuple((n, context.lower(v, None)) for n, v in u.assignments),
+        )
         for u in context.definition.updates
     ]
     nodes = [node for trial in trials for node in trial.trees()]
-    nodes += [node for when, changes in updates for node in (when, *(value for _, value in changes))]
+    nodes += [
+        node for when, changes in updates for node in (when, *(value for _, value in changes))
+    ]
     timed = sorted({trial.origin for trial in trials if trial.clock is not None})
     f.line(*(f"flow_{k} = 0" for k in range(len(context.transitions))))
     for array in map(context.attribute, sorted(context.cells.changing)):
@@ -31,7 +36,9 @@ def write_sweep(f: Function, trials: Sequence[Trial], tables: Mapping[Trial, Tab
     with each_word(f, nodes, "first", "last"):
         f.line("old = load(state, base)", "now = old", "assigned = 0")
         f.line(*(f"entered_{state} = 0" for state in timed))
-        f.line(*(f"waiting_{s} = within(old, {s}, {s})" for s in sorted({t.origin for t in trials})))
+        f.line(
+            *(f"waiting_{s} = within(old, {s}, {s})" for s in sorted({t.origin for t in trials}))
+        )
         for turn in sorted({trial.turn for trial in trials}):
             _take_turn(f, [trial for trial in trials if trial.turn == turn], tables, timed)
         f.line("store(new, base, now)")
@@ -46,7 +53,9 @@ def write_sweep(f: Function, trials: Sequence[Trial], tables: Mapping[Trial, Tab
     f.line(*(f"moved[{k}] += flow_{k}" for k in range(len(context.transitions))))
 
 
-def _take_turn(f: Function, trials: list[Trial], tables: Mapping[Trial, Table], timed: list[int]) -> None:
+def _take_turn(
+    f: Function, trials: list[Trial], tables: Mapping[Trial, Table], timed: list[int]
+) -> None:
     """Try one trial of each state. They share a word of draws."""
     masks = {trial: f.let("mask", f"waiting_{trial.origin}") for trial in trials}
     for trial, mask in masks.items():
@@ -69,12 +78,18 @@ def _take_turn(f: Function, trials: list[Trial], tables: Mapping[Trial, Table], 
         for trial, mask in masks.items():
             f.line(f"waiting_{trial.origin} ^= {mask}")
             rates = [rule.value for rule in trial.rules if rule.value]
-            won = _share_out(f, mask, rates, trial.stream("compete")) if len(trial.rules) > 1 else [mask]
+            won = (
+                _share_out(f, mask, rates, trial.stream("compete"))
+                if len(trial.rules) > 1
+                else [mask]
+            )
             for rule, winners in zip(trial.rules, won, strict=True):
                 _fire(f, trial, rule, winners, timed)
 
 
-def _share_out(f: Function, mask: str, weights: Sequence[Node], stream: int, check: int = 0) -> list[str]:
+def _share_out(
+    f: Function, mask: str, weights: Sequence[Node], stream: int, check: int = 0
+) -> list[str]:
     """Split a mask in proportion to weights. With a `check`, they must be shares of 1."""
     masks = [f.let("mask", "0") for _ in weights]
     with each_cell(f, mask):
@@ -82,9 +97,9 @@ def _share_out(f: Function, mask: str, weights: Sequence[Node], stream: int, che
         for weight in weights[1:]:
             sums.append(f.let("v", f"{sums[-1]} + {f.real(weight)}"))
         if check:
-            for weight in map(f.real, weights):
-                with f.block(f"if {weight} < 0.0"):
-                    f.fail(check, weight)
+            for share in map(f.real, weights):
+                with f.block(f"if {share} < 0.0"):
+                    f.fail(check, share)
             with f.block(f"if not abs({sums[-1]} - 1.0) <= {SPLIT_SLACK!r}"):
                 f.fail(check, sums[-1])
         f.line(f"point = real(draw({f.key(stream)}, i)) * {2.0**-32!r} * {sums[-1]}")
@@ -103,7 +118,10 @@ def _fire(f: Function, trial: Trial, rule: Rule, mask: str, timed: list[int]) ->
     for target, arrivals in zip(rule.targets, masks, strict=True):
         if target != trial.origin:
             f.line(f"now = put(now, {arrivals}, {target})")
-            f.line(f"flow_{f.context.transitions.index((trial.origin, target))} += popcount({arrivals})")
+            f.line(
+                f"flow_{f.context.transitions.index((trial.origin, target))} += "
+                f"popcount({arrivals})"
+            )
         if target in timed:
             f.line(f"entered_{target} |= {arrivals}")
     if rule.assignments:
@@ -117,7 +135,9 @@ def _assign(f: Function, mask: str, changes: Assignments) -> None:
             f.line(f"next_{f.context.attribute(name)}[i] = {f.real(value)}")
 
 
-def restart_clocks(f: Function, trials: Sequence[Trial], state: int, mask: str, arrival: str) -> None:
+def restart_clocks(
+    f: Function, trials: Sequence[Trial], state: int, mask: str, arrival: str
+) -> None:
     """Work out when the cells that have just entered a state are due to leave it."""
     timed = [trial for trial in trials if trial.origin == state and trial.clock is not None]
     if not timed:
@@ -129,5 +149,8 @@ def restart_clocks(f: Function, trials: Sequence[Trial], state: int, mask: str, 
             duration = f.real(rule.value)
             with f.block(f"if {chances.is_invalid(duration, 'after')}"):
                 f.fail(f.source.check((*rule.keys, "after"), rule.title, "after"), duration)
-            due = f"{f.source.routine(stepping.due_step)}({arrival}, {duration}, {f.real(StepLength())})"
+            due = (
+                f"{f.source.routine(stepping.due_step)}({arrival}, {duration}, "
+                f"{f.real(StepLength())})"
+            )
             f.line(f"{f.context.clock(number)}[i] = {due}")

@@ -38,7 +38,11 @@ class Trial:
 
 def trials_of(context: Context, origin: int) -> list[Trial]:
     """Return a state's trials in order: its other rules, then its rates."""
-    rules = [_lowered(context, rule, origin) for rule in context.definition.rules if origin in rule.origins]
+    rules = [
+        _lowered(context, rule, origin)
+        for rule in context.definition.rules
+        if origin in rule.origins
+    ]
     trials: list[Trial] = []
     for rule in (rule for rule in rules if rule.kind != "rate"):
         clock = sum(trial.clock is not None for trial in trials) if rule.kind == "after" else None
@@ -47,9 +51,14 @@ def trials_of(context: Context, origin: int) -> list[Trial]:
     if rates := [rule for rule in rules if rule.kind == "rate"]:
         when = rates[0].when if len(rates) == 1 else None
         if len(rates) > 1:
-            rates = [replace(r, value=op("if", r.when, r.value, ZERO)) if r.when and r.value else r for r in rates]
+            rates = [
+                replace(r, value=op("if", r.when, r.value, ZERO)) if r.when and r.value else r
+                for r in rates
+            ]
         total = tree.joined("+", [rule.value for rule in rates if rule.value])
-        trials.append(Trial(origin, len(trials), tuple(rates), when, op("risk", op("*", total, StepLength()))))
+        trials.append(
+            Trial(origin, len(trials), tuple(rates), when, op("risk", op("*", total, StepLength())))
+        )
     return trials
 
 
@@ -83,6 +92,10 @@ def ceiling(trial: Trial) -> Node | None:
     bound = tree.rewrite(bound, lambda node: ZERO if isinstance(node, Gather) else node)
     if isinstance(bound, tree.Op) and bound.name == "risk":
         bound = bound.args[0]
-        if isinstance(bound, tree.Op) and bound.name == "weigh" and bound.args[0].needs & Needs.CELL:
+        if (
+            isinstance(bound, tree.Op)
+            and bound.name == "weigh"
+            and bound.args[0].needs & Needs.CELL
+        ):
             bound = op("weigh", op("odds", *bound.args[0].args), bound.args[1])
     return op("if", tree.joined("+", guards), ONE, bound) if guards else bound

@@ -3,7 +3,6 @@
 import math
 
 from epicell._engines.automaton.generate import gathers
-from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.function import Function
 from epicell._engines.automaton.generate.lowering import Tally
 from epicell._engines.automaton.generate.words import count_on_grid
@@ -12,20 +11,11 @@ from epicell._space.layers import Groups, Network, Stencil
 from epicell._space.roster import EMPTY_TEXT
 
 
-def pace(context: Context, groups: Groups) -> str:
-    """Say how often groups change: never, each run or each step."""
-    names = set(groups.attributes)
-    return "step" if names & context.cells.changing else "run" if names & context.cells.drawn else "never"
-
-
 def label_groups(f: Function, *paces: str) -> None:
     """Number the groups that change at one of these paces."""
     context, source = f.context, f.source
-    for tally in context.tallies:
-        if isinstance(tally.layer, Groups):
-            context.label(tally.layer)
     for groups, labels in context.labels.items():
-        if groups.attributes and pace(context, groups) in paces:
+        if context.pace(groups) in paces:
             if "seen" not in source.slots:
                 room = 2 ** math.ceil(math.log2(1.5 * context.size + 1))
                 source.memory("seen", "uint32", room)
@@ -47,7 +37,9 @@ def update_tallies(f: Function, *, afresh: bool = False, regrouped: bool = False
     context = f.context
     for tally in context.tallies:
         layer = tally.layer
-        is_new = afresh or (regrouped and isinstance(layer, Groups) and pace(context, layer) == "step")
+        is_new = afresh or (
+            regrouped and isinstance(layer, Groups) and context.pace(layer) == "step"
+        )
         counts_all = (tally.low, tally.high) == (0, context.absent - 1)
         if not context.is_chunked(tally) and (is_new or not counts_all):
             _update(f, tally, f"new, state, size, {tally.low}, {tally.high}, {int(is_new)}")
@@ -60,11 +52,9 @@ def _update(f: Function, tally: Tally, change: str) -> None:
         rows = context.rows(layer, outwards=True)
         f.line(f"{routine}({change}, {rows}_starts, {rows}_cells, {name})")
         return
-    if isinstance(layer, Groups):
-        groups = f"{context.label(layer)}, 1, size + 1, {name}"
-    else:
-        groups = f"{context.sites()}, 0, site_count, {name}_here"
-    f.line(f"{f.source.routine(tallies.count_in_groups)}({change}, {groups})")
+    name += "" if isinstance(layer, Groups) else "_here"
+    routine = f.source.routine(tallies.count_in_groups, counts=f.source.slots[name].dtype)
+    f.line(f"{routine}({change}, {context.pooling(layer)}, {name})")
 
 
 def refresh_sums(f: Function) -> None:
@@ -73,8 +63,8 @@ def refresh_sums(f: Function) -> None:
     for tally, name in context.tallies.items():
         if isinstance(tally.layer, Stencil) and not context.is_chunked(tally):
             context.sites()
-            count_on_grid(f, tally, f"{name}_here", "0", "site_count", name)
-    if context.pools:
-        f.line("epoch[0] += 1")
+            count_on_grid(f, tally, f"{name}_here", "0", "sites_count", name)
+    for total in context.sums:
+        gathers.fill_sum(f, total)
     for gather in context.pools:
         gathers.fill_pool(f, gather)

@@ -3,10 +3,10 @@
 import contextlib
 from collections.abc import Iterable, Iterator
 
-from epicell._engines.automaton.native.driver import CHUNK
 from epicell._engines.automaton.generate.function import Function
-from epicell._engines.automaton.generate.lowering import Gather, Tally, runs_of
+from epicell._engines.automaton.generate.lowering import Gather, GroupSum, Tally, runs_of
 from epicell._engines.automaton.native import grids
+from epicell._engines.automaton.native.driver import CHUNK
 from epicell._engines.automaton.native.scalars import WIDTH
 from epicell._model import tree
 from epicell._model.tree import Needs, Node
@@ -16,7 +16,9 @@ _SLOW_OPS = frozenset({"exp", "log", "sin", "cos", "**", "%", "//", "risk", "haz
 
 
 @contextlib.contextmanager
-def each_word(f: Function, nodes: Iterable[Node | None], first: str = "0", last: str = "size") -> Iterator[None]:
+def each_word(
+    f: Function, nodes: Iterable[Node | None], first: str = "0", last: str = "size"
+) -> Iterator[None]:
     """Loop with `base` as a word's first cell, and with the tallies in `nodes` ready."""
     chunked = [tally for tally in tree.find(Tally, *nodes) if f.context.is_chunked(tally)]
     with contextlib.ExitStack() as blocks:
@@ -40,7 +42,8 @@ def count_on_grid(f: Function, tally: Tally, values: str, first: str, last: str,
         grids.count_on_grid, values=f.source.slots[values].dtype, counts=context.count_type(tally)
     )
     f.line(
-        f"{routine}({values}, {tally.low}, {tally.high}, {context.grid(layer)}, {f.pattern(layer)}, "
+        f"{routine}({values}, {tally.low}, {tally.high}, {context.grid(layer)}, "
+        f"{f.pattern(layer)}, "
         f"{first}, {last}, {out}, {name}_line, {name}_sources)"
     )
 
@@ -68,10 +71,12 @@ def in_states(lanes: str, states: tree.States) -> str:
 
 
 def is_cheap(node: Node) -> bool:
-    """Tell whether working a value out for a whole word beats doing so for the cells that need it."""
-    if not node.needs & Needs.CELL:
+    """Tell whether a value is best worked out for a whole word, needed or not."""
+    if isinstance(node, GroupSum) or not node.needs & Needs.CELL:
         return True
-    is_slow = isinstance(node, Gather | tree.Draw) or (isinstance(node, tree.Op) and node.name in _SLOW_OPS)
+    is_slow = isinstance(node, Gather | tree.Draw) or (
+        isinstance(node, tree.Op) and node.name in _SLOW_OPS
+    )
     return not is_slow and all(map(is_cheap, node.args))
 
 

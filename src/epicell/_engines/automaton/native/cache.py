@@ -56,7 +56,9 @@ def _compile(function: Callable[..., Any], signature: Any) -> Any:
         except numba.errors.NumbaError:
             raise
         except Exception:  # A damaged or full cache fails in many ways, and only costs time.
-            for index in folder().glob(f"*/{Path(function.__code__.co_filename).stem}.{function.__name__}-*"):
+            for index in folder().glob(
+                f"*/{Path(function.__code__.co_filename).stem}.{function.__name__}-*"
+            ):
                 with contextlib.suppress(OSError):
                     index.unlink()
             return numba.cfunc(signature, **OPTIONS)(function)

@@ -69,7 +69,14 @@ def choose(mask: Longs, words: int, key: int, wanted: int) -> None:
 
 @routine
 def deal(
-    classes: Reals, exists: Longs, words: int, shares: Reals, parts: int, key: int, free: Longs, chosen: Longs
+    classes: Reals,
+    exists: Longs,
+    words: int,
+    shares: Reals,
+    parts: int,
+    key: int,
+    free: Longs,
+    chosen: Longs,
 ) -> None:
     """Deal the cells into classes of exact sizes."""
     total = count_cells(exists, words)
@@ -90,7 +97,14 @@ def deal(
 
 @routine
 def lay_out(
-    state: Bytes, exists: Longs, words: int, absent: int, cells: Longs, states: Bytes, named: int, free: Longs
+    state: Bytes,
+    exists: Longs,
+    words: int,
+    absent: int,
+    cells: Longs,
+    states: Bytes,
+    named: int,
+    free: Longs,
 ) -> None:
     """Put every cell in the first state, and those that are named in theirs."""
     for word in range(words):
@@ -102,7 +116,9 @@ def lay_out(
 
 
 @routine
-def place(state: Bytes, free: Longs, matches: Longs, words: int, key: int, wanted: int, target: int) -> int:
+def place(
+    state: Bytes, free: Longs, matches: Longs, words: int, key: int, wanted: int, target: int
+) -> int:
     """Put that many of the free cells that match in a state. Return how many were free."""
     for word in range(words):
         matches[word] &= free[word]

@@ -45,7 +45,9 @@ def _mixed(builder: Any, key: Any, position: Any, steps: list[int] | None = None
 @instruction
 def branch(_: Any, key: Any, number: Any) -> tuple[Any, Any]:
     """Return the key of a seed, a run, a step or a stream within another key."""
-    return types.int64(types.int64, types.int64), lambda _, builder, __, args: _mixed(builder, *args)
+    return types.int64(types.int64, types.int64), lambda _, builder, __, args: _mixed(
+        builder, *args
+    )
 
 
 @instruction
@@ -65,7 +67,9 @@ def draws(_: Any, key: Any, first: Any) -> tuple[Any, Any]:
     def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
         pairs = _mixed(builder, args[0], builder.lshr(args[1], I64(1)), [*range(WIDTH // 2)])
         kind = ir.VectorType(I32, WIDTH)
-        return llvm(builder, "llvm.umin.v64i32", kind, builder.bitcast(pairs, kind), kind([_MOST] * WIDTH))
+        return llvm(
+            builder, "llvm.umin.v64i32", kind, builder.bitcast(pairs, kind), kind([_MOST] * WIDTH)
+        )
 
     return Lanes(32)(types.int64, types.int64), build
 
@@ -135,6 +139,8 @@ def draw_gamma(key: int, cell: int, shape: float, scale: float) -> float:
         x = _bell(key, cell, number)
         v = 1 + x / math.sqrt(9 * d)
         v = v * v * v
-        if v > 0 and math.log(_fraction(key, cell, number + 2)) <= x * x / 2 + d * (1 - v + math.log(v)):
+        if v > 0 and math.log(_fraction(key, cell, number + 2)) <= x * x / 2 + d * (
+            1 - v + math.log(v)
+        ):
             return d * v * scale
         number += 3

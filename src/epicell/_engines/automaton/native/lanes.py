@@ -104,7 +104,9 @@ def members(_: Any, value: Any, low: Any, high: Any) -> tuple[Any, Any]:
 
     def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
         wide = builder.zext(args[0], I64)
-        is_in = builder.icmp_unsigned("<=", builder.sub(wide, args[1]), builder.sub(args[2], args[1]))
+        is_in = builder.icmp_unsigned(
+            "<=", builder.sub(wide, args[1]), builder.sub(args[2], args[1])
+        )
         return builder.zext(is_in, I64) if value.bitwidth == 8 else wide
 
     return types.int64(value, types.int64, types.int64), build
@@ -164,7 +166,10 @@ def _permuted(builder: Any, table: Any, index: Any, first: int, size: int) -> An
         halves = [_permuted(builder, table, index, first + at, half) for at in (half, 0)]
         upper = builder.icmp_unsigned("!=", builder.and_(index, kind([half] * 16)), kind(None))
         return builder.select(upper, *halves)
-    parts = [builder.load(_address(builder, table, I64(first + at), kind), align=4) for at in range(0, size, 16)]
+    parts = [
+        builder.load(_address(builder, table, I64(first + at), kind), align=4)
+        for at in range(0, size, 16)
+    ]
     if size == 16:
         return llvm(builder, "llvm.x86.avx512.permvar.si.512", kind, parts[0], index)
     return llvm(builder, "llvm.x86.avx512.vpermi2var.d.512", kind, parts[0], index, parts[1])
@@ -177,7 +182,9 @@ def _look_up(size: int) -> Callable[..., Any]:
         def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
             index = _resized(builder, args[1], I32)
             if size <= 256 and "+avx512f" in context.codegen().magic_tuple()[2].split(","):
-                quarters = (take(builder, index, index, [*range(at, at + 16)]) for at in range(0, 64, 16))
+                quarters = (
+                    take(builder, index, index, [*range(at, at + 16)]) for at in range(0, 64, 16)
+                )
                 a, b, c, d = (_permuted(builder, args[0], q, 0, max(size, 16)) for q in quarters)
                 halves = take(builder, a, b, [*range(32)]), take(builder, c, d, [*range(32)])
                 return take(builder, *halves, [*range(64)])

@@ -44,7 +44,13 @@ def count_states(state: Bytes, size: int, states: int, totals: Longs) -> None:
 
 @routine
 def book_flows(
-    moved: Longs, threads: int, stride: int, pairs: Longs, transitions: int, totals: Longs, flows: Longs
+    moved: Longs,
+    threads: int,
+    stride: int,
+    pairs: Longs,
+    transitions: int,
+    totals: Longs,
+    flows: Longs,
 ) -> None:
     """Add what each thread moved to the step's flows and to the totals."""
     for thread in range(threads):
@@ -66,14 +72,18 @@ def _first_from(cells: Indices, size: int, cell: int) -> int:
 
 
 @routine
-def picture_cells(state: Bytes, cells: Indices, spots: int, first: int, last: int, picture: Bytes) -> None:
+def picture_cells(
+    state: Bytes, cells: Indices, spots: int, first: int, last: int, picture: Bytes
+) -> None:
     """Copy the state of each shown cell from `first` to `last`."""
     for spot in range(_first_from(cells, spots, first), _first_from(cells, spots, last)):
         picture[spot] = state[cells[spot]]
 
 
 @routine
-def picture_pixels(state: Bytes, ends: Longs, spots: Longs, sites: int, states: int, picture: Indices) -> None:
+def picture_pixels(
+    state: Bytes, ends: Longs, spots: Longs, sites: int, states: int, picture: Indices
+) -> None:
     """Count the people in each state at each spot. Those of one site are side by side."""
     first = 0
     for site in range(sites):
@@ -81,7 +91,9 @@ def picture_pixels(state: Bytes, ends: Longs, spots: Longs, sites: int, states: 
             people = load(state, base)
             here = -1 if ends[site] - base >= WIDTH else (1 << (ends[site] - base)) - 1
             for number in range(states):
-                picture[spots[site] * states + number] += popcount(within(people, number, number) & here)
+                picture[spots[site] * states + number] += popcount(
+                    within(people, number, number) & here
+                )
         first = ends[site]
 
 
@@ -108,7 +120,14 @@ def extend_histories(
 
 @routine
 def close_histories(
-    state: Bytes, size: int, states: int, steps: int, ever: Bytes, spent: Longs, ends: Indices, ill: Indices
+    state: Bytes,
+    size: int,
+    states: int,
+    steps: int,
+    ever: Bytes,
+    spent: Longs,
+    ends: Indices,
+    ill: Indices,
 ) -> None:
     for cell in range(size):
         if state[cell] < states:
@@ -139,7 +158,9 @@ def classify(
 
 
 @routine
-def count_classes(state: Bytes, classes: Bytes, size: int, states: int, stride: int, counts: Longs) -> None:
+def count_classes(
+    state: Bytes, classes: Bytes, size: int, states: int, stride: int, counts: Longs
+) -> None:
     for cell in range(size):
         if state[cell] < states:
             counts[classes[cell] * stride + state[cell]] += 1

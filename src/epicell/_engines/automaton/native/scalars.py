@@ -85,7 +85,9 @@ word_of_uint8, word_of_uint32 = _word_of(types.uint8), _word_of(types.uint32)
 
 @instruction
 def shift(_: Any, pointer: Any, by: Any) -> tuple[Any, Any]:
-    return pointer(pointer, types.int64), lambda _, builder, __, args: builder.gep(args[0], args[1:])
+    return pointer(pointer, types.int64), lambda _, builder, __, args: builder.gep(
+        args[0], args[1:]
+    )
 
 
 @instruction

@@ -55,7 +55,7 @@ def count_in_groups(
     labels: Indices,
     first_label: int,
     groups: int,
-    counts: Indices,
+    counts: Counts,
 ) -> None:
     """Keep each group's count of members in the states. Labels below the first are no group."""
     for group in range(groups if afresh else 0):
@@ -73,7 +73,13 @@ def count_in_groups(
 
 @routine
 def label_groups(
-    values: Reals, empty: float, wider: Indices, size: int, labels: Indices, seen: Indices, room: int
+    values: Reals,
+    empty: float,
+    wider: Indices,
+    size: int,
+    labels: Indices,
+    seen: Indices,
+    room: int,
 ) -> None:
     """Split the `wider` groups by a value, numbering them from 1. `room` is a power of two."""
     for slot in range(room):
@@ -95,10 +101,36 @@ def label_groups(
 
 
 @routine
+def sum_in_groups(
+    values: Reals,
+    size: int,
+    labels: Indices,
+    first_label: int,
+    groups: int,
+    totals: Reals,
+    others: Reals,
+) -> None:
+    """Sum each group's values, and for each cell those of the others in its group.
+
+    It adds those before to those after: taking a cell's own from the total would fail on infinity.
+    """
+    for group in range(groups):
+        totals[group] = 0.0
+    for cell in range(size):
+        others[cell] = totals[labels[cell]]
+        totals[labels[cell]] += values[cell]
+    for group in range(groups):
+        totals[group] = 0.0
+    for cell in range(size - 1, -1, -1):
+        others[cell] = others[cell] + totals[labels[cell]] if labels[cell] >= first_label else 0.0
+        totals[labels[cell]] += values[cell]
+
+
+@routine
 def pool_sources(
     kinds: Longs,
-    labels: Indices,
     size: int,
+    labels: Indices,
     first_label: int,
     groups: int,
     starts: Longs,

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+PINS ?= -c constraints.txt
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS)
+
+.PHONY: demo test verify lint format bench peers figures
+
+demo: $(VENV)/.installed
+	$(BIN)/epicell run sir --runs 200 --seed 1 --cells -o out/demo
+	@echo "Open out/demo/report.html in a browser."
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto -q
+
+verify: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto -q -m slow
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/.installed-dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+bench: $(VENV)/.installed
+	$(BIN)/python benchmarks/bench.py $(PARTS)
+
+# The peers get an environment of their own. graph-tool comes only from a system package.
+peers:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet scipy epiworldpy EoN ndlib six
+
+figures: $(VENV)/.installed
+	for script in docs/figures/*.py; do $(BIN)/python $$script || exit 1; done
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epicell needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e ".[geo]"
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e ".[geo,dev]"
+	@touch $@ $(VENV)/.installed
