@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import unicodedata
 
 import networkx as nx
 import numpy as np
@@ -44,6 +45,10 @@ SAVED = {
     "comments": "# id, age and weight\n" + PEOPLE,
     "total": PEOPLE + "Total,109,1202.25\n",
     "capitals": PEOPLE.replace("id,age,weight", "ID, Age ,WEIGHT"),
+    "decomposed accents": unicodedata.normalize("NFD", PEOPLE),
+    "a stray byte": b"# \xff\n" + PEOPLE.encode(),
+    "two header rows": "Person,,Measures\n" + PEOPLE,
+    "fenced": f"```csv\n{PEOPLE}```\n",
     "trailing commas": PEOPLE.replace("\n", ",,\n"),
 }
 
@@ -231,3 +236,22 @@ def test_ages_from_a_census_table(here):
     )
     assert np.bincount((ages // 5).astype(int)).tolist() == [1000, 3000, 1000]
     assert set(ages) == set(range(15))
+
+
+def test_blank_rows_and_columns_of_a_matrix_hold_their_place(here):
+    (here / "people.csv").write_text(",,\n,1,\n,,\n,,1\n")
+    cells = epicell.simulate(crowd(cells={"population": "people.csv"}), cells=True).cells
+    assert cells[["row", "col"]].to_numpy().tolist() == [[1, 1], [3, 2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("hours,source,target\n1,a,b\n", "add columns: [source, target]"),
+        ("Ana,b\nANA,c\n", "'Ana' and 'ANA' are two different cells"),
+        ("i,j,w\na,b,1\nTotal,,1\n", "edges.txt:3: skipped the row of totals"),
+        ("Who met whom\ni,j\na,b\n", "edges.txt:1: skipped 'Who met whom'"),
+    ],
+)
+def test_what_may_be_misread_gets_a_warning(text, words, here):
+    assert words in epicell.load(network(here, text)).notes[0]

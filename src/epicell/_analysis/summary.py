@@ -18,7 +18,9 @@ _LONG_STEP = 0.1
 
 def notes_of(space: Space) -> list[str]:
     """Return what the user should know of how the model and its files were read."""
-    return list(dict.fromkeys([*space.cells.document.notes, *space.definition.notes, *space.notes]))
+    return list(
+        dict.fromkeys([*space.cells.document.all_notes(), *space.definition.notes, *space.notes])
+    )
 
 
 def summarise(space: Space, spec: schema.Spec) -> dict[str, Any]:

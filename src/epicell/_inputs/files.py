@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import io
 import re
+import unicodedata
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LEGACY = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class File:
             raise InputError(f"{self.name}: its text is damaged. Save it again as UTF-8.") from None
         if "\0" in text:
             raise InputError(f"{self.name}: this is not a text file. Save it as UTF-8 text.")
-        return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+        text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+        return unicodedata.normalize("NFC", text)
 
 
 def read_file(path: Path, asked_at: str = "") -> File:
@@ -85,9 +88,5 @@ def _decode(content: bytes) -> str:
     for parity, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[parity::2].count(0) > len(head) / 4 and not head[1 - parity :: 2].count(0):
             return content.decode(encoding)
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return content.decode("latin-1")
+    # Byte by byte, so that one stray byte does not spoil the rest of a UTF-8 file.
+    return content.decode("utf-8", "surrogateescape").translate(_LEGACY)

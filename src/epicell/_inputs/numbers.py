@@ -8,6 +8,7 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _SPACED = re.compile(r"[-+]?[0-9]{1,3}([ \xa0\u202f'’][0-9]{3})+([.,][0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
+_LOOKALIKES = {0x2212: "-"} | {0xFEE0 + ord(sign): sign for sign in "0123456789.,+-"}
 _OTHER = {".": ",", ",": "."}
 
 
@@ -18,7 +19,7 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
     if text.endswith("%") and not text.endswith("%%"):
         percent = parse_number(text[:-1].rstrip(), decimal)
         return None if percent is None else percent / 100
-    text = text.replace("−", "-")
+    text = text.translate(_LOOKALIKES)
     if _SPACED.fullmatch(text):
         text = re.sub(r"[ \xa0\u202f'’]", "", text)
     whole, mark, fraction = text.partition(decimal)

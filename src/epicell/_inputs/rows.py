@@ -11,7 +11,7 @@ from epicell._inputs.files import File
 from epicell._inputs.numbers import is_number
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"\s*[#%]([#%\s]|$)")
+_COMMENT = re.compile(r"\s*([#%]([#%\s]|$)|```)")
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SAMPLE = 200
 
@@ -26,10 +26,14 @@ class Rows:
     notes: list[str]
 
 
-def read_rows(file: File) -> Rows:
-    """Return the table in a file, without its comments, titles, footers and empty rows."""
+def read_rows(file: File, *, is_matrix: bool = False) -> Rows:
+    """Return the table in a file, without its comments, titles, footers and empty rows.
+
+    In a matrix, a row or a column of blanks holds its place, except at the end.
+    """
     is_workbook = file.content.startswith(_WORKBOOK_MARKS)
     delimiter, numbered = ("", _workbook_rows(file)) if is_workbook else _text_rows(file)
+    blanks = [(line, row) for line, row in numbered if is_matrix and row[1:] and not any(row)]
     numbered = [(line, row) for line, row in numbered if any(row)]
     if not numbered:
         raise InputError(f"{file.name}: the file is empty. Put one row on each line.")
@@ -45,7 +49,8 @@ def read_rows(file: File) -> Rows:
         f"{file.name}:{line}: skipped '{' '.join(row).strip()}', which is not part of the table."
         for line, row in numbered[:first] + numbered[last + 1 :]
     ]
-    numbered = numbered[first : last + 1]
+    top, bottom = numbered[first][0] if first else 0, numbered[last][0]
+    numbered = sorted(numbered[first : last + 1] + [b for b in blanks if top < b[0] < bottom])
     width = max(usual, len(numbered[0][1]))
     for line, row in numbered:
         if len(row) != width:
@@ -58,8 +63,9 @@ def read_rows(file: File) -> Rows:
             row[:] = (row + [""] * width)[:width]
     fields = [row for _, row in numbered]
     used = [column for column in range(width) if any(row[column] for row in fields)]
-    if used[-1] - used[0] + 1 < width:
-        fields = [row[used[0] : used[-1] + 1] for row in fields]
+    left = 0 if is_matrix else used[0]
+    if used[-1] - left + 1 < width:
+        fields = [row[left : used[-1] + 1] for row in fields]
     return Rows(fields, [line for line, _ in numbered], delimiter, notes)
 
 

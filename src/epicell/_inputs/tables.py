@@ -51,18 +51,20 @@ class Table:
         return replace(self, columns=columns, lines=self.lines[kept])
 
     def with_header(self) -> "Table":
-        """Take the first row as the header, unless there is one."""
-        return self if self.header else replace(self.rows(slice(1, None)), header=self.row(0))
+        """Take the first row as the header, or the second if the first only groups columns."""
+        if self.header:
+            return self
+        is_grouping = len(self) > 2 and "" in self.row(0)[1:]
+        top = int(is_grouping and all(text and not is_number(text) for text in self.row(1)))
+        return replace(self.rows(slice(top + 1, None)), header=self.row(top))
 
     def without_total(self) -> "Table":
         """Drop a last row that sums the others, so that nobody is counted twice."""
-        if len(self) < 2 or not re.fullmatch(r"(grand_)?total(es|s|_general)?:?", self._last()):
+        label = fold(self.columns[0][-1]) if len(self) > 1 else ""
+        if not re.fullmatch(r"(grand_)?total(es|s|_general)?:?", label):
             return self
-        note = f"{self.name}:{self.lines[-1]}: skipped the row of totals."
-        return replace(self.rows(slice(-1)), notes=[*self.notes, note])
-
-    def _last(self) -> str:
-        return fold(self.columns[0][-1])
+        self.notes.append(f"{self.name}:{self.lines[-1]}: skipped the row of totals.")
+        return self.rows(slice(-1))
 
     def find(self, name: str) -> int | None:
         """Return the position of the column of that name, in any letter case."""
@@ -144,9 +146,9 @@ class Table:
         )
 
 
-def read_table(file: File) -> Table:
+def read_table(file: File, *, is_matrix: bool = False) -> Table:
     """Read CSV, TSV, text parted by spaces, or the first sheet of a workbook."""
-    rows = read_rows(file)
+    rows = read_rows(file, is_matrix=is_matrix)
     columns = [[row[k] for row in rows.fields] for k in range(len(rows.fields[0]))]
     return Table(file.name, columns, rows.lines, (), rows.delimiter, rows.notes)
 

@@ -56,6 +56,10 @@ class Document:
         """Return an error that points at a value."""
         return InputError(f"{self.place(keys)}: {message}")
 
+    def all_notes(self) -> list[str]:
+        """Return what was skipped or assumed in reading the files."""
+        return [*(note for table in self._tables.values() for note in table.notes), *self.notes]
+
     def table(self, source: Any, keys: Keys) -> Table:
         """Return the table that a file's name, or an object in its place, stands for."""
         if keys not in self._tables:
@@ -64,7 +68,6 @@ class Document:
             else:
                 table = table_in_memory(source, self.place(keys))
                 self.record(keys, repr((table.header, table.columns)).encode())
-            self.notes.extend(table.notes)
             self._tables[keys] = table
         return self._tables[keys]
 
@@ -74,7 +77,7 @@ class Document:
             file = self._file(source, keys)
             if is_picture(file):
                 return read_picture(file)
-            return table_as_matrix(self.table(source, keys))
+            return table_as_matrix(self._tables.setdefault(keys, read_table(file, is_matrix=True)))
         try:
             matrix = np.array(source.toarray() if hasattr(source, "toarray") else source, float)
         except (TypeError, ValueError):

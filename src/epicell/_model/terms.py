@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from epicell._inputs.numbers import parse_number
+from epicell._inputs.numbers import is_number, parse_number
 from epicell._model import tree
 from epicell._model.syntax import ExpressionError
 from epicell._model.tree import ONE, ZERO, Node, op
@@ -15,6 +15,11 @@ class Text:
 
     node: Node
     words: frozenset[str]
+
+    @property
+    def example(self) -> str:
+        """A word to show. In a column of numbers, the one that made it text."""
+        return min(self.words, key=lambda word: (is_number(word), word), default="")
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ def number(term: Term) -> Node:
     """Return a term that must be a number."""
     if isinstance(term, Text):
         raise ExpressionError(
-            f"uses a text ('{min(term.words, default='')}') where a number is needed. "
+            f"uses a text ('{term.example}') where a number is needed. "
             "Compare it with == or !=, or correct the value."
         )
     if isinstance(term, StateTerm):
@@ -80,7 +85,7 @@ def _as_number(term: Node | Text) -> Node:
     if isinstance(term.node, tree.Word) and (value := parse_number(term.node.text)) is not None:
         return tree.Number(value)
     raise ExpressionError(
-        f"compares a text ('{min(term.words, default='')}') with a number. Put quotes round the "
+        f"compares a text ('{term.example}') with a number. Put quotes round the "
         "number, or correct the values that are not numbers."
     )
 

@@ -166,6 +166,8 @@ def _from_table(cells: Cells, source: object) -> tuple[Integers, Integers, Integ
     if table.header or len(table.columns) != 3 or not is_number(table.row(0)[2]):
         table = table.with_header()
         columns = [table.position(name, place) for name in ("cell", "other", "degree")]
+    if not len(table):
+        raise cells.document.error(keys, f"{table.name} has no rows below its header. Add some.")
     ends = []
     for column in columns[:2]:
         found = [cells.roster.number_of(name) for name in table.texts(column)]

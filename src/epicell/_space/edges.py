@@ -116,6 +116,14 @@ def _from_table(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
         )
     table = table.with_header() if header else table
     first, second = (table.position(column, place) for column in columns)
+    if not table.columns[second][-1:] or not table.columns[second][-1]:
+        table = table.without_total()
+    known = [title for title in table.header if _KNOWN_COLUMN.fullmatch(fold(title))]
+    if not spec.columns and len(known) == 2 and known != [*table.header[:2]]:
+        document.notes.append(
+            f"{place}: took the first two columns of {table.name} as the ends. "
+            f"If that is wrong, add columns: [{', '.join(known)}]."
+        )
     if first == second:
         raise document.error((*keys[:2], "columns"), "both ends are one column. Name two.")
     if not len(table):
@@ -135,6 +143,11 @@ def _from_table(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
         np.array([index.setdefault(name, len(index)) for name in table.texts(column)], np.int64)
         for column in (first, second)
     )
+    plain: dict[str, str] = {}
+    for name in index:
+        if (other := plain.setdefault(name.casefold(), name)) != name:
+            table.notes.append(f"{table.name}: '{other}' and '{name}' are two different cells.")
+            break
     return Edges(list(index), starts, ends, weights, bool(spec.directed), table)
 
 

@@ -78,8 +78,8 @@ class Roster:
         """Return the number of the cell that has this id."""
         if self.ids is not None:
             return self._index.get(name)
-        is_number = re.fullmatch(r"0|[1-9][0-9]{0,17}", name) and int(name) < self.size
-        return int(name) if is_number else None
+        found = re.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0+)?", name)
+        return int(found[1]) if found and int(found[1]) < self.size else None
 
     def find(self, cell: str | Sequence[int], place: str) -> int:
         """Return the number of a cell given by its id or its position."""
