@@ -10,8 +10,8 @@ from epicell._model.define import border_of
 from epicell._model.definition import Contact, Intervention
 from epicell._model.tree import Needs
 from epicell._space.bounds import span
-from epicell._space.neighbours import total_neighbours
 from epicell._space.space import Space
+from epicell._space.sums import total_neighbours
 
 _LONG_STEP = 0.1
 

@@ -1,7 +1,7 @@
 """A model after checking: every name resolved, every expression a tree."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 from epicell._model import schema
 from epicell._model.clock import Clock
@@ -48,6 +48,7 @@ class Rule:
     """`kind` is probability, rate, after, or empty for a rule that is certain."""
 
     keys: Keys
+    spec: schema.Rule = field(compare=False)
     title: str
     origins: tuple[int, ...]
     targets: tuple[int, ...]
@@ -56,6 +57,21 @@ class Rule:
     kind: str
     value: Node | None
     assignments: Assignments
+
+    def changed(self, change: Callable[[Node], Node]) -> "Rule":
+        """Return the rule with each of its trees changed."""
+        return replace(
+            self,
+            when=self.when and change(self.when),
+            value=self.value and change(self.value),
+            split=tuple(map(change, self.split)),
+            assignments=tuple((name, change(node)) for name, node in self.assignments),
+        )
+
+    @property
+    def chance_trees(self) -> list[Node]:
+        """The trees that decide whether it fires, and where to."""
+        return [node for node in (self.when, self.value, *self.split) if node is not None]
 
 
 @dataclass(frozen=True)

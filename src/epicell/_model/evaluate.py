@@ -10,7 +10,7 @@ from epicell._model import tree
 
 Values = NDArray[np.float64]
 
-_OPS: dict[str, Callable[..., Any]] = {
+OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -48,7 +48,11 @@ Leaf = Callable[[tree.Node, list[Any]], Any]
 
 def evaluate(node: tree.Node, leaf: Leaf) -> Any:
     """Return a number or an array. Truths stay one byte each, which a large grid needs."""
-    args = [evaluate(arg, leaf) for arg in node.args]
+    return operate(node, [evaluate(arg, leaf) for arg in node.args], leaf)
+
+
+def operate(node: tree.Node, args: list[Any], leaf: Leaf) -> Any:
+    """Return a node's value, given those of its arguments."""
     match node:
         case tree.Number(value):
             return np.float64(value)
@@ -56,7 +60,7 @@ def evaluate(node: tree.Node, leaf: Leaf) -> Any:
             if name not in _ON_TRUTHS:
                 args = [np.asarray(arg, np.float64) for arg in args]
             with np.errstate(all="ignore"):
-                return _OPS[name](*args)
+                return OPERATORS[name](*args)
         case tree.Band(bounds):
             band = np.maximum(np.searchsorted(bounds, args[0], side="right") - 1, 0)
             return np.where(np.isnan(args[0]), np.nan, band)

@@ -79,7 +79,7 @@ def rule(scope: Scope, spec: schema.Rule, keys: Keys) -> Rule:
             if call.function == "contagion":
                 _check_range(scope, "contagion", call.args[0])
     assignments = _assignments(scope, spec.set, (*keys, "set"), title)
-    return Rule(keys, title, origins, targets, split, when, spec.kind, value, assignments)
+    return Rule(keys, spec, title, origins, targets, split, when, spec.kind, value, assignments)
 
 
 def _check_range(scope: Scope, kind: str, node: Node) -> None:

@@ -63,25 +63,49 @@ def provenance(
     }
 
 
-def details(space: Space, outcome: Outcome) -> dict[str, Any]:
-    """Return the variables that describe the space: pictures, histories, splits and degrees."""
+def spot_variables(space: Space) -> dict[str, Any]:
+    """Return the variables that say where the spots of a map are."""
     places, roster = space.places, space.cells.roster
-    about_map = {"layout": places.kind, "stride": places.stride}
-    dims = ("picture_t", "spot", "state")[: outcome.pictures.ndim]
     found: dict[str, Any] = {
-        "picture_t": times_of(space.definition)[outcome.pictured_steps],
-        "pictures": (dims, outcome.pictures, about_map),
+        f"spot_{axis}": ("spot", values) for axis, values in places.coordinates.items()
     }
-    found |= {f"spot_{axis}": ("spot", values) for axis, values in places.coordinates.items()}
     if roster.kind not in ("grid", "population"):
         found["spot_id"] = ("spot", roster.labels(places.cells)["id"])
     if places.edges is not None:
         found["edges"] = (("edge", "end"), places.edges.astype(np.int32))
-    if outcome.histories:
-        found |= _histories(space, outcome.histories)
+    return found
+
+
+def at_spots(space: Space, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return, of a value for each cell that exists, each spot's own or its mean."""
+    cells, places = space.cells, space.places
+    if places.of_site is None:
+        return values[np.searchsorted(cells.existing, places.cells)]
+    assert cells.roster.sites is not None
+    spot = places.of_site[cells.roster.sites[cells.existing]]
+    return np.asarray(np.bincount(spot, values) / np.bincount(spot), np.float64)
+
+
+def map_attributes(space: Space) -> dict[str, Any]:
+    """Return what a variable by spot must say of its map."""
+    return {"layout": space.places.kind, "stride": space.places.stride}
+
+
+def details(space: Space, outcome: Outcome) -> dict[str, Any]:
+    """Return the variables that describe the space: pictures, histories, splits and degrees."""
+    places = space.places
+    found: dict[str, Any] = {}
     if split := outcome.split:
         found["group"] = ("group", split.levels, {"attribute": split.attribute})
         found["counts_by"] = (("run", "t", "group", "state"), split.counts)
+    if (pictures := outcome.pictures) is None:
+        return found
+    dims = ("picture_t", "spot", "state")[: pictures.values.ndim]
+    found["picture_t"] = times_of(space.definition)[pictures.steps]
+    found["pictures"] = (dims, pictures.values, map_attributes(space))
+    found |= spot_variables(space)
+    if outcome.histories:
+        found |= _histories(space, outcome.histories)
     if (
         space.degrees
         and places.of_site is None
@@ -102,23 +126,15 @@ def details(space: Space, outcome: Outcome) -> dict[str, Any]:
 
 
 def _histories(space: Space, histories: Histories) -> dict[str, Any]:
-    cells, places = space.cells, space.places
+    cells = space.cells
     labels = cells.roster.labels(cells.existing)
     found: dict[str, Any] = {f"cell_{name}": ("cell", values) for name, values in labels.items()}
     found["ever_infected"] = ("cell", histories.ever_infected)
     found["ends_in"] = (("cell", "state"), histories.ends_in)
     found["time_in"] = (("cell", "state"), histories.time_in)
-    values = np.column_stack([histories.ever_infected, histories.time_in])
-    if places.of_site is None:
-        values = values[np.searchsorted(cells.existing, places.cells)]
-    else:
-        assert cells.roster.sites is not None
-        spot = places.of_site[cells.roster.sites[cells.existing]]
-        values = np.column_stack(
-            [np.bincount(spot, column) / np.bincount(spot) for column in values.T]
-        )
-    found["spot_ever_infected"] = ("spot", values[:, 0])
-    found["spot_time_in"] = (("spot", "state"), values[:, 1:])
+    found["spot_ever_infected"] = ("spot", at_spots(space, histories.ever_infected))
+    times = [at_spots(space, column) for column in histories.time_in.T]
+    found["spot_time_in"] = (("spot", "state"), np.column_stack(times))
     return found
 
 

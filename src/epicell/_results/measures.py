@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 LARGE_SHARE = 0.1
-_Z_95 = 1.959964
+Z_95 = 1.959964
 
 
 def prevalence(dataset: xr.Dataset, infected: Collection[str]) -> NDArray[Any]:
@@ -60,7 +60,7 @@ def large_outbreaks(infections: NDArray[Any], population: int) -> Outbreaks:
     """Return the chance that infections reach a tenth of the population."""
     least = math.ceil(LARGE_SHARE * population - 1e-9)
     runs, chance = len(infections), float(np.mean(infections >= least))
-    pull = _Z_95**2 / runs
+    pull = Z_95**2 / runs
     middle = (chance + pull / 2) / (1 + pull)
     half = math.sqrt(pull * (chance * (1 - chance) + pull / 4)) / (1 + pull)
     return Outbreaks(least, chance, round(middle - half, 12) + 0.0, round(middle + half, 12))

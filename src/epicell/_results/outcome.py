@@ -26,12 +26,19 @@ class Split:
 
 
 @dataclass(frozen=True)
+class Pictures:
+    """The first run's spots after some numbers of steps."""
+
+    steps: NDArray[np.int64]
+    values: NDArray[Any]
+
+
+@dataclass(frozen=True)
 class Outcome:
-    """Counts and flows by run, time, and state or transition; and the first run's pictures."""
+    """Counts and flows by run, time, and state or transition. Equations give reals."""
 
     counts: NDArray[Any]
     flows: NDArray[Any]
-    pictured_steps: NDArray[np.int64]
-    pictures: NDArray[Any]
+    pictures: Pictures | None = None
     histories: Histories | None = None
     split: Split | None = None

@@ -19,6 +19,8 @@ class Cells:
     document: Document
     roster: Roster
     definition: Definition
+    in_force: frozenset[int] = frozenset()
+    """The interventions that count as started."""
     memo: dict[object, NDArray[Any]] = field(default_factory=dict)
 
     @property
@@ -85,6 +87,14 @@ class Cells:
         computed = self.definition.attributes.get(name)
         return computed.is_text if computed else name in self.roster.categories
 
+    def as_written(self, name: str, values: NDArray[np.float64]) -> NDArray[Any]:
+        """Return an attribute's values as texts, or as whole numbers, if that is what they are."""
+        if self.is_text(name):
+            words = {code: word for word, code in self.vocabulary.items()}
+            return np.array([words.get(code, "") for code in values.tolist()], object)
+        is_whole = (values % 1 == 0).all() and (np.abs(values) < 2**53).all()
+        return values.astype(np.int64) if is_whole else values
+
     def is_position(self, name: str) -> bool:
         """Tell whether an attribute follows from the cell's number, and so needs no array."""
         stored = (self.definition.attributes, self.roster.columns, self.roster.files)
@@ -134,9 +144,11 @@ class Cells:
                 return np.float64(self.population * (0 in states))
             case tree.InState(states):
                 return np.bool_(0 in states)
+            case tree.InForce(number):
+                return np.bool_(number in self.in_force)
             case tree.Draw(law, stream):
                 return self._sample(law, stream, args)
-        assert isinstance(node, tree.Time | tree.InForce)
+        assert isinstance(node, tree.Time)
         return np.float64(0)
 
     def _sample(self, law: str, stream: int, args: list[Any]) -> Any:

@@ -15,7 +15,8 @@ from epicell._space import stencils
 from epicell._space.cells import Cells, attributes_in
 from epicell._space.contacts import MOST_CONTACTS
 from epicell._space.layers import Degree, Groups, Integers, Layer, Network, Overlap, Rows, Stencil
-from epicell._space.neighbours import pairs_of, total_neighbours
+from epicell._space.neighbours import pairs_of
+from epicell._space.sums import total_neighbours
 from epicell._space.topology import NotATopology, check_topology, topology_degrees
 
 _KEYS = ("impact", "degrees")

@@ -8,13 +8,10 @@ from numpy.typing import NDArray
 
 from epicell._model import tree
 from epicell._model.evaluate import evaluate
-from epicell._model.tree import Needs
 from epicell._space import stencils
 from epicell._space.cells import Cells
 from epicell._space.layers import Groups, Integers, Layer, Network, Rows, Stencil
 from epicell._space.roster import EMPTY_TEXT
-
-_BATCH = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -140,44 +137,3 @@ def _stencil_pairs(cells: Cells, layer: Stencil, chosen: Integers) -> Pairs:
     centre = np.flatnonzero(lengths == 0)[: int(layer.centred)]
     pairs = Pairs(chosen[owner], source, lengths[which].astype(np.float64))
     return pairs.where(~np.isin(which, centre) | (pairs.cell != source))
-
-
-def total_neighbours(cells: Cells, layer: Layer) -> int:
-    """Return the number of neighbours that all the cells have between them."""
-    if isinstance(layer, Groups):
-        labels = group_labels(cells, layer)[cells.existing]
-        sizes = np.bincount(labels[labels >= 0])
-        return int((sizes * (sizes - 1)).sum())
-    if isinstance(layer, Network) and layer.sources is None and layer.reach is None:
-        return cells.population * (cells.population - 1)
-    if isinstance(layer, Stencil) and not layer.reach:
-        if layer.radius is None:
-            return _stencil_total(cells, layer, layer.patterns[0])
-        if not layer.radius.needs & Needs.OWN:
-            radius = int(
-                np.clip(np.nan_to_num(cells.value(layer.radius)), 0, len(layer.patterns) - 1)
-            )
-            return _stencil_total(cells, layer, layer.patterns[radius])
-    existing, most = cells.existing, getattr(layer, "most", 100)
-    batches = np.array_split(existing, 1 + len(existing) * most // _BATCH)
-    return sum(len(pairs_of(cells, layer, batch).cell) for batch in batches)
-
-
-def _stencil_total(cells: Cells, layer: Stencil, pattern: Integers) -> int:
-    offsets, sites = stencils.offsets_in(pattern), cells.roster.sites
-    own = cells.population * layer.centred
-    if sites is None and cells.exists is None:
-        room = np.array(layer.shape) - np.abs(offsets) * (layer.border == "closed")
-        return int(room.prod(axis=1).sum()) - own
-    occupied = cells.existing if sites is None else sites[cells.existing]
-    people = np.bincount(occupied, minlength=np.prod(layer.shape)).reshape(layer.shape)
-    # One more empty site on each axis is what index -1, past a closed border, finds.
-    edged = np.pad(people, (0, 1))
-    total = 0
-    for offset in offsets:
-        axes = (
-            stencils.fold(np.arange(n) + d, n, layer.border)
-            for n, d in zip(layer.shape, offset, strict=True)
-        )
-        total += int((people * edged[np.ix_(*axes)]).sum())
-    return total - own

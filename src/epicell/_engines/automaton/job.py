@@ -13,7 +13,7 @@ from epicell._engines.automaton.generate.program import Program
 from epicell._engines.automaton.generate.records import MOST_LEVELS
 from epicell._engines.automaton.native import cache, driver
 from epicell._engines.automaton.native.recording import NO_LEVEL
-from epicell._results.outcome import Histories, Outcome, Split
+from epicell._results.outcome import Histories, Outcome, Pictures, Split
 
 _LINE = 64
 
@@ -141,8 +141,7 @@ class Job:
         return Outcome(
             outputs["counts"],
             outputs["flows"],
-            recorder.pictured_steps,
-            outputs["pictures"],
+            Pictures(recorder.pictured_steps, outputs["pictures"]),
             self._histories() if recorder.wanted.histories else None,
             self._split(recorder.wanted.by) if recorder.wanted.by else None,
         )
@@ -165,11 +164,6 @@ class Job:
 
     def _split(self, name: str) -> Split:
         cells, found = self.program.space.cells, self.outputs["levels"]
-        values: NDArray[Any] = found[found != NO_LEVEL].view(np.float64)
-        if cells.is_text(name):
-            words = {code: word for word, code in cells.vocabulary.items()}
-            values = np.array([words.get(code, "") for code in values.tolist()], object)
-        elif (values % 1 == 0).all() and (np.abs(values) < 2**53).all():
-            values = values.astype(np.int64)
+        values = cells.as_written(name, found[found != NO_LEVEL].view(np.float64))
         order = np.argsort(values)
         return Split(name, values[order], np.moveaxis(self.outputs["split"][order], 0, 2))

@@ -39,7 +39,7 @@ class Trial:
 def trials_of(context: Context, origin: int) -> list[Trial]:
     """Return a state's trials in order: its other rules, then its rates."""
     rules = [
-        _lowered(context, rule, origin)
+        rule.changed(lambda node: context.lower(node, origin))
         for rule in context.definition.rules
         if origin in rule.origins
     ]
@@ -60,19 +60,6 @@ def trials_of(context: Context, origin: int) -> list[Trial]:
             Trial(origin, len(trials), tuple(rates), when, op("risk", op("*", total, StepLength())))
         )
     return trials
-
-
-def _lowered(context: Context, rule: Rule, origin: int) -> Rule:
-    def lower(node: Node) -> Node:
-        return context.lower(node, origin)
-
-    return replace(
-        rule,
-        when=rule.when and lower(rule.when),
-        value=rule.value and lower(rule.value),
-        split=tuple(map(lower, rule.split)),
-        assignments=tuple((name, lower(node)) for name, node in rule.assignments),
-    )
 
 
 def ceiling(trial: Trial) -> Node | None:

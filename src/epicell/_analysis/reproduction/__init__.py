@@ -1,0 +1,1 @@
+"""Reproduction numbers: of each cell, of the equations, and over time."""

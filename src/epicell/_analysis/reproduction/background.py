@@ -1,0 +1,104 @@
+"""The population free of disease, and the ways in which a cell becomes infected."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from epicell._analysis.steady import Steady
+from epicell._engines.equations.start import first_chances
+from epicell._model.definition import Definition, Rule
+from epicell._model.tree import States
+from epicell._space.layers import Layer
+from epicell._space.space import Space
+from epicell._space.sums import sum_around
+
+ENDLESS = 1e150
+"""Stands for an infinite stay, so that arithmetic needs no special case."""
+
+
+class Undefined(Exception):
+    """A number does not exist for a model. The argument is the key of the reason."""
+
+
+@dataclass(frozen=True)
+class Way:
+    """The rules that take healthy cells into the same infected states."""
+
+    name: str
+    targets: tuple[int, ...]
+    rules: tuple[Rule, ...]
+
+
+def ways_in(definition: Definition) -> list[Way]:
+    """Return the ways in, such as one for each of two diseases."""
+    ill, found = definition.infected, dict[tuple[int, ...], list[Rule]]()
+    if not ill:
+        raise Undefined("no_infected")
+    for rule in definition.rules:
+        if not ill.issuperset(rule.origins) and (
+            targets := tuple(sorted(ill.intersection(rule.targets)))
+        ):
+            found.setdefault(targets, []).append(rule)
+    if not found:
+        raise Undefined("no_way_in")
+    return [
+        Way("/".join(definition.states[s].name for s in targets), targets, tuple(rules))
+        for targets, rules in found.items()
+    ]
+
+
+class Background:
+    """`chances` has, for each state, the chance that a cell is in it: one number, or one for each.
+
+    If no rule moves healthy cells, each stays as `initial` puts it. Otherwise it takes the shares
+    at which the mean field of its class comes to rest.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.cells, self.definition = space, space.cells, space.definition
+        self.ways, ill = ways_in(self.definition), self.definition.infected
+        self.chances = first_chances(space, healthy=True)
+        self.is_initial = True
+        if self.definition.interventions or any(
+            a not in ill and b not in ill for a, b in self.definition.transitions
+        ):
+            self._settle(Steady(space, "mean-field"))
+        self.totals = [self._total(chance) for chance in self.chances]
+        self.expected = functools.cache(self._expected)
+
+    def _settle(self, steady: Steady) -> None:
+        if started := frozenset(np.flatnonzero(steady.in_force).tolist()):
+            self.cells = replace(self.cells, in_force=started, memo={})
+        rest, of_cell = (
+            steady.disease_free.reshape(steady.system.shape),
+            steady.system.strata.of_cell,
+        )
+        if np.allclose(
+            rest.sum(axis=0) * self.cells.population, [*map(self._total, self.chances)], 1e-9, 1e-9
+        ):
+            return
+        self.is_initial, sizes = False, rest.sum(axis=1, keepdims=True)
+        shares = np.where(sizes > 1e-9, rest / np.maximum(sizes, 1e-9), rest.sum(axis=0))
+        for state, column in enumerate(shares.T):
+            if of_cell is None or np.ptp(column) < 1e-12:
+                self.chances[state] = float(column[0])
+            else:
+                self.chances[state] = np.zeros(self.cells.size)
+                self.chances[state][self.cells.existing] = column[of_cell]
+
+    def _total(self, chance: Any) -> float:
+        return float(chance.sum() if np.ndim(chance) else chance * self.cells.population)
+
+    def chance(self, states: States) -> Any:
+        """Return the chance of being in one of some states, as one number if it can be."""
+        total: Any = sum(self.chances[state] for state in states)
+        if not np.ndim(total):
+            return total
+        present = total[self.cells.existing]
+        return total if np.ptp(present) > 1e-12 else float(present[0])
+
+    def _expected(self, layer: Layer, states: States, weighted: bool) -> Any:
+        chance = self.chance(states)
+        return sum_around(self.cells, layer, chance, weighted=weighted) if np.any(chance) else 0.0

@@ -1,0 +1,147 @@
+"""The R0 of every cell, and the numbers that sum it up. None of it needs a simulation."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from epicell._analysis.reproduction.background import ENDLESS, Background, Undefined
+from epicell._analysis.reproduction.risks import Risks
+from epicell._analysis.reproduction.spread import Spread
+from epicell._analysis.reproduction.stays import steps_in_states
+from epicell._engines.equations.system import Remark
+from epicell._model import tree
+from epicell._space.cells import attributes_in
+from epicell._space.space import Space
+from epicell._space.sums import Reals
+
+_INFINITE = math.sqrt(ENDLESS)
+_MOST_DENSE = 300
+_MOST_PEELS = 2000
+
+
+def _plain(values: Any) -> Any:
+    return np.where(values > _INFINITE, np.inf, values)
+
+
+class Individual:
+    """`numbers` has each way's R0 for the cells that exist. `lead` is the way whose mean is highest."""
+
+    def __init__(self, space: Space) -> None:
+        self.background = Background(space)
+        self.risks = Risks(self.background)
+        self.cells, self.ways = self.background.cells, self.background.ways
+        self.stays, self.spread = steps_in_states(self.risks), Spread(self.risks)
+        self.terms = {
+            state: self.spread.terms(state)
+            for state in sorted({s for own in self.stays for s in own})
+        }
+        self.numbers, self.means = [], []
+        kept = slice(None) if self.cells.exists is None else self.cells.existing
+        for stays, row in zip(self.stays, self._offspring([1.0] * len(self.ways)), strict=True):
+            row = np.maximum(row[kept], 0)
+            if np.isnan(row).any():
+                raise Undefined("not_a_number")
+            weights = np.broadcast_to(1 / np.maximum(sum(stays.values()), 1), self.cells.size)[kept]
+            self.means.append(float(_plain((row * weights).sum() / weights.sum())))
+            self.numbers.append(_plain(row))
+        self.lead = int(np.argmax(self.means))
+
+    def _offspring(self, values: Any) -> list[Reals]:
+        """Sum a value, given for each way and cell, over the cases that each case makes."""
+        per_step = {
+            state: sum(
+                term(value) for value, terms in zip(values, by_way, strict=True) for term in terms
+            )
+            for state, by_way in self.terms.items()
+        }
+        zeros = np.zeros(self.cells.size)
+        return [
+            sum((steps * per_step[state] for state, steps in stays.items()), zeros)
+            for stays in self.stays
+        ]
+
+    def summary(self, way: int) -> dict[str, float]:
+        numbers = self.numbers[way]
+        return {
+            "population": self.means[way],
+            "share_above_one": float((numbers > 1 + 1e-9).mean()),
+            "min": float(numbers.min()),
+            "max": float(numbers.max()),
+        }
+
+    @functools.cached_property
+    def spectral(self) -> float:
+        """The largest eigenvalue of the next-generation matrix, from case to case."""
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+        def apply(values: Reals) -> Reals:
+            return np.concatenate(self._offspring(np.reshape(values, (len(self.ways), -1))))
+
+        # Cases from which every chain of infection ends add nothing, and mislead the solver.
+        alive = np.tile(
+            self.cells.exists
+            if self.cells.exists is not None
+            else np.ones(self.cells.size, np.bool_),
+            len(self.ways),
+        )
+        for _ in range(_MOST_PEELS):
+            sums = apply(alive * 1.0) * alive
+            onward = sums > 1e-13 * min(sums.max(), 1e6)
+            if (onward == alive).all():
+                break
+            alive = onward
+        else:
+            raise Undefined("no_convergence")
+        if not alive.any() or np.ptp(sums[alive]) <= 1e-10 * sums.max():
+            return float(_plain(sums.max()))
+        scale, size = sums.max(), int(alive.sum())
+
+        def within(values: Reals) -> Reals:
+            whole = np.zeros(len(alive))
+            whole[alive] = values.ravel()
+            return np.asarray(apply(whole)[alive] / scale)
+
+        if size <= _MOST_DENSE:
+            largest = np.linalg.eigvals(
+                np.array([within(unit) for unit in np.eye(size)])
+            ).real.max()
+        else:
+            try:
+                operator = LinearOperator((size, size), within, dtype=np.float64)
+                options = {
+                    "v0": sums[alive] / scale,
+                    "tol": 1e-10 if size < 100_000 else 1e-4,
+                    "maxiter": 500,
+                }
+                largest = eigs(operator, 1, which="LR", return_eigenvectors=False, **options)[
+                    0
+                ].real  # type: ignore[call-overload]
+            except ArpackError:
+                raise Undefined("no_convergence") from None
+        return float(_plain(largest * scale))
+
+    def remarks(self) -> Iterator[Remark]:
+        """Say what keeps the numbers from being exact."""
+        definition, cells, background = self.cells.definition, self.cells, self.background
+        nodes = [node for rule in definition.rules for node in rule.chance_trees]
+        nodes += [node for c in definition.contacts.values() for node in (c.size, c.weight) if node]
+        used = attributes_in(*nodes) | {
+            contact.attribute for contact in definition.contacts.values()
+        }
+        counted = tree.find(tree.Around, *nodes)
+        chances = [self.risks.chance(node.states) for node in counted]
+        found = {
+            "at_start": any(node.needs & tree.Needs.TIME for node in nodes)
+            or bool(definition.interventions),
+            "settled": not background.is_initial,
+            "mean_neighbours": any(
+                np.any((chance > 1e-9) & (chance < 1 - 1e-9)) for chance in chances
+            ),
+            "drawn": bool(used & cells.drawn),
+            "first_values": bool(used & cells.changing),
+            "binned": self.spread.is_binned,
+        }
+        return ({"key": key, "names": ""} for key, applies in found.items() if applies)

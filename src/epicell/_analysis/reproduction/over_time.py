@@ -1,0 +1,197 @@
+"""Hernández's R0^t and R0^tf, and other numbers that follow an outbreak from one first case."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epicell._analysis.reproduction.background import Undefined
+from epicell._analysis.reproduction.individual import Individual
+from epicell._analysis.steady import Steady
+from epicell._engines.automaton.generate.program import generate
+from epicell._engines.automaton.generate.records import Wanted
+from epicell._engines.automaton.job import run_bytes
+from epicell._engines.equations.solving import solve
+from epicell._engines.equations.system import System
+from epicell._engines.equations.values import Reals
+from epicell._model.definition import Placement, Selection
+from epicell._model.tree import ONE, Number
+from epicell._results.measures import Z_95, large_outbreaks
+from epicell._results.outcome import Outcome
+from epicell._runs.threads import Progress, run_on_threads
+from epicell._space.space import Space
+
+_BATCH_BYTES = 2**27
+_WORK = 2e9
+
+
+@dataclass(frozen=True)
+class Trials:
+    """How to simulate. With no `runs`, as many are made as take some seconds."""
+
+    seed: int
+    threads: int
+    runs: int | None = None
+    progress: Progress | None = None
+
+    def outcomes(self, space: Space, most: int, least: int = 100) -> Iterator[Outcome]:
+        program, steps = generate(space, Wanted()), space.definition.clock.steps
+        runs = self.runs or int(
+            np.clip(float(f"{_WORK / space.cells.size / (steps + 1):.1g}"), least, most)
+        )
+        batch = max(1, _BATCH_BYTES // run_bytes(program))
+        for first in range(0, runs, batch):
+
+            def report(done: int, _: int, before: int = first * steps) -> None:
+                if self.progress:
+                    self.progress(before + done, runs * steps)
+
+            options = {"seed": self.seed, "threads": self.threads, "first_run": first}
+            yield run_on_threads(program, runs=min(batch, runs - first), progress=report, **options)
+
+
+def one_case(individual: Individual, cell: int | None, steps: int | None = None) -> Space:
+    """Return the space free of disease, but for one new case: that cell, or any."""
+    background = individual.background
+    space, definition = background.space, background.definition
+    targets, stays = individual.ways[individual.lead].targets, individual.stays[individual.lead]
+    state = max(targets, key=lambda target: float(np.mean(stays.get(target, 0))))
+    named, states = space.named
+    kept = ~np.isin(states, list(definition.infected)) & (named != cell)
+    placements = [p for p in definition.placements if p.state not in definition.infected]
+    if not background.is_initial and any(
+        a not in definition.infected and b not in definition.infected
+        for rule in definition.rules
+        for a in rule.origins
+        for b in rule.targets
+    ):
+        kept[:], size = False, space.cells.population
+        counts = [int(total * (size - 1) / size) for total in background.totals]
+        placements = [
+            Placement(s, Selection(("initial",), None, Number(float(n)), None))
+            for s, n in enumerate(counts)
+            if s and n
+        ]
+    named, states = named[kept], states[kept]
+    if cell is None:
+        placements.insert(0, Placement(state, Selection(("initial",), None, ONE, None)))
+    else:
+        named, states = np.append(named, cell), np.append(states, np.uint8(state))
+    clock = (
+        definition.clock
+        if steps is None
+        else replace(definition.clock, until=steps * definition.clock.step)
+    )
+    definition = replace(definition, placements=tuple(placements), clock=clock)
+    return replace(space, cells=replace(space.cells, definition=definition), named=(named, states))
+
+
+def _crossings(space: Space, outcome: Outcome) -> tuple[Reals, Reals]:
+    """Return the entries into the infected states and the exits from them, by run and step."""
+    ill = space.definition.infected
+    signs = np.array([(b in ill) - (a in ill) for a, b in space.definition.transitions])
+    return outcome.flows[:, 1:] @ (1.0 * (signs > 0)), outcome.flows[:, 1:] @ (1.0 * (signs < 0))
+
+
+class _Ratio:
+    """A ratio of means over runs, with its interval by the delta method."""
+
+    def __init__(self) -> None:
+        self.runs, self.sums = 0, np.zeros((5, 1))
+
+    def add(self, top: Reals, bottom: Reals) -> None:
+        self.runs += len(top)
+        self.sums = self.sums + np.array(
+            [x.sum(axis=0) for x in (top, bottom, top**2, top * bottom, bottom**2)]
+        )
+
+    def columns(self, name: str) -> dict[str, Reals]:
+        top, bottom, tops, both, bottoms = self.sums
+        with np.errstate(all="ignore"):
+            ratio = top / bottom
+            scatter = np.maximum(tops - 2 * ratio * both + ratio**2 * bottoms, 0)
+            half = Z_95 * np.sqrt(scatter * self.runs / np.float64(self.runs - 1)) / bottom
+            half = half if self.runs > 1 else half * np.nan
+            return {
+                name: ratio,
+                f"{name}_low": np.maximum(ratio - half, 0),
+                f"{name}_high": ratio + half,
+            }
+
+
+def over_time(
+    individual: Individual, cell: int | None, engine: str, trials: Trials
+) -> tuple[pd.DataFrame, int]:
+    """Return r0_time.csv, and the number of runs behind it."""
+    space, so_far, last = one_case(individual, cell), _Ratio(), _Ratio()
+    counts: Any = 0.0
+    for outcome in (
+        trials.outcomes(space, 10_000)
+        if engine == "automaton"
+        else [solve(System(space, engine))[0]]
+    ):
+        entries, exits = _crossings(space, outcome)
+        so_far.add(entries.cumsum(axis=1), exits.cumsum(axis=1))
+        last.add(entries, exits)
+        counts = counts + outcome.counts[:, 1:].sum(axis=0)
+    counts, risk = counts / last.runs, _susceptibility(individual.background.space)
+    columns = so_far.columns("cumulative") | last.columns("last_step")
+    with np.errstate(all="ignore"):
+        left = counts @ risk / (np.array(individual.background.totals) @ risk)
+        replacement = individual.means[individual.lead] * left
+    table = {"t": space.definition.clock.times[1:], "cumulative": 0, "last_step": 0} | columns
+    infected = counts[:, list(space.definition.infected)].sum(axis=1)
+    return pd.DataFrame(table | {"infected": infected, "replacement": replacement}), last.runs
+
+
+def _susceptibility(space: Space) -> Reals:
+    """Return each state's risk of infection at the start of an outbreak: a vaccine may lower it."""
+    steady = Steady(space, "ode")
+    system = steady.system
+    rates = steady.rates(steady.disease_free + 1e-3 / steady.population * steady.is_infected)
+    risks = np.nan_to_num(rates) @ system.strata.sizes * steady.infecting
+    return np.asarray(np.bincount(system.origins, risks, system.shape[1]), np.float64)
+
+
+def outbreak_chance(individual: Individual, cell: int | None, trials: Trials) -> dict[str, float]:
+    """Return the simulated chance that one case starts a large outbreak."""
+    space = one_case(individual, cell)
+    infections = np.concatenate(
+        [_crossings(space, o)[0].sum(axis=1) for o in trials.outcomes(space, 2000, 10)]
+    )
+    return dataclasses.asdict(large_outbreaks(infections, space.cells.population)) | {
+        "runs": len(infections)
+    }
+
+
+def experimental_threshold(
+    model_at: Callable[[float], Individual], exact: float, cell: int | None, trials: Trials
+) -> dict[str, float]:
+    """Find where one step from one case gives as many infections as recoveries, as the paper does.
+
+    The same draws serve on either side of the exact value, and a line joins the two ratios.
+    """
+    ends = []
+    for value in (0.9 * exact, 1.1 * exact):
+        individual, ratio = model_at(value), _Ratio()
+        if len(individual.stays[individual.lead]) > 1 or any(
+            r.kind == "after" for r in individual.cells.definition.rules
+        ):
+            raise Undefined("not_one_step")
+        space = one_case(individual, cell, steps=1)
+        for outcome in trials.outcomes(space, 1_000_000):
+            ratio.add(*_crossings(space, outcome))
+        ends.append(np.concatenate(list(ratio.columns("r").values())))
+    with np.errstate(all="ignore"):
+        middle, *bounds = exact * (0.9 + 0.2 * (1 - ends[0]) / (ends[1] - ends[0]))
+    if not np.isfinite([middle, *bounds]).all():
+        raise Undefined("too_few_runs")
+    return {
+        "value": float(middle),
+        "low": float(min(bounds)),
+        "high": float(max(bounds)),
+        "runs": ratio.runs,
+    }

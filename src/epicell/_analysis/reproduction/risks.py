@@ -1,0 +1,208 @@
+"""What the rules give for a cell when one other cell, the case, is all that is infected.
+
+Its other neighbours count at their means, which is exact unless the healthy are in several states
+and a rule is not linear in them.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from epicell._analysis.reproduction.background import Background
+from epicell._engines.equations.chances import first_to_fire
+from epicell._engines.equations.strata import Feature, Features
+from epicell._engines.equations.values import mean_of_draws, ratio, weigh
+from epicell._model import tree
+from epicell._model.definition import Rule
+from epicell._model.evaluate import evaluate
+from epicell._model.rules import LIMITS
+from epicell._model.tree import Node, States
+from epicell._space import stencils
+from epicell._space.layers import Layer, Network, Overlap, Stencil
+
+
+@dataclass(frozen=True)
+class View:
+    """Some cells, the case of each, and how they are related.
+
+    `own` and `source` index arrays of all cells. `links` has, for a grid layer or a network,
+    whether the case is a neighbour and its weight; `groups` whether it shares an attribute.
+    """
+
+    own: Any = field(default_factory=lambda: slice(None))
+    source: Any = 0
+    links: Mapping[Layer, tuple[Any, Any]] = field(default_factory=dict)
+    groups: Mapping[str, Any] = field(default_factory=dict)
+    is_self: bool = False
+
+    def link(self, layer: Layer) -> tuple[Any, Any]:
+        if isinstance(layer, Stencil | Network):
+            return self.links.get(layer, (0.0, 0.0))
+        parts = (
+            [self.link(part)[0] for part in (*layer.layers, layer.groups)]
+            if isinstance(layer, Overlap)
+            else [self.groups.get(name, 0.0) for name in layer.attributes]
+        )
+        member: Any = functools.reduce(np.multiply, parts, 1.0 - self.is_self)
+        return member, member
+
+
+def _at(values: Any, index: Any) -> Any:
+    return values[index] if np.ndim(values) else values
+
+
+class Risks:
+    def __init__(self, background: Background) -> None:
+        self.background, self.cells, self.definition = (
+            background,
+            background.cells,
+            background.definition,
+        )
+        self.features = Features()
+        self.featured = functools.cache(self.features)
+        self.feature = functools.cache(self._feature)
+        self.chance = functools.cache(background.chance)
+        self.single = functools.cache(
+            lambda offset, border: stencils.single(self.cells.roster.shape, border, offset)
+        )
+        ill = self.definition.infected
+        self.exposed = [
+            state
+            for state in sorted(self.definition.every_state - ill)
+            if background.totals[state]
+            and any(a == state and b in ill for a, b in self.definition.transitions)
+        ]
+
+    def rules_of(self, state: int) -> list[Rule]:
+        return [rule for rule in self.definition.rules if state in rule.origins]
+
+    def _feature(self, number: int) -> Any:
+        values = self.cells.value(self.features.nodes[number])
+        return self.cells.flat(values) * 1.0 if np.ndim(values) else float(values)
+
+    def layers_of(self, node: Node) -> list[Layer]:
+        """Return the layers that a count looks at."""
+        space = self.background.space
+        if isinstance(node, tree.Contacts):
+            return [space.layers[name] for name in node.layers]
+        if isinstance(node, tree.At):
+            return [self.single(node.offset, node.border)]
+        return [
+            layer
+            for degree in space.degrees[: len(self.definition.impact_rates)]
+            for _, layer in degree
+        ]
+
+    def infection(self, view: View, case: int | None) -> list[Any]:
+        """Return, for each way in, the chance that the cells fall ill in one step."""
+        ways, ill = self.background.ways, self.definition.infected
+        found: list[Any] = [0.0] * len(ways)
+        for state in self.exposed:
+            value, rules = self.reader(view, state, case), self.rules_of(state)
+            present = _at(self.chance(frozenset({state})), view.own)
+            for rule, chance in zip(rules, self.firing(rules, value), strict=True):
+                for k in (k for k, way in enumerate(ways) if rule in way.rules):
+                    share = sum(
+                        value(s)
+                        for s, to in zip(rule.split, rule.targets, strict=True)
+                        if to in ill
+                    )
+                    found[k] = found[k] + weigh(present, chance * share)
+        return found
+
+    def firing(
+        self,
+        rules: list[Rule],
+        value: Callable[[Node], Any],
+        due: Mapping[Rule, float] | None = None,
+    ) -> list[Any]:
+        """Return each rule's chance of firing. `due` says which clocks have run out."""
+        step, values = self.definition.clock.step, []
+        for rule in rules:
+            if rule.kind == "after":
+                own = (
+                    due.get(rule, 0.0)
+                    if due is not None
+                    else step / np.maximum(value(mean_of_draws(rule.value or tree.ONE)), step)
+                )
+            else:
+                own = value(rule.value or tree.ONE)
+            values.append(own := weigh(1.0 * (value(rule.when) != 0), own) if rule.when else own)
+            most, fix = LIMITS["rate" if rule.kind == "rate" else "probability"]
+            if len(wrong := np.ravel(own)[np.ravel((own < -1e-9) | (own > most + 1e-9))]):
+                message = (
+                    f"{rule.title} has {rule.kind} {wrong[0]:.7g} with one case at t = 0. {fix}"
+                )
+                raise self.cells.document.error((*rule.keys, rule.kind), message)
+        return first_to_fire([rule.kind for rule in rules], values, step)
+
+    def reader(
+        self,
+        view: View,
+        state: int,
+        case: int | None,
+        draws: Callable[[tree.Draw, list[Any]], Any] | None = None,
+    ) -> Callable[[Node], Any]:
+        """Return a function that works trees out, for cells in a state and a case in another."""
+        background = self.background
+
+        def extra(states: States) -> Any:
+            """The case takes the place of a healthy cell."""
+            return 0.0 if case is None else (case in states) - _at(self.chance(states), view.source)
+
+        def count(layers: list[tuple[int, Layer]], states: States, *, weighted: bool) -> Any:
+            total: Any = 0.0
+            for sign, layer in layers:
+                base = _at(background.expected(layer, states, weighted), view.own)
+                total = total + sign * (base + view.link(layer)[weighted] * extra(states))
+            return np.round(total, 9) if not weighted else np.maximum(total, 0)
+
+        def leaf(node: Node, args: list[Any]) -> Any:
+            every = self.definition.every_state
+            match node:
+                case Feature(number, of_source):
+                    return _at(self.feature(number), view.source if of_source else view.own)
+                case tree.InState(states, of_source):
+                    return np.bool_((case if of_source else state) in states)
+                case tree.Total(states):
+                    return sum(background.totals[s] for s in states) + extra(states)
+                case tree.Impact(states, share):
+                    total: Any = 0.0
+                    for g, (rate, degree) in enumerate(
+                        zip(self.definition.impact_rates, background.space.degrees, strict=False)
+                    ):
+                        part = count([*degree], states, weighted=False) + (
+                            g == 0 and state in states
+                        )
+                        total = total + value(rate) * (
+                            ratio(part, count([*degree], every, weighted=False) + (g == 0))
+                            if share
+                            else part
+                        )
+                    return total
+                case tree.Around(states):
+                    layers = [(1, layer) for layer in self.layers_of(node)]
+                    part, function = (
+                        count(layers, states, weighted=True),
+                        getattr(node, "function", "count"),
+                    )
+                    if function == "share":
+                        return ratio(part, count(layers, every, weighted=True))
+                    if function == "contagion":
+                        wrong = (args[0] < 0) | (args[0] > 1)
+                        return np.where(
+                            wrong & (part > 0), args[0], -np.expm1(weigh(part, np.log1p(-args[0])))
+                        )
+                    return weigh(part, args[0]) if args else part
+                case tree.Draw() if draws:
+                    return draws(node, args)
+            return self.cells.leaf(node, args)
+
+        def value(node: Node) -> Any:
+            with np.errstate(all="ignore"):
+                return evaluate(self.featured(node), leaf) * 1.0
+
+        return value

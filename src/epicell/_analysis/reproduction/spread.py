@@ -1,0 +1,252 @@
+"""Whom a case infects in one step, as a linear map from a value of each cell to a sum for each case.
+
+Cases that the rules cannot tell apart are of one kind, and are worked out together. The map has a
+part for groups and for everyone, and a part for what grid layers and networks add to that.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epicell._analysis.reproduction.background import Undefined
+from epicell._analysis.reproduction.risks import Risks, View
+from epicell._engines.equations.strata import Feature
+from epicell._model import tree
+from epicell._space import stencils
+from epicell._space.layers import Groups, Integers, Layer, Network, Overlap, Stencil
+from epicell._space.neighbours import group_labels, pairs_of
+from epicell._space.sums import (
+    Reals,
+    batches,
+    most_neighbours,
+    sum_on_grid,
+    total_neighbours,
+    weights_of,
+)
+
+_MOST_KINDS = 64
+_MOST_WORK = 3e8
+Term = Callable[[Any], Any]
+
+
+class Spread:
+    def __init__(self, risks: Risks) -> None:
+        self.risks, self.cells = risks, risks.cells
+        nodes = [
+            n
+            for state in risks.exposed
+            for rule in risks.rules_of(state)
+            for n in rule.chance_trees
+        ]
+        around = tree.find(tree.Around, *nodes)
+        layers = [
+            part for node in around for layer in risks.layers_of(node) for part in _parts(layer)
+        ]
+        self.listed = list(dict.fromkeys(x for x in layers if isinstance(x, Stencil | Network)))
+        self.attributes = sorted(
+            {name for x in layers if isinstance(x, Groups) for name in x.attributes}
+        )
+        totals = tree.find(tree.Total, *nodes)
+        self.is_dense = bool(totals) or any(isinstance(x, Groups) for x in layers)
+        reaches = [x.reach for x in self.listed if isinstance(x, Stencil) and x.reach]
+        features = tree.find(Feature, *map(risks.featured, (*nodes, *reaches)))
+        traits = [risks.feature(feature.number) for feature in features if feature.source]
+        traits += [risks.chance(node.states) for node in (*around, *totals)]  # type: ignore[attr-defined]
+        self.is_binned, self.traits = False, [trait for trait in traits if np.ndim(trait)]
+        self.kind = self._kinds(self.traits)
+
+    def terms(self, case: int) -> list[list[Term]]:
+        """Return, for each way in, the parts of the map for a case in a state."""
+        found: list[list[Term]] = [[] for _ in self.risks.background.ways]
+        parts = [self._dense(case)] if self.is_dense else []
+        if self.listed:
+            parts.append(self._on_grid(case) if self._is_regular() else self._by_pairs(case))
+        for way, term in itertools.chain(*parts):
+            found[way].append(term)
+        return found
+
+    def _kinds(self, traits: list[Reals]) -> Integers:
+        kind = np.zeros(self.cells.size if traits else 1, np.int64)
+        for trait in traits:
+            kind = pd.factorize(kind * len(kind) + pd.factorize(trait, use_na_sentinel=False)[0])[0]
+        return kind
+
+    def _each_kind(self, kind: Integers) -> Iterator[tuple[int, Any]]:
+        """Yield a typical case of each kind, and what picks the kind's cells out."""
+        for k in range(int(kind.max()) + 1):
+            members = np.flatnonzero(kind == k)
+            if self.is_binned:
+                members = members[np.argsort(self.traits[0][members])]
+            yield int(members[len(members) // 2]), members if kind.max() else slice(None)
+
+    def _extra(self, view: View, case: int, without: View, without_case: int | None) -> list[Any]:
+        risks = self.risks
+        more, less = risks.infection(view, case), risks.infection(without, without_case)
+        gains = [a - b for a, b in zip(more, less, strict=True)]
+        exists = self.cells.exists
+        return (
+            gains if exists is None else [np.where(exists[view.own], gain, 0.0) for gain in gains]
+        )
+
+    def _term(self, gain: Any, carry: Callable[[Reals], Reals], members: Any) -> Term:
+        def term(values: Any) -> Reals:
+            found = np.zeros(self.cells.size)
+            found[members] = carry(np.broadcast_to(gain * values, self.cells.size))[members]
+            return found
+
+        return term
+
+    def _dense(self, case: int) -> Iterator[tuple[int, Term]]:
+        """Sum over those who share each set of attributes with the case, by inclusion and exclusion."""
+        kind = self.kind
+        if kind.max() >= _MOST_KINDS and kind.max() * self.cells.size > _MOST_WORK / 10:
+            self.is_binned, bins = True, max(2, int(_MOST_KINDS ** (1 / len(self.traits))))
+            kind = self._kinds(
+                [
+                    np.searchsorted(np.quantile(t, np.arange(1, bins) / bins), t) * 1.0
+                    for t in self.traits
+                ]
+            )
+        subsets = [
+            s
+            for n in range(len(self.attributes) + 1)
+            for s in itertools.combinations(self.attributes, n)
+        ]
+        for source, members in self._each_kind(kind):
+            gains = {
+                s: self._extra(
+                    View(source=source, groups=dict.fromkeys(s, 1.0)),
+                    case,
+                    View(source=source),
+                    None,
+                )
+                for s in subsets
+            }
+            for subset, way in itertools.product(subsets, range(len(gains[()]))):
+                gain = sum(
+                    (-1) ** (len(subset) - len(s)) * gains[s][way]
+                    for s in subsets
+                    if set(s) <= set(subset)
+                )
+                if np.any(gain):
+                    yield (
+                        way,
+                        self._term(
+                            gain, functools.partial(self._in_groups, Groups(subset)), members
+                        ),
+                    )
+
+    def _in_groups(self, groups: Groups, values: Reals) -> Reals:
+        if not groups.attributes:
+            return np.asarray(values.sum() - values)
+        labels = group_labels(self.cells, groups) + 1
+        return np.where(labels > 0, np.bincount(labels, values)[labels] - values, 0.0)
+
+    def _is_regular(self) -> bool:
+        borders = {x.border if isinstance(x, Stencil) else "" for x in self.listed}
+        return (
+            not self.attributes
+            and borders in ({"closed"}, {"periodic"})
+            and self.kind.max() < _MOST_KINDS
+        )
+
+    def _on_grid(self, case: int) -> Iterator[tuple[int, Term]]:
+        """Take together the offsets that are alike in every layer."""
+        grids = [x for x in self.listed if isinstance(x, Stencil)]
+        lengths: dict[tuple[int, ...], dict[Stencil, int]] = {}
+        for layer in grids:
+            for offset in stencils.offsets_in(layer.patterns[-1]).tolist():
+                steps = list(map(abs, offset))
+                length = (
+                    (max(steps) if layer.metric == "moore" else sum(steps))
+                    if layer.radius or layer.reach
+                    else 0
+                )
+                if any(offset) or self.cells.roster.sites is not None:
+                    lengths.setdefault(tuple(offset), {})[layer] = length
+        alike: dict[tuple[tuple[Stencil, int], ...], list[tuple[int, ...]]] = {}
+        for key, own in lengths.items():
+            alike.setdefault(tuple(own.items()), []).append(key)
+        for source, members in self._each_kind(self.kind):
+            view = View(source=source)
+            value = self.risks.reader(view, self.risks.exposed[0], case)
+            limits = {
+                x: np.fmax(value(node), 0) if (node := x.radius or x.reach) else 0 for x in grids
+            }
+            for signature, offsets in alike.items():
+                inside = {layer: 1.0 * (length <= limits[layer]) for layer, length in signature}
+                links: dict[Layer, tuple[Any, Any]] = {
+                    layer: (member, member) for layer, member in inside.items()
+                }
+                carry = functools.partial(
+                    self._along,
+                    stencils.pattern_of(-np.array(offsets)),
+                    (0, 0, 0) in offsets,
+                    grids[0],
+                )
+                for way, gain in enumerate(
+                    self._extra(replace(view, links=links), case, view, case)
+                ):
+                    if np.any(gain):
+                        yield way, self._term(gain, carry, members)
+
+    def _along(self, pattern: Integers, has_centre: bool, layer: Stencil, values: Reals) -> Reals:
+        sites = self.cells.roster.sites
+        here = values if sites is None else np.bincount(sites, values, math.prod(layer.shape))
+        around = sum_on_grid(here.reshape(layer.shape), pattern, layer.border).ravel()
+        return around if sites is None else around[sites] - values * has_centre
+
+    def _by_pairs(self, case: int) -> Iterator[tuple[int, Term]]:
+        import scipy.sparse
+
+        cells, size = self.cells, self.cells.size
+        if sum(total_neighbours(cells, layer) for layer in self.listed) > _MOST_WORK:
+            raise Undefined("too_many_pairs")
+        entries: dict[int, list[tuple[Reals, Integers, Integers]]] = {}
+        for batch in batches(cells, sum(most_neighbours(cells, layer) for layer in self.listed)):
+            found = [pairs_of(cells, layer, batch) for layer in self.listed]
+            which, keys = pd.factorize(
+                np.concatenate([pairs.cell * size + pairs.source for pairs in found])
+            )
+            (cell, source), ends = (
+                np.divmod(keys, size),
+                np.cumsum([len(pairs.cell) for pairs in found]),
+            )
+            links: dict[Layer, tuple[Any, Any]] = {
+                layer: (
+                    1.0 * (np.bincount(own, minlength=len(keys)) > 0),
+                    np.bincount(own, weights_of(cells, layer, pairs), len(keys)),
+                )
+                for layer, pairs, own in zip(
+                    self.listed, found, np.split(which, ends[:-1]), strict=True
+                )
+            }
+            labels = {name: group_labels(cells, Groups((name,))) for name in self.attributes}
+            view = View(
+                cell,
+                source,
+                groups={
+                    n: 1.0 * ((g[cell] == g[source]) & (g[cell] >= 0)) for n, g in labels.items()
+                },
+            )
+            for way, gain in enumerate(self._extra(replace(view, links=links), case, view, case)):
+                if np.any(gain):
+                    entries.setdefault(way, []).append((gain * (cell != source), source, cell))
+        for way, parts in entries.items():
+            gains, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+            matrix = scipy.sparse.csr_array((gains, (rows, columns)), (size, size))
+            yield way, functools.partial(_times, matrix)
+
+
+def _times(matrix: Any, values: Any) -> Any:
+    return matrix @ np.broadcast_to(values, matrix.shape[1])
+
+
+def _parts(layer: Layer) -> list[Layer]:
+    return [*layer.layers, layer.groups] if isinstance(layer, Overlap) else [layer]

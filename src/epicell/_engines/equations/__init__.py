@@ -1,0 +1,1 @@
+"""The differential and the mean-field equations that follow from a model's rules."""

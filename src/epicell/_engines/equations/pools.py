@@ -1,0 +1,116 @@
+"""Neighbours as the equations see them: so many independent draws from the whole population."""
+
+from dataclasses import dataclass, replace
+
+from epicell._model import tree
+from epicell._model.tree import ZERO, Needs, Node, Number, op
+from epicell._space.cells import Cells
+from epicell._space.layers import Degree, Groups, Layer, Network, Stencil
+from epicell._space.space import Space
+from epicell._space.sums import sum_around, total_neighbours
+
+_MOST_RADII = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """`size` neighbours, each of the mean `weight`. In an `exact` one, counts have no spread."""
+
+    size: Node
+    weight: float = 1.0
+    exact: bool = False
+
+
+class Pools:
+    """A pool for each layer, each impact degree, and each offset that `at` looks at."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.frozen: set[str] = set()
+        """The layers that change, but are taken as they are at time 0."""
+        self._made: dict[object, Pool] = {}
+
+    def of(self, node: Node) -> list[Pool]:
+        """Return the pools that a node draws from."""
+        keys: list[object] = []
+        if isinstance(node, tree.Contacts):
+            keys += node.layers
+        elif isinstance(node, tree.Impact):
+            keys += range(min(len(self.space.degrees), len(self.space.definition.impact_rates)))
+        elif isinstance(node, tree.At):
+            keys.append(node.offset)
+        for key in keys:
+            if key not in self._made:
+                self._made[key] = self._make(key)
+        return [self._made[key] for key in keys]
+
+    def is_random(self, node: Node | None) -> bool:
+        """Tell whether a value depends on which neighbours a cell happens to have."""
+        return any(
+            not pool.exact for part in tree.find(tree.Around, node) for pool in self.of(part)
+        )
+
+    def is_linear(self, node: Node) -> bool:
+        """Tell whether a value's mean follows from the means of its counts."""
+        random = [arg for arg in node.args if self.is_random(arg)]
+        if isinstance(node, tree.Around):
+            return not random
+        if not random:
+            return True
+        name = (
+            node.name if isinstance(node, tree.Op) else "if" if isinstance(node, tree.Pick) else ""
+        )
+        keeps_linear = (
+            name in ("+", "-", "neg")
+            or (name == "*" and len(random) == 1)
+            or (name == "/" and not self.is_random(node.args[1]))
+            or (name == "if" and not self.is_random(node.args[0]))
+        )
+        return keeps_linear and all(map(self.is_linear, random))
+
+    def _make(self, key: object) -> Pool:
+        cells = self.space.cells
+        if isinstance(key, int):
+            degree: Degree = self.space.degrees[key]
+            sizes = [
+                op("*", Number(float(sign)), self._size(layer, "impact")) for sign, layer in degree
+            ]
+            return Pool(
+                tree.joined("+", sizes), exact=any(layer == Groups() for _, layer in degree)
+            )
+        if not isinstance(key, str):
+            return Pool(tree.ONE)
+        layer = self.space.layers[key]
+        if layer == Groups():
+            return Pool(tree.Population(), exact=True)
+        size, weight = self._size(layer, key), 1.0
+        if (
+            isinstance(layer, Network)
+            and layer.weight
+            and (contacts := total_neighbours(cells, layer))
+        ):
+            weight = float(sum_around(cells, layer, 1.0).sum()) / contacts
+        return Pool(size, weight)
+
+    def _size(self, layer: Layer, name: str) -> Node:
+        cells = self.space.cells
+        radius = layer.radius if isinstance(layer, Stencil) else None
+        if (
+            isinstance(layer, Stencil)
+            and radius
+            and not radius.needs & Needs.OWN
+            and len(layer.patterns) <= _MOST_RADII
+        ):
+            sizes = [
+                _mean(cells, replace(layer, patterns=(p,), radius=None)) for p in layer.patterns
+            ]
+            index = op("min", op("max", op("floor", radius), ZERO), Number(len(sizes) - 1.0))
+            return tree.Pick(args=(index, *sizes))
+        parts = (radius, getattr(layer, "reach", None), getattr(layer, "weight", None))
+        if any(part.needs & Needs.STEP or tree.find(tree.InState, part) for part in parts if part):
+            self.frozen.add(name)
+        return _mean(cells, layer)
+
+
+def _mean(cells: Cells, layer: Layer) -> Node:
+    return Number(total_neighbours(cells, layer) / cells.population)

@@ -1,0 +1,260 @@
+"""The equations in SymPy. Names reach it only as symbols, never as text to parse."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+from epicell._engines.equations.pools import Pool
+from epicell._engines.equations.strata import Feature
+from epicell._engines.equations.system import Bundle, Channel, System
+from epicell._model import tree
+from epicell._model.definition import Rule
+from epicell._model.evaluate import operate
+from epicell._model.tree import Needs, Node
+
+Expression = Any
+_OPERATORS: dict[str, Callable[..., Expression]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "**": operator.pow,
+    "neg": operator.neg,
+    "//": lambda a, b: sympy.floor(a / b),
+    "%": sympy.Mod,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "abs": sympy.Abs,
+    "ceil": sympy.ceiling,
+    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "floor")},
+}
+_RELATIONS = {
+    "<": sympy.Lt,
+    "<=": sympy.Le,
+    ">": sympy.Gt,
+    ">=": sympy.Ge,
+    "==": sympy.Eq,
+    "!=": sympy.Ne,
+}
+_LOGIC = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
+
+
+def number(value: float) -> Expression:
+    """Return a number, as an integer if it is one."""
+    return (
+        sympy.Integer(round(value))
+        if abs(value - round(value, 0)) < 1e-12 * abs(value) or not value
+        else sympy.Float(value)
+    )
+
+
+class Symbolic:
+    """The model before any intervention. `values` has the number that each parameter stands for."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.cells, definition = system, system.space.cells, system.definition
+        names = [state.name for state in definition.states]
+        taken = {*names, *definition.parameters}
+        self.population = sympy.Symbol("N" + "′" * ("N" in taken))
+        self.time = sympy.Symbol("t" + "′" * ("t" in taken))
+        self.values = {self.population: float(self.cells.population), self.time: 0.0}
+        classes = system.shape[0]
+        self.compartments = [
+            [sympy.Symbol(f"{n}_{k + 1}" if classes > 1 else n) for n in names]
+            for k in range(classes)
+        ]
+        self.flow = functools.cache(self._flow)
+
+    def changes(self, k: int) -> list[Expression]:
+        """Return, for each state of a class, the derivative or the change in one step."""
+        system = self.system
+        terms: list[list[Expression]] = [[] for _ in self.compartments[k]]
+        for c, channel in enumerate(system.channels):
+            terms[channel.origin].append(-self.flow(c, k))
+            for j in range(system.shape[0]):
+                if share := float(j == k) if channel.mix is None else channel.mix[j, k]:
+                    terms[channel.target].append(number(share) * self.flow(c, j))
+        scale = number(1 / system.definition.clock.step if system.is_continuous else 1)
+        for n, (when, mix) in enumerate(system.updates, 1):
+            often = scale * (sympy.Symbol(f"P(update {n})") if when else 1)
+            for state, row in enumerate(terms):
+                row += [
+                    often * number(mix[j, k] - (j == k)) * own[state]
+                    for j, own in enumerate(self.compartments)
+                ]
+        return [sympy.Add(*row) for row in terms]
+
+    def _flow(self, c: int, k: int) -> Expression:
+        channel = self.system.channels[c]
+        bundle = next(
+            b
+            for b in self.system.bundles
+            if b.origin == channel.origin and any(r is channel.rule for r in b.rules)
+        )
+        return self.compartments[k][channel.origin] * self._per_cell(bundle, channel, k)
+
+    def _per_cell(self, bundle: Bundle, channel: Channel, k: int) -> Expression:
+        system, rule, reader = self.system, channel.rule, _Reader(self, k, channel.origin)
+        step = number(system.definition.clock.step)
+        if bundle.neighbourhoods and not system.is_continuous:
+            names = [system.definition.states[s].name for s in (channel.origin, channel.target)]
+            return sympy.Symbol(f"P(rule {int(rule.keys[1]) + 1}: {names[0]} → {names[1]})")
+        share = reader.mean(rule.split[channel.part], list(rule.spec.to.values())[channel.part])
+        own = self._own(rule, reader, step)
+        if system.is_continuous:
+            return own * share
+        others = [other for other in bundle.rules if other.kind != "rate"]
+        earlier = others if rule.kind == "rate" else others[: others.index(rule)]
+        left = sympy.Mul(*(1 - self._own(other, reader, step) for other in earlier))
+        if rule.kind == "rate":
+            total = sympy.Add(
+                *(self._own(other, reader, step) for other in bundle.rules if other.kind == "rate")
+            )
+            own = own / total * (1 - sympy.exp(-total * step)) if total != 0 else 0
+        return left * own * share
+
+    def _own(self, rule: Rule, reader: "_Reader", step: Expression) -> Expression:
+        is_random, written = self.system.pools.is_random, getattr(rule.spec, rule.kind, "1")
+        if is_random(rule.when) and is_random(rule.value):
+            own = sympy.Symbol(f"E({written} if {rule.spec.when} else 0)")
+        else:
+            own = reader.mean(rule.value or tree.ONE, written)
+            own = 1 / (own if own != 0 else step) if rule.kind == "after" else own
+            if rule.when:
+                own *= (
+                    sympy.Symbol(f"P({rule.spec.when})")
+                    if is_random(rule.when)
+                    else reader.indicator(tree.at_start(rule.when))
+                )
+        if self.system.is_continuous:
+            return own if rule.kind in ("rate", "after") else own / step
+        return own * step if rule.kind == "after" else own
+
+
+class _Reader:
+    """Reads trees for the cells of one compartment."""
+
+    def __init__(self, symbolic: Symbolic, k: int, state: int) -> None:
+        self.symbolic, self.system, self.k, self.state = symbolic, symbolic.system, k, state
+        self.source = (0, 0)
+
+    def mean(self, node: Node, written: str) -> Expression:
+        return (
+            self.value(tree.at_start(node))
+            if self.system.pools.is_linear(node)
+            else sympy.Symbol(f"E({written})")
+        )
+
+    def indicator(self, node: Node) -> Expression:
+        if isinstance(node, Feature) and node.is_truth:
+            return self.value(node)
+        return sympy.Piecewise((1, self.truth(node)), (0, True))
+
+    def truth(self, node: Node) -> Expression:
+        if isinstance(node, tree.Op) and node.name in _LOGIC:
+            return _LOGIC[node.name](*map(self.truth, node.args))
+        if isinstance(node, tree.Op) and node.name in _RELATIONS:
+            return _RELATIONS[node.name](*map(self.value, node.args))
+        value = self.value(node)
+        return sympy.Ne(value.subs(self.symbolic.values) if not node.needs else value, 0)
+
+    def value(self, node: Node) -> Expression:
+        symbolic = self.symbolic
+        match node:
+            case tree.Parameter(name):
+                symbol = sympy.Symbol(name.replace("#", "_"))
+                symbolic.values[symbol] = self.system.definition.values[name]
+                return symbol
+            case tree.Op("if"):
+                condition, yes, no = node.args
+                if isinstance(condition, Feature):
+                    chance = self.indicator(condition)
+                    return chance * self.value(yes) + (1 - chance) * self.value(no)
+                return sympy.Piecewise(
+                    (self.value(yes), self.truth(condition)), (self.value(no), True)
+                )
+            case tree.Op(name):
+                return (
+                    _OPERATORS[name](*map(self.value, node.args))
+                    if name in _OPERATORS
+                    else self.indicator(node)
+                )
+            case tree.Time():
+                return symbolic.time
+            case tree.Population():
+                return symbolic.population
+            case tree.Total(states):
+                return self._total(states)
+            case tree.InState(states, of_source):
+                return sympy.Integer((self.source[1] if of_source else self.state) in states)
+            case Feature(row, of_source):
+                return number(
+                    self.system.strata.values[row, self.source[0] if of_source else self.k]
+                )
+            case tree.Around():
+                return self._around(node)
+            case tree.Pick() | tree.Band() | tree.Category():
+                return self._look_up(node)
+        return number(float(symbolic.cells.value(node)))
+
+    def _look_up(self, node: Node) -> Expression:
+        key = self.value(node.args[0])
+        key = key if node.args[0].needs & Needs.STEP else key.subs(self.symbolic.values)
+        if isinstance(node, tree.Pick):
+            if key.is_number and key.is_finite:
+                return self.value(node.args[1 + int(key)])
+            labels = [p.name.partition("[")[0] for p in tree.find(tree.Parameter, *node.args[1:])]
+            return sympy.Symbol(f"{labels[0] if labels else 'neighbours'}(t)")
+        return (
+            number(float(operate(node, [float(key)], self.symbolic.cells.leaf)))
+            if key.is_number
+            else key
+        )
+
+    def _total(self, states: tree.States, each: Callable[[], Expression] = lambda: 1) -> Expression:
+        terms, outer = [], self.source
+        for j, row in enumerate(self.symbolic.compartments):
+            for state in sorted(states):
+                self.source = j, state
+                terms.append(each() * row[state])
+        self.source = outer
+        return sympy.Add(*terms)
+
+    def _size(self, pool: Pool) -> Expression:
+        return self.value(tree.at_start(pool.size))
+
+    def _around(self, node: tree.Around) -> Expression:
+        pools, population = self.system.pools.of(node), self.symbolic.population
+        share = self._total(node.states) / population
+        if isinstance(node, tree.Impact):
+            terms = []
+            for g, (rate, pool) in enumerate(zip(self.system.impact_rates, pools, strict=False)):
+                size, own = self._size(pool), int(g == 0)
+                part = size * share + own * (self.state in node.states)
+                if size + own != 0:
+                    terms.append(
+                        self.value(tree.at_start(rate))
+                        * (part / (size + own) if node.share else part)
+                    )
+            return sympy.Add(*terms)
+        if not isinstance(node, tree.Contacts) or node.function == "share":
+            return share
+        reach = sympy.Add(*(number(pool.weight) * self._size(pool) for pool in pools))
+        each = functools.partial(self.value, node.args[0] if node.args else tree.ONE)
+        if node.function != "contagion" or self.system.is_continuous:
+            return reach * self._total(node.states, each) / population
+        return 1 - sympy.Mul(*(self._escape(pool, node.states, each) for pool in pools))
+
+    def _escape(
+        self, pool: Pool, states: tree.States, each: Callable[[], Expression]
+    ) -> Expression:
+        if not pool.exact:
+            risk = self._total(states, lambda: 1 - (1 - each()) ** number(pool.weight))
+            return (1 - risk / self.symbolic.population) ** self._size(pool)
+        logs = self._total(states, lambda: sympy.log(1 - each()))
+        return sympy.Mul(
+            *(sympy.exp(term).rewrite(sympy.Pow) for term in sympy.Add.make_args(logs))
+        )
