@@ -96,7 +96,7 @@ def test_check(cli):
     summary = json.loads(cli("check", "sir", "--json").stdout)
     assert (summary["cells"], summary["contacts"]["near"]["mean"]) == (10_000, 8)
     assert "first row read as a header" in cli("check", "network").stdout
-    assert "8 vecinos" in cli("check", "sir", "--lang", "es").stdout
+    assert "vecinos por celda: 8" in cli("check", "sir", "--lang", "es").stdout
 
 
 def test_compare(cli):

@@ -162,3 +162,43 @@ def test_both_languages_have_the_same_phrases_with_the_same_blanks():
         )
 
     assert blanks(phrases("en")) == blanks(phrases("es"))
+
+
+def test_the_equations_are_typeset_and_laid_over_the_bands(show):
+    page = show(epicell.simulate("sir", runs=5, seed=1, overlay="ode"))
+    assert page.locator("#curves .dashed").count() == page.locator("#equations math").count() == 3
+    assert "β" in page.locator("#equations math").first.text_content()
+    assert page.locator("#equations mfrac").first.bounding_box()["height"] > 25
+
+
+def test_the_equations_own_report_has_no_map(show):
+    page = show(epicell.simulate("town", engine="mean-field"), lang="es")
+    assert "Las ecuaciones dan" in page.inner_text("#findings")
+    assert page.locator("canvas").count() == 0
+
+
+def test_the_page_of_r0(show):
+    page = show(epicell.r0("two-classes", over_time=True, runs=200, until=10, seed=1))
+    assert page.locator(".cards strong").all_inner_texts()[:2] == ["0.99", "90%"]
+    assert "neighbours get used up" in page.inner_text("#findings")
+    careful, careless = (page.evaluate(PIXEL, [x, 0.5]) for x in (0.052, 0.552))
+    assert careful[2] > careful[0] and careless[0] > careless[2]
+    assert (page.locator("#map svg rect").count(), page.locator("#curves polyline").count()) == (
+        2,
+        4,
+    )
+
+
+def test_the_page_of_equilibria(show):
+    page = show(epicell.equilibria("backward", vary={"beta": [2, 6, 10]}))
+    fills = [dot.get_attribute("fill") for dot in page.locator("#bifurcation circle").all()]
+    assert (len(fills), fills.count("#fff")) == (6, 2)
+
+
+def test_a_stored_result_cannot_smuggle_markup(tmp_path):
+    result = epicell.simulate(sir(until=1))
+    result.dataset.attrs["summary"] = result.dataset.attrs["summary"].replace(
+        "<mfrac>", "<img src=x>"
+    )
+    result.save(tmp_path)
+    assert "<img" not in (tmp_path / "report.html").read_text()

@@ -16,21 +16,28 @@ from epicell._version import __version__
 if TYPE_CHECKING:
     from epicell._api.gallery import examples, new
     from epicell._api.models import Model, check, load, schema
-    from epicell._api.results import Comparison, Result, open_result, report
+    from epicell._api.opening import open_result, report
+    from epicell._api.reproduction import Reproduction, r0
+    from epicell._api.resting import Equilibria, equilibria
+    from epicell._api.results import Comparison, Result
     from epicell._api.running import compare, simulate
 
 __all__ = [
     "Comparison",
+    "Equilibria",
     "InputError",
     "Model",
+    "Reproduction",
     "Result",
     "__version__",
     "check",
     "compare",
+    "equilibria",
     "examples",
     "load",
     "new",
     "open_result",
+    "r0",
     "report",
     "schema",
     "simulate",
@@ -39,7 +46,10 @@ __all__ = [
 _HOMES = {
     "gallery": ("examples", "new"),
     "models": ("Model", "check", "load", "schema"),
-    "results": ("Comparison", "Result", "open_result", "report"),
+    "opening": ("open_result", "report"),
+    "reproduction": ("Reproduction", "r0"),
+    "resting": ("Equilibria", "equilibria"),
+    "results": ("Comparison", "Result"),
     "running": ("compare", "simulate"),
 }
 

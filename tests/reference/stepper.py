@@ -140,6 +140,11 @@ class Run:
                 cells = [cell for cell in self.cells if self.state[cell] in move.origins]
                 cells = [cell for cell in cells if self.holds(move.selection.where, cell)]
                 wanted = self.wanted(move.selection, [move.selection], len(cells))
+                if move.selection.share and plan.every < math.inf:
+                    fraction = (
+                        luck.draw(self.key(luck.stream("rounding", plan.name, number)), 0) / 2**32
+                    )
+                    wanted = math.floor(self.value(move.selection.share) * len(cells) + fraction)
                 key = self.key(luck.stream("move", plan.name, number))
                 self.enter(dict.fromkeys(luck.lowest(key, cells, wanted), move.target))
 

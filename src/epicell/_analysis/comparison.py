@@ -18,7 +18,7 @@ def stack(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     pairs = [list(zip(one["from"].values, one["to"].values, strict=True)) for one in runs.values()]
     every = list(dict.fromkeys(pair for own in pairs for pair in own))
     first = runs[BASELINE]
-    flows = np.zeros((len(runs), *first["flows"].shape[:2], len(every)), np.int64)
+    flows = np.zeros((len(runs), *first["flows"].shape[:2], len(every)), first["flows"].dtype)
     for k, (one, own) in enumerate(zip(runs.values(), pairs, strict=True)):
         flows[k][..., [every.index(pair) for pair in own]] = one["flows"].values
     ends = np.array(every, object).reshape(-1, 2)
@@ -40,10 +40,11 @@ def stack(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 
 def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """Return compare.csv. With one run, a difference has no interval."""
+    """Return compare.csv. One random run gives no interval, and equations need none."""
     from scipy.special import stdtrit
 
     runs, rows = dataset.sizes["run"], []
+    unknown = math.nan if dataset.attrs["engine"] == "automaton" else 0.0
     found = measures(dataset, summary_of(dataset)["infected"])
     for k, scenario in enumerate(dataset["scenario"].values):
         for measure, values in found.items():
@@ -51,7 +52,7 @@ def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
             half = (
                 stdtrit(runs - 1, 0.975) * gaps.std(ddof=1) / math.sqrt(runs)
                 if runs > 1
-                else math.nan
+                else unknown
             )
             low, high = np.quantile(values[k], [0.025, 0.975])
             rows.append(

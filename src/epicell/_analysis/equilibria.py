@@ -1,13 +1,18 @@
 """Find the equations' equilibria from many starts, and judge their stability."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from epicell._analysis.steady import Steady
+from epicell._engines.equations.system import Remark
 from epicell._engines.equations.values import Reals
+from epicell._model.tree import Needs
+from epicell._space.space import Space
 
+_STARTS = 90
 _ZERO = 1e-10
 _FLAT = 1e-8
 
@@ -23,7 +28,7 @@ class Equilibrium:
 
 
 class Search:
-    """Works within the totals that no rule changes: one compartment of each follows from the rest."""
+    """Works within the totals that no rule changes, so one compartment of each is left out."""
 
     def __init__(self, steady: Steady) -> None:
         from scipy.sparse.csgraph import connected_components
@@ -135,3 +140,49 @@ class Search:
             growth, values = np.abs(1 + values) - 1, 1 + values
         order = np.lexsort((-values.imag, -growth))
         return Equilibrium(shares, values[order].tolist(), bool((growth < 0).all()), isolated)
+
+
+def find_equilibria(space: Space, engine: str) -> tuple[list[Equilibrium], list[Remark]]:
+    """Return a model's equilibria, and what was approximated."""
+    steady = Steady(space, engine)
+    found = Search(steady).everything(_STARTS if len(steady.first) < 20 else _STARTS // 3)
+    is_timed = any(node.needs & Needs.TIME for node in space.definition.trees())
+    return found, steady.system.remarks() + [{"key": "at_start", "names": ""}] * is_timed
+
+
+def as_data(space: Space, found: Equilibrium) -> dict[str, Any]:
+    """Return an equilibrium as plain data. `classes` has each class's shares of the population."""
+    names = [state.name for state in space.definition.states]
+    rows = found.shares.reshape(-1, len(names))
+    return {
+        "shares": dict(zip(names, rows.sum(axis=0).tolist(), strict=True)),
+        "eigenvalues": [[value.real, value.imag] for value in found.eigenvalues],
+        "stable": found.stable,
+        "isolated": found.isolated,
+    } | (
+        {"classes": [dict(zip(names, row, strict=True)) for row in rows.tolist()]}
+        if len(rows) > 1
+        else {}
+    )
+
+
+def branches(name: str, spaces: Mapping[float, Space], engine: str) -> dict[str, Any]:
+    """Return the equilibria at each value of a parameter, each search led by the one before."""
+    searches = {value: Search(Steady(space, engine)) for value, space in spaces.items()}
+    found: dict[float, list[Equilibrium]] = {value: [] for value in searches}
+    for order, starts in ((list(searches), _STARTS // 10), (list(searches)[::-1], 0)):
+        near: list[Equilibrium] = []
+        for value in order:
+            search = searches[value]
+            hints = [e.shares for e in found[value] + near if len(e.shares) == len(search.part)]
+            found[value] = near = search.everything(starts, hints)
+    rows = [(value, e) for value, own in found.items() for e in own]
+    states = len(next(iter(spaces.values())).definition.states)
+    return {
+        "branch_value": ("point", [value for value, _ in rows], {"parameter": name}),
+        "branch_shares": (
+            ("point", "state"),
+            [e.shares.reshape(-1, states).sum(axis=0) for _, e in rows],
+        ),
+        "branch_stable": ("point", [int(e.stable) for _, e in rows]),
+    }

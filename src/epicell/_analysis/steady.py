@@ -36,9 +36,9 @@ class Steady:
             x, interventions = first_cells(system, healthy=healthy), Interventions(system)
             interventions.apply(x, 0.0, np.zeros(len(definition.transitions)))
             starts.append(x)
-        starts[1][:, min(definition.every_state - definition.infected)] += starts[1][:, ill].sum(
-            axis=1
-        )
+        starts[1][:, min(definition.every_state - definition.infected, default=0)] += starts[1][
+            :, ill
+        ].sum(axis=1)
         starts[1][:, ill] = 0
         self.first, self.first_healthy = (x.ravel() / self.population for x in starts)
         self.in_force = interventions.in_force

@@ -10,9 +10,11 @@ from epicell._model.define import border_of
 from epicell._model.definition import Contact, Intervention
 from epicell._model.tree import Needs
 from epicell._space.bounds import span
+from epicell._space.expected import expected_counts
 from epicell._space.space import Space
 from epicell._space.sums import total_neighbours
 
+ENGINES = ("automaton", "ode", "mean-field")
 _LONG_STEP = 0.1
 
 
@@ -23,8 +25,8 @@ def notes_of(space: Space) -> list[str]:
     )
 
 
-def summarise(space: Space, spec: schema.Spec) -> dict[str, Any]:
-    """Describe a model."""
+def summarise(space: Space, spec: schema.Spec, engine: str) -> dict[str, Any]:
+    """Describe a model, as an engine would run it."""
     definition, roster = space.definition, space.cells.roster
     clock, names = definition.clock, [state.name for state in definition.states]
     return {
@@ -48,9 +50,25 @@ def summarise(space: Space, spec: schema.Spec) -> dict[str, Any]:
             item.name: _intervention(space, item) for item in definition.interventions
         },
         "scenarios": list(spec.scenarios),
-        "long_steps": list(_long_steps(space)),
+        "initial": dict(zip(names, expected_counts(space), strict=True)),
+        "engine": engine,
+        **_equations(space, "mean-field" if engine == "mean-field" else "ode"),
+        "long_steps": [] if engine == "ode" else list(_long_steps(space)),
         "notes": notes_of(space),
     }
+
+
+def _equations(space: Space, engine: str) -> dict[str, Any]:
+    from epicell._engines.equations.symbolic import Symbolic
+    from epicell._engines.equations.system import System
+    from epicell._engines.equations.typesetting import equations
+
+    system = System(space, engine)
+    try:
+        found = equations(Symbolic(system))
+    except (TypeError, ValueError, ArithmeticError):  # SymPy cannot compare 0 / 0, for one.
+        found = {"equations": [], "mathml": [], "classes": []}
+    return found | {"approximations": system.remarks()}
 
 
 def parameters_of(space: Space, spec: schema.Spec) -> dict[str, Any]:
@@ -77,7 +95,7 @@ def _layer(space: Space, contact: Contact) -> dict[str, Any]:
     if edges := space.cells.roster.edges.get(contact.name):
         found |= {"directed": edges.directed, "weighted": edges.weights is not None}
         if edges.table is not None:
-            found["header"] = bool(edges.table.header)
+            found |= {"header": bool(edges.table.header), "columns": list(edges.columns)}
     return found
 
 

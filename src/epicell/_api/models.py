@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicell._analysis.summary import notes_of, parameters_of, summarise
+from epicell._analysis.summary import ENGINES, notes_of, parameters_of, summarise
+from epicell._api.options import one_of
 from epicell._errors import InputError, suggest
 from epicell._examples import example_paths
 from epicell._model.define import Changes, define
@@ -82,10 +83,7 @@ class Model:
                 f"{place}: the degrees rest on '{min(drawn)}', which each run draws anew. Fix "
                 "it in a table."
             )
-        is_position = isinstance(cell, Sequence | np.ndarray) and not isinstance(cell, str)
-        number = self._roster.find(np.ravel(cell).tolist() if is_position else str(cell), place)
-        if space.cells.exists is not None and not space.cells.exists[number]:
-            raise InputError(f"{place}: cell {cell} is left out by 'where'. Choose another.")
+        number = self._number(cell, place)
         degrees = degrees_from(space.cells, space.degrees, number)
         reached = np.flatnonzero(degrees >= 0)
         labels = self._roster.labels(reached)
@@ -96,6 +94,31 @@ class Model:
         """Return a cell's nested neighbourhoods: the g-th holds all cells of degree g or less."""
         degrees = self.degrees(cell)
         return [degrees.index[degrees <= g].tolist() for g in range(int(degrees.max()) + 1)]
+
+    def _number(self, cell: Cell, place: str) -> int:
+        is_position = isinstance(cell, Sequence | np.ndarray) and not isinstance(cell, str)
+        number = self._roster.find(np.ravel(cell).tolist() if is_position else str(cell), place)
+        if (exists := self._space.cells.exists) is not None and not exists[number]:
+            raise InputError(f"{place}: cell {cell} is left out by 'where'. Choose another.")
+        return number
+
+    def _provenance(self, seed: int, engine: str = "automaton", **more: Any) -> dict[str, Any]:
+        """Return the attributes that say how a result was made. `more` goes into its summary."""
+        from epicell._results.datasets import provenance
+
+        changes = self._changes
+        made = {
+            "set": {
+                setting.name: setting.value.value or setting.value.model_dump(exclude_defaults=True)
+                for setting in changes.settings
+                if setting.keys[0] == "--set"
+            },
+            "scenarios": changes.scenarios,
+            "until": changes.until,
+            "step": changes.step,
+        }
+        made = {key: value for key, value in made.items() if value}
+        return provenance(self._space, seed, made, check(self, engine=engine) | more)
 
     def _variant(
         self,
@@ -171,10 +194,15 @@ def check(
     scenario: str | None = None,
     until: float | str | None = None,
     step: float | None = None,
+    engine: str = "automaton",
 ) -> dict[str, Any]:
-    """Check a model without running it, and return how it was understood, as plain data."""
+    """Check a model without running it, and return how it was understood, as plain data.
+
+    Its `equations` are differential, unless `engine` is "mean-field".
+    """
+
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
-    return summarise(variant._space, variant._spec)
+    return summarise(variant._space, variant._spec, one_of("--engine", engine, ENGINES))
 
 
 def schema() -> dict[str, Any]:

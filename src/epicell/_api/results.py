@@ -1,22 +1,21 @@
-"""What a run or a comparison returns, and how it is saved, opened and shown."""
+"""What a run or a comparison returns."""
 
 import dataclasses
 import functools
-import html
-import os
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
 from epicell._analysis.comparison import comparison_table
+from epicell._api.saved import Location, Saved
 from epicell._errors import InputError
-from epicell._report import curves, findings
+from epicell._report import curves, description, findings
 from epicell._report.figures import plot_chart
 from epicell._report.language import Voice
-from epicell._results import store, tables
+from epicell._results import tables
 from epicell._results.datasets import summary_of
 from epicell._results.measures import large_outbreaks, measures
 from epicell._results.safely import Writer, write_folder
@@ -24,20 +23,19 @@ from epicell._results.safely import Writer, write_folder
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Location = str | os.PathLike[str]
 
-
-class _Saved:
-    """The arrays are labelled when they are first asked for: `core` is the counts and flows."""
+class _Runs(Saved):
+    """`core` gives the counts and flows alone, which is quicker than the whole dataset."""
 
     def __init__(
         self,
-        core: Callable[[], xr.Dataset],
-        seed: int,
-        whole: Callable[[xr.Dataset], xr.Dataset],
+        build: Callable[[], xr.Dataset],
         inputs: Collection[Path] = (),
+        core: Callable[[], xr.Dataset] | None = None,
+        seed: int | None = None,
     ) -> None:
-        self._make_core, self._seed, self._whole, self._inputs = core, seed, whole, inputs
+        super().__init__(build, inputs)
+        self._make_core, self._seed = core or build, seed
 
     @functools.cached_property
     def _core(self) -> xr.Dataset:
@@ -45,7 +43,12 @@ class _Saved:
 
     @property
     def seed(self) -> int:
-        return self._seed
+        return int(self.dataset.attrs["seed"]) if self._seed is None else self._seed
+
+    @property
+    def approximations(self) -> list[str]:
+        """What the equations, if they made this result, had to approximate."""
+        return description.approximations(self._voice("en"))
 
     @property
     def counts(self) -> xr.DataArray:
@@ -57,16 +60,6 @@ class _Saved:
         """The cells that arrive at each `t`, by `transition`, which has a `from` and a `to`."""
         return self._core["flows"]
 
-    @property
-    def notes(self) -> list[str]:
-        """Warnings, and what was left out or assumed in reading the model's files."""
-        return list(summary_of(self.dataset)["notes"])
-
-    @functools.cached_property
-    def dataset(self) -> xr.Dataset:
-        """All that result.nc holds."""
-        return self._whole(self._core)
-
     @functools.cached_property
     def measures(self) -> pd.DataFrame:
         """A row for each run: infections, peak, peak_time, final_STATE and entered_STATE."""
@@ -77,42 +70,18 @@ class _Saved:
             {d: self._core[d] for d in dims},
         ).to_dataframe(dims)
 
-    def save(self, folder: Location, *, report: bool = True, lang: str = "en") -> list[Path]:
-        """Write the tables, result.nc and report.html to a folder, and return their paths."""
-        more = self._tables() | ({store.REPORT_FILE: self._report_writer(lang)} if report else {})
-        return store.save_dataset(self.dataset, Path(folder), more, self._inputs)
-
     def _tables(self) -> dict[str, Writer]:
-        return {}
-
-    def _voice(self, lang: str) -> Voice:
-        return Voice(lang, summary_of(self.dataset))
-
-    def _page(self, lang: str) -> str:
-        from epicell._report.pages import report_page
-
-        return report_page(self.dataset, lang)
-
-    def _report_writer(self, lang: str) -> Writer:
-        page = self._page(lang)
-        return lambda path: path.write_text(page, encoding="utf-8")
+        return {
+            "counts.csv": lambda path: tables.write_csv(path, tables.count_frames(self.dataset)),
+            "flows.csv": lambda path: tables.write_csv(path, tables.flow_frames(self.dataset)),
+        }
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}: {size}" for name, size in self.counts.sizes.items())
         return f"<epicell.{type(self).__name__} ({sizes}), seed {self.seed}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _wrap, (self.dataset,)
 
-    def _repr_html_(self) -> str:
-        page = html.escape(self._page("en"))
-        return (
-            '<iframe sandbox="allow-scripts" style="width: 100%; height: 720px; border: 0" '
-            f'srcdoc="{page}"></iframe>'
-        )
-
-
-class Result(_Saved):
+class Result(_Runs):
     """The runs of one model, made by `simulate` or read by `open_result`."""
 
     __module__ = "epicell"
@@ -136,19 +105,27 @@ class Result(_Saved):
         infections = self.measures["infections"].to_numpy()
         return dataclasses.asdict(large_outbreaks(infections, summary_of(self.dataset)["cells"]))
 
-    def describe(self, *, lang: str = "en") -> str:
-        """Return the report's findings, in plain sentences."""
-        return "\n".join(findings.run_sentences(self.dataset, self._voice(lang)))
+    def _sentences(self, say: Voice) -> list[str]:
+        return findings.run_sentences(self.dataset, say) + description.approximations(say)
+
+    def _tables(self) -> dict[str, Writer]:
+        cells: dict[str, Writer] = {"cells.csv": lambda path: tables.write_csv(path, [self.cells])}
+        return super()._tables() | (cells if "ever_infected" in self.dataset else {})
 
     def plot(self, ax: "Axes | None" = None, *, lang: str = "en") -> "Axes":
         """Draw each state's median, with bands that hold 50% and 90% of the runs."""
         say = self._voice(lang)
-        return plot_chart(curves.states_chart(self.counts, say.summary["name"], say), say, ax)
+        return plot_chart(
+            curves.states_chart(self.counts, say.summary["name"], say, self.dataset.get("overlay")),
+            say,
+            ax,
+        )
 
     def animate(self, file: Location, *, lang: str = "en") -> Path:
         """Write the first run's map as an animated GIF."""
         from epicell._report.animation import write_gif
 
+        self._require("pictures", "the engine 'automaton'")
         path = Path(file)
         return write_folder(
             path.parent, {path.name: functools.partial(write_gif, self.dataset, self._voice(lang))}
@@ -159,7 +136,7 @@ class Result(_Saved):
             raise InputError(f"this result does not have that. Simulate again with {option}.")
 
 
-class Comparison(_Saved):
+class Comparison(_Runs):
     """The runs of a model and of its scenarios, made by `compare` or read by `open_result`."""
 
     __module__ = "epicell"
@@ -169,9 +146,9 @@ class Comparison(_Saved):
         """The table in compare.csv: each measure, and its paired difference from the baseline."""
         return comparison_table(self.dataset)
 
-    def describe(self, *, lang: str = "en") -> str:
-        """Return what each scenario changes, in plain sentences."""
-        return "\n".join(findings.comparison_sentences(self.dataset, self.table, self._voice(lang)))
+    def _sentences(self, say: Voice) -> list[str]:
+        sentences = findings.comparison_sentences(self.dataset, self.table, say)
+        return sentences + description.approximations(say)
 
     def plot(self, ax: "Axes | None" = None, *, lang: str = "en") -> "Axes":
         """Draw the number infected in each scenario, with its 50% and 90% bands."""
@@ -181,21 +158,6 @@ class Comparison(_Saved):
         return plot_chart(charts[0], say, ax)
 
     def _tables(self) -> dict[str, Writer]:
-        return {"compare.csv": lambda path: tables.write_csv(path, [self.table])}
-
-
-def _wrap(dataset: xr.Dataset) -> Result | Comparison:
-    kind = Comparison if dataset.attrs["kind"] == "comparison" else Result
-    return kind(lambda: dataset, int(dataset.attrs["seed"]), lambda core: core)
-
-
-def open_result(folder: Location) -> Result | Comparison:
-    """Read what `save` wrote, from its folder or from its result.nc."""
-    return _wrap(store.open_dataset(Path(folder)))
-
-
-def report(folder: Location, *, lang: str = "en") -> Path:
-    """Write a saved result's report.html again, and return its path."""
-    writer = open_result(folder)._report_writer(lang)
-    path = Path(folder)
-    return write_folder(path if path.is_dir() else path.parent, {store.REPORT_FILE: writer})[0]
+        return super()._tables() | {
+            "compare.csv": lambda path: tables.write_csv(path, [self.table])
+        }

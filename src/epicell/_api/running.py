@@ -2,25 +2,35 @@
 
 import functools
 import json
-import numbers
-import secrets
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
 
 from epicell._analysis.comparison import BASELINE, stack
+from epicell._analysis.summary import ENGINES
+from epicell._api import options
 from epicell._api.models import Model, ModelSource, check, load
 from epicell._api.results import Comparison, Result
 from epicell._engines.automaton.generate.program import generate
 from epicell._engines.automaton.generate.records import Wanted
 from epicell._errors import InputError, suggest
 from epicell._inputs.tables import fold
-from epicell._results.datasets import core_dataset, details, provenance
+from epicell._results.datasets import core_dataset, details
 from epicell._results.outcome import Outcome
-from epicell._runs.threads import Progress, cores, run_on_threads
+from epicell._runs.threads import Progress, run_on_threads
 
-_MOST_THREADS = 1024
+
+@dataclass(frozen=True)
+class _How:
+    engine: str
+    method: str
+    solver_step: float | None
+    seed: int
+    first_run: int
+    runs: int
+    threads: int | None
 
 
 def simulate(
@@ -36,9 +46,13 @@ def simulate(
     step: float | None = None,
     cells: bool = False,
     by: str | None = None,
+    engine: str = "automaton",
+    method: str = "auto",
+    solver_step: float | None = None,
+    overlay: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
-    """Simulate a model on the compiled automaton.
+    """Simulate a model on the compiled automaton, or solve its equations.
 
     Args:
         model: A model, or whatever `load` takes.
@@ -52,20 +66,30 @@ def simulate(
         step: The length of a step, for a model with no `probability` rule.
         cells: Also keep each cell's chance of infection and its time in each state.
         by: Also split the counts by this attribute.
+        engine: "automaton", or "ode" or "mean-field", which give one run of real numbers.
+        method: For "ode": "auto", which copes with stiff equations, "rk4" or "euler".
+        solver_step: The step of "rk4" and "euler". By default, the model's.
+        overlay: "ode" or "mean-field", to draw those equations over the automaton's bands.
         progress: Is called now and then with the steps done and the steps in all.
     """
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
-    seed = _seed(seed)
+    how = _How(engine, method, solver_step, options.seed_or_fresh(seed), first_run, runs, threads)
     wanted = Wanted(bool(cells), None if by is None else _attribute(variant, by))
-    outcome = _run(variant, wanted, seed, first_run, runs, threads, progress)
+    laid_over: dict[str, Any] = {}
+    if overlay is not None:
+        curves = _solve(
+            variant, replace(how, engine=options.one_of("--overlay", overlay, ENGINES[1:])), None
+        )[0]
+        laid_over["overlay"] = (("t", "state"), curves.counts[0], {"engine": overlay})
+        how = replace(how, method="auto", solver_step=None)
+    outcome, more = _run(variant, how, wanted, progress)
     core = functools.partial(core_dataset, variant._space.definition, outcome, first_run)
 
-    def whole(counts: xr.Dataset) -> xr.Dataset:
-        return counts.assign(details(variant._space, outcome)).assign_attrs(
-            _provenance(variant, seed)
-        )
+    def whole() -> xr.Dataset:
+        variables = details(variant._space, outcome) | laid_over
+        return core().assign(variables).assign_attrs(variant._provenance(how.seed, engine, **more))
 
-    return Result(core, seed, whole, variant._document.paths)
+    return Result(whole, variant._document.paths, core, how.seed)
 
 
 def compare(
@@ -78,6 +102,9 @@ def compare(
     set: Mapping[str, Any] | None = None,
     until: float | str | None = None,
     step: float | None = None,
+    engine: str = "automaton",
+    method: str = "auto",
+    solver_step: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
     """Run a model, as `baseline`, and its scenarios with the same luck.
@@ -94,7 +121,8 @@ def compare(
             "there is no scenario to compare. Add one, as in "
             "scenarios: {masks: {parameters: {beta: 0.03}}}.",
         )
-    seed, datasets = _seed(seed), {}
+    how = _How(engine, method, solver_step, options.seed_or_fresh(seed), 0, runs, threads)
+    datasets, more = {}, {}
     for name, variant in variants.items():
         if variant._space.definition.clock != baseline._space.definition.clock:
             raise baseline._document.error(
@@ -107,49 +135,68 @@ def compare(
             if progress:
                 progress(before * total + done, len(variants) * total)
 
-        outcome = _run(variant, Wanted(), seed, 0, runs, threads, report)
+        outcome, more[name] = _run(variant, how, Wanted(), report)
         datasets[name] = core_dataset(variant._space.definition, outcome, 0)
-    attrs = _provenance(baseline, seed) | {
-        "kind": "comparison",
-        "scenarios": _differences(variants),
-    }
-    dataset = stack(datasets).assign_attrs(attrs)
-    return Comparison(lambda: dataset, seed, lambda core: core, baseline._document.paths)
+    attrs = baseline._provenance(how.seed, engine, **more[BASELINE])
+    dataset = stack(datasets).assign_attrs(
+        attrs, kind="comparison", scenarios=_differences(variants)
+    )
+    return Comparison(lambda: dataset, baseline._document.paths)
 
 
 def _run(
-    model: Model,
-    wanted: Wanted,
-    seed: int,
-    first_run: int,
-    runs: int,
-    threads: int | None,
-    progress: Progress | None,
-) -> Outcome:
-    runs, first_run = _whole("--runs", runs, 1, 2**31), _whole("--first-run", first_run, 0, 2**62)
-    threads = cores() if threads is None else _whole("--threads", threads, 1, _MOST_THREADS)
+    model: Model, how: _How, wanted: Wanted, progress: Progress | None
+) -> tuple[Outcome, dict[str, Any]]:
+    """Return the outcome, and what it adds to the model's summary."""
+    runs, first_run = (
+        options.run_count(how.runs),
+        options.whole("--first-run", how.first_run, 0, 2**62),
+    )
+    threads = options.threads_or_all(how.threads)
+    if options.one_of("--engine", how.engine, ENGINES) != "automaton":
+        if wanted.histories:
+            raise InputError(
+                "--cells: equations do not follow single cells. Use --engine automaton."
+            )
+        return _solve(model, how, wanted.by)
+    _check_solver(how, model)
     if wanted not in model._programs:
         model._programs[wanted] = generate(model._space, wanted)
+    program = model._programs[wanted]
     return run_on_threads(
-        model._programs[wanted],
-        seed=seed,
-        first_run=first_run,
-        runs=runs,
-        threads=threads,
-        progress=progress,
-    )
+        program, seed=how.seed, first_run=first_run, runs=runs, threads=threads, progress=progress
+    ), {}
 
 
-def _whole(option: str, value: object, least: int, most: int) -> int:
-    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise InputError(
-            f"{option}: {value!r} will not do. Give a whole number from {least} to {most:,}."
-        )
-    return int(value)
+def _solve(model: Model, how: _How, by: str | None) -> tuple[Outcome, dict[str, Any]]:
+    from epicell._engines.equations.solving import solve
+    from epicell._engines.equations.system import System
+
+    _check_solver(how, model)
+    outcome, remarks = solve(System(model._space, how.engine, by), how.method, how.solver_step, by)
+    return outcome, {
+        "approximations": remarks,
+        "method": how.method,
+        "solver_step": how.solver_step,
+    }
 
 
-def _seed(seed: int | None) -> int:
-    return secrets.randbelow(10**9) if seed is None else _whole("--seed", seed, 0, 2**63 - 1)
+def _check_solver(how: _How, model: Model) -> None:
+    if (
+        options.one_of("--method", how.method, ("auto", "rk4", "euler")) != "auto"
+        and how.engine != "ode"
+    ):
+        raise InputError("--method: it only serves differential equations. Add --engine ode.")
+    if how.solver_step is not None:
+        step = model._space.definition.clock.step
+        if how.method == "auto":
+            raise InputError(
+                "--solver-step: 'auto' chooses its own steps. Add --method rk4 or euler."
+            )
+        if not 0 < how.solver_step <= step:
+            raise InputError(
+                f"--solver-step: give one above 0, and at most the model's step of {step:g}."
+            )
 
 
 def _attribute(model: Model, name: str) -> str:
@@ -162,23 +209,6 @@ def _attribute(model: Model, name: str) -> str:
     if found is None:
         raise InputError(f"--by: the cells have no attribute '{name}'. {suggest(name, known)}")
     return found
-
-
-def _provenance(model: Model, seed: int) -> dict[str, Any]:
-    changes = model._changes
-    made = {
-        "set": {
-            setting.name: setting.value.value or setting.value.model_dump(exclude_defaults=True)
-            for setting in changes.settings
-            if setting.keys[0] == "--set"
-        },
-        "scenarios": changes.scenarios,
-        "until": changes.until,
-        "step": changes.step,
-    }
-    return provenance(
-        model._space, seed, {key: value for key, value in made.items() if value}, check(model)
-    )
 
 
 def _differences(variants: Mapping[str, Model]) -> str:

@@ -1,4 +1,4 @@
-"""The commands."""
+"""The program, and the commands that run nothing."""
 
 import io
 import sys
@@ -9,9 +9,8 @@ import typer
 from typer import Argument, Option
 
 import epicell
-from epicell._cli import options, printing
+from epicell._cli import analysing, options, printing, running
 from epicell._cli.options import Language
-from epicell._results.safely import check_folder
 
 app = typer.Typer(
     help=(
@@ -41,104 +40,8 @@ def _start(
     pass
 
 
-@app.command()
-def run(
-    model: options.ModelName,
-    output: options.Output = Path("out"),
-    runs: options.Runs = 1,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    until: options.Until = None,
-    step: options.Step = None,
-    cells: Annotated[
-        bool, Option("--cells", help="Also write cells.csv, and map each cell's risk.")
-    ] = False,
-    by: Annotated[str | None, Option(metavar="ATTRIBUTE", help="Split the counts by this.")] = None,
-    first_run: Annotated[int, Option(metavar="K", help="Number the runs from K.")] = 0,
-    animate: Annotated[
-        Path | None, Option(metavar="FILE.gif", help="Also write an animation.")
-    ] = None,
-    threads: options.Threads = None,
-    lang: options.Lang = Language.en,
-    no_report: options.NoReport = False,
-    json: options.Json = False,
-) -> None:
-    """Simulate a model, and write its tables and its report."""
-    check_folder(output)
-    if animate:
-        check_folder(animate.parent)
-        if animate.suffix.lower() != ".gif":
-            raise epicell.InputError(f"--animate {animate}: end the file's name in .gif.")
-    loaded = epicell.load(model)
-    with printing.progress_bar() as progress:
-        result = epicell.simulate(
-            loaded,
-            runs=runs,
-            seed=seed,
-            threads=threads,
-            first_run=first_run,
-            set=options.parse_settings(settings),
-            scenario=scenario,
-            until=until,
-            step=step,
-            cells=cells,
-            by=by,
-            progress=progress,
-        )
-    printing.print_notes(result.notes)
-    files = result.save(output, report=not no_report, lang=lang)
-    files += [result.animate(animate, lang=lang)] if animate else []
-    if json:
-        spread = result.measures.quantile([0.025, 0.975]).set_axis(["low", "high"])
-        measures = {
-            name: {"mean": mean, **spread[name]} for name, mean in result.measures.mean().items()
-        }
-        about = {"seed": result.seed, "runs": runs, "files": files, "notes": result.notes}
-        printing.print_json(about | {"measures": measures, "large_outbreak": result.large_outbreak})
-    else:
-        printing.print_saved(result.describe(lang=lang), result.seed, files, lang)
-
-
-@app.command()
-def compare(
-    model: options.ModelName,
-    output: options.Output = Path("out"),
-    runs: options.Runs = 100,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    scenario: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Only this one. Repeatable.")
-    ] = None,
-    until: options.Until = None,
-    step: options.Step = None,
-    threads: options.Threads = None,
-    lang: options.Lang = Language.en,
-    no_report: options.NoReport = False,
-    json: options.Json = False,
-) -> None:
-    """Run a model's scenarios with the same luck, and say what each changes."""
-    check_folder(output)
-    loaded = epicell.load(model)
-    with printing.progress_bar() as progress:
-        comparison = epicell.compare(
-            loaded,
-            scenarios=scenario,
-            runs=runs,
-            seed=seed,
-            threads=threads,
-            set=options.parse_settings(settings),
-            until=until,
-            step=step,
-            progress=progress,
-        )
-    printing.print_notes(comparison.notes)
-    files = comparison.save(output, report=not no_report, lang=lang)
-    if json:
-        about = {"seed": comparison.seed, "runs": runs, "files": files, "notes": comparison.notes}
-        printing.print_json(about | {"table": comparison.table.to_dict("records")})
-    else:
-        printing.print_saved(comparison.describe(lang=lang), comparison.seed, files, lang)
+for command in (running.run, running.compare, analysing.r0, analysing.equilibria):
+    app.command()(command)
 
 
 @app.command()
@@ -148,12 +51,18 @@ def check(
     scenario: options.Scenario = None,
     until: options.Until = None,
     step: options.Step = None,
+    engine: options.Engine = "automaton",
     lang: options.Lang = Language.en,
     json: options.Json = False,
 ) -> None:
     """Check a model without running it, and show how it was understood."""
     summary = epicell.check(
-        model, set=options.parse_settings(settings), scenario=scenario, until=until, step=step
+        model,
+        set=options.parse_settings(settings),
+        scenario=scenario,
+        until=until,
+        step=step,
+        engine=engine,
     )
     if json:
         printing.print_json(summary)

@@ -28,16 +28,17 @@ Threads = Annotated[int | None, Option(metavar="N", help="By default, all cores.
 Lang = Annotated[Language, Option(help="The language of reports and findings.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Engine = Annotated[str, Option(metavar="NAME", help="automaton, ode or mean-field.")]
+Method = Annotated[str, Option(metavar="NAME", help="For ode: auto, rk4 or euler.")]
+SolverStep = Annotated[float | None, Option(metavar="TIME", help="The step of rk4 and euler.")]
 
 
-def parse_settings(settings: list[str] | None) -> dict[str, str]:
+def parse_settings(settings: list[str] | None, flag: str = "--set") -> dict[str, str]:
     """Turn each NAME=VALUE into an entry."""
     found = {}
     for setting in settings or ():
         name, _, value = setting.partition("=")
         if not name.strip() or not value.strip():
-            raise InputError(
-                f"--set {setting}: write NAME=VALUE with no spaces, as in --set beta=0.1."
-            )
+            raise InputError(f"{flag} {setting}: write NAME=VALUE with no spaces, as in beta=0.1.")
         found[name.strip()] = value.strip()
     return found

@@ -46,21 +46,26 @@ def print_summary(summary: Mapping[str, Any], lang: str) -> None:
         f"{a} -> {b}": "; ".join(texts) for (a, b), texts in description.transitions(say).items()
     }
     print_pairs(say("rules"), rules)
+    print_pairs(say("first_states"), description.first_states(say))
     print_pairs(say("parameters"), description.parameters(say))
     print_pairs(say("contacts"), description.contacts(say))
     print_pairs(say("interventions"), description.interventions(summary["interventions"], say))
     if summary["scenarios"]:
         print(f"\n{say('scenarios')}: {', '.join(summary['scenarios'])}")
-    if notes := description.long_steps(say):
+    if summary["equations"]:
+        kind = "mean-field" if summary["engine"] == "mean-field" else "ode"
+        print(f"\n{say(f'equations_{kind}')}", *summary["equations"], sep="\n  ")
+        print_pairs(say("classes"), {str(k): name for k, name in enumerate(summary["classes"], 1)})
+    if notes := description.remarks(say) + description.long_steps(say):
         print_text("\n" + "\n".join(notes))
 
 
-def print_saved(findings: str, seed: int, files: list[Path], lang: str) -> None:
+def print_saved(findings: str, seed: int | None, files: list[Path], lang: str) -> None:
     """Print a result's findings, its seed and where it went."""
     from epicell._report.language import phrases
 
     words = phrases(lang)
-    print_text(f"{findings}\n\n{words['seed'].format(seed=seed)}")
+    print_text(f"{findings}\n" + ("" if seed is None else f"\n{words['seed'].format(seed=seed)}"))
     print(words["wrote"], *(f"  {file}" for file in files), sep="\n")
 
 

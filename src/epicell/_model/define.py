@@ -1,7 +1,5 @@
 """Turn a validated model file, and the changes made to it, into a Definition."""
 
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +9,7 @@ from epicell._model.clock import MOST_STEPS, Calendar, Clock, read_date
 from epicell._model.colours import COLOUR_NAMES, colour_code, fill_colours
 from epicell._model.definition import Contact, Definition, State
 from epicell._model.document import Document, Keys
+from epicell._model.doubts import doubts
 from epicell._model.expressions import World
 from epicell._model.scope import Given, Scope, Setting
 from epicell._model.syntax import ExpressionError, is_name
@@ -95,7 +94,9 @@ def define(document: Document, spec: schema.Spec, given: Given, changes: Changes
     )
     words = [word.text for word in tree.find(tree.Word, *definition.trees())]
     words += [word for node in tree.find(tree.Category, *definition.trees()) for word in node.words]
-    return replace(definition, words=tuple(words), notes=tuple(_notes(scope, definition)))
+    return replace(
+        definition, words=tuple(words), notes=tuple(doubts(scope, definition, interventions))
+    )
 
 
 def border_of(contact: schema.Contact) -> str:
@@ -231,39 +232,3 @@ def _contact(scope: Scope, name: str, spec: schema.Contact) -> Contact:
             else None,
         )
     return Contact(name, spec)
-
-
-def _notes(scope: Scope, definition: Definition) -> Iterator[str]:
-    document = scope.document
-    used = {*scope.resolved, *re.findall(r"\w+", repr(_scenario_expressions(scope.spec)))}
-    for name in scope.spec.parameters:
-        scope.lookup(name)
-        if name not in used:
-            yield f"{document.place(('parameters', name))}: parameter '{name}' is unused."
-    assigned = tree.find(tree.Word, *(node for _, node in definition.assignments()))
-    for (word, keys), words in scope.unmet_words.items():
-        if word and tree.Word(word) not in assigned:
-            yield (
-                f"{document.place(keys)}: no cell has the value '{word}'. "
-                f"{suggest(word, sorted(words))}"
-            )
-    if (
-        definition.infected
-        and not scope.spec.initial
-        and "file" not in (document.data.get("initial") or {})
-    ):
-        yield (
-            f"{document.place(('infected',))}: the model has no 'initial', so it has no "
-            "first cases."
-        )
-
-
-def _scenario_expressions(spec: schema.Spec) -> list[object]:
-    """Return the values, but not the names, of what scenarios set."""
-    found: list[object] = []
-    for scenario in spec.scenarios.values():
-        found += [value.model_dump(exclude_defaults=True) for value in scenario.parameters.values()]
-        found += [
-            value.model_dump(exclude_defaults=True) for value in scenario.interventions.values()
-        ]
-    return found

@@ -115,7 +115,7 @@ def _selection(
     count = _optional(scope, spec.count, (*keys, "count"), title, amount)
     share = _optional(scope, spec.share, (*keys, "share"), title, amount)
     with scope.blame((*keys, spec.kind), title):
-        if isinstance(count, tree.Number | tree.Parameter) and 0 < (size := scope.value(count)) < 1:
+        if count and not count.needs and 0 < (size := scope.value(count)) < 1:
             raise ExpressionError(
                 f"is {size:g}, less than one cell. For a share, write {100 * size:g}% "
                 f"or {{share: {spec.count}}}."
@@ -169,20 +169,22 @@ def intervention(scope: Scope, name: str, spec: schema.Intervention, keys: Keys)
         spans[key] = math.inf if text is None else scope.fixed(text, (*keys, key), title)
         if spans[key] <= 0:
             raise scope.document.error((*keys, key), f"{title} has {key}: {text}. Make it above 0.")
+    when = _optional(scope, spec.when, (*keys, "when"), title, WHOLE_MODEL)
+    if isinstance(when, tree.Number) and when.value not in (0, 1):
+        raise scope.document.error(
+            (*keys, "when"), f"{title} needs a condition here. For a time, use 'at'."
+        )
     ends_at, until = math.inf, None
     if spec.until is not None:
         with scope.blame((*keys, "until"), title):
-            time = scope.calendar.time_of(spec.until)
-            if time is None:
-                until = scope.number(spec.until, (*keys, "until"), title, WHOLE_MODEL)
-                is_time = not until.needs and not tree.is_truth(until)
-                time = scope.value(until) if is_time else None
-            if time is not None:
-                ends_at, until = time, None
+            ends_at, until = _ending(scope, spec.until, (*keys, "until"), title)
             if ends_at < at:
                 raise ExpressionError(
                     f"ends at {ends_at:g}, before it starts at {at:g}. For a duration, use 'lasts'."
                 )
+        if until is not None and not tree.is_truth(until):
+            until = tree.op(">=", tree.Time(), until)
+            when = tree.op("and", when or tree.ONE, tree.op("not", until))
     moves = []
     for k, move in enumerate(spec.move):
         place = (*keys, "move", k) if len(spec.move) > 1 else (*keys, "move")
@@ -190,7 +192,18 @@ def intervention(scope: Scope, name: str, spec: schema.Intervention, keys: Keys)
         (target,) = _states(scope, [move.to], (*place, "to"))
         chosen = _selection(scope, move, place, f"the move of {title}", IN_RULES, WHOLE_MODEL)
         moves.append(Move(origins, target, chosen))
-    when = _optional(scope, spec.when, (*keys, "when"), title, WHOLE_MODEL)
     return Intervention(
         name, spec, at, spans["every"], spans["lasts"], ends_at, when, until, tuple(moves)
     )
+
+
+def _ending(scope: Scope, text: str, keys: Keys, title: str) -> tuple[float, Node | None]:
+    """Return a fixed time, or else a condition or a time that other interventions can change."""
+    if (time := scope.calendar.time_of(text)) is not None:
+        return time, None
+    node = scope.number(text, keys, title, WHOLE_MODEL)
+    if tree.is_truth(node):
+        return math.inf, node
+    if tree.find(tree.Time, node) or tree.find(tree.Total, node):
+        raise ExpressionError("ends at a time that keeps moving. Give a condition, or use 'lasts'.")
+    return (math.inf, node) if node.needs else (scope.value(node), None)

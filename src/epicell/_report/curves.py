@@ -1,7 +1,7 @@
 """The curves of a result, summed up over runs, for the page and for Matplotlib alike."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class Curve:
     label: str
     colour: str
     levels: NDArray[np.float64]
+    dashed: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Chart:
     times: NDArray[Any]
     curves: list[Curve]
     marks: dict[str, float] = field(default_factory=dict)
+    guide: float | None = None
+    """A level to mark, which also tells ratios from counts."""
 
 
 def _chart(
@@ -82,13 +85,21 @@ def state_title(state: str, say: Voice) -> str:
     return say("infected_tag", label=state) if is_bare else say.label(state)
 
 
-def states_chart(counts: xr.DataArray, title: str, say: Voice) -> Chart:
-    """Return a curve for each state."""
+def states_chart(
+    counts: xr.DataArray, title: str, say: Voice, overlay: xr.DataArray | None = None
+) -> Chart:
+    """Return a curve for each state, with the equations' dashed over it if they are given."""
     lines = [
         (state_title(state, say), say.summary["colours"][state], counts.values[..., k])
         for k, state in enumerate(say.summary["states"])
     ]
-    return _chart(title, counts["t"].values, lines, say)
+    chart = _chart(title, counts["t"].values, lines, say)
+    if overlay is not None:
+        dashed = overlay.sel(t=chart.times).values.T
+        chart.curves[:] = [
+            replace(curve, dashed=own) for curve, own in zip(chart.curves, dashed, strict=True)
+        ]
+    return chart
 
 
 def disease_charts(dataset: xr.Dataset, say: Voice) -> list[Chart]:

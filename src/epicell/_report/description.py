@@ -54,6 +54,8 @@ def contacts(say: Voice) -> dict[str, str]:
         ]
         if "header" in layer:
             parts.append(say("header_yes" if layer["header"] else "header_no"))
+        if "columns" in layer:
+            parts.append(say("ends_in", first=layer["columns"][0], second=layer["columns"][1]))
         found[name] = ", ".join(parts)
     return found
 
@@ -99,3 +101,24 @@ def long_steps(say: Voice) -> list[str]:
         )
         for item in say.summary["long_steps"]
     ]
+
+
+def remarks(say: Voice) -> list[str]:
+    """Say what the model's equations approximate."""
+    return [
+        say.phrases["approximations"][r["key"]].format(**r)
+        for r in say.summary.get("approximations", ())
+    ]
+
+
+def approximations(say: Voice) -> list[str]:
+    """Say the same, but only of a result that the equations made."""
+    return [] if say.summary.get("engine", "automaton") == "automaton" else remarks(say)
+
+
+def first_states(say: Voice) -> dict[str, str]:
+    return {
+        say.label(state): say.number(cells)
+        for state, cells in say.summary.get("initial", {}).items()
+        if cells
+    }

@@ -20,61 +20,100 @@ def ticks(low: float, high: float, about: int, *, whole: bool = False) -> list[f
     return [k * gap for k in range(first, max(last, first + 1) + 1)]
 
 
-def _points(x: NDArray[Any], y: NDArray[Any]) -> str:
-    return " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x.tolist(), y.tolist(), strict=True))
+class Frame:
+    """The axes of a chart, and where values fall in it."""
+
+    def __init__(
+        self,
+        across: tuple[float, float],
+        up: tuple[float, float],
+        size: tuple[int, int] = (920, 320),
+        *,
+        whole: bool = False,
+    ) -> None:
+        self.levels, self.size = ticks(*up, 5, whole=whole), size
+        self.low, self.high = (
+            float(across[0]),
+            float(across[1] if across[1] > across[0] else across[0] + 1),
+        )
+        self.left = 14 + 7 * max(len(f"{level:,.10g}") for level in self.levels)
+        self.right, self.top, self.bottom = size[0] - 22, 14, size[1] - 42
+
+    def x(self, values: Any) -> Any:
+        return self.left + (values - self.low) / (self.high - self.low) * (self.right - self.left)
+
+    def y(self, values: Any) -> Any:
+        return self.bottom - np.minimum(values / self.levels[-1], 1) * (self.bottom - self.top)
+
+    def points(self, x: NDArray[Any], y: NDArray[Any]) -> str:
+        pairs = zip(self.x(x).tolist(), self.y(y).tolist(), np.isfinite(y), strict=True)
+        return " ".join(f"{a:.1f},{b:.1f}" for a, b, is_known in pairs if is_known)
+
+    def stops(self, *, whole: bool = False) -> list[float]:
+        slack = 1e-9 * (self.high - self.low)
+        found = ticks(self.low, self.high, max(6, self.size[0] // 95), whole=whole)
+        return [value for value in found if self.low - slack <= value <= self.high + slack]
+
+    def shapes(self, say: Voice, x_title: str) -> dict[str, Any]:
+        return {
+            "box": (*self.size, self.left, self.right, self.top, self.bottom),
+            "x_title": x_title,
+            "x_ticks": [(self.x(value), say.number(value, 6)) for value in self.stops()],
+            "y_ticks": [(self.y(level), say.number(level)) for level in self.levels],
+        }
 
 
 def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str, Any]:
     """Lay out a chart of curves."""
-    levels = ticks(0, max(float(curve.levels.max()) for curve in chart.curves), 5, whole=True)
-    left, right, top, bottom = 14 + 7 * len(say.number(levels[-1])), width - 22, 14, height - 42
-    end = float(chart.times[-1]) or 1.0
-    x = left + chart.times / end * (right - left)
-
-    def y(values: Any) -> Any:
-        return bottom - values / levels[-1] * (bottom - top)
-
-    def band(low: NDArray[Any], high: NDArray[Any]) -> str:
-        return _points(np.concatenate([x, x[::-1]]), y(np.concatenate([high, low[::-1]])))
-
-    times = [
-        t
-        for t in ticks(0, end, max(6, width // 95), whole=say.summary["step"] >= 1)
-        if t <= end * (1 + 1e-9)
+    tops = [c.levels[2 if chart.guide else 4] for c in chart.curves] + [
+        c.dashed for c in chart.curves if c.dashed is not None
     ]
-    is_dated = (
-        bool(say.date(end)) and say.days is not None and len(times) > 1 and times[1] * say.days >= 1
+    highest = max(
+        float(top[np.isfinite(top)].max(initial=1.2 * (chart.guide or 0))) for top in tops
     )
-    style = "d MMM" if end * (say.days or 0) < 366 else "MMM y"
-    return {
+    frame, times = (
+        Frame(
+            (0, chart.times[-1]),
+            (0, highest),
+            (width, height),
+            whole=not chart.guide and highest >= 4,
+        ),
+        chart.times,
+    )
+    stops = frame.stops(whole=say.summary["step"] >= 1)
+    is_dated = bool(say.date(frame.high)) and len(stops) > 1 and stops[1] * (say.days or 0) >= 1
+    style = "d MMM" if frame.high * (say.days or 0) < 366 else "MMM y"
+    there_and_back = np.concatenate([times, times[::-1]])
+    return frame.shapes(say, "" if is_dated else say.unit[:1].upper() + say.unit[1:]) | {
         "title": chart.title,
-        "box": (width, height, left, right, top, bottom),
-        "x_title": "" if is_dated else say.unit[:1].upper() + say.unit[1:],
         "x_ticks": [
-            (left + t / end * (right - left), say.date(t, style) if is_dated else say.number(t, 6))
-            for t in times
+            (frame.x(t), say.date(t, style) if is_dated else say.number(t, 6)) for t in stops
         ],
-        "y_ticks": [(y(level), say.number(level)) for level in levels],
-        "marks": [(left + t / end * (right - left), name) for name, t in chart.marks.items()],
+        "marks": [(frame.x(t), name) for name, t in chart.marks.items()],
+        "guide": chart.guide and frame.y(chart.guide),
         "curves": [
             {
                 "label": curve.label,
                 "colour": curve.colour,
-                "line": _points(x, y(curve.levels[2])),
+                "line": frame.points(times, curve.levels[2]),
+                "dashed": "" if curve.dashed is None else frame.points(times, curve.dashed),
                 "bands": [
-                    band(curve.levels[k], curve.levels[4 - k])
+                    frame.points(
+                        there_and_back, np.concatenate([curve.levels[4 - k], curve.levels[k, ::-1]])
+                    )
                     for k in (0, 1)
-                    if np.ptp(curve.levels, axis=0).any()
+                    if (curve.levels[4] > curve.levels[0]).any()
                 ],
             }
             for curve in chart.curves
         ],
         "readout": {
-            "x": np.round(x, 1).tolist(),
-            "times": [say.moment(t) for t in chart.times.tolist()],
+            "x": np.round(frame.x(times), 1).tolist(),
+            "times": [say.moment(t) for t in times.tolist()],
             "curves": [
-                [curve.label, curve.colour, *np.round(curve.levels[::2], 1).tolist()]
+                [curve.label, curve.colour, *np.where(np.isfinite(shown), shown, None).tolist()]  # type: ignore[call-overload]
                 for curve in chart.curves
+                for shown in [np.round(curve.levels[::2], 2)]
             ],
         },
     }

@@ -1,6 +1,5 @@
 """What a result says, in sentences and in headline numbers."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -31,6 +30,7 @@ def run_sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
     """Return the findings of a run."""
     infected, cells, many = say.summary["infected"], say.summary["cells"], dataset.sizes["run"] > 1
     finals = dataset["counts"].values[:, -1].mean(axis=0)
+    finals = np.round(finals, 2)
     counts = "; ".join(
         f"{say.label(s)} {say.number(n)}"
         for s, n in zip(say.summary["states"], finals, strict=True)
@@ -43,22 +43,30 @@ def run_sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
         prevalence(dataset, infected),
         "many" if many else "one",
     )
+    if not ill.any():
+        return [say("no_cases"), final]
     low, infections, high = _spread(found["infections"])
-    peak, duration = _spread(found["peak"])[1], say.duration(float(dataset["t"][-1]))
+    peak, peak_time, end = (
+        _spread(found["peak"])[1],
+        _spread(found["peak_time"])[1],
+        float(dataset["t"][-1]),
+    )
+    is_exact = dataset.attrs["engine"] != "automaton"
+    per_hundred = say.number(100 * infections / cells, 2)
     sentences = [
         say("first_cases", cases=ill[:, 0].mean(), cells=cells),
         say(
-            f"infections_{form}",
+            f"infections_{'exact' if is_exact else form}",
             infections=infections,
-            duration=duration,
-            per_hundred=say.number(100 * infections / cells, 2),
+            duration=say.duration(end),
+            per_hundred=per_hundred,
             low=low,
             high=high,
         )
         + (f" {say('repeats')}" if _can_repeat(dataset, infected) else ""),
         say(
-            f"peak_{form}",
-            when=say.on(_spread(found["peak_time"])[1]),
+            "peak_to_come" if peak_time == end else f"peak_{form}",
+            when=say.on(peak_time),
             peak=peak,
             share=say.percent(peak / cells),
         ),
@@ -66,7 +74,7 @@ def run_sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
     if many:
         large = large_outbreaks(found["infections"], cells)
         sentences.append(say("outbreak", chance=say.percent(large.chance), least=large.infections))
-    ending = f"{'not_' * bool(ill[:, -1].any())}over_{form}"
+    ending = f"{'not_' * bool((ill[:, -1] >= 0.5).any())}over_{form}"
     return [
         *sentences,
         f"{say(ending, ill=ill[0, -1], share=say.percent((ill[:, -1] > 0).mean()))} {final}",
@@ -94,6 +102,8 @@ def run_cards(dataset: xr.Dataset, say: Voice) -> list[Card]:
             if many
             else say.date(middle) * (name == "peak_time")
         )
+        if name == "peak_time" and 0 < middle == float(dataset["t"][-1]):
+            value, detail = say("card_not_yet"), say("card_still_rising")
         cards.append(Card(say(f"card_{name}"), value, detail))
     if many:
         large = large_outbreaks(found["infections"], say.summary["cells"])
@@ -102,16 +112,19 @@ def run_cards(dataset: xr.Dataset, say: Voice) -> list[Card]:
     return cards
 
 
-def final_states(dataset: xr.Dataset, say: Voice) -> list[str]:
-    """Return the states that the ill reach and that lead to no infection: deaths, recoveries."""
-    infected, pairs = (
-        say.summary["infected"],
-        list(zip(dataset["from"].values, dataset["to"].values, strict=True)),
-    )
-    at_risk = {a for a, b in pairs if b in infected}
-    return list(
-        dict.fromkeys(b for a, b in pairs if a in infected and b not in {*infected, *at_risk})
-    )
+def outcome_states(dataset: xr.Dataset, say: Voice) -> list[str]:
+    """Return the states that only some of the ill reach, such as hospital or death."""
+    infected, rules = say.summary["infected"], say.summary["rules"]
+    pairs = {(a, b) for rule in rules for a in rule["from"] for b in rule["to"] if a != b}
+    entries = {end for a, b in pairs if a not in infected and b in infected for end in (a, b)}
+    moved = {
+        b
+        for a, b in zip(dataset["from"].values, dataset["to"].values, strict=True)
+        if (a, b) not in pairs
+    }
+    forks = [a for a in infected if sum(origin == a for origin, _ in pairs) > 1]
+    reached = {b for a, b in pairs if a in forks} - entries - moved
+    return [state for state in say.summary["states"] if state in reached]
 
 
 def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, say: Voice) -> list[str]:
@@ -119,14 +132,22 @@ def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, say: Voice) -
     rows = {(row["scenario"], row["measure"]): row for row in table.to_dict("records")}
     baseline, *others = dataset["scenario"].values
     infections = rows[baseline, "infections"]["mean"]
-    states = final_states(dataset, say) or [
+    states = outcome_states(dataset, say) or [
         s for s in say.summary["states"] if not say.summary["infected"]
     ]
-    paragraphs = [say("baseline_is", infections=infections, peak=rows[baseline, "peak"]["mean"])]
+    paragraphs = [
+        say(
+            "baseline_is",
+            duration=say.duration(float(dataset["t"][-1])),
+            infections=infections,
+            peak=rows[baseline, "peak"]["mean"],
+        )
+    ]
     for name in others:
         own = {measure: row for (scenario, measure), row in rows.items() if scenario == name}
         paragraphs.append(" ".join(_effects(name, own, infections, states, say)))
-    return paragraphs
+    ill = prevalence(dataset, say.summary["infected"]).mean(axis=1)
+    return paragraphs + [say("not_over_yet")] * bool((ill[:, -1] > 0.05 * ill.max(axis=1)).any())
 
 
 def _effects(
@@ -171,7 +192,7 @@ def _size(row: dict[str, Any], say: Voice) -> dict[str, Any]:
     low, high = sorted(map(abs, (row["difference_low"], row["difference_high"])))
     return {
         "value": abs(row["difference"]),
-        "interval": "" if math.isnan(low) else say("interval", low=low, high=high),
+        "interval": "" if not low < high else say("interval", low=low, high=high),
     }
 
 

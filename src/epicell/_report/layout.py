@@ -24,20 +24,22 @@ class Layout:
     is_line: bool = False
 
 
+def map_of(dataset: xr.Dataset) -> dict[Any, Any]:
+    """Return the `layout` and the `stride` of a result's map."""
+    return dataset["pictures" if "pictures" in dataset else "spot_r0"].attrs
+
+
 def lay_out(dataset: xr.Dataset) -> Layout:
     """Return the layout of a result's pictures."""
-    pictures, spots = dataset["pictures"], dataset.sizes["spot"]
+    about, spots = map_of(dataset), dataset.sizes["spot"]
     axes = {
         name: dataset[f"spot_{name}"].values
         for name in ("row", "col", "level", "x", "y")
         if f"spot_{name}" in dataset
     }
-    if pictures.attrs["layout"] in ("grid", "pixels"):
+    if about["layout"] in ("grid", "pixels"):
         return _tiles(
-            {
-                k: ((v - v.min()) // pictures.attrs["stride"]).astype(np.int64)
-                for k, v in axes.items()
-            }
+            {k: ((v - v.min()) // about["stride"]).astype(np.int64) for k, v in axes.items()}
         )
     if axes:
         flat = np.zeros(spots)

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from epicell._report.curves import state_title
 from epicell._report.language import Voice
-from epicell._report.layout import lay_out
+from epicell._report.layout import lay_out, map_of
 
 HEAT = ("#f3efe4", "#fdc671", "#f07f3c", "#c23a4b", "#5c1353")
 """It darkens steadily, so that it reads under colour blindness and in grey."""
+R0_COLOURS = ("#08519c", "#6baed6", "#f3efe4", "#f07f3c", "#8e1b3d")
 _NEARNESS = ("#08306b", "#2171b5", "#6baed6", "#c6dbef")
 _NO_IMPACT = "#e4e4e0"
 _MOST_SHARES = 4
@@ -56,8 +57,7 @@ def pixel_shares(dataset: xr.Dataset, states: list[str]) -> tuple[NDArray[np.flo
     return shares, float(np.quantile(shares.max(axis=0), 0.9)) or float(shares.max()) or 1.0
 
 
-def map_data(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
-    """Return the layout, and the views of the animation, the histories and the degrees."""
+def _spots(dataset: xr.Dataset) -> dict[str, Any]:
     layout, axes = (
         lay_out(dataset),
         [f"spot_{n}" for n in ("id", "row", "col", "level") if f"spot_{n}" in dataset],
@@ -77,6 +77,25 @@ def map_data(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         "y": _packed(layout.y, "<u2"),
         "edges": _packed(dataset["edges"].values if "edges" in dataset else np.empty(0), "<u2"),
         "names": names,
+    }
+
+
+def r0_map(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
+    """Return the map of R0: blue below 1, and red above."""
+    numbers = dataset["spot_r0"].values
+    most = max(float(numbers[np.isfinite(numbers)].max(initial=0)), 1.1)
+    view = {
+        "values": _packed(np.round(np.interp(numbers, [0, 1, most], [0, 32, 64])), "u1"),
+        "ramp": _codes(ramp(R0_COLOURS, 65)),
+        "ends": ["0", say("infinite") if np.isinf(numbers).any() else say.number(most)],
+    }
+    return _spots(dataset) | {"views": {"r0": [view]}}
+
+
+def map_data(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
+    """Return the layout, and the views of the animation, the histories and the degrees."""
+    spots = _spots(dataset)
+    return spots | {
         "heat": _codes(ramp(HEAT, 64)),
         "times": [say.moment(t) for t in dataset["picture_t"].values.tolist()],
         "opening": _busiest(dataset, say),
@@ -84,7 +103,7 @@ def map_data(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         "views": {
             "animation": _animation(dataset, say),
             "histories": _histories(dataset, say) if "spot_time_in" in dataset else [],
-            "degrees": _degrees(dataset, say, names) if "degrees" in dataset else [],
+            "degrees": _degrees(dataset, say, spots["names"]) if "degrees" in dataset else [],
         },
     }
 
@@ -173,19 +192,19 @@ def _degrees(dataset: xr.Dataset, say: Voice, names: list[str] | None) -> list[d
 
 def map_caption(dataset: xr.Dataset, say: Voice) -> str:
     """Say how to read the map."""
-    kind, stride = dataset["pictures"].attrs["layout"], dataset["pictures"].attrs["stride"]
+    kind, stride = map_of(dataset)["layout"], map_of(dataset)["stride"]
     is_line = kind == "grid" and "spot_col" not in dataset
     is_placed = "spot_row" in dataset or "spot_x" in dataset
     sentences = {
-        "map_line" if is_line else "map_about": True,
+        "map_line" if is_line else "map_about": "run" in dataset,
         "map_graph": kind == "graph",
         "map_crowd": kind == "crowd" and not is_placed,
-        "map_pixels": kind == "pixels",
+        "map_pixels": kind == "pixels" and "run" in dataset,
         "map_levels": "spot_level" in dataset,
         "map_sample": kind != "pixels" and stride > 1,
     }
     values = {
-        "run": str(int(dataset["run"][0])),
+        "run": str(int(dataset["run"][0])) if "run" in dataset else "",
         "stride": stride,
         "spots": dataset.sizes["spot"],
         "cells": say.summary["cells"],

@@ -2,49 +2,79 @@
 
 import functools
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import jinja2
 import pandas as pd
 import xarray as xr
+from markupsafe import Markup
 
 from epicell._analysis.comparison import comparison_table
-from epicell._report import curves, description, drawing, findings, maps
+from epicell._report import curves, description, drawing, equilibria, findings, maps, reproduction
 from epicell._report.language import Voice
 from epicell._results.datasets import summary_of
 
 _WIDE, _HALF = (920, 340), (440, 250)
 _MOST_GROUPS = 24
+_MATHML_TAG = re.compile(
+    r'</?m(i|n|o|text|row|frac|sub|sup|space|table|tr|td)( (width|mathvariant)="[\w.]+")?>'
+)
 
 
 @functools.cache
 def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=jinja2.PackageLoader("epicell._report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.filters["mathml"] = _mathml
+    return templates
+
+
+def _mathml(text: str) -> Markup:
+    """Let MathML through, but nothing else that a stored result may have in its place."""
+    return Markup("" if "<" in _MATHML_TAG.sub("", text) else text)
 
 
 def report_page(dataset: xr.Dataset, lang: str) -> str:
-    """Return report.html, for a run or for a comparison."""
-    say = Voice(lang, summary_of(dataset))
-    runs, changes = dataset.sizes["run"], json.loads(dataset.attrs["changes"])
-    subtitle = [
-        say("subtitle", cells=say.summary["cells"], duration=say.duration(float(dataset["t"][-1]))),
-        say("many_runs", runs=runs) if runs > 1 else say("one_run"),
-        *(say("scenario", name=name) for name in changes.get("scenarios", ())),
-    ]
-    is_comparison = "scenario" in dataset.dims
+    """Return report.html, for any kind of result."""
+    say, kind = Voice(lang, summary_of(dataset)), dataset.attrs["kind"]
+    runs, changes = dataset.sizes.get("run", 0), json.loads(dataset.attrs["changes"])
+    subtitle = [say("population", cells=say.summary["cells"])]
+    if runs:
+        how = (
+            f"by_{dataset.attrs['engine']}"
+            if dataset.attrs["engine"] != "automaton"
+            else "many_runs"
+            if runs > 1
+            else "one_run"
+        )
+        subtitle = [
+            say(
+                "subtitle",
+                cells=say.summary["cells"],
+                duration=say.duration(float(dataset["t"][-1])),
+            ),
+            say(how, runs=runs),
+        ]
+    subtitle += [say("scenario", name=name) for name in changes.get("scenarios", ())]
+    own = {
+        "run": _run,
+        "comparison": _comparison,
+        "r0": reproduction.page,
+        "equilibria": equilibria.page,
+    }[kind]
     return (
         _templates()
-        .get_template("comparison.html" if is_comparison else "run.html")
+        .get_template(f"{kind}.html")
         .render(
             **_about_model(say),
-            **(_comparison(dataset, say) if is_comparison else _run(dataset, say)),
+            **own(dataset, say),
             subtitle=" · ".join(subtitle),
             many=runs > 1,
             attrs=dataset.attrs,
@@ -70,10 +100,13 @@ def _about_model(say: Voice) -> dict[str, Any]:
         "transitions": transitions,
         "diagram": drawing.diagram_shapes(list(transitions), say),
         "facts": {
+            say("first_states"): description.first_states(say),
             say("parameters"): description.parameters(say),
             say("contacts"): description.contacts(say),
             say("interventions"): description.interventions(say.summary["interventions"], say),
         },
+        "classes": dict(enumerate(say.summary.get("classes", ()), 1)),
+        "approximations": description.remarks(say),
         "notes": [*description.long_steps(say), *say.summary["notes"]],
     }
 
@@ -96,7 +129,7 @@ def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         "sentences": findings.run_sentences(dataset, say),
         "cards": findings.run_cards(dataset, say),
         "states_chart": drawing.chart_shapes(
-            curves.states_chart(dataset["counts"], title, say), say, *_WIDE
+            curves.states_chart(dataset["counts"], title, say, dataset.get("overlay")), say, *_WIDE
         ),
         "charts": [
             drawing.chart_shapes(chart, say, *_HALF)
@@ -105,8 +138,9 @@ def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         "groups": [drawing.chart_shapes(chart, say, *_HALF) for chart in groups],
         "group_count": dataset.sizes.get("group", 0),
         "attribute": dataset["group"].attrs["attribute"] if groups else "",
-        "map": maps.map_data(dataset, say),
-        "map_caption": maps.map_caption(dataset, say),
+        "map": maps.map_data(dataset, say) if "pictures" in dataset else None,
+        "overlay": dataset["overlay"].attrs["engine"] if "overlay" in dataset else "",
+        "map_caption": maps.map_caption(dataset, say) if "pictures" in dataset else "",
         "moved": dict(zip(pairs, dataset["flows"].values.sum(axis=1).mean(axis=0), strict=True)),
     }
 
@@ -119,7 +153,7 @@ def _comparison(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     headline = [
         "infections",
         "peak",
-        *(f"entered_{s}" for s in findings.final_states(dataset, say)),
+        *(f"entered_{s}" for s in findings.outcome_states(dataset, say)),
         "peak_time",
     ]
     differences = {

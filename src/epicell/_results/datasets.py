@@ -53,7 +53,7 @@ def provenance(
         "format_version": FORMAT_VERSION,
         "epicell_version": __version__,
         "kind": "run",
-        "engine": "automaton",
+        "engine": about["engine"],
         "title": space.definition.name,
         "seed": seed,
         "model": document.text,
@@ -125,10 +125,14 @@ def details(space: Space, outcome: Outcome) -> dict[str, Any]:
     return found
 
 
+def cell_variables(space: Space) -> dict[str, Any]:
+    """Return the variables that name the cells that exist."""
+    labels = space.cells.roster.labels(space.cells.existing)
+    return {f"cell_{name}": ("cell", values) for name, values in labels.items()}
+
+
 def _histories(space: Space, histories: Histories) -> dict[str, Any]:
-    cells = space.cells
-    labels = cells.roster.labels(cells.existing)
-    found: dict[str, Any] = {f"cell_{name}": ("cell", values) for name, values in labels.items()}
+    found = cell_variables(space)
     found["ever_infected"] = ("cell", histories.ever_infected)
     found["ends_in"] = (("cell", "state"), histories.ends_in)
     found["time_in"] = (("cell", "state"), histories.time_in)

@@ -1,6 +1,7 @@
 """Save a result as a folder, and open it again."""
 
 import contextlib
+import functools
 import json
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -8,31 +9,30 @@ from pathlib import Path
 import xarray as xr
 
 from epicell._errors import InputError
-from epicell._results import tables
 from epicell._results.datasets import FORMAT_VERSION
 from epicell._results.safely import Writer, write_folder
 
 RESULT_FILE, REPORT_FILE = "result.nc", "report.html"
-_OURS = {"counts.csv", "flows.csv", "cells.csv", "compare.csv"}
+_DATASETS = (RESULT_FILE, "r0.nc", "equilibria.nc")
+_OURS = {
+    f"{name}.csv"
+    for name in ("counts", "flows", "cells", "compare", "r0", "r0_time", "bifurcation")
+}
 
 
 def save_dataset(
-    dataset: xr.Dataset, folder: Path, more: Mapping[str, Writer], inputs: Collection[Path]
+    dataset: xr.Dataset, path: Path, more: Mapping[str, Writer], inputs: Collection[Path]
 ) -> list[Path]:
-    """Write the tables, result.nc and `more`, and remove what is left of an earlier result."""
-    writers: dict[str, Writer] = {
-        "counts.csv": lambda path: tables.write_csv(path, tables.count_frames(dataset)),
-        "flows.csv": lambda path: tables.write_csv(path, tables.flow_frames(dataset)),
-    }
-    if "ever_infected" in dataset:
-        writers["cells.csv"] = lambda path: tables.write_csv(path, [tables.cell_frame(dataset)])
-    writers |= more
-    stored = dataset.assign_attrs(files=json.dumps(sorted(_OURS & writers.keys())))
-    writers[RESULT_FILE] = lambda path: _write_netcdf(stored, path)
+    """Write a NetCDF file and `more` beside it, and remove what is left of the one it replaces."""
+    stored, folder = (
+        dataset.assign_attrs(files=json.dumps(sorted(_OURS & more.keys()))),
+        path.parent,
+    )
+    writers = {**more, path.name: functools.partial(_write_netcdf, stored)}
     for name in writers:
         if (folder / name).resolve() in inputs:
             raise InputError(f"{folder / name}: the model reads this file. Name another folder.")
-    outdated = [name for name in _earlier_files(folder) if (folder / name).resolve() not in inputs]
+    outdated = [name for name in _earlier_files(path) if (folder / name).resolve() not in inputs]
     return write_folder(folder, writers, outdated)
 
 
@@ -50,11 +50,11 @@ def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     dataset.assign_coords(texts).to_netcdf(path, engine="h5netcdf", encoding=encoding)
 
 
-def _earlier_files(folder: Path) -> list[str]:
-    """Return the files that the result in a folder came with. Nothing else is ever removed."""
+def _earlier_files(path: Path) -> list[str]:
+    """Return the files that a result came with. Nothing else is ever removed."""
     with (
         contextlib.suppress(OSError, ValueError, KeyError),
-        _opened(folder / RESULT_FILE) as earlier,
+        _opened(path) as earlier,
     ):
         return [*(_OURS & set(json.loads(earlier.attrs["files"]))), REPORT_FILE]
     return []
@@ -65,8 +65,9 @@ def _opened(path: Path) -> xr.Dataset:
 
 
 def open_dataset(location: Path) -> xr.Dataset:
-    """Read a result from its folder, or from its result.nc."""
-    path = location / RESULT_FILE if location.is_dir() else location
+    """Read a result from its NetCDF file, or a folder's newest."""
+    there = [location / name for name in _DATASETS if (location / name).is_file()]
+    path = max(there, key=lambda path: path.stat().st_mtime_ns, default=location)
     if not path.is_file():
         raise InputError(
             f"{location}: there is no result here. Name a folder that 'epicell run' wrote."

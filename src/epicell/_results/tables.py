@@ -1,5 +1,6 @@
 """A result as CSV tables, written a few runs at a time."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -67,10 +68,19 @@ def flow_frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame(lead | columns | {"cells": piece.values[run, time, kind]})
 
 
+def write_json(path: Path, data: object) -> None:
+    path.write_text(json.dumps(data, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def cell_labels(dataset: xr.Dataset) -> dict[str, NDArray[Any]]:
+    """Return the columns that name the cells."""
+    names = [name for name in ("id", "row", "col", "level") if f"cell_{name}" in dataset]
+    return {name: dataset[f"cell_{name}"].values for name in names}
+
+
 def cell_frame(dataset: xr.Dataset) -> pd.DataFrame:
     """Return cells.csv."""
-    labels = [name for name in ("id", "row", "col", "level") if f"cell_{name}" in dataset]
-    columns = {name: dataset[f"cell_{name}"].values for name in labels}
+    columns = cell_labels(dataset)
     columns["ever_infected"] = dataset["ever_infected"].values
     for kind in ("ends_in", "time_in"):
         columns |= {

@@ -16,11 +16,6 @@ _CELLS_PER_THREAD = 50_000
 _POLL = 0.1
 
 
-def cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def memory() -> float:
     """Return the machine's memory in bytes, or infinity where it cannot be asked."""
     try:

@@ -31,6 +31,7 @@ class Edges:
     weights: NDArray[np.float64] | None
     directed: bool
     table: Table | None = None
+    columns: tuple[str, ...] = ()
 
 
 def read_edges(document: Document, layer: str, spec: schema.Contact) -> Edges:
@@ -143,12 +144,13 @@ def _from_table(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
         np.array([index.setdefault(name, len(index)) for name in table.texts(column)], np.int64)
         for column in (first, second)
     )
+    titles = tuple(table.header[c] if table.header else str(c + 1) for c in (first, second))
     plain: dict[str, str] = {}
     for name in index:
         if (other := plain.setdefault(name.casefold(), name)) != name:
             table.notes.append(f"{table.name}: '{other}' and '{name}' are two different cells.")
             break
-    return Edges(list(index), starts, ends, weights, bool(spec.directed), table)
+    return Edges(list(index), starts, ends, weights, bool(spec.directed), table, titles)
 
 
 def _starts_with_header(table: Table, ends: list[int]) -> bool:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from epicell._analysis.steady import Steady
-from epicell._engines.equations.start import first_chances
 from epicell._model.definition import Definition, Rule
 from epicell._model.tree import States
+from epicell._space.expected import first_chances
 from epicell._space.layers import Layer
 from epicell._space.space import Space
 from epicell._space.sums import sum_around

@@ -27,7 +27,7 @@ def _plain(values: Any) -> Any:
 
 
 class Individual:
-    """`numbers` has each way's R0 for the cells that exist. `lead` is the way whose mean is highest."""
+    """`numbers` has each way's R0 for the cells that exist. `lead` has the highest mean."""
 
     def __init__(self, space: Space) -> None:
         self.background = Background(space)

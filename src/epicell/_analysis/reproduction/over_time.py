@@ -17,6 +17,7 @@ from epicell._engines.automaton.job import run_bytes
 from epicell._engines.equations.solving import solve
 from epicell._engines.equations.system import System
 from epicell._engines.equations.values import Reals
+from epicell._errors import InputError
 from epicell._model.definition import Placement, Selection
 from epicell._model.tree import ONE, Number
 from epicell._results.measures import Z_95, large_outbreaks
@@ -159,9 +160,13 @@ def _susceptibility(space: Space) -> Reals:
 def outbreak_chance(individual: Individual, cell: int | None, trials: Trials) -> dict[str, float]:
     """Return the simulated chance that one case starts a large outbreak."""
     space = one_case(individual, cell)
-    infections = np.concatenate(
-        [_crossings(space, o)[0].sum(axis=1) for o in trials.outcomes(space, 2000, 10)]
-    )
+    try:
+        batches = [
+            _crossings(space, one)[0].sum(axis=1) for one in trials.outcomes(space, 2000, 10)
+        ]
+    except InputError:
+        raise Undefined("run_fails") from None
+    infections = np.concatenate(batches)
     return dataclasses.asdict(large_outbreaks(infections, space.cells.population)) | {
         "runs": len(infections)
     }

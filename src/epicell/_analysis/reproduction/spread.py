@@ -1,4 +1,4 @@
-"""Whom a case infects in one step, as a linear map from a value of each cell to a sum for each case.
+"""Whom a case infects in one step, as a linear map from the cells to the cases.
 
 Cases that the rules cannot tell apart are of one kind, and are worked out together. The map has a
 part for groups and for everyone, and a part for what grid layers and networks add to that.
@@ -103,7 +103,7 @@ class Spread:
         return term
 
     def _dense(self, case: int) -> Iterator[tuple[int, Term]]:
-        """Sum over those who share each set of attributes with the case, by inclusion and exclusion."""
+        """Sum over those who share each set of attributes, by inclusion and exclusion."""
         kind = self.kind
         if kind.max() >= _MOST_KINDS and kind.max() * self.cells.size > _MOST_WORK / 10:
             self.is_binned, bins = True, max(2, int(_MOST_KINDS ** (1 / len(self.traits))))

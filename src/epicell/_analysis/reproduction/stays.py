@@ -19,7 +19,7 @@ _SELF = View(source=slice(None), is_self=True)
 
 
 def steps_in_states(risks: Risks) -> list[dict[int, Any]]:
-    """Return, for each way in, the expected steps in each infected state: one number, or each cell's."""
+    """Return, for each way in, the expected steps in each infected state, by cell if need be."""
     ill = sorted(risks.definition.infected)
     stays, jumps = {}, {}
     for state in ill:

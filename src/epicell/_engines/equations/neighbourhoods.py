@@ -19,11 +19,11 @@ _SAMPLE = 4096
 _NEGLIGIBLE = 1e-18
 Reals = NDArray[np.float64]
 Counts = dict[Pool, tuple[Reals, Integers]]
-"""For each pool: the neighbours of each kind in each neighbourhood, and a compartment of each kind."""
+"""For each pool: the neighbours by neighbourhood and kind, and a compartment of each kind."""
 
 
 class _Listed(NamedTuple):
-    """For each pool: its possible counts, their arrangements, and its counts in each combination."""
+    """For each pool: its possible counts, their arrangements, and their combinations."""
 
     counts: list[Integers]
     ways: list[Reals]
@@ -55,7 +55,7 @@ class Neighbourhoods:
             self.kinds[pool] = kind.ravel(), examples
 
     def points(self, shares: Reals, sizes: Sequence[float]) -> tuple[Reals, Counts]:
-        """Return each neighbourhood's chance, given the compartments' shares and the pools' sizes."""
+        """Return each neighbourhood's chance, given the shares and the pools' sizes."""
         chances = [np.bincount(kind, shares) for kind, _ in self.kinds.values()]
         for row in chances:
             row[-1] = 1 - row[:-1].sum()

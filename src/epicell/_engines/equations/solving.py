@@ -16,7 +16,6 @@ from epicell._model import tree
 from epicell._model.evaluate import evaluate
 from epicell._results.outcome import Outcome, Split
 
-METHODS = ("auto", "rk4", "euler")
 _MOST_TRIES = 5000
 _ROUGH_STEPS = 50
 _JUST_BEFORE = 1e-7
@@ -34,14 +33,9 @@ def solve(
     method: str = "auto",
     solver_step: float | None = None,
     by: str | None = None,
-    first: Reals | None = None,
 ) -> tuple[Outcome, list[Remark]]:
     """Return one run of real counts and flows, and what was approximated."""
-    first, step, more = (
-        first_cells(system) if first is None else first,
-        system.definition.clock.step,
-        [],
-    )
+    first, step, more = first_cells(system), system.definition.clock.step, []
     try:
         history, flows = _Course(system, method, solver_step or step).follow(first)
     except _TooRough:

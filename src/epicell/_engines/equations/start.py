@@ -1,62 +1,14 @@
 """Where the equations start, and how interventions act on them."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from epicell._engines.automaton.native.choosing import portion
 from epicell._engines.automaton.native.stepping import STATUS_SLOTS, switch
 from epicell._engines.equations.system import System
 from epicell._engines.equations.values import Moment, Reals
 from epicell._model.definition import Move
-from epicell._space.initial import too_many
-from epicell._space.space import Space
-
-
-def first_chances(space: Space, *, healthy: bool = False) -> list[Any]:
-    """Return, for each state, the chance that a cell starts in it: one number, or one for each cell.
-
-    If `healthy`, those who would be infected are in the first state that is not.
-    """
-    cells, definition = space.cells, space.definition
-    chances: list[Any] = [0.0] * len(definition.states)
-    exists: Any = 1.0 if cells.exists is None else cells.exists * 1.0
-    free, (named, states) = exists, space.named
-
-    def total(values: Any) -> float:
-        return float(np.sum(values) if np.ndim(values) else values * cells.size)
-
-    for state in np.unique(states).tolist():
-        chances[state] = np.bincount(named[states == state], minlength=cells.size) * 1.0
-        free = free - chances[state]
-    for placement in definition.placements:
-        own = placement.selection
-        matches = exists if own.where is None else exists * cells.flat(cells.value(own.where) != 0)
-        wanted = available = total(free * matches)
-        if own.count:
-            wanted = math.floor(cells.value(own.count) + 0.5)
-        elif own.share:
-            peers = [
-                p.selection
-                for p in definition.placements
-                if p.selection.share and p.selection.where == own.where
-            ]
-            shares = [float(cells.value(peer.share)) for peer in peers if peer.share]
-            wanted = portion(shares, len(shares), round(total(matches)), peers.index(own))
-        if wanted > available + 1e-6:
-            name = definition.states[placement.state].name
-            raise cells.document.error(
-                own.keys, f"initial {name} {too_many(wanted, round(available))}"
-            )
-        taken = free * matches * min(wanted / (available or 1), 1)
-        chances[placement.state], free = chances[placement.state] + taken, free - taken
-    chances[0] = chances[0] + free
-    if healthy:
-        first = min(definition.every_state - definition.infected)
-        for state in definition.infected:
-            chances[first], chances[state] = chances[first] + chances[state], 0.0
-    return chances
+from epicell._space.expected import first_chances
 
 
 def first_cells(system: System, *, healthy: bool = False) -> Reals:

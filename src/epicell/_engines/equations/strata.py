@@ -140,7 +140,7 @@ def _changed(cells: Cells, columns: Columns, change: Assignments) -> Columns:
 def _with_reachable(
     cells: Cells, columns: Columns, features: list[Node], changes: list[Assignments]
 ) -> Columns:
-    """Add rows for the kinds of cell that `set` can make, such as the vaccinated, if none is yet."""
+    """Add rows for kinds of cell that only `set` can make, such as the vaccinated."""
     if not changes:
         return columns
 

@@ -17,7 +17,6 @@ from epicell._model.rules import LIMITS, SPLIT_SLACK
 from epicell._model.tree import Node
 from epicell._space.space import Space
 
-ENGINES = ("ode", "mean-field")
 Remark = dict[str, str]
 """A `key` that names an approximation, and what its sentence needs."""
 

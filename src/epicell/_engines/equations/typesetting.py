@@ -91,14 +91,15 @@ def as_mathml(expression: Expression) -> str:
     if e.is_Mul:
         return _row('<mspace width="0.22em"></mspace>'.join(map(_factor, _factors(e))))
     if e.is_Pow:
-        return f"<msup>{as_mathml(e.base) if e.base.is_Atom else _bracketed(e.base)}{_row(as_mathml(e.exp))}</msup>"
+        base = as_mathml(e.base) if e.base.is_Atom else _bracketed(e.base)
+        return f"<msup>{base}{_row(as_mathml(e.exp))}</msup>"
     if e.is_Number:
         return f"<mn>{as_text(e)}</mn>"
     if e.is_Relational:
         return _row(as_mathml(e.lhs), _sign(_SIGNS.get(e.rel_op, e.rel_op)), as_mathml(e.rhs))
     if isinstance(e, sympy.Piecewise):
         rows = "".join(
-            f"<mtr><mtd>{as_mathml(v)}</mtd><mtd>{'' if c is sympy.true else as_mathml(c)}</mtd></mtr>"
+            f"<mtr><mtd>{as_mathml(v)}</mtd><mtd>{as_mathml(c) * (c != sympy.true)}</mtd></mtr>"
             for v, c in e.args
         )
         return _row(_sign("{"), f"<mtable>{rows}</mtable>")
@@ -136,8 +137,8 @@ def _symbol(name: str) -> str:
 
 
 def equations(symbolic: Symbolic) -> dict[str, Any]:
-    """Return the first classes' equations, each as `text` and `mathml`, and the classes' names."""
-    system, lines = symbolic.system, []
+    """Return the first classes' equations, as text and as MathML, and the classes' names."""
+    system, texts, typeset = symbolic.system, [], []
     for k, compartments in enumerate(symbolic.compartments[:_MOST_CLASSES_SHOWN]):
         for symbol, change in zip(compartments, symbolic.changes(k), strict=True):
             name, d = as_mathml(symbol), '<mi mathvariant="normal">d</mi>'
@@ -147,10 +148,7 @@ def equations(symbolic: Symbolic) -> dict[str, Any]:
                 if system.is_continuous
                 else (f"Δ{symbol}", _row('<mi mathvariant="normal">Δ</mi>', name))
             )
-            lines.append(
-                {
-                    "text": f"{left[0]} = {as_text(change)}",
-                    "mathml": left[1] + _sign("=") + as_mathml(change),
-                }
-            )
-    return {"lines": lines, "classes": system.strata.labels if system.shape[0] > 1 else []}
+            texts.append(f"{left[0]} = {as_text(change)}")
+            typeset.append(left[1] + _sign("=") + as_mathml(change))
+    classes = system.strata.labels if system.shape[0] > 1 else []
+    return {"equations": texts, "mathml": typeset, "classes": classes}

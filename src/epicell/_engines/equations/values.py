@@ -76,7 +76,7 @@ class Values:
         self.sizes = functools.cache(lambda pool: self.number(pool.size))
 
     def holds(self, node: Node | None) -> Function:
-        """Return the chance that a condition holds. Only an averaged attribute makes it a fraction."""
+        """Return the chance that a condition holds: 0 or 1, but for averaged attributes."""
         if node is None:
             return lambda _: 1.0
         if isinstance(node, tree.Op) and node.name in ("and", "or", "not"):

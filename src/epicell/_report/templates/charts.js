@@ -1,6 +1,6 @@
 // Users' text only ever goes in as text nodes.
 const tip = document.getElementById("tip");
-const formatter = new Intl.NumberFormat(document.documentElement.lang, { maximumFractionDigits: 1 });
+const formatter = new Intl.NumberFormat(document.documentElement.lang, { maximumFractionDigits: 2 });
 
 function element(tag, ...children) {
   const made = document.createElement(tag);
@@ -38,7 +38,7 @@ for (const chart of document.querySelectorAll("[data-readout]")) {
     for (const end of ["x1", "x2"]) chart.querySelector(".cursor").setAttribute(end, x[k]);
     const rows = curves.map(([label, colour, low, middle, high]) => [
       swatch(colour),
-      `${label}: ${formatter.format(middle[k])} `,
+      `${label}: ${middle[k] === null ? "–" : formatter.format(middle[k])} `,
       element("small", low[k] < high[k] ? `(${formatter.format(low[k])}–${formatter.format(high[k])})` : ""),
     ]);
     showTip(event, times[k], rows);

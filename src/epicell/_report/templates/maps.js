@@ -42,7 +42,7 @@ class Viewer {
   async show(number) {
     const view = this.views[number];
     view.bytes ??= await unpack(view.values);
-    view.colours = view.key?.map(([, colour]) => colour) ?? map.heat;
+    view.colours = view.key?.map(([, colour]) => colour) ?? view.ramp ?? map.heat;
     if (this.menu) this.menu.selectedIndex = number;
     this.view = view;
     this.draw();
@@ -83,7 +83,7 @@ class Viewer {
     }
     const { key, counts, ends } = this.view;
     const items = key?.map(([label, colour], k) => element("li", swatch(colour), `${label}: `, element("b", formatter.format(counts[this.picture][k]))));
-    const ramp = () => element("li", ends[0], swatch(`linear-gradient(90deg, ${map.heat})`, "ramp"), ends[1]);
+    const ramp = () => element("li", ends[0], swatch(`linear-gradient(90deg, ${this.view.colours})`, "ramp"), ends[1]);
     this.root.querySelector(".key").replaceChildren(...(items ?? [ramp()]));
   }
 

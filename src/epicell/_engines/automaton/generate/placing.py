@@ -1,5 +1,6 @@
 """Put cells in states by number: at the start of a run, and by interventions."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -117,6 +118,14 @@ def choose_moved(
         f, move.selection, [move.selection], f"the move of intervention '{intervention.name}'"
     )
     key = f.key(stream_of("move", intervention.name, number))
+    if move.selection.share and intervention.every < math.inf:
+        # Rounding at random keeps a small daily share from always coming to nobody.
+        exact = (
+            f"{f.real(move.selection.share)} * "
+            f"{source.routine(choosing.count_cells)}(chosen, words)"
+        )
+        luck = f"draw({f.key(stream_of('rounding', intervention.name, number))}, 0) * {2.0**-32!r}"
+        f.line(f"{wanted} = index_below({exact} + {luck}, size)")
     f.line(f"{source.routine(choosing.choose)}(chosen, words, {key}, {wanted})")
     with each_word(f, []):
         f.line(

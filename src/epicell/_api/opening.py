@@ -1,0 +1,30 @@
+"""Open what was saved, whatever its kind."""
+
+from pathlib import Path
+
+from epicell._api.reproduction import Reproduction
+from epicell._api.resting import Equilibria
+from epicell._api.results import Comparison, Result
+from epicell._api.saved import Location
+from epicell._results import store
+from epicell._results.safely import write_folder
+
+_AnyResult = Result | Comparison | Reproduction | Equilibria
+_KINDS: dict[str, type[_AnyResult]] = {
+    "run": Result,
+    "comparison": Comparison,
+    "r0": Reproduction,
+    "equilibria": Equilibria,
+}
+
+
+def open_result(folder: Location) -> _AnyResult:
+    """Read what `save` wrote, from its NetCDF file or from a folder's newest."""
+    dataset = store.open_dataset(Path(folder))
+    return _KINDS[dataset.attrs["kind"]]._opened(dataset)
+
+
+def report(folder: Location, *, lang: str = "en") -> Path:
+    """Write a saved result's report.html again, and return its path."""
+    writer, path = open_result(folder)._report_writer(lang), Path(folder)
+    return write_folder(path if path.is_dir() else path.parent, {store.REPORT_FILE: writer})[0]

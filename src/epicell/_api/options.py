@@ -1,0 +1,58 @@
+"""Check the options that several functions share. Messages call them by their flags."""
+
+import math
+import numbers
+import os
+import secrets
+from collections.abc import Sequence
+
+from epicell._errors import InputError, suggest
+
+_MOST_THREADS = 1024
+
+
+def whole(option: str, value: object, least: int, most: int) -> int:
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(
+            f"{option}: {value!r} will not do. Give a whole number from {least} to {most:,}."
+        )
+    return int(value)
+
+
+def seed_or_fresh(seed: int | None) -> int:
+    return secrets.randbelow(10**9) if seed is None else whole("--seed", seed, 0, 2**63 - 1)
+
+
+def threads_or_all(threads: int | None) -> int:
+    if threads is not None:
+        return whole("--threads", threads, 1, _MOST_THREADS)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_count(runs: object) -> int:
+    return whole("--runs", runs, 1, 2**31)
+
+
+def spread_of(text: str, points: int) -> list[float]:
+    """Read LOW:HIGH, LOW:HIGH:COUNT or A,B,C."""
+    try:
+        if ":" not in text:
+            values = [float(part) for part in text.split(",")]
+        else:
+            low, high, *rest = map(float, text.split(":"))
+            (count,) = map(int, rest or [points])
+            values = [
+                float(f"{low + (high - low) * k / (count - 1):.12g}")
+                for k in range(min(count, 10_000))
+            ]
+    except (ValueError, ArithmeticError):
+        values = []
+    if not values or not all(map(math.isfinite, values)):
+        raise InputError(f"--vary: '{text}' will not do. Write NAME=LOW:HIGH:COUNT or NAME=A,B,C.")
+    return values
+
+
+def one_of(option: str, value: str, choices: Sequence[str]) -> str:
+    if value not in choices:
+        raise InputError(f"{option}: '{value}' will not do. {suggest(str(value), choices)}")
+    return value

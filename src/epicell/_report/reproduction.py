@@ -1,0 +1,192 @@
+"""What the reproduction numbers say: sentences, headline numbers, a map and charts."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epicell._report import drawing, maps
+from epicell._report.curves import Chart, Curve
+from epicell._report.findings import Card
+from epicell._report.language import Voice
+
+_COLOURS = {"cumulative": "#0072b2", "last_step": "#d55e00", "replacement": "#4d4d4d"}
+_BARS = 30
+
+
+def _found(dataset: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(dataset.attrs["findings"]))
+
+
+def _shown(value: float | None, say: Voice) -> str:
+    return "–" if value is None else say("infinite") if math.isinf(value) else say.number(value, 4)
+
+
+def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
+    """Return the findings, with the reason for each number that does not exist."""
+    found, texts = _found(dataset), []
+    if (population := found["population"]) is not None:
+        low, high = _shown(found["min"], say), _shown(found["max"], say)
+        texts.append(
+            say("r0_infinite")
+            if math.isinf(population)
+            else say("r0_population", value=_shown(population, say))
+        )
+        above = say.percent(found["share_above_one"])
+        texts.append(
+            say("r0_same") if low == high else say("r0_range", low=low, high=high, share=above)
+        )
+    if len(found["ways"]) > 1:
+        each = "; ".join(
+            f"{_way(name, say)} {_shown(own['population'], say)}"
+            for name, own in found["ways"].items()
+        )
+        texts.append(say("r0_ways", each=each))
+    for key in ("spectral", "ode"):
+        if found[key] is not None:
+            formula = f" = {found['formula']['text']}" if key == "ode" and found["formula"] else ""
+            texts.append(say(f"r0_{key}", value=_shown(found[key], say) + formula))
+    if found.get("threshold") is not None:
+        texts.append(
+            say(
+                "r0_threshold",
+                name=found["threshold_parameter"],
+                value=say.number(found["threshold"], 7),
+            )
+        )
+    if simulated := found.get("experimental_threshold"):
+        ends = {key: say.number(simulated[key], 5) for key in ("value", "low", "high")}
+        texts.append(say("r0_experimental", runs=simulated["runs"], **ends))
+    if large := found["large_outbreak"]:
+        shares = {key: say.percent(large[key]) for key in ("chance", "low", "high")}
+        start = (
+            say("r0_start_at", cell=found["start_at"])
+            if found["start_at"]
+            else say("r0_start_random")
+        )
+        duration = say.duration(say.summary["until"])
+        texts.append(
+            say(
+                "r0_outbreak",
+                start=start,
+                runs=large["runs"],
+                least=large["infections"],
+                duration=duration,
+                **shares,
+            )
+        )
+    missing: dict[str, list[str]] = {}
+    for key, reason in found["reasons"].items():
+        if key != "formula":
+            missing.setdefault(reason, []).append(key)
+    return texts + [
+        say("r0_missing", names=", ".join(keys), reason=say.phrases["reasons"][why])
+        for why, keys in missing.items()
+    ]
+
+
+def _way(name: str, say: Voice) -> str:
+    return str(say.summary["labels"].get(name, name))
+
+
+def caveats(dataset: xr.Dataset, say: Voice) -> list[str]:
+    """Say what R0 leaves out, and what was approximated."""
+    found = _found(dataset)
+    remarks = [say.phrases["approximations"][r["key"]].format(**r) for r in found["approximations"]]
+    return [say("r0_used_up")] * (found["population"] is not None) + remarks
+
+
+def page(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
+    """Return what the page of R0 shows."""
+    found, cards = _found(dataset), []
+    if found["population"] is not None:
+        cards = [
+            Card(
+                say("card_r0"),
+                _shown(found["population"], say),
+                say("span", low=_shown(found["min"], say), high=_shown(found["max"], say)),
+            ),
+            Card(say("card_above_one"), say.percent(found["share_above_one"])),
+            Card(
+                say("card_ode"),
+                _shown(found["ode"], say),
+                say("card_spectral", value=_shown(found["spectral"], say)),
+            ),
+        ]
+    if large := found["large_outbreak"]:
+        detail = say(
+            "card_interval", low=say.percent(large["low"]), high=say.percent(large["high"])
+        )
+        cards.append(Card(say("card_outbreak"), say.percent(large["chance"]), detail))
+    has_map = "r0" in dataset
+    course = found.get("over_time")
+    return {
+        "cards": cards,
+        "sentences": sentences(dataset, say),
+        "caveats": caveats(dataset, say),
+        "formula": found["formula"] and found["formula"]["mathml"],
+        "map": maps.r0_map(dataset, say) if has_map else None,
+        "map_caption": maps.map_caption(dataset, say) if has_map else "",
+        "histogram": _histogram(dataset["r0"].values[0], say) if has_map else None,
+        "charts": [
+            drawing.chart_shapes(chart, say, 920, 320 - 100 * k)
+            for k, chart in enumerate(_courses(dataset, say))
+        ],
+        "course": course
+        and say(
+            "r0_time_runs" if course["engine"] == "automaton" else "r0_time_equations",
+            runs=course["runs"],
+        ),
+    }
+
+
+def _histogram(numbers: Any, say: Voice) -> dict[str, Any] | None:
+    finite = numbers[np.isfinite(numbers)]
+    if not len(finite):
+        return None
+    # 1 is always an edge, so that no bar mixes cells above it with cells below.
+    width = drawing.ticks(0, max(finite.max(), 1.2), _BARS)[1]
+    width = min(width, 1) if finite.max() < _BARS * 3 else width
+    counts = np.bincount(np.maximum(np.ceil(finite / width - 1e-9) - 1, 0).astype(np.intp))
+    frame = drawing.Frame((0, max(len(counts) * width, 1.2)), (0, counts.max()), whole=True)
+    bars = [
+        (
+            frame.x(k * width),
+            frame.y(count),
+            frame.x(width) - frame.x(0),
+            maps.R0_COLOURS[1 if k * width < 1 - 1e-9 else -2],
+            f"{say('span', low=k * width, high=(k + 1) * width)}: {say.number(count)}",
+        )
+        for k, count in enumerate(counts.tolist())
+        if count
+    ]
+    return frame.shapes(say, "R0") | {
+        "title": say("r0_histogram"),
+        "bars": bars,
+        "marks": [(frame.x(1), "R0 = 1")],
+    }
+
+
+def _courses(dataset: xr.Dataset, say: Voice) -> list[Chart]:
+    if "over_time" not in dataset:
+        return []
+    table, times = dataset["over_time"].to_pandas(), dataset["t"].values
+    kept = np.unique(np.linspace(0, len(times) - 1, 400).astype(int))
+
+    def curve(name: str, colour: str) -> Curve:
+        middle = table[name].to_numpy()
+        low, high = (
+            np.where(np.isfinite(end), end, middle)
+            for end in (table.get(f"{name}_{e}", middle) for e in ("low", "high"))
+        )
+        return Curve(say(f"r0_{name}"), colour, np.array([low, low, middle, high, high])[:, kept])
+
+    ratios = Chart(
+        say("r0_time"),
+        times[kept],
+        [curve(name, colour) for name, colour in _COLOURS.items()],
+        guide=1,
+    )
+    return [ratios, Chart(say("r0_infected"), times[kept], [curve("infected", "#a33f1b")])]
