@@ -1,6 +1,6 @@
 """Measure speed, memory and start-up, and print them as Markdown: python bench.py [PART ...].
 
-A part is speed, peers, memory, startup, or the name of one workload. Each round times a workload
+A part is speed, r0, peers, memory, startup, or one workload's name. Each round times a workload
 and then its yardstick, so that a noisy machine slows both, and each figure is a median of rounds.
 """
 
@@ -17,11 +17,10 @@ from typing import Any
 import baseline
 import numpy as np
 import peers
-from workloads import HERE, WORKLOADS
+from workloads import HERE, WORKLOADS, resized
 
 import epicell
 
-ROUNDS = 9
 SECONDS_PER_ROUND = 0.3
 Row = tuple[str, ...]
 
@@ -70,7 +69,10 @@ def speeds(name: str) -> tuple[float, float, float] | None:
     if ours is None or theirs is None:
         return None
     rounds = np.array(
-        [[size / seconds(work) for work, size in (ours, theirs)] for _ in range(ROUNDS)]
+        [
+            [size / seconds(work) for work, size in (ours, theirs)]
+            for _ in range(WORKLOADS[name].rounds)
+        ]
     )
     return *np.median(rounds, axis=0), np.median(rounds[:, 0] / rounds[:, 1])
 
@@ -89,6 +91,29 @@ def speed_rows(names: Iterable[str]) -> Iterator[Row]:
                 f"{workload.against}, {base / 1e6:,.0f}",
                 f"{ratio:.3g}",
             )
+
+
+def r0_rows() -> Iterator[Row]:
+    yield "The R0 of every cell, 1000 × 1000", "Seconds", "In steps of the lattice baseline"
+    for title, changes in {
+        "SIS on a torus": {},
+        "Moore radius 2, closed border": {"contacts": {"near": {"moore": 2}}},
+        "Two classes of source": {
+            "parameters": {"beta": "0.01 if source.col < 100 else 0.05", "c": 0.2}
+        },
+    }.items():
+        model = resized("lattice-sis", 1000, **changes)
+        rounds = np.array(
+            [
+                (seconds(lambda m=model: epicell.r0(m).cells), seconds(baseline_work("lattice")[0]))
+                for _ in range(5)
+            ]
+        )
+        yield (
+            title,
+            f"{np.median(rounds[:, 0]):.2f}",
+            f"{baseline.STEPS * np.median(rounds[:, 0] / rounds[:, 1]):.0f}",
+        )
 
 
 def output(*command: object, **environment: str) -> str:
@@ -171,6 +196,7 @@ def print_table(rows: Iterator[Row]) -> None:
 def main(parts: list[str]) -> None:
     tables = {
         "speed": lambda: speed_rows(WORKLOADS),
+        "r0": r0_rows,
         "peers": peer_rows,
         "memory": memory_rows,
         "startup": startup_rows,

@@ -26,6 +26,7 @@ class Workload:
     model: Callable[[], epicell.Model | None]
     against: str = "lattice"
     options: dict[str, Any] = field(default_factory=dict)
+    rounds: int = 9
 
 
 def written(path: Path) -> dict[str, Any]:
@@ -89,5 +90,11 @@ WORKLOADS = {
     "std-grid": Workload("STD rules, 1000 × 1000", std_grid),
     "town-small": Workload("Town rules, 100,000 people", lambda: town(100_000)),
     "town-large": Workload("Town rules, 1,000,000 people", lambda: town(1_000_000)),
-    "costa-rica": Workload("Costa Rica, 5.1 million people", costa_rica),
+    "alert": Workload(
+        "The alert, 50,000 runs of 5,000 cells",
+        lambda: epicell.load(HERE / "models" / "alert.yaml"),
+        options={"runs": 50_000},
+        rounds=1,
+    ),
+    "costa-rica": Workload("Costa Rica, 5.1 million people", costa_rica, rounds=3),
 }

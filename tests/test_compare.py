@@ -115,3 +115,19 @@ def test_the_conclusions_of_the_thesis():
     )
     town = epicell.compare("town", runs=500, seed=1).measures.groupby("scenario").mean()
     assert town["infections"]["distancing"] < 49 / 5 < 49 * 0.8 < town["infections"]["baseline"]
+
+
+def test_a_run_that_ends_too_soon_says_so():
+    early, late = (epicell.compare(MODEL, runs=5, seed=1, until=end).describe() for end in (8, 400))
+    assert "may only be delayed" in early and "delayed" not in late
+    assert (
+        "may be still to come"
+        in epicell.simulate(MODEL, set={"c": 0, "beta": 1}, until=2).describe()
+    )
+
+
+def test_the_sentences_name_hospital_and_deaths():
+    text = epicell.compare("lockdown", runs=10, seed=1, scenarios=["vaccination"]).describe()
+    assert (
+        "enter In hospital falls" in text and "enter Dead falls" in text and "Recovered" not in text
+    )

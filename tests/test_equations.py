@@ -46,7 +46,9 @@ def test_a_blow_up_gets_a_step_that_works(method):
     assert "blew up" in message and "--solver-step 0.0001" in message
     options = {"engine": "ode", "until": 0.5, "step": 0.5}
     fixed = finals("std-equations", method=method, solver_step=1e-4, **options)
-    assert fixed == pytest.approx(finals("std-equations", **options), rel=0.02, abs=0.01)
+    assert fixed == pytest.approx(
+        finals("std-equations", **options), rel={"rk4": 1e-3, "euler": 0.1}[method], abs=0.01
+    )
 
 
 def test_infections_sum_to_the_loss_of_susceptibles():

@@ -210,3 +210,61 @@ def test_more_than_the_machine_holds_is_refused_before_it_is_taken():
 )
 def test_a_bad_option_is_named(options):
     assert refusal(sir(), **options).startswith(f"--{next(iter(options))}")
+
+
+def plan(**keys):
+    return sir(start="2021-03-01", interventions={"a": {"set": {"c": 0.5}} | keys})
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (plan(at="2020-03-01"), "before the run does"),
+        (plan(at=300), "when the run is over"),
+        (plan(every=0.5), "only once in each"),
+        (plan(set={}), "does nothing"),
+        (sir(initial={"I": "0.1%"}), "nobody is infected at the start"),
+        (sir(initial={"I": {"where": "row > 100"}}), "nobody is infected at the start"),
+        (
+            sir(
+                rules=[
+                    *sir()["rules"],
+                    {"from": "R", "to": "I", "rate": 1},
+                    {"from": "R", "to": "S"},
+                ]
+            ),
+            "R -> I can never fire",
+        ),
+        (
+            sir(
+                contacts={"a": {"moore": 1}, "b": {"moore": 2}},
+                rules=[{"from": "S", "to": "I", "rate": "beta * c * a.count(I)"}],
+            ),
+            "layer 'b' is unused",
+        ),
+        (
+            sir(
+                cells={"table": {"file": [[1, 5], [2, 70]], "names": ["person", "age"]}},
+                contacts={"n": {"network": [[0, 1]]}},
+                initial={"I": 1},
+            ),
+            "no column 'id'",
+        ),
+    ],
+)
+def test_what_cannot_act_as_written_is_a_warning(model, words):
+    (note,) = epicell.load(model).notes
+    assert words in note
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (plan(when=5), "use 'at'"),
+        (plan(until="t + 4"), "use 'lasts'"),
+        (sir(initial={"I": "1 / 10"}), "write 10%"),
+        (sir(contacts={"n": {"everyone": True, "weight": 0.5}}), "only goes with network"),
+    ],
+)
+def test_what_would_be_misread_is_refused(model, words):
+    assert words in refusal(model)

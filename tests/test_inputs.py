@@ -107,6 +107,7 @@ def network(here, text, **keys):
         ("who,whom,hours\na,b,2\n", {}, True, 2),
         ("ana,luis\neva,juan\n", {}, False, 4),
         ("source,target\nsource,b\n", {}, False, 3),
+        ('"","from","to"\n"1","a","b"\n', {}, True, 2),
         ("a b\nc d\n", {}, False, 4),
         ("who,whom\na,b\n", {"header": True}, True, 2),
         ("source,target\na,b\n", {"header": False}, False, 4),
@@ -133,7 +134,7 @@ def test_whether_an_edge_list_has_a_header(text, keys, header, cells, here):
 def test_weights_and_directions(keys, counts, here):
     model = network(here, "i,j,w\na,b,2\nb,a,0.5\nb,c,4\nc,c,9\n", **keys)
     assert values_of("count(S)", model).tolist() == counts
-    assert "dropped 1 self-loop" in epicell.load(model).notes[-1]
+    assert "dropped 1 self-loop" in epicell.load(model).notes[0]
 
 
 @pytest.mark.parametrize(
@@ -164,6 +165,7 @@ def test_a_network_is_the_same_in_any_form_and_order():
         graph,
         nx.to_scipy_sparse_array(graph),
         nx.to_numpy_array(graph),
+        nx.to_pandas_adjacency(graph),
         nx.to_pandas_edgelist(graph),
         edges[::-1, ::-1],
     )
@@ -248,6 +250,8 @@ def test_blank_rows_and_columns_of_a_matrix_hold_their_place(here):
     ("text", "words"),
     [
         ("hours,source,target\n1,a,b\n", "add columns: [source, target]"),
+        ("t,i,j\n20,1,2\n", "add columns: [i, j]"),
+        ("0,1,0\n1,0,1\n0,1,0\n", "it is a matrix"),
         ("Ana,b\nANA,c\n", "'Ana' and 'ANA' are two different cells"),
         ("i,j,w\na,b,1\nTotal,,1\n", "edges.txt:3: skipped the row of totals"),
         ("Who met whom\ni,j\na,b\n", "edges.txt:1: skipped 'Who met whom'"),

@@ -165,3 +165,18 @@ def test_long_steps_are_noted_with_both_means():
         "mean_continuous": 2,
     }
     assert epicell.check(model, step=0.2)["long_steps"] == []
+
+
+def test_one_intervention_can_extend_another():
+    plans = {"a": {"at": 1, "until": "end", "set": {"on": 1}}, "b": {"at": 3, "set": {"end": 7}}}
+    assert (
+        course(lone(*SHOW, parameters={"on": 0, "end": 5}, interventions=plans))[1:] == "SIIIIIISS"
+    )
+
+
+def test_a_small_share_that_repeats_moves_cells_on_average():
+    plan = {"a": {"every": 1, "move": {"from": "S", "to": "R", "share": "0.4%"}}}
+    left = epicell.simulate(
+        crowd(size=90, until=100, interventions=plan), runs=2000, seed=1
+    ).measures["final_S"]
+    assert left.mean() == pytest.approx(90 * 0.996**100, abs=4.5 * left.sem())

@@ -110,9 +110,8 @@ class Search:
         with np.errstate(all="ignore"):
             free = start[self.free]
             if residual(free).any():
-                free = root(
-                    residual, free, options={"xtol": 1e-13, "maxfev": 60 * (len(free) + 1)}
-                ).x
+                limits: Any = {"xtol": 1e-13, "maxfev": 60 * (len(free) + 1)}
+                free = root(residual, free, options=limits).x
             shares = shares_of(free)
             if not shares.min() > -1e-7:
                 return None

@@ -3,8 +3,10 @@
 import functools
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicell._engines.equations.start import Interventions, first_cells
 from epicell._engines.equations.system import System
@@ -50,13 +52,13 @@ class Steady:
             shares.reshape(self.system.shape) * self.population, 0.0, self.in_force
         )
 
-    def drift(self, shares: Reals, channels: Reals | None = None) -> Reals:
+    def drift(self, shares: Reals, channels: NDArray[Any] | None = None) -> Reals:
         """Return the change in a unit of time, or in a step, through some channels or all."""
         rates = self.rates(shares) if channels is None else self.rates(shares) * channels[:, None]
         x = shares.reshape(self.system.shape) * self.population
         return self.system.change(x, rates, 0.0, self.in_force)[0].ravel() / self.population
 
-    def slopes(self, drift: Drift, shares: Reals, columns: Reals | None = None) -> Reals:
+    def slopes(self, drift: Drift, shares: Reals, columns: NDArray[Any] | None = None) -> Reals:
         """Return the Jacobian, by differences of the third order that never go below 0."""
         here, found = drift(shares), []
         for k in np.arange(len(shares)) if columns is None else np.flatnonzero(columns):

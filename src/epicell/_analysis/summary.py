@@ -20,9 +20,15 @@ _LONG_STEP = 0.1
 
 def notes_of(space: Space) -> list[str]:
     """Return what the user should know of how the model and its files were read."""
-    return list(
-        dict.fromkeys([*space.cells.document.all_notes(), *space.definition.notes, *space.notes])
-    )
+    document, definition = space.cells.document, space.definition
+    notes = [*document.all_notes(), *definition.notes, *space.notes]
+    counts, ill = expected_counts(space), definition.infected
+    moved = {move.target for plan in definition.interventions for move in plan.moves}
+    if ill and ill.isdisjoint(moved) and not any(counts[state] for state in ill):
+        notes.append(
+            f"{document.place(('initial',))}: nobody is infected at the start. Check 'initial'."
+        )
+    return list(dict.fromkeys(notes))
 
 
 def summarise(space: Space, spec: schema.Spec, engine: str) -> dict[str, Any]:

@@ -94,7 +94,7 @@ class Reproduction(Saved):
         if "r0" not in arrays:
             raise InputError(f"no cell has an R0: {self.reasons['population']}")
         columns = tables.cell_labels(arrays) | {"r0": arrays["r0"].values[0]}
-        ways = arrays["way"].values if arrays.sizes["way"] > 1 else []
+        ways: list[str] = arrays["way"].values.tolist() if arrays.sizes["way"] > 1 else []
         return pd.DataFrame(
             columns | {f"r0_{way}": arrays["r0"].values[k] for k, way in enumerate(ways)}
         )
@@ -111,12 +111,11 @@ class Reproduction(Saved):
 
     def to_dict(self) -> dict[str, Any]:
         """Return all the numbers, as in r0.json, where infinity is the text "infinite"."""
-        found = dict(self._findings.complete()) | {"formula": self.formula, "reasons": self.reasons}
-        found["approximations"] = [
-            phrases("en")["approximations"][r["key"]].format(**r) for r in found["approximations"]
-        ]
-        ordered = {key: value for key, value in found.items() if key != "reasons"} | {
-            "reasons": found["reasons"]
+        known, remarks = self._findings.complete(), phrases("en")["approximations"]
+        ordered = {key: value for key, value in known.items() if key != "reasons"} | {
+            "formula": self.formula,
+            "approximations": [remarks[r["key"]].format(**r) for r in known["approximations"]],
+            "reasons": self.reasons,
         }
         words = {"Infinity": "infinite"}
         return dict(json.loads(json.dumps(ordered), parse_constant=words.get))

@@ -131,6 +131,8 @@ class Resolver:
     def call(self, syntax: Syntax) -> Term:
         layer, _, name = syntax.text.rpartition(".")
         args = syntax.args
+        if name == "round":
+            raise ExpressionError("calls 'round', which is not a function. Write floor(x + 0.5).")
         if name not in (choices := _IN_LAYER if layer else _FUNCTIONS):
             raise ExpressionError(
                 f"calls '{name}', which is not a function. {suggest(name, choices)}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from epicell._errors import listing
-from epicell._inputs.numbers import parse_number
+from epicell._inputs.numbers import is_number, parse_number
 from epicell._model import terms, tree
 from epicell._model.document import Keys
 from epicell._model.syntax import ExpressionError
@@ -81,6 +81,11 @@ def _axis(scope: "Scope", by: str, term: Term, written: list[str]) -> _Axis:
         weighted = [op("*", term.equals(s), tree.Number(float(s))) for s in states.values()]
         return _Axis(by, tree.joined("+", weighted), list(states), is_numeric=False)
     if isinstance(term, Text):
+        if all(map(is_number, written)) and not is_number(term.example):
+            raise ExpressionError(
+                f"has numbers for keys, but {by} has the value '{term.example}'. "
+                "Correct that value."
+            )
         words = tuple(dict.fromkeys([*written, *sorted(term.words)]))
         return _Axis(by, tree.Category(words, args=(term.node,)), list(words), is_numeric=False)
     bounds = sorted({_bound(scope, by, key) for key in written})

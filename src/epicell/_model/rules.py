@@ -204,6 +204,6 @@ def _ending(scope: Scope, text: str, keys: Keys, title: str) -> tuple[float, Nod
     node = scope.number(text, keys, title, WHOLE_MODEL)
     if tree.is_truth(node):
         return math.inf, node
-    if tree.find(tree.Time, node) or tree.find(tree.Total, node):
+    if node.needs & Needs.TOTALS or tree.find(tree.Time, node):
         raise ExpressionError("ends at a time that keeps moving. Give a condition, or use 'lasts'.")
     return (math.inf, node) if node.needs else (scope.value(node), None)

@@ -149,6 +149,16 @@ class Attribute(_Strict):
         return self._only_with({"columns": ("shares",)})
 
 
+def _attribute(value: Any) -> Any:
+    return {"file": value} if hasattr(value, "shape") else _long_form("value")(value)
+
+
+def _not_fraction(value: Any) -> Any:
+    if isinstance(value, float):
+        raise _problem("names a column, and only goes with network. Scale the rule instead.")
+    return value
+
+
 def _short(long: Any, short: Any, key: str, *others: str) -> BeforeValidator:
     return BeforeValidator(_long_form(key, *others), json_schema_input_type=long | short)
 
@@ -167,9 +177,12 @@ class Cells(_Strict):
         "A table with one cell in each row."
     )
     population: Source = _key("A GeoTIFF or a matrix of people per pixel.")
-    attributes: dict[str, Annotated[Attribute, _short(Attribute, Formula, "value")]] = _key(
-        "Values that each cell has.", default={}
-    )
+    attributes: dict[
+        str,
+        Annotated[
+            Attribute, BeforeValidator(_attribute, json_schema_input_type=Attribute | Formula)
+        ],
+    ] = _key("Values that each cell has.", default={})
     where: Formula | None = _key("Cells where this is false do not exist.")
 
 
@@ -199,7 +212,9 @@ class Contact(_Strict):
     distance: Distance | None = _key("Contacts by the distance between cells.")
     network: Source = _key("An edge list.")
     columns: tuple[Column, Column] | None = _key("The two ends, by name or position from 1.")
-    weight: Column | None = _key("The column to sum for each pair, or 'rows' to count them.")
+    weight: Annotated[Column | None, BeforeValidator(_not_fraction)] = _key(
+        "The column to sum for each pair, or 'rows' to count them."
+    )
     directed: bool | None = _key("Whether only the first cell infects the second.")
     header: bool | None = _key("Whether the first row names the columns.")
     time: Column | None = _key("Reserved for contacts that change.")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from epicell._model.scope import Scope
 
 _ROUNDING = 0.005
+_MOST_OPEN = 20
 
 
 def dealt_attribute(
@@ -56,6 +57,15 @@ def _census(table: Table, spec: schema.Attribute, place: str) -> tuple[list[str]
     sizes = table.numbers(table.position(second, place))
     if not sizes.sum() > 0 and not (sizes < 0).any():
         raise ExpressionError(f"reads {table.name}, which counts nobody. Check its columns.")
+    written = table.columns[table.position(second, place)]
+    dotted = [row for row, text in enumerate(written) if "." in text]
+    could_be_thousands = all(re.fullmatch(r"[1-9]\d?\d?\.\d{3}", written[row]) for row in dotted)
+    if could_be_thousands and 0 < len(dotted) < len(written) and (sizes % 1).any():
+        raise table.error(
+            dotted[0],
+            f"'{written[dotted[0]]}' could be a decimal or a number of thousands. Save the "
+            "counts as whole numbers.",
+        )
     if sizes.min() < 0:
         raise table.error(
             int(sizes.argmin()), f"the count {sizes.min():g} is negative. Correct it."
@@ -76,9 +86,9 @@ def _value(name: str, labels: list[str]) -> Term:
             )
         return Text(pick([tree.Word(label) for label in labels]), frozenset(labels))
     lows = pick([Number(low) for low, _ in spans])
-    # An open band such as 80+ is taken to be as wide as the closed band below it.
+    # An open band such as 80+ is taken to be as wide as the closed band below it, up to a point.
     below = max((span for span in spans if span[1]), default=(0.0, 1.0))[1]
-    widths = [width or below for _, width in spans]
+    widths = [width or min(below, _MOST_OPEN) for _, width in spans]
     if set(widths) == {1}:
         return lows
     width = pick([Number(width) for width in widths])

@@ -35,6 +35,8 @@ _HINTS = {
     "'": "Close the quote.",
     '"': "Close the quote.",
     ")": "Check the brackets.",
+    "in": "Write a == 1 or a == 2.",
+    **dict.fromkeys(("day", "days", "weeks", "días", "semanas"), "Leave the unit out."),
 }
 
 

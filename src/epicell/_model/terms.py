@@ -85,8 +85,8 @@ def _as_number(term: Node | Text) -> Node:
     if isinstance(term.node, tree.Word) and (value := parse_number(term.node.text)) is not None:
         return tree.Number(value)
     raise ExpressionError(
-        f"compares a text ('{term.example}') with a number. Put quotes round the "
-        "number, or correct the values that are not numbers."
+        f"compares a text ('{term.example}') with a number. Compare texts with texts in quotes, "
+        "and numbers, such as ages drawn from bands, with numbers."
     )
 
 

@@ -50,7 +50,9 @@ def plot_r0(cells: "pd.DataFrame", say: Voice, ax: "Axes | None") -> "Axes":
     ax, finite = _axes(ax), cells["r0"][np.isfinite(cells["r0"])]
     ax.set_title(say.summary["name"], loc="left", parse_math=False)
     if "col" not in cells or "level" in cells:
-        ax.hist(finite, 30, (0, max(finite.max() if len(finite) else 0, 1.2)), color=R0_COLOURS[1])
+        ax.hist(
+            finite, 30, range=(0, max(finite.max() if len(finite) else 0, 1.2)), color=R0_COLOURS[1]
+        )
         ax.axvline(1, color="#222222", lw=1, ls=":")
         ax.set_xlabel("R0")
         return ax

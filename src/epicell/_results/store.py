@@ -28,7 +28,7 @@ def save_dataset(
         dataset.assign_attrs(files=json.dumps(sorted(_OURS & more.keys()))),
         path.parent,
     )
-    writers = {**more, path.name: functools.partial(_write_netcdf, stored)}
+    writers: dict[str, Writer] = {**more, path.name: functools.partial(_write_netcdf, stored)}
     for name in writers:
         if (folder / name).resolve() in inputs:
             raise InputError(f"{folder / name}: the model reads this file. Name another folder.")

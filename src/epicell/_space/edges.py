@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,12 @@ def read_edges(document: Document, layer: str, spec: schema.Contact) -> Edges:
     is_square = (
         isinstance(source, np.ndarray) and source.ndim == 2 and len(source) == source.shape[1]
     )
-    if hasattr(source, "is_directed"):
+    is_frame = hasattr(source, "columns") and source.shape[1] > 2
+    if is_frame and source.columns.equals(source.index):
+        edges = replace(
+            _from_matrix(document, keys, spec), names=[str(name) for name in source.columns]
+        )
+    elif hasattr(source, "is_directed"):
         edges = _from_graph(document, keys, spec)
     elif hasattr(source, "tocoo") or (is_square and (len(source) > 3 or _is_binary(source))):
         edges = _from_matrix(document, keys, spec)
@@ -117,14 +122,10 @@ def _from_table(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
         )
     table = table.with_header() if header else table
     first, second = (table.position(column, place) for column in columns)
-    if not table.columns[second][-1:] or not table.columns[second][-1]:
+    if len(table) and not table.columns[second][-1]:
         table = table.without_total()
-    known = [title for title in table.header if _KNOWN_COLUMN.fullmatch(fold(title))]
-    if not spec.columns and len(known) == 2 and known != [*table.header[:2]]:
-        document.notes.append(
-            f"{place}: took the first two columns of {table.name} as the ends. "
-            f"If that is wrong, add columns: [{', '.join(known)}]."
-        )
+    if not spec.columns:
+        first, second = _default_ends(table, place)
     if first == second:
         raise document.error((*keys[:2], "columns"), "both ends are one column. Name two.")
     if not len(table):
@@ -153,8 +154,30 @@ def _from_table(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
     return Edges(list(index), starts, ends, weights, bool(spec.directed), table, titles)
 
 
+def _default_ends(table: Table, place: str) -> tuple[int, int]:
+    """Take the first two columns, and say so if the table looks as if others were meant."""
+    names = [fold(title) for title in table.header]
+    if len(names) > 2 and not names[0]:  # The row numbers that R and pandas write.
+        return 1, 2
+    known = [k for k, name in enumerate(names) if _KNOWN_COLUMN.fullmatch(name)]
+    known = next(
+        ([names.index(n) for n in sorted(pair)] for pair in _KNOWN_PAIRS if pair <= {*names}), known
+    )
+    is_square = len(table.columns) > 2 and len(table.columns) == len(table)
+    if len(known) == 2 and sorted(known) != [0, 1]:
+        fix = f"If that is wrong, add columns: [{', '.join(table.header[k] for k in known)}]."
+    elif is_square and not known and {*table.columns[-1]} <= {"0", "1"}:
+        fix = "If it is a matrix, list its pairs instead, one to a row."
+    else:
+        return 0, 1
+    table.notes.append(f"{place}: took the first two columns of {table.name} as the ends. {fix}")
+    return 0, 1
+
+
 def _starts_with_header(table: Table, ends: list[int]) -> bool:
     top = table.row(0)
+    if not top[0] and len(top) > 2:
+        return True
     if any(table.columns[c].count(top[end]) > (top[c] == top[end]) for end in ends for c in ends):
         return False
     names = {fold(top[end]) for end in ends}

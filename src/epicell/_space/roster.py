@@ -93,6 +93,8 @@ class Roster:
                 raise InputError(f"{place}: no cell has the id '{cell}'. {self.id_hint(cell)}")
             return found
         if not self.shape:
+            if (found := self.number_of(str(tuple(cell)))) is not None:  # A NetworkX node.
+                return found
             raise InputError(
                 f"{place}: these cells have no grid, so {list(cell)} is none. Give ids."
             )

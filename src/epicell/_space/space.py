@@ -55,6 +55,21 @@ def build_space(
                 f"{document.place(('cells',))}: '{name}' is blank in {blanks} cells. There a "
                 "comparison with it is false, and a chance that uses it is an error."
             )
+    is_referred_to = roster.edges or any(placement.cells for placement in spec.initial.values())
+    if roster.kind == "table" and roster.ids is None and is_referred_to:
+        notes.append(
+            f"{document.place(('cells', 'table'))}: the table has no column 'id', so ids are its "
+            "row numbers, from 0. If another column holds them, rename it."
+        )
+    for contact in definition.contacts.values():
+        for blank in sorted(
+            {"NA", "N/A"}.intersection(roster.categories.get(contact.attribute, ()))
+        ):
+            place = document.place(("contacts", contact.name))
+            notes.append(
+                f"{place}: all cells with the value '{blank}' form one group. Leave it blank "
+                "to join none."
+            )
     named = named_cells(cells, spec.initial)
     check_room(cells, len(named[0]))
     return Space(cells, layers, degrees, named, tuple(notes))

@@ -108,4 +108,4 @@ def total_neighbours(cells: Cells, layer: Layer) -> int:
                 int((np.array(layer.shape) - offsets).prod(axis=1).sum())
                 - cells.size * layer.centred
             )
-    return round(sum_around(cells, layer, 1.0, weighted=False).sum())
+    return round(float(sum_around(cells, layer, 1.0, weighted=False).sum()))

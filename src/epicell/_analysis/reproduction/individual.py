@@ -118,7 +118,7 @@ class Individual:
                 }
                 largest = eigs(operator, 1, which="LR", return_eigenvectors=False, **options)[
                     0
-                ].real  # type: ignore[call-overload]
+                ].real
             except ArpackError:
                 raise Undefined("no_convergence") from None
         return float(_plain(largest * scale))

@@ -17,7 +17,7 @@ def ode_r0(steady: Steady, way: Way | None = None) -> float:
     """Return the spectral radius of F V^-1, for all new infections or for those of one way."""
     ill, rest, channels = steady.is_infected, steady.disease_free, steady.system.channels
 
-    def slopes(chosen: Reals) -> Reals:
+    def slopes(chosen: Any) -> Reals:
         return steady.slopes(functools.partial(steady.drift, channels=chosen), rest, ill)[ill]
 
     own = [way is None or any(c.rule.keys == rule.keys for rule in way.rules) for c in channels]

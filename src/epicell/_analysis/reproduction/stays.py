@@ -1,5 +1,6 @@
 """How many steps a case spends in each infected state, from its absorbing chain."""
 
+import functools
 import zlib
 from typing import Any
 
@@ -88,10 +89,8 @@ def _clocks(risks: Risks, state: int, timed: list[Rule], leaving: Any) -> tuple[
     reached: list[Any] = [0.0] * len(timed)
     batch = max(1, 2**22 // risks.cells.size) if by_cell else size
     for first in range(0, size, batch):
-        part = slice(first, first + batch)
-        value = risks.reader(
-            _SELF, state, state, lambda node, args, p=part: _quantiles(node, args, size, p)
-        )  # type: ignore[misc]
+        draws = functools.partial(_quantiles, size=size, part=slice(first, first + batch))
+        value = risks.reader(_SELF, state, state, draws)
         lengths = [
             np.where(
                 value(rule.when or tree.ONE) != 0,

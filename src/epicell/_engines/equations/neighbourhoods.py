@@ -56,7 +56,7 @@ class Neighbourhoods:
 
     def points(self, shares: Reals, sizes: Sequence[float]) -> tuple[Reals, Counts]:
         """Return each neighbourhood's chance, given the shares and the pools' sizes."""
-        chances = [np.bincount(kind, shares) for kind, _ in self.kinds.values()]
+        chances = [np.bincount(kind, shares).astype(np.float64) for kind, _ in self.kinds.values()]
         for row in chances:
             row[-1] = 1 - row[:-1].sum()
         if (key := tuple(sizes)) not in self._listed:
@@ -99,7 +99,7 @@ class Neighbourhoods:
                     rows = np.searchsorted(weights.cumsum() / weights.sum(), even)
                     weights, drawn = (
                         np.full(_SAMPLE, 1 / _SAMPLE),
-                        binom.ppf(luck.permutation(even), left[rows], p),
+                        np.asarray(binom.ppf(luck.permutation(even), left[rows], p)),
                     )
                 table = np.column_stack([table[rows, :-1], drawn, left[rows] - drawn])
         return weights / weights.sum(), np.split(

@@ -1,5 +1,6 @@
 """Step the equations through time."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -57,6 +58,10 @@ def solve(
 def _breaks(system: System) -> NDArray[np.intp]:
     """Return the steps at which something switches with the time, and the last."""
     clock, cells = system.definition.clock, system.space.cells
+
+    def leaf(times: Reals, node: tree.Node, args: list[Any]) -> Any:
+        return times if node == tree.Time() else cells.leaf(node, args)
+
     switches = np.zeros(clock.steps + 1, np.bool_)
     switches[-1] = True
     for node in tree.find(tree.Node, *system.definition.trees()):
@@ -65,9 +70,7 @@ def _breaks(system: System) -> NDArray[np.intp]:
         if jumps and node.needs == tree.Needs.TIME and tree.find(tree.Time, node):
             is_exact = any(op.name in ("==", "!=") for op in tree.find(tree.Op, node))
             times = clock.times + (0 if is_exact else clock.step / 2)
-            values = evaluate(
-                node, lambda n, a, t=times: t if n == tree.Time() else cells.leaf(n, a)
-            )  # type: ignore[misc]
+            values = evaluate(node, functools.partial(leaf, times))
             switches[1:] |= np.diff(np.broadcast_to(values, times.shape) * 1.0) != 0
     return np.flatnonzero(switches)
 
@@ -132,7 +135,7 @@ class _Course:
             if self.solver is None or self.solver.t_bound < end:
                 self.horizon = self.clock.times[self.breaks[np.searchsorted(self.breaks, k + 1)]]
                 atol = np.where(np.arange(len(y)) < self.size, least, max(least, 1e-9))
-                limits = {"rtol": 1e-10, "atol": atol, "max_step": self.longest}
+                limits: dict[str, Any] = {"rtol": 1e-10, "atol": atol, "max_step": self.longest}
                 self.solver = LSODA(self.slope, time, y.copy(), self.horizon, **limits)
             for _ in range(_MOST_TRIES):
                 if self.solver.t >= end:

@@ -84,7 +84,7 @@ def stratify(
     table = np.array([_value(cells, node, columns) for node in features])
     classes, kept = _classes(table, forced)
     count, weights = int(classes.max()) + 1, (np.arange(len(classes)) < cells.population) * 1.0
-    sizes = np.bincount(classes, weights)
+    sizes = np.bincount(classes, weights).astype(np.float64)
     weights[sizes[classes] == 0] = 1
     values = np.array([np.bincount(classes, weights * row) for row in table]) / np.bincount(
         classes, weights
@@ -172,7 +172,7 @@ def _columns(rows: pd.DataFrame) -> Columns:
 def _classes(table: Reals, forced: int) -> tuple[Integers, list[int]]:
     codes = [pd.factorize(row, sort=True, use_na_sentinel=False)[0] for row in table]
     order = sorted(range(len(table)), key=lambda k: -math.inf if k < forced else codes[k].max())
-    classes, kept = np.zeros(table.shape[1], np.int64), []
+    classes, kept = np.zeros(table.shape[1], np.int64), list[int]()
     for k in order:
         finer = pd.factorize(classes * table.shape[1] + codes[k], sort=True)[0]
         if finer.max() < MOST_CLASSES:

@@ -141,7 +141,7 @@ class Values:
         return lambda m: operate(node, [arg(m) for arg in args], self.cells.leaf)
 
     def _members(self, states: tree.States) -> Reals:
-        return 1.0 * np.isin(self.compartments % self.states, list(states))
+        return np.isin(self.compartments % self.states, list(states)).astype(np.float64)
 
     def _neighbours(self, pool: Pool, m: Moment) -> tuple[Reals, Integers]:
         """Return a pool's neighbours by kind: those of each neighbourhood, or else their means."""
