@@ -13,7 +13,7 @@ from epicell._analysis.reproduction import over_time as following
 from epicell._analysis.reproduction.findings import Findings, Study
 from epicell._analysis.summary import ENGINES
 from epicell._api import options
-from epicell._api.models import Cell, Model, ModelSource, load
+from epicell._api.models import Cell, Model, ModelSource, check, load
 from epicell._api.saved import Saved
 from epicell._errors import InputError, suggest
 from epicell._report import reproduction as wording
@@ -44,10 +44,12 @@ class Reproduction(Saved):
         inputs: Collection[Path] = (),
         findings: Findings | None = None,
         arrays: Callable[[], xr.Dataset] | None = None,
+        summary: Callable[[], dict[str, Any]] | None = None,
     ) -> None:
         super().__init__(build, inputs)
         self._findings = findings or Findings(json.loads(self.dataset.attrs["findings"]))
         self._arrays = arrays or build
+        self._summary = summary or (lambda: datasets.summary_of(self.dataset))
 
     population: float | None = _number(
         "population", "The cells' mean R0, each weighted by 1 / its time infected."
@@ -124,7 +126,7 @@ class Reproduction(Saved):
         """Draw the map of R0 on a grid of two sizes, and otherwise its histogram."""
         from epicell._report.figures import plot_r0
 
-        return plot_r0(self.cells, self._voice(lang), ax)
+        return plot_r0(self.cells, Voice(lang, self._summary()), ax)
 
     def _sentences(self, say: Voice) -> list[str]:
         return wording.sentences(self.dataset, say) + wording.caveats(self.dataset, say)
@@ -231,7 +233,7 @@ def r0(
         }
         return dataset.assign_attrs(attrs)
 
-    return Reproduction(whole, variant._document.paths, findings, arrays)
+    return Reproduction(whole, variant._document.paths, findings, arrays, lambda: check(variant))
 
 
 def _check_parameter(model: Model, name: str) -> None:

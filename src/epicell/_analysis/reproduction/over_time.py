@@ -40,9 +40,8 @@ class Trials:
 
     def outcomes(self, space: Space, most: int, least: int = 100) -> Iterator[Outcome]:
         program, steps = generate(space, Wanted()), space.definition.clock.steps
-        runs = self.runs or int(
-            np.clip(float(f"{_WORK / space.cells.size / (steps + 1):.1g}"), least, most)
-        )
+        work = space.cells.size * (steps + 1) * (1 + program.visits / 2)
+        runs = self.runs or int(np.clip(float(f"{_WORK / work:.1g}"), least, most))
         batch = max(1, _BATCH_BYTES // run_bytes(program))
         for first in range(0, runs, batch):
 

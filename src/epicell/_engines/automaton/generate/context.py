@@ -43,6 +43,7 @@ class Context:
         self.labels: dict[Groups, str] = {}
         self.tallies: dict[Tally, str] = {}
         self.pools: dict[Gather, str] = {}
+        self.visits = 0.0
         self.sums: dict[GroupSum, str] = {}
         source.integer("words", self.words)
         source.integer("steps", self.definition.clock.steps)

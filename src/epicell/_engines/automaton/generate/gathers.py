@@ -129,6 +129,10 @@ def _each_neighbour(
     f: "Function", node: Gather, layer: Stencil | Network | Groups
 ) -> Iterator[None]:
     outer, known = f.neighbour, f.known
+    if isinstance(layer, Network) and layer.sources:
+        f.context.visits += len(layer.sources.cells) / f.context.size
+    elif not isinstance(layer, Groups):
+        f.context.visits += layer.most
     # What is known of an outer neighbour does not hold for this one.
     f.known = {part: value for part, value in known.items() if not part.needs & Needs.SOURCE}
     with contextlib.ExitStack() as blocks:

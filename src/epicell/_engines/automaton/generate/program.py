@@ -23,6 +23,8 @@ class Program:
     source: Source
     text: str
     recorder: Recorder
+    visits: float
+    """How many neighbours a cell may go through one by one, in a step."""
 
 
 def generate(space: Space, wanted: Wanted) -> Program:
@@ -55,7 +57,7 @@ def generate(space: Space, wanted: Wanted) -> Program:
     recorder.finished(phases["finish"])
     for function in (*phases.values(), *moves.values()):
         function.finish()
-    return Program(space, source, source.text(), recorder)
+    return Program(space, source, source.text(), recorder, context.visits)
 
 
 def _start(f: Function, trials: list[Trial], recorder: Recorder) -> None:
