@@ -297,7 +297,7 @@ def test_a_value_that_does_not_exist_is_null_with_the_reason(model, words, here)
 def test_thresholds_that_are_not_proportional():
     assert epicell.r0(sir(), threshold="c").threshold == pytest.approx(0.8)
     never = epicell.r0(sir(), threshold="c", set={"beta": 0.5})
-    assert never.threshold is None and "does not pass through 1" in never.reasons["threshold"]
+    assert never.threshold is None and "stays on one side of 1" in never.reasons["threshold"]
     with pytest.raises(epicell.InputError, match="Did you mean 'beta'"):
         epicell.r0(sir(), threshold="betta")
 
@@ -347,3 +347,46 @@ def test_the_command(cli):
     assert again.to_dict().items() <= printed.items() and len(again.plot().images) == 1
     assert Path("out/counts.csv").exists()
     assert cli("r0", "alternating", "--over-time", "--start-at", "99,0").returncode == 2
+
+
+def mixing(rules, **changes):
+    states = dict.fromkeys(rule[end] for rule in rules for end in ("from", "to"))
+    model = {"until": 80, "states": list(states), "infected": ["I"], "cells": {"count": 1000}}
+    return model | {"rules": rules, "initial": {"I": 1}} | changes
+
+
+SPREAD = {"from": "S", "to": "I", "probability": "0.0006 * total(I)"}
+RECOVER = {"from": "I", "to": "R", "probability": 0.2}
+
+
+def test_ways_that_make_each_others_cases_are_one():
+    rules = [
+        {"from": "S", "to": "I", "probability": "0.00001 * total(W)"},
+        {"from": "V", "to": "W", "probability": "0.0002 * total(I)"},
+        {"from": "I", "to": "S", "probability": 0.1},
+        {"from": "W", "to": "V", "probability": 0.1},
+    ]
+    found = epicell.r0(mixing(rules, infected=["I", "W"], initial={"V": 500}))
+    hosts_per_vector, vectors_per_host = 0.00001 * 500 / 0.1, 0.0002 * 500 / 0.1
+    assert list(found.ways) == ["I/W"]
+    assert found.population == pytest.approx((hosts_per_vector * vectors_per_host) ** 0.5, rel=2e-3)
+
+
+def test_a_slow_vaccination_that_would_reach_everyone_does_not_hide_the_outbreak():
+    model = mixing([SPREAD, RECOVER, {"from": "S", "to": "V", "probability": 0.001}])
+    found = epicell.r0(model, runs=200, seed=1)
+    assert found.population == 0
+    assert found.to_dict()["settled"]["population_at_start"] == pytest.approx(0.0006 * 999 / 0.2)
+    assert found.large_outbreak["chance"] > 0.5
+    assert "V 100%" in found.describe()
+
+
+def test_cases_from_elsewhere_are_left_out_or_named():
+    plans = {"seed": {"at": 5, "move": {"from": "S", "to": "I", "count": 50}}}
+    options = {"runs": 200, "seed": 1, "over_time": True}
+    plain = epicell.r0(mixing([SPREAD, RECOVER]), **options)
+    seeded = epicell.r0(mixing([SPREAD, RECOVER], interventions=plans), **options)
+    assert seeded.over_time.equals(plain.over_time)
+    relapsing = mixing([SPREAD, RECOVER, {"from": "R", "to": "I", "probability": 0.01}])
+    assert "relapse" in epicell.r0(relapsing, runs=2).describe()
+    assert "relapse" not in plain.describe()

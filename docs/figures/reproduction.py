@@ -1,5 +1,9 @@
-"""Draw the figures of docs/papers.md, and print the numbers that it quotes."""
+"""Draw the figures of docs/papers.md, and print the numbers that it quotes.
 
+Arguments pick some of them, by the names of their functions.
+"""
+
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -148,7 +152,7 @@ def thresholds() -> None:
         sep="\n",
     )
     epicell.r0("barrier").plot(axes[2])
-    label(axes[2], "Example 4.6: each cell's $R_0$", "", one=False)
+    label(axes[2], "Example 4.6: each cell's R0", "", one=False)
     save(figure, "thresholds")
 
 
@@ -239,10 +243,12 @@ def equations() -> None:
         epicell.simulate(name, engine="ode", **options).plot(ax)
         label(ax, name, ax.get_xlabel(), one=False)
     axes[2].set_yscale("log")
-    axes[2].set_ylim(50, 2e6)
+    axes[2].set_ylim(1, 2e6)
+    axes[2].legend(fontsize=8, ncols=2, loc="lower center")
     save(figure, "equations")
 
 
 if __name__ == "__main__":
     for draw in (continuous, thresholds, classes, over_time, equations):
-        draw()
+        if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            draw()

@@ -191,7 +191,7 @@ def r0(
             threshold, lambda value: variant.set({threshold: value})._space, cell, simulated
         )
     findings.pending["large_outbreak"] = lambda: following.outbreak_chance(
-        study.individual, cell, trials
+        study.simulated, cell, trials
     )
     course: dict[str, Any] = {}
     if over_time:
@@ -199,7 +199,7 @@ def r0(
             findings["population"]
             reason = phrases("en")["reasons"][findings.known["reasons"]["population"]]
             raise InputError(f"{variant._document.name}: there is no R0 to follow. {reason}")
-        table, count = following.over_time(study.individual, cell, engine, trials)
+        table, count = following.over_time(study.simulated, cell, engine, trials)
         findings.known["over_time"] = {"engine": engine, "runs": count}
         course = {
             "t": datasets.times_of(space.definition)[1:],

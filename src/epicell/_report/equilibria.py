@@ -73,6 +73,7 @@ def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
         "bistable": sum(found["stable"] for found in listed) > 1,
         "continuum": not all(found["isolated"] for found in listed),
         "no_equilibrium": not listed,
+        "multipliers": say.summary["engine"] == "mean-field",
     }
     return texts + [say(key) for key, applies in extras.items() if applies]
 

@@ -62,7 +62,7 @@ def plot_r0(cells: "pd.DataFrame", say: Voice, ax: "Axes | None") -> "Axes":
     picture[means.index.get_level_values(0), means.index.get_level_values(1)] = means
     colours = LinearSegmentedColormap.from_list("r0", R0_COLOURS)
     image = ax.imshow(picture, colours, TwoSlopeNorm(1, 0, most), interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, label="R0", shrink=0.8)
+    ax.figure.colorbar(image, ax=ax, label="R0", shrink=0.8, ticks=[0, 1, most], format="%.3g")
     return ax
 
 

@@ -87,6 +87,7 @@ def r0_map(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     view = {
         "values": _packed(np.round(np.interp(numbers, [0, 1, most], [0, 32, 64])), "u1"),
         "ramp": _codes(ramp(R0_COLOURS, 65)),
+        "middle": "1",
         "ends": ["0", say("infinite") if np.isinf(numbers).any() else say.number(most)],
     }
     return _spots(dataset) | {"views": {"r0": [view]}}

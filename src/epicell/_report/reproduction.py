@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epicell._report import drawing, maps
+from epicell._report import description, drawing, maps
 from epicell._report.curves import Chart, Curve
 from epicell._report.findings import Card
 from epicell._report.language import Voice
@@ -38,6 +38,11 @@ def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
         texts.append(
             say("r0_same") if low == high else say("r0_range", low=low, high=high, share=above)
         )
+    if settled := found.get("settled"):
+        shares = [f"{say.label(s)} {say.percent(x)}" for s, x in settled["shares"].items() if x]
+        value = _shown(settled["population_at_start"], say)
+        texts.append(say("r0_settled", shares="; ".join(shares), value=value))
+        texts += [say("r0_spent")] * settled["simulated_from_start"]
     if len(found["ways"]) > 1:
         each = "; ".join(
             f"{_way(name, say)} {_shown(own['population'], say)}"
@@ -48,6 +53,8 @@ def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
         if found[key] is not None:
             formula = f" = {found['formula']['text']}" if key == "ode" and found["formula"] else ""
             texts.append(say(f"r0_{key}", value=_shown(found[key], say) + formula))
+        if key == "spectral" and found[key] == 0 and population:
+            texts.append(say("r0_no_cycle"))
     if found.get("threshold") is not None:
         texts.append(
             say(
@@ -59,8 +66,10 @@ def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
     if simulated := found.get("experimental_threshold"):
         ends = {key: say.number(simulated[key], 5) for key in ("value", "low", "high")}
         texts.append(say("r0_experimental", runs=simulated["runs"], **ends))
+    if "over_time" in dataset:
+        texts.append(_course_sentence(dataset, say))
     if large := found["large_outbreak"]:
-        shares = {key: say.percent(large[key]) for key in ("chance", "low", "high")}
+        percents = {key: say.percent(large[key]) for key in ("chance", "low", "high")}
         start = (
             say("r0_start_at", cell=found["start_at"])
             if found["start_at"]
@@ -74,7 +83,7 @@ def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
                 runs=large["runs"],
                 least=large["infections"],
                 duration=duration,
-                **shares,
+                **percents,
             )
         )
     missing: dict[str, list[str]] = {}
@@ -87,6 +96,21 @@ def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
     ]
 
 
+def _course_sentence(dataset: xr.Dataset, say: Voice) -> str:
+    ratios = dataset["over_time"].sel(column="cumulative")
+    ratios = ratios[np.isfinite(ratios)]
+    if not len(ratios):
+        return say("r0_no_course")
+    first, last = ratios[0], ratios[-1]
+    return say(
+        "r0_course",
+        first=_shown(float(first), say),
+        start=say.on(float(first["t"])),
+        last=_shown(float(last), say),
+        end=say.on(float(last["t"])),
+    )
+
+
 def _way(name: str, say: Voice) -> str:
     return str(say.summary["labels"].get(name, name))
 
@@ -95,18 +119,21 @@ def caveats(dataset: xr.Dataset, say: Voice) -> list[str]:
     """Say what R0 leaves out, and what was approximated."""
     found = _found(dataset)
     remarks = [say.phrases["approximations"][r["key"]].format(**r) for r in found["approximations"]]
-    return [say("r0_used_up")] * (found["population"] is not None) + remarks
+    if found["population"] is None:
+        return remarks
+    return [say("r0_used_up"), *description.long_steps(say), *remarks]
 
 
 def page(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     """Return what the page of R0 shows."""
     found, cards = _found(dataset), []
     if found["population"] is not None:
+        low, high = _shown(found["min"], say), _shown(found["max"], say)
         cards = [
             Card(
                 say("card_r0"),
                 _shown(found["population"], say),
-                say("span", low=_shown(found["min"], say), high=_shown(found["max"], say)),
+                "" if low == high else say("span", low=low, high=high),
             ),
             Card(say("card_above_one"), say.percent(found["share_above_one"])),
             Card(

@@ -30,6 +30,14 @@ class Way:
     targets: tuple[int, ...]
     rules: tuple[Rule, ...]
 
+    @staticmethod
+    def joined(ways: "list[Way]") -> "Way":
+        return Way(
+            "/".join(way.name for way in ways),
+            tuple(target for way in ways for target in way.targets),
+            tuple(rule for way in ways for rule in way.rules),
+        )
+
 
 def ways_in(definition: Definition) -> list[Way]:
     """Return the ways in, such as one for each of two diseases."""
@@ -56,7 +64,7 @@ class Background:
     at which the mean field of its class comes to rest.
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, *, settles: bool = True) -> None:
         self.space, self.cells, self.definition = space, space.cells, space.definition
         self.ways, ill = ways_in(self.definition), self.definition.infected
         self.chances = first_chances(space, healthy=True)
@@ -64,15 +72,15 @@ class Background:
         if self.definition.interventions or any(
             a not in ill and b not in ill for a, b in self.definition.transitions
         ):
-            self._settle(Steady(space, "mean-field"))
+            self._settle(Steady(space, "mean-field"), settles)
         self.totals = [self._total(chance) for chance in self.chances]
         self.expected = functools.cache(self._expected)
 
-    def _settle(self, steady: Steady) -> None:
+    def _settle(self, steady: Steady, settles: bool) -> None:
         if started := frozenset(np.flatnonzero(steady.in_force).tolist()):
             self.cells = replace(self.cells, in_force=started, memo={})
         rest, of_cell = (
-            steady.disease_free.reshape(steady.system.shape),
+            (steady.disease_free if settles else steady.first_healthy).reshape(steady.system.shape),
             steady.system.strata.of_cell,
         )
         if np.allclose(

@@ -11,6 +11,7 @@ from epicell._analysis.reproduction.individual import Individual
 from epicell._analysis.reproduction.next_generation import formula, ode_r0
 from epicell._analysis.reproduction.threshold import find_threshold
 from epicell._analysis.steady import Steady
+from epicell._engines.equations.system import Remark
 from epicell._space.space import Space
 
 _SUMMARY = ("population", "share_above_one", "min", "max")
@@ -61,7 +62,8 @@ class Study:
             "ode": self._ode,
             "formula": self._formula,
             "ways": self._ways,
-            "approximations": lambda: [*self.individual.remarks()] if self.is_defined else [],
+            "settled": self._settled,
+            "approximations": self._remarks,
         }
 
     @property
@@ -78,6 +80,41 @@ class Study:
     def _steady(self) -> Steady:
         ways_in(self.space.definition)
         return Steady(self.space, "ode")
+
+    @functools.cached_property
+    def _unsettled(self) -> Individual:
+        return Individual(self.space, settles=False)
+
+    @property
+    def simulated(self) -> Individual:
+        """What simulations start from: the initial shares, if settling leaves nobody to infect."""
+        individual = self.individual
+        is_spent = not individual.background.is_initial and max(individual.means) < 1e-9
+        return self._unsettled if is_spent else individual
+
+    def _settled(self) -> dict[str, Any] | None:
+        if not self.is_defined or self.individual.background.is_initial:
+            return None
+        totals, states = self.individual.background.totals, self.space.definition.states
+        return {
+            "shares": {
+                state.name: round(total / self.space.cells.population, 9)
+                for state, total in zip(states, totals, strict=True)
+            },
+            "population_at_start": _rounded(max(self._unsettled.means)),
+            "simulated_from_start": self.simulated is not self.individual,
+        }
+
+    def _remarks(self) -> list[Remark]:
+        if not self.is_defined:
+            return []
+        steady = self._steady
+        is_spontaneous = (steady.rates(steady.disease_free)[steady.infecting] > 0).any()
+        return [
+            *self.individual.remarks(),
+            *[{"key": "spontaneous", "names": ""}] * bool(is_spontaneous),
+            *(r for r in steady.system.remarks() if r["key"] in ("mixing", "after", "averaged")),
+        ]
 
     def _summary(self, key: str) -> float:
         return _rounded(self.individual.summary(self.individual.lead)[key])

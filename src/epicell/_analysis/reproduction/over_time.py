@@ -18,7 +18,7 @@ from epicell._engines.equations.solving import solve
 from epicell._engines.equations.system import System
 from epicell._engines.equations.values import Reals
 from epicell._errors import InputError
-from epicell._model.definition import Placement, Selection
+from epicell._model.definition import Definition, Move, Placement, Selection
 from epicell._model.tree import ONE, Number
 from epicell._results.measures import Z_95, large_outbreaks
 from epicell._results.outcome import Outcome
@@ -85,8 +85,16 @@ def one_case(individual: Individual, cell: int | None, steps: int | None = None)
         if steps is None
         else replace(definition.clock, until=steps * definition.clock.step)
     )
-    definition = replace(definition, placements=tuple(placements), clock=clock)
+    plans = tuple(
+        replace(plan, moves=tuple(move for move in plan.moves if not _seeds(move, definition)))
+        for plan in definition.interventions
+    )
+    definition = replace(definition, placements=tuple(placements), clock=clock, interventions=plans)
     return replace(space, cells=replace(space.cells, definition=definition), named=(named, states))
+
+
+def _seeds(move: Move, definition: Definition) -> bool:
+    return move.target in definition.infected and definition.infected.isdisjoint(move.origins)
 
 
 def _crossings(space: Space, outcome: Outcome) -> tuple[Reals, Reals]:

@@ -52,6 +52,8 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         return re.sub(r"^\+ |(?<=^-) ", "", " ".join(parts))
 
     def _print_Mul(self, value: Any) -> str:
+        if value.args[0].is_Float and abs(float(value.args[0])) == 1:
+            return str(self._print(sympy.Mul(int(value.args[0]), *value.args[1:])))
         return str(super()._print_Mul(sympy.Mul(*_factors(value), evaluate=False)))
 
 
@@ -63,7 +65,8 @@ def _terms(e: Expression) -> list[Expression]:
 def _factors(e: Expression) -> list[Expression]:
     """Put numbers first, then parameters, then states."""
     return sorted(
-        e.args, key=lambda f: (not f.is_Number, not f.is_Symbol, str(f)[0].isupper(), str(f))
+        (f for f in e.args if not (f.is_Float and float(f) == 1)),
+        key=lambda f: (not f.is_Number, not f.is_Symbol, str(f)[0].isupper(), str(f)),
     )
 
 

@@ -83,7 +83,8 @@ class Viewer {
     }
     const { key, counts, ends } = this.view;
     const items = key?.map(([label, colour], k) => element("li", swatch(colour), `${label}: `, element("b", formatter.format(counts[this.picture][k]))));
-    const ramp = () => element("li", ends[0], swatch(`linear-gradient(90deg, ${this.view.colours})`, "ramp"), ends[1]);
+    const bar = Object.assign(swatch(`linear-gradient(90deg, ${this.view.colours})`, "ramp"), { textContent: this.view.middle ?? "" });
+    const ramp = () => element("li", ends[0], bar, ends[1]);
     this.root.querySelector(".key").replaceChildren(...(items ?? [ramp()]));
   }
 
