@@ -1,6 +1,6 @@
 """Measure speed, memory and start-up, and print them as Markdown: python bench.py [PART ...].
 
-A part is speed, r0, peers, memory, startup, or one workload's name. Each round times a workload
+A part is speed, r0, events, peers, memory, startup, or one workload's name. Each round times a workload
 and then its yardstick, so that a noisy machine slows both, and each figure is a median of rounds.
 """
 
@@ -17,7 +17,7 @@ from typing import Any
 import baseline
 import numpy as np
 import peers
-from workloads import HERE, WORKLOADS, resized
+from workloads import HERE, WORKLOADS, life, resized
 
 import epicell
 
@@ -116,6 +116,20 @@ def r0_rows() -> Iterator[Row]:
         )
 
 
+def event_rows() -> Iterator[Row]:
+    """Time one glider for two lengths of run. The difference leaves out the work of time 0."""
+    yield "One glider in Cell-DEVS", "Microseconds a generation", "Ratio to the smallest"
+    costs: list[float] = []
+    for side in (100, 1000, 3000):
+        work = functools.partial(epicell.simulate, life(side, soup=False), seed=1, threads=1)
+        short, long = (
+            min(seconds(functools.partial(work, until=100 * generations)) for _ in range(3))
+            for generations in (2000, 2_000_000)
+        )
+        costs.append((long - short) / (2_000_000 - 2000))
+        yield f"{side} × {side}", f"{costs[-1] * 1e6:.2f}", f"{costs[-1] / costs[0]:.2f}"
+
+
 def output(*command: object, **environment: str) -> str:
     arguments = [str(part) for part in command]
     return subprocess.run(
@@ -164,9 +178,10 @@ def memory_rows() -> Iterator[Row]:
         ("The same", "lattice", 10_000, 10**8, 200),
         ("Town rules, 100,000 people", "town", 10**5, 10**5, 30),
         ("Town rules, 1,000,000 people", "town", 10**6, 10**6, 30),
+        ("Life in Cell-DEVS, 1000 × 1000", "life", 1000, 10**6, 100),
         ("Costa Rica, 5.1 million people", "costa-rica", 0, 5_094_114, 365),
     ):
-        tiny = ("town", 100, 2) if name == "town" else ("lattice", 10, 2)
+        tiny = (name, 100, 2) if name in ("town", "life") else ("lattice", 10, 2)
         peak(*tiny)  # Compiling takes memory of its own, so do it first.
         if found := peak(name, size, steps):
             yield title, str(steps), f"{found / 1e6:,.0f}", f"{(found - peak(*tiny)) / cells:.1f}"
@@ -197,6 +212,7 @@ def main(parts: list[str]) -> None:
     tables = {
         "speed": lambda: speed_rows(WORKLOADS),
         "r0": r0_rows,
+        "events": event_rows,
         "peers": peer_rows,
         "memory": memory_rows,
         "startup": startup_rows,

@@ -19,6 +19,8 @@ def peak_bytes() -> int:
 def main(name: str, size: int, steps: int) -> None:
     if name == "lattice":
         model = workloads.resized("lattice-sis", size)
+    elif name == "life":
+        model, steps = workloads.life(size), 100 * steps
     else:
         model = workloads.town(size) if name == "town" else workloads.costa_rica()
     if model is not None:

@@ -1,6 +1,8 @@
 """The models that the benchmark times."""
 
 import os
+import re
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,7 +36,8 @@ def written(path: Path) -> dict[str, Any]:
 
 
 def resized(name: str, side: int, **changes: Any) -> epicell.Model:
-    model = written(HERE / "models" / f"{name}.yaml")
+    own = HERE / "models" / f"{name}.yaml"
+    model = written(own if own.exists() else epicell._examples.FOLDER / own.name)
     return epicell.load(model | {"cells": {"grid": [side, side]}} | changes)
 
 
@@ -83,6 +86,21 @@ def costa_rica() -> epicell.Model | None:
     return epicell.load(path) if path.exists() else None
 
 
+def life(side: int, *, soup: bool = True) -> epicell.Model:
+    """Life in Cell-DEVS, from a random soup or from one glider. A generation is 100 ms."""
+    text = (epicell._examples.FOLDER / "life-devs.ma").read_text().partition("[epicell]")[0]
+    text = re.sub("initialRowValue.*", "", text).replace("(40,40)", f"({side},{side})")
+    random = np.random.default_rng(0)
+    if soup:
+        rows = ["".join(map(str, (random.random(side) < 0.35) * 1)) for _ in range(side)]
+    else:
+        rows = [row.ljust(side, "0") for row in ("010", "001", "111")]
+    text += "[life]\n" + "".join(f"initialRowValue : {k} {row}\n" for k, row in enumerate(rows))
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "life.ma")).write_text(text)
+        return epicell.load(path)
+
+
 WORKLOADS = {
     "lattice": Workload("SIS, 1000 × 1000", lattice),
     "lattice-2": Workload("The same, two threads", lattice, "one thread", {"threads": 2}),
@@ -96,5 +114,6 @@ WORKLOADS = {
         options={"runs": 50_000},
         rounds=1,
     ),
+    "life": Workload("Life in Cell-DEVS, 200 × 200", lambda: life(200), options={"until": 10_000}),
     "costa-rica": Workload("Costa Rica, 5.1 million people", costa_rica, rounds=3),
 }

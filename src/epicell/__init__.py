@@ -14,8 +14,9 @@ from epicell._errors import InputError
 from epicell._version import __version__
 
 if TYPE_CHECKING:
+    from epicell._api.base import Model
     from epicell._api.gallery import examples, new
-    from epicell._api.models import Model, check, load, schema
+    from epicell._api.models import check, load, schema
     from epicell._api.opening import open_result, report
     from epicell._api.reproduction import Reproduction, r0
     from epicell._api.resting import Equilibria, equilibria
@@ -45,7 +46,8 @@ __all__ = [
 
 _HOMES = {
     "gallery": ("examples", "new"),
-    "models": ("Model", "check", "load", "schema"),
+    "base": ("Model",),
+    "models": ("check", "load", "schema"),
     "opening": ("open_result", "report"),
     "reproduction": ("Reproduction", "r0"),
     "resting": ("Equilibria", "equilibria"),

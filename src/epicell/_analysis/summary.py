@@ -9,12 +9,13 @@ from epicell._model.clock import SLACK
 from epicell._model.define import border_of
 from epicell._model.definition import Contact, Intervention
 from epicell._model.tree import Needs
+from epicell._results.engines import EQUATIONS
 from epicell._space.bounds import span
 from epicell._space.expected import expected_counts
 from epicell._space.space import Space
 from epicell._space.sums import total_neighbours
 
-ENGINES = ("automaton", "ode", "mean-field")
+ENGINES = ("automaton", *EQUATIONS)
 _LONG_STEP = 0.1
 
 

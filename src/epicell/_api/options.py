@@ -33,6 +33,11 @@ def run_count(runs: object) -> int:
     return whole("--runs", runs, 1, 2**31)
 
 
+def run_numbers(first_run: object, runs: object) -> range:
+    first = whole("--first-run", first_run, 0, 2**62)
+    return range(first, first + run_count(runs))
+
+
 def spread_of(text: str, points: int) -> list[float]:
     """Read LOW:HIGH, LOW:HIGH:COUNT or A,B,C."""
     try:

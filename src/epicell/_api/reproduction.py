@@ -13,7 +13,8 @@ from epicell._analysis.reproduction import over_time as following
 from epicell._analysis.reproduction.findings import Findings, Study
 from epicell._analysis.summary import ENGINES
 from epicell._api import options
-from epicell._api.models import Cell, Model, ModelSource, check, load
+from epicell._api.base import Cell, Model
+from epicell._api.models import ModelSource, load_rules
 from epicell._api.saved import Saved
 from epicell._errors import InputError, suggest
 from epicell._report import reproduction as wording
@@ -174,7 +175,7 @@ def r0(
 
     The other options are those of `simulate`.
     """
-    variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
+    variant = load_rules(model, "r0")._variant(scenario=scenario, set=set, until=until, step=step)
     space, engine = variant._space, options.one_of("--engine", engine, ENGINES)
     runs = None if runs is None else options.run_count(runs)
     trials = following.Trials(
@@ -233,7 +234,7 @@ def r0(
         }
         return dataset.assign_attrs(attrs)
 
-    return Reproduction(whole, variant._document.paths, findings, arrays, lambda: check(variant))
+    return Reproduction(whole, variant._document.paths, findings, arrays, variant._summary)
 
 
 def _check_parameter(model: Model, name: str) -> None:

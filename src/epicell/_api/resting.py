@@ -10,7 +10,7 @@ import xarray as xr
 from epicell._analysis.equilibria import as_data, branches, find_equilibria
 from epicell._analysis.summary import ENGINES
 from epicell._api import options
-from epicell._api.models import ModelSource, load
+from epicell._api.models import ModelSource, load_rules
 from epicell._api.saved import Saved
 from epicell._errors import InputError
 from epicell._report import description
@@ -88,7 +88,7 @@ def equilibria(
     `vary` gives one parameter some values, as a list or as "LOW:HIGH:COUNT", for a bifurcation
     diagram. `engine` is "ode" or "mean-field". The other options are those of `simulate`.
     """
-    variant = load(model)._variant(scenario=scenario, set=set, step=step)
+    variant = load_rules(model, "equilibria")._variant(scenario=scenario, set=set, step=step)
     engine = options.one_of("--engine", engine, ENGINES[1:])
     if len(vary or ()) > 1:
         raise InputError("--vary: a bifurcation diagram has one parameter. Name only one.")

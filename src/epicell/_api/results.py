@@ -15,7 +15,7 @@ from epicell._errors import InputError
 from epicell._report import curves, description, findings
 from epicell._report.figures import plot_chart
 from epicell._report.language import Voice
-from epicell._results import tables
+from epicell._results import changes, tables
 from epicell._results.datasets import summary_of
 from epicell._results.measures import large_outbreaks, measures
 from epicell._results.safely import Writer, write_folder
@@ -100,6 +100,12 @@ class Result(_Runs):
         return self.dataset["counts_by"].rename({} if name in self.counts.dims else {"group": name})
 
     @property
+    def changes(self) -> pd.DataFrame:
+        """The table in changes.csv, with NaN for `?`. It needs `simulate(..., changes=True)`."""
+        self._require("change_value", "changes=True")
+        return changes.table(self.dataset)
+
+    @property
     def large_outbreak(self) -> dict[str, float]:
         """The `chance`, from `low` to `high`, of reaching `infections`: a tenth of the cells."""
         infections = self.measures["infections"].to_numpy()
@@ -110,7 +116,14 @@ class Result(_Runs):
 
     def _tables(self) -> dict[str, Writer]:
         cells: dict[str, Writer] = {"cells.csv": lambda path: tables.write_csv(path, [self.cells])}
-        return super()._tables() | (cells if "ever_infected" in self.dataset else {})
+        listed: dict[str, Writer] = {
+            "changes.csv": functools.partial(changes.write_csv, self.dataset)
+        }
+        return (
+            super()._tables()
+            | (cells if "ever_infected" in self.dataset else {})
+            | (listed if "change_value" in self.dataset else {})
+        )
 
     def plot(self, ax: "Axes | None" = None, *, lang: str = "en") -> "Axes":
         """Draw each state's median, with bands that hold 50% and 90% of the runs."""
@@ -126,10 +139,17 @@ class Result(_Runs):
         from epicell._report.animation import write_gif
 
         self._require("pictures", "the engine 'automaton'")
-        path = Path(file)
-        return write_folder(
-            path.parent, {path.name: functools.partial(write_gif, self.dataset, self._voice(lang))}
-        )[0]
+        return self._write(file, functools.partial(write_gif, self.dataset, self._voice(lang)))
+
+    def write_cdpp_log(self, file: Location) -> Path:
+        """Write the changes as a log of classic CD++. It needs `simulate(..., changes=True)`."""
+        self._require("change_value", "changes=True")
+        return self._write(file, functools.partial(changes.write_log, self.dataset))
+
+    def _write(self, file: Location, writer: Writer) -> Path:
+        if (path := Path(file)).resolve() in self._inputs:
+            raise InputError(f"{path}: the model reads this file. Name another.")
+        return write_folder(path.parent, {path.name: writer})[0]
 
     def _require(self, variable: str, option: str) -> None:
         if variable not in self.dataset:

@@ -11,8 +11,9 @@ import xarray as xr
 from epicell._analysis.comparison import BASELINE, stack
 from epicell._analysis.summary import ENGINES
 from epicell._api import options
-from epicell._api.models import Model, ModelSource, check, load
+from epicell._api.models import ModelSource, check, load, load_rules
 from epicell._api.results import Comparison, Result
+from epicell._api.rule_models import RuleModel
 from epicell._engines.automaton.generate.program import generate
 from epicell._engines.automaton.generate.records import Wanted
 from epicell._errors import InputError, suggest
@@ -50,9 +51,10 @@ def simulate(
     method: str = "auto",
     solver_step: float | None = None,
     overlay: str | None = None,
+    changes: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
-    """Simulate a model on the compiled automaton, or solve its equations.
+    """Simulate a model on a compiled engine, or solve its equations.
 
     Args:
         model: A model, or whatever `load` takes.
@@ -62,7 +64,7 @@ def simulate(
         first_run: The number of the first run, so that run 7 can be repeated alone.
         set: Parameters to change, after the scenario's.
         scenario: One of the model's scenarios.
-        until: The time or date at which to end.
+        until: The time or date at which to end. For Cell-DEVS, milliseconds or HH:MM:SS:mmm.
         step: The length of a step, for a model with no `probability` rule.
         cells: Also keep each cell's chance of infection and its time in each state.
         by: Also split the counts by this attribute.
@@ -70,10 +72,24 @@ def simulate(
         method: For "ode": "auto", which copes with stiff equations, "rk4" or "euler".
         solver_step: The step of "rk4" and "euler". By default, the model's.
         overlay: "ode" or "mean-field", to draw those equations over the automaton's bands.
+        changes: For a Cell-DEVS model: also keep every change of the first run.
         progress: Is called now and then with the steps done and the steps in all.
     """
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
     how = _How(engine, method, solver_step, options.seed_or_fresh(seed), first_run, runs, threads)
+    if not isinstance(variant, RuleModel):
+        from epicell._api import cell_devs
+
+        cell_devs.refuse_engine(engine)
+        cell_devs.refuse(
+            by=by, overlay=overlay, solver_step=solver_step, method=method != "auto" or None
+        )
+        assert isinstance(variant, cell_devs.CellDevsModel)
+        numbers = options.run_numbers(first_run, runs)
+        threads = options.threads_or_all(threads)
+        return variant._simulate(numbers, how.seed, threads, bool(cells), bool(changes), progress)
+    if changes:
+        raise InputError("--changes: only a Cell-DEVS model has them. flows.csv has this one's.")
     wanted = Wanted(bool(cells), None if by is None else _attribute(variant, by))
     laid_over: dict[str, Any] = {}
     if overlay is not None:
@@ -112,7 +128,7 @@ def compare(
     `scenarios` picks some of them. `set` changes the baseline, and each scenario goes on top of
     that. The other options are those of `simulate`.
     """
-    baseline = load(model)._variant(set=set, until=until, step=step)
+    baseline = load_rules(model, "compare")._variant(set=set, until=until, step=step)
     chosen = [scenarios] if isinstance(scenarios, str) else scenarios or baseline.scenarios
     variants = {name: baseline._variant(scenario=name) for name in (BASELINE, *chosen)}
     if len(variants) == 1:
@@ -145,13 +161,10 @@ def compare(
 
 
 def _run(
-    model: Model, how: _How, wanted: Wanted, progress: Progress | None
+    model: RuleModel, how: _How, wanted: Wanted, progress: Progress | None
 ) -> tuple[Outcome, dict[str, Any]]:
     """Return the outcome, and what it adds to the model's summary."""
-    runs, first_run = (
-        options.run_count(how.runs),
-        options.whole("--first-run", how.first_run, 0, 2**62),
-    )
+    numbers = options.run_numbers(how.first_run, how.runs)
     threads = options.threads_or_all(how.threads)
     if options.one_of("--engine", how.engine, ENGINES) != "automaton":
         if wanted.histories:
@@ -164,11 +177,16 @@ def _run(
         model._programs[wanted] = generate(model._space, wanted)
     program = model._programs[wanted]
     return run_on_threads(
-        program, seed=how.seed, first_run=first_run, runs=runs, threads=threads, progress=progress
+        program,
+        seed=how.seed,
+        first_run=numbers[0],
+        runs=len(numbers),
+        threads=threads,
+        progress=progress,
     ), {}
 
 
-def _solve(model: Model, how: _How, by: str | None) -> tuple[Outcome, dict[str, Any]]:
+def _solve(model: RuleModel, how: _How, by: str | None) -> tuple[Outcome, dict[str, Any]]:
     from epicell._engines.equations.solving import solve
     from epicell._engines.equations.system import System
 
@@ -181,7 +199,7 @@ def _solve(model: Model, how: _How, by: str | None) -> tuple[Outcome, dict[str, 
     }
 
 
-def _check_solver(how: _How, model: Model) -> None:
+def _check_solver(how: _How, model: RuleModel) -> None:
     if (
         options.one_of("--method", how.method, ("auto", "rk4", "euler")) != "auto"
         and how.engine != "ode"
@@ -199,7 +217,7 @@ def _check_solver(how: _How, model: Model) -> None:
             )
 
 
-def _attribute(model: Model, name: str) -> str:
+def _attribute(model: RuleModel, name: str) -> str:
     known = [*model._spec.cells.attributes, *model._roster.given.columns]
     found = (
         name
@@ -211,7 +229,7 @@ def _attribute(model: Model, name: str) -> str:
     return found
 
 
-def _differences(variants: Mapping[str, Model]) -> str:
+def _differences(variants: Mapping[str, RuleModel]) -> str:
     """Say what each scenario changes."""
     summaries = {name: check(variant) for name, variant in variants.items()}
     base = summaries.pop(BASELINE)

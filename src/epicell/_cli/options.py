@@ -14,13 +14,18 @@ class Language(enum.StrEnum):
     es = "es"
 
 
-ModelName = Annotated[str, Argument(metavar="MODEL", help="A model file, or an example's name.")]
+ModelName = Annotated[
+    str, Argument(metavar="MODEL", help="A .yaml or .ma file, or an example's name.")
+]
 Output = Annotated[Path, Option("--output", "-o", metavar="FOLDER", help="Where to write.")]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable.")
 ]
 Scenario = Annotated[str | None, Option(metavar="NAME", help="Use one of the model's scenarios.")]
-Until = Annotated[str | None, Option(metavar="TIME", help="End at this time or date.")]
+Until = Annotated[
+    str | None,
+    Option(metavar="TIME", help="End at this time or date. For .ma: MS or HH:MM:SS:mmm."),
+]
 Step = Annotated[float | None, Option(metavar="TIME", help="The length of a step, for rates.")]
 Runs = Annotated[int, Option(metavar="N", help="How many runs to make.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Fix every draw. By default, a fresh seed.")]

@@ -36,16 +36,19 @@ def print_pairs(title: str, pairs: Mapping[str, str]) -> None:
 
 def print_summary(summary: Mapping[str, Any], lang: str) -> None:
     """Print how a model was understood."""
-    from epicell._report import description
+    from epicell._report import cell_devs, description
     from epicell._report.language import Voice
 
     say = Voice(lang, summary)
     print(summary["name"])
-    print(say("subtitle", cells=summary["cells"], duration=say.duration(summary["until"])))
+    print(say.extent())
     rules = {
         f"{a} -> {b}": "; ".join(texts) for (a, b), texts in description.transitions(say).items()
     }
     print_pairs(say("rules"), rules)
+    for title, texts in cell_devs.sections(say).items():
+        print_pairs(title, {str(k): textwrap.shorten(text, 400) for k, text in enumerate(texts, 1)})
+    print_pairs(say("devs_space"), cell_devs.space(say))
     print_pairs(say("first_states"), description.first_states(say))
     print_pairs(say("parameters"), description.parameters(say))
     print_pairs(say("contacts"), description.contacts(say))

@@ -8,6 +8,7 @@ from typer import Option
 import epicell
 from epicell._cli import options, printing
 from epicell._cli.options import Language
+from epicell._results.engines import EQUATIONS
 from epicell._results.safely import check_folder
 
 
@@ -28,6 +29,12 @@ def run(
     animate: Annotated[
         Path | None, Option(metavar="FILE.gif", help="Also write an animation.")
     ] = None,
+    changes: Annotated[
+        bool, Option("--changes", help="For a .ma model: also write changes.csv.")
+    ] = False,
+    cdpp_log: Annotated[
+        Path | None, Option(metavar="FILE", help="For a .ma model: also write CD++'s classic log.")
+    ] = None,
     engine: options.Engine = "automaton",
     method: options.Method = "auto",
     solver_step: options.SolverStep = None,
@@ -43,10 +50,12 @@ def run(
     check_folder(output)
     if animate:
         check_folder(animate.parent)
-        if engine != "automaton":
+        if engine in EQUATIONS:
             raise epicell.InputError("--animate: equations have no map. Use --engine automaton.")
         if animate.suffix.lower() != ".gif":
             raise epicell.InputError(f"--animate {animate}: end the file's name in .gif.")
+    if cdpp_log:
+        check_folder(cdpp_log.parent)
     loaded = epicell.load(model)
     with printing.progress_bar() as progress:
         result = epicell.simulate(
@@ -62,6 +71,7 @@ def run(
             cells=cells,
             by=by,
             overlay=overlay,
+            changes=changes or bool(cdpp_log),
             engine=engine,
             method=method,
             solver_step=solver_step,
@@ -70,6 +80,7 @@ def run(
     printing.print_notes(result.notes)
     files = result.save(output, report=not no_report, lang=lang)
     files += [result.animate(animate, lang=lang)] if animate else []
+    files += [result.write_cdpp_log(cdpp_log)] if cdpp_log else []
     if json:
         spread = result.measures.quantile([0.025, 0.975]).set_axis(["low", "high"])
         measures = {
@@ -85,7 +96,7 @@ def run(
         printing.print_json(about | {"measures": measures, "large_outbreak": result.large_outbreak})
     else:
         printing.print_saved(
-            result.describe(lang=lang), result.seed if engine == "automaton" else None, files, lang
+            result.describe(lang=lang), None if engine in EQUATIONS else result.seed, files, lang
         )
 
 

@@ -1,4 +1,4 @@
-"""The built-in examples: each is a model file here, with any tables that it names."""
+"""The built-in examples: each is a model file here, with any files that it names."""
 
 from pathlib import Path
 
@@ -7,4 +7,5 @@ FOLDER = Path(__file__).parent
 
 def example_paths() -> dict[str, Path]:
     """Return each example's model file, by name."""
-    return {path.stem: path for path in sorted(FOLDER.glob("*.yaml"), key=lambda path: path.stem)}
+    paths = [path for path in FOLDER.iterdir() if path.suffix in (".yaml", ".ma")]
+    return {path.stem: path for path in sorted(paths, key=lambda path: path.stem)}

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 
 _DAYS = {
+    1 / 86_400_000: "millisecond milisegundo ms",
     1 / 24: "hour hora",
     1.0: "day día dia",
     7.0: "week semana",

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 # Okabe and Ito's palette, then Paul Tol's muted one: both stay apart under colour blindness.
 _HEALTHY = ("#56b4e9", "#009e73", "#4d4d4d", "#0072b2", "#332288", "#44aa99", "#999933")
 _INFECTED = ("#d55e00", "#e69f00", "#cc79a7", "#882255", "#f0e442", "#aa4499", "#ddcc77")
@@ -47,3 +50,18 @@ def fill_colours(chosen: Sequence[str | None], infected: Sequence[int]) -> list[
             palette = _INFECTED + _HEALTHY if state in infected else _HEALTHY + _INFECTED
             colours[state] = min(palette, key=colours.count)
     return [str(colour) for colour in colours]
+
+
+def ramp(stops: tuple[str, ...], size: int) -> NDArray[np.uint8]:
+    """Return colours spread evenly along some stops."""
+    parts = np.array([list(bytes.fromhex(stop[1:])) for stop in stops]).T
+    at = np.linspace(0, len(stops) - 1, size)
+    return (
+        np.column_stack([np.interp(at, range(len(stops)), part) for part in parts])
+        .round()
+        .astype(np.uint8)
+    )
+
+
+def codes_of(colours: NDArray[np.uint8]) -> list[str]:
+    return ["#" + colour.tobytes().hex() for colour in colours]

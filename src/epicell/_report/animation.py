@@ -7,10 +7,11 @@ import xarray as xr
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
+from epicell._model.colours import ramp
 from epicell._report.curves import state_title
 from epicell._report.language import Voice
 from epicell._report.layout import Layout, lay_out
-from epicell._report.maps import HEAT, pixel_shares, ramp, shades
+from epicell._report.maps import HEAT, pixel_shares, shades
 
 _SIDE, _MARGIN, _LINE = 640, 14, 22
 _INK, _EDGE, _PAPER = 253, 254, 255

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from epicell._report.language import Voice
+from epicell._results.engines import EQUATIONS
 
 
 def transitions(say: Voice) -> dict[tuple[str, str], list[str]]:
@@ -113,7 +114,7 @@ def remarks(say: Voice) -> list[str]:
 
 def approximations(say: Voice) -> list[str]:
     """Say the same, but only of a result that the equations made."""
-    return [] if say.summary.get("engine", "automaton") == "automaton" else remarks(say)
+    return remarks(say) if say.summary.get("engine") in EQUATIONS else []
 
 
 def first_states(say: Voice) -> dict[str, str]:

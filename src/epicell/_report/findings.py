@@ -9,7 +9,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._report import cell_devs
 from epicell._report.language import Voice
+from epicell._results.engines import EQUATIONS
 from epicell._results.measures import large_outbreaks, measures, prevalence
 
 
@@ -28,12 +30,17 @@ def _spread(values: NDArray[Any]) -> tuple[float, float, float]:
 
 def run_sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
     """Return the findings of a run."""
+    return [*_course(dataset, say), *cell_devs.sentences(dataset, say)]
+
+
+def _course(dataset: xr.Dataset, say: Voice) -> list[str]:
     infected, cells, many = say.summary["infected"], say.summary["cells"], dataset.sizes["run"] > 1
     finals = dataset["counts"].values[:, -1].mean(axis=0)
-    finals = np.round(finals, 2)
+    finals, is_valued = np.round(finals, 2), "cell_devs" in say.summary
     counts = "; ".join(
-        f"{say.label(s)} {say.number(n)}"
+        f"{say.label(s)}{':' * is_valued} {say.number(n)}"
         for s, n in zip(say.summary["states"], finals, strict=True)
+        if n or not is_valued
     )
     final = say("final_many" if many else "final", counts=counts)
     if not infected:
@@ -51,7 +58,7 @@ def run_sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
         _spread(found["peak_time"])[1],
         float(dataset["t"][-1]),
     )
-    is_exact = dataset.attrs["engine"] != "automaton"
+    is_exact = dataset.attrs["engine"] in EQUATIONS
     per_hundred = say.number(100 * infections / cells, 2)
     sentences = [
         say("first_cases", cases=ill[:, 0].mean(), cells=cells),
@@ -92,7 +99,7 @@ def _can_repeat(dataset: xr.Dataset, infected: list[str]) -> bool:
 def run_cards(dataset: xr.Dataset, say: Voice) -> list[Card]:
     """Return the headline numbers of a run."""
     if not say.summary["infected"]:
-        return []
+        return [Card(*parts) for parts in cell_devs.headlines(dataset, say)]
     found, many, cards = measures(dataset, say.summary["infected"]), dataset.sizes["run"] > 1, []
     for name in ("infections", "peak", "peak_time"):
         low, middle, high = _spread(found[name])

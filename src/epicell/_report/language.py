@@ -15,7 +15,7 @@ from epicell._errors import InputError, suggest
 from epicell._inputs.dates import days_per
 
 LANGUAGES = {"en": "en_GB", "es": "es"}
-_UNITS = ("hour", "day", "week", "fortnight", "month", "year")
+_UNITS = ("millisecond", "hour", "day", "week", "fortnight", "month", "year")
 
 
 @functools.cache
@@ -97,5 +97,15 @@ class Voice:
     def duration(self, time: float) -> str:
         return f"{self.number(time)} {self.unit if self.number(time) == '1' else self.units}"
 
+    def extent(self) -> str:
+        """Say how many cells the model has, and for how long it runs."""
+        cells, until = self.summary["cells"], self.summary["until"]
+        if until is None:
+            return self("population", cells=cells)
+        return self("subtitle", cells=cells, duration=self.duration(until))
+
     def label(self, state: str) -> str:
-        return str(self.summary["labels"][state])
+        label = str(self.summary["labels"][state])
+        if "cell_devs" in self.summary and label == state:
+            return self("value_undefined" if state == "?" else "value_label", value=state)
+        return label

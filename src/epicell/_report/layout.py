@@ -38,9 +38,10 @@ def lay_out(dataset: xr.Dataset) -> Layout:
         if f"spot_{name}" in dataset
     }
     if about["layout"] in ("grid", "pixels"):
-        return _tiles(
-            {k: ((v - v.min()) // about["stride"]).astype(np.int64) for k, v in axes.items()}
+        strides = dict.fromkeys(axes, about["stride"]) | (
+            {"level": 1} if "slice_name" in dataset else {}
         )
+        return _tiles({k: ((v - v.min()) // strides[k]).astype(np.int64) for k, v in axes.items()})
     if axes:
         flat = np.zeros(spots)
         across = axes.get("x", axes.get("col", axes.get("row", flat)))

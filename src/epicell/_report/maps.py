@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._model.colours import codes_of, ramp
 from epicell._report.curves import state_title
 from epicell._report.language import Voice
 from epicell._report.layout import lay_out, map_of
@@ -25,21 +26,6 @@ def _packed(values: NDArray[Any], dtype: str) -> str:
     return base64.b64encode(
         zlib.compress(np.ascontiguousarray(values, dtype).tobytes(), 4)
     ).decode()
-
-
-def ramp(stops: tuple[str, ...], size: int) -> NDArray[np.uint8]:
-    """Return colours spread evenly along some stops."""
-    parts = np.array([list(bytes.fromhex(stop[1:])) for stop in stops]).T
-    at = np.linspace(0, len(stops) - 1, size)
-    return (
-        np.column_stack([np.interp(at, range(len(stops)), part) for part in parts])
-        .round()
-        .astype(np.uint8)
-    )
-
-
-def _codes(colours: NDArray[np.uint8]) -> list[str]:
-    return ["#" + colour.tobytes().hex() for colour in colours]
 
 
 def shades(values: NDArray[Any], high: float) -> NDArray[np.uint8]:
@@ -86,7 +72,7 @@ def r0_map(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     most = max(float(numbers[np.isfinite(numbers)].max(initial=0)), 1.1)
     view = {
         "values": _packed(np.round(np.interp(numbers, [0, 1, most], [0, 32, 64])), "u1"),
-        "ramp": _codes(ramp(R0_COLOURS, 65)),
+        "ramp": codes_of(ramp(R0_COLOURS, 65)),
         "middle": "1",
         "ends": ["0", say("infinite") if np.isinf(numbers).any() else say.number(most)],
     }
@@ -95,9 +81,12 @@ def r0_map(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
 
 def map_data(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     """Return the layout, and the views of the animation, the histories and the degrees."""
+    if "slice_name" in dataset:
+        return _by_slice(dataset, say)
     spots = _spots(dataset)
     return spots | {
-        "heat": _codes(ramp(HEAT, 64)),
+        "isFramed": "cell_devs" in say.summary,
+        "heat": codes_of(ramp(HEAT, 64)),
         "times": [say.moment(t) for t in dataset["picture_t"].values.tolist()],
         "opening": _busiest(dataset, say),
         "words": {"play": say("play"), "pause": say("pause")},
@@ -107,6 +96,24 @@ def map_data(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
             "degrees": _degrees(dataset, say, spots["names"]) if "degrees" in dataset else [],
         },
     }
+
+
+def _by_slice(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
+    """Give each slice views of its own, which share one layout."""
+    names = dataset["slice_name"].values.tolist()
+    flat = dataset.drop_vars(["slice_name", "spot_level"])
+    slices = [flat.isel(spot=slice(k, None, len(names))) for k in range(len(names))]
+    data, size = map_data(slices[0], say), len(say.summary["states"])
+    data["views"] |= {"animation": [], "histories": []}
+    for name, own in zip(names, slices, strict=True):
+        title = say("slice", name=name)
+        counts = [np.bincount(row, minlength=size).tolist() for row in own["pictures"].values]
+        data["views"]["animation"].append(
+            _animation(own, say)[0] | {"title": title, "counts": counts}
+        )
+        for view in _histories(own, say) if "spot_time_in" in own else []:
+            data["views"]["histories"].append(view | {"title": f"{title}: {view['title']}"})
+    return data
 
 
 def _busiest(dataset: xr.Dataset, say: Voice) -> int:
@@ -170,7 +177,7 @@ def _degrees(dataset: xr.Dataset, say: Voice, names: list[str] | None) -> list[d
         for g in range(count)
     ]
     key = [
-        *zip(titles, _codes(ramp(_NEARNESS, count)), strict=True),
+        *zip(titles, codes_of(ramp(_NEARNESS, count)), strict=True),
         (say("no_impact"), _NO_IMPACT),
     ]
     return [
@@ -201,8 +208,9 @@ def map_caption(dataset: xr.Dataset, say: Voice) -> str:
         "map_graph": kind == "graph",
         "map_crowd": kind == "crowd" and not is_placed,
         "map_pixels": kind == "pixels" and "run" in dataset,
-        "map_levels": "spot_level" in dataset,
-        "map_sample": kind != "pixels" and stride > 1,
+        "map_levels": "spot_level" in dataset and "slice_name" not in dataset,
+        "map_slices": "slice_name" in dataset,
+        "map_sample": kind != "pixels" and dataset.sizes["spot"] < say.summary["cells"],
     }
     values = {
         "run": str(int(dataset["run"][0])) if "run" in dataset else "",

@@ -12,9 +12,19 @@ import xarray as xr
 from markupsafe import Markup
 
 from epicell._analysis.comparison import comparison_table
-from epicell._report import curves, description, drawing, equilibria, findings, maps, reproduction
+from epicell._report import (
+    cell_devs,
+    curves,
+    description,
+    drawing,
+    equilibria,
+    findings,
+    maps,
+    reproduction,
+)
 from epicell._report.language import Voice
 from epicell._results.datasets import summary_of
+from epicell._results.engines import EQUATIONS
 
 _WIDE, _HALF = (920, 340), (440, 250)
 _MOST_GROUPS = 24
@@ -49,7 +59,7 @@ def report_page(dataset: xr.Dataset, lang: str) -> str:
     if runs:
         how = (
             f"by_{dataset.attrs['engine']}"
-            if dataset.attrs["engine"] != "automaton"
+            if dataset.attrs["engine"] in EQUATIONS
             else "many_runs"
             if runs > 1
             else "one_run"
@@ -93,7 +103,7 @@ def model_page(summary: Mapping[str, Any]) -> str:
 
 
 def _about_model(say: Voice) -> dict[str, Any]:
-    transitions = description.transitions(say)
+    transitions = description.transitions(say) | cell_devs.transitions(say)
     return {
         "say": say,
         "summary": say.summary,
@@ -103,8 +113,10 @@ def _about_model(say: Voice) -> dict[str, Any]:
             say("first_states"): description.first_states(say),
             say("parameters"): description.parameters(say),
             say("contacts"): description.contacts(say),
+            say("devs_space"): cell_devs.space(say),
             say("interventions"): description.interventions(say.summary["interventions"], say),
         },
+        "sections": cell_devs.sections(say),
         "classes": dict(enumerate(say.summary.get("classes", ()), 1)),
         "approximations": description.remarks(say),
         "notes": [*description.long_steps(say), *say.summary["notes"]],

@@ -1,7 +1,7 @@
 """A result as an xarray Dataset, which is also the layout of result.nc."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from epicell._space.space import Space
 from epicell._version import __version__
 
 FORMAT_VERSION = 1
+AXES = ("row", "col", "level", *(f"axis_{k}" for k in range(3, 16)))
 _MOST_WITH_ALL_DEGREES = 400
 _FOCUSES = 7
 
@@ -27,8 +28,19 @@ def times_of(definition: Definition) -> NDArray[Any]:
 
 def core_dataset(definition: Definition, outcome: Outcome, first_run: int) -> xr.Dataset:
     """Return the counts and the flows."""
-    names = np.array([state.name for state in definition.states], object)
-    ends = np.array(definition.transitions, np.intp).reshape(-1, 2)
+    states, unit = [state.name for state in definition.states], definition.clock.calendar.unit
+    return counted(outcome, first_run, times_of(definition), unit, states, definition.transitions)
+
+
+def counted(
+    outcome: Outcome,
+    first_run: int,
+    times: NDArray[Any],
+    unit: str,
+    states: Sequence[str],
+    transitions: Sequence[tuple[int, int]],
+) -> xr.Dataset:
+    names, ends = np.array(states, object), np.array(transitions, np.intp).reshape(-1, 2)
     return xr.Dataset(
         {
             "counts": (("run", "t", "state"), outcome.counts),
@@ -36,7 +48,7 @@ def core_dataset(definition: Definition, outcome: Outcome, first_run: int) -> xr
         },
         {
             "run": np.arange(first_run, first_run + len(outcome.counts)),
-            "t": ("t", times_of(definition), {"unit_of_time": definition.clock.calendar.unit}),
+            "t": ("t", times, {"unit_of_time": unit}),
             "state": names,
             "from": ("transition", names[ends[:, 0]]),
             "to": ("transition", names[ends[:, 1]]),
@@ -45,20 +57,24 @@ def core_dataset(definition: Definition, outcome: Outcome, first_run: int) -> xr
 
 
 def provenance(
-    space: Space, seed: int, changes: Mapping[str, Any], about: Mapping[str, Any]
+    text: str,
+    digests: Mapping[str, str],
+    seed: int,
+    changes: Mapping[str, Any],
+    about: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Return the attributes that say how a result was made."""
-    document = space.cells.document
+    made = {key: value for key, value in changes.items() if value}
     return {
         "format_version": FORMAT_VERSION,
         "epicell_version": __version__,
         "kind": "run",
         "engine": about["engine"],
-        "title": space.definition.name,
+        "title": about["name"],
         "seed": seed,
-        "model": document.text,
-        "changes": json.dumps(changes, ensure_ascii=False, default=str),
-        "input_sha256": json.dumps(document.digests, ensure_ascii=False),
+        "model": text,
+        "changes": json.dumps(made, ensure_ascii=False, default=str),
+        "input_sha256": json.dumps(digests, ensure_ascii=False),
         "summary": json.dumps(about, ensure_ascii=False),
     }
 

@@ -1,7 +1,7 @@
 """The bare arrays that an engine returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,14 @@ class Pictures:
 
     steps: NDArray[np.int64]
     values: NDArray[Any]
+
+
+class Changes(NamedTuple):
+    """Each change of a cell's value in a Cell-DEVS run, in the order in which they were made."""
+
+    times: NDArray[np.int64]
+    cells: NDArray[np.int32]
+    values: NDArray[np.float64]
 
 
 @dataclass(frozen=True)

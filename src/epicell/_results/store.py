@@ -16,7 +16,7 @@ RESULT_FILE, REPORT_FILE = "result.nc", "report.html"
 _DATASETS = (RESULT_FILE, "r0.nc", "equilibria.nc")
 _OURS = {
     f"{name}.csv"
-    for name in ("counts", "flows", "cells", "compare", "r0", "r0_time", "bifurcation")
+    for name in ("counts", "flows", "cells", "changes", "compare", "r0", "r0_time", "bifurcation")
 }
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._inputs.numbers import is_number
+from epicell._results.datasets import AXES
 
 _ROWS_AT_ONCE = 500_000
 
@@ -74,7 +75,7 @@ def write_json(path: Path, data: object) -> None:
 
 def cell_labels(dataset: xr.Dataset) -> dict[str, NDArray[Any]]:
     """Return the columns that name the cells."""
-    names = [name for name in ("id", "row", "col", "level") if f"cell_{name}" in dataset]
+    names = [name for name in ("id", *AXES) if f"cell_{name}" in dataset]
     return {name: dataset[f"cell_{name}"].values for name in names}
 
 

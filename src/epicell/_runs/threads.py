@@ -13,7 +13,7 @@ Progress = Callable[[int, int], None]
 """Is told the steps done and the steps in all, some ten times a second."""
 
 _CELLS_PER_THREAD = 50_000
-_POLL = 0.1
+POLL = 0.1
 
 
 def memory() -> float:
@@ -55,7 +55,7 @@ def run_on_threads(
             thread.start()
         for thread in work:
             while thread.is_alive():
-                thread.join(_POLL)
+                thread.join(POLL)
                 if progress:
                     progress(job.steps_done, total)
     finally:

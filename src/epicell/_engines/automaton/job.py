@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from epicell._engines.automaton.faults import explain
 from epicell._engines.automaton.generate.program import Program
 from epicell._engines.automaton.generate.records import MOST_LEVELS
-from epicell._engines.automaton.native import cache, driver
-from epicell._engines.automaton.native.recording import NO_LEVEL
+from epicell._engines.native import cache, driver
+from epicell._engines.native.recording import NO_LEVEL
 from epicell._results.outcome import Histories, Outcome, Pictures, Split
 
 _LINE = 64

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from epicell._engines.automaton.native.stepping import STATUS_SLOTS, switch
 from epicell._engines.equations.system import System
 from epicell._engines.equations.values import Moment, Reals
+from epicell._engines.native.stepping import STATUS_SLOTS, switch
 from epicell._model.definition import Move
 from epicell._space.expected import first_chances
 

@@ -20,6 +20,7 @@ class Viewer {
     this.canvas.width = map.width * this.scale;
     this.canvas.height = this.rows * this.scale;
     this.canvas.style.width = `${map.width * fit}px`;
+    this.canvas.classList.toggle("framed", Boolean(map.isFramed));
     this.listen();
   }
 

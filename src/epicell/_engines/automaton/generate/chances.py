@@ -12,8 +12,8 @@ from epicell._engines.automaton.generate.function import Function, Value
 from epicell._engines.automaton.generate.lowering import Tally
 from epicell._engines.automaton.generate.trials import Trial, ceiling
 from epicell._engines.automaton.generate.words import each_cell, each_lane, is_cheap
-from epicell._engines.automaton.native import stepping
-from epicell._engines.automaton.native.lanes import LOOK_UPS
+from epicell._engines.native import stepping
+from epicell._engines.native.lanes import LOOK_UPS
 from epicell._model import tree
 from epicell._model.tree import Needs, Node
 from epicell._space.layers import Groups, Network

@@ -6,9 +6,9 @@ import numpy as np
 
 from epicell._engines.automaton.generate.lowering import Gather, GroupSum, Lowering, Tally
 from epicell._engines.automaton.generate.source import Source
-from epicell._engines.automaton.native.driver import CHUNK
-from epicell._engines.automaton.native.scalars import WIDTH
-from epicell._engines.automaton.native.stepping import STATUS_SLOTS
+from epicell._engines.native.driver import CHUNK
+from epicell._engines.native.scalars import WIDTH
+from epicell._engines.native.stepping import STATUS_SLOTS
 from epicell._model import tree
 from epicell._space.cells import attributes_in
 from epicell._space.layers import BORDERS, Groups, Network, Stencil

@@ -16,8 +16,8 @@ from epicell._engines.automaton.generate.lowering import (
     Tally,
     runs_of,
 )
-from epicell._engines.automaton.generate.source import Lines
-from epicell._engines.automaton.native import draws, driver, stepping
+from epicell._engines.native import draws, driver, stepping
+from epicell._engines.writing import Lines
 from epicell._model import tree
 from epicell._model.tree import Needs, Node
 from epicell._space.layers import Groups, Stencil

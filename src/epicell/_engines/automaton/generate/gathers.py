@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.lowering import Copies, Gather, GroupSum
-from epicell._engines.automaton.native import grids, tallies
+from epicell._engines.native import grids, tallies
 from epicell._model import tree
 from epicell._model.tree import ONE, Needs, Node
 from epicell._space.layers import Groups, Network, Overlap, Stencil

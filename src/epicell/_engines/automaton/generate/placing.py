@@ -13,8 +13,8 @@ from epicell._engines.automaton.generate.records import Recorder
 from epicell._engines.automaton.generate.sweep import restart_clocks
 from epicell._engines.automaton.generate.trials import Trial
 from epicell._engines.automaton.generate.words import each_word, in_states, narrow
-from epicell._engines.automaton.native import choosing, stepping
-from epicell._engines.automaton.native.scalars import WIDTH
+from epicell._engines.native import choosing, stepping
+from epicell._engines.native.scalars import WIDTH
 from epicell._model.definition import Intervention, Move, Selection
 from epicell._model.expressions import stream_of
 from epicell._model.tree import Needs

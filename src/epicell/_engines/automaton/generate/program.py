@@ -10,8 +10,8 @@ from epicell._engines.automaton.generate.source import Source
 from epicell._engines.automaton.generate.sweep import restart_clocks, write_sweep
 from epicell._engines.automaton.generate.trials import Trial, trials_of
 from epicell._engines.automaton.generate.words import each_word
-from epicell._engines.automaton.native import driver
-from epicell._engines.automaton.native.stepping import STATUS_SLOTS
+from epicell._engines.native import driver
+from epicell._engines.native.stepping import STATUS_SLOTS
 from epicell._model.tree import Needs
 from epicell._space.cells import attributes_in
 from epicell._space.space import Space

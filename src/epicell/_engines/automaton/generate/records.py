@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.function import Function
-from epicell._engines.automaton.native import recording
+from epicell._engines.native import recording
 
 MOST_LEVELS = 200
 _MOST_PICTURES = 201

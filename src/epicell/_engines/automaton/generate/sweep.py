@@ -8,7 +8,7 @@ from epicell._engines.automaton.generate.function import Function
 from epicell._engines.automaton.generate.lowering import StepLength
 from epicell._engines.automaton.generate.trials import Trial
 from epicell._engines.automaton.generate.words import each_cell, each_lane, each_word, narrow
-from epicell._engines.automaton.native import recording, stepping
+from epicell._engines.native import recording, stepping
 from epicell._model.definition import Assignments, Rule
 from epicell._model.rules import SPLIT_SLACK
 from epicell._model.tree import Node

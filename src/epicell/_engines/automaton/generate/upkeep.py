@@ -6,7 +6,7 @@ from epicell._engines.automaton.generate import gathers
 from epicell._engines.automaton.generate.function import Function
 from epicell._engines.automaton.generate.lowering import Tally
 from epicell._engines.automaton.generate.words import count_on_grid
-from epicell._engines.automaton.native import tallies
+from epicell._engines.native import tallies
 from epicell._space.layers import Groups, Network, Stencil
 from epicell._space.roster import EMPTY_TEXT
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 from epicell._engines.automaton.generate.function import Function
 from epicell._engines.automaton.generate.lowering import Gather, GroupSum, Tally, runs_of
-from epicell._engines.automaton.native import grids
-from epicell._engines.automaton.native.driver import CHUNK
-from epicell._engines.automaton.native.scalars import WIDTH
+from epicell._engines.native import grids
+from epicell._engines.native.driver import CHUNK
+from epicell._engines.native.scalars import WIDTH
 from epicell._model import tree
 from epicell._model.tree import Needs, Node
 from epicell._space.layers import Stencil

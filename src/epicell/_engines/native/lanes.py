@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import models, register_model
 
-from epicell._engines.automaton.native.scalars import I8, I32, I64, WIDTH, instruction, llvm
+from epicell._engines.native.scalars import I8, I32, I64, WIDTH, instruction, llvm
 
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 

@@ -2,9 +2,9 @@
 
 import math
 
-from epicell._engines.automaton.native.draws import branch, draws
-from epicell._engines.automaton.native.lanes import below, load, put, store
-from epicell._engines.automaton.native.scalars import (
+from epicell._engines.native.draws import branch, draws
+from epicell._engines.native.lanes import below, load, put, store
+from epicell._engines.native.scalars import (
     WIDTH,
     Bytes,
     Longs,

@@ -1,8 +1,8 @@
 """Counts over networks and groups, which change only when a cell does."""
 
-from epicell._engines.automaton.native.draws import branch
-from epicell._engines.automaton.native.lanes import load, within
-from epicell._engines.automaton.native.scalars import (
+from epicell._engines.native.draws import branch
+from epicell._engines.native.lanes import load, within
+from epicell._engines.native.scalars import (
     WIDTH,
     Bytes,
     Counts,

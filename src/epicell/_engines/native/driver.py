@@ -6,8 +6,8 @@ A job is shared by all teams, who take its runs one by one.
 
 from numba import types
 
-from epicell._engines.automaton.native.draws import branch
-from epicell._engines.automaton.native.scalars import (
+from epicell._engines.native.draws import branch
+from epicell._engines.native.scalars import (
     Longs,
     at_int64,
     bits_of,

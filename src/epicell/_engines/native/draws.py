@@ -10,8 +10,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from epicell._engines.automaton.native.lanes import Lanes, spread
-from epicell._engines.automaton.native.scalars import (
+from epicell._engines.native.lanes import Lanes, spread
+from epicell._engines.native.scalars import (
     F64,
     I32,
     I64,

@@ -22,8 +22,8 @@ import numba
 import platformdirs
 from numba import types
 
-from epicell._engines.automaton.native.driver import YIELD_SYMBOL
-from epicell._engines.automaton.native.scalars import OPTIONS
+from epicell._engines.native.driver import YIELD_SYMBOL
+from epicell._engines.native.scalars import OPTIONS
 from epicell._results.safely import write_safely
 
 _LOCK = threading.RLock()
@@ -81,6 +81,15 @@ def compiled(module: str, name: str, **variant: str) -> Any:
     _define_yield()
     function = getattr(importlib.import_module(f"{__package__}.{module}"), name)
     return _compile(function, _signature(function, variant))
+
+
+@functools.cache
+def callable_routine(module: str, name: str) -> Callable[..., Any]:
+    """Return a routine of whole numbers and addresses for Python to call, without its lock."""
+    with _LOCK:
+        function = compiled(module, name)
+    arguments = [ctypes.c_int64] * function.__wrapped__.__code__.co_argcount
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *arguments)(function.address)
 
 
 def link(module: str, name: str, **variant: str) -> Any:

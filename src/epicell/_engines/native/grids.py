@@ -4,8 +4,8 @@
 number of rows and of offsets, then the rows: first offset, second, lowest third, highest third.
 """
 
-from epicell._engines.automaton.native.lanes import add, add_members, load, members, store, zeros
-from epicell._engines.automaton.native.scalars import (
+from epicell._engines.native.lanes import add, add_members, load, members, store, zeros
+from epicell._engines.native.scalars import (
     WIDTH,
     Counts,
     Longs,

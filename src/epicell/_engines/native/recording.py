@@ -2,8 +2,8 @@
 
 import math
 
-from epicell._engines.automaton.native.lanes import differ, load, within
-from epicell._engines.automaton.native.scalars import (
+from epicell._engines.native.lanes import differ, load, within
+from epicell._engines.native.scalars import (
     WIDTH,
     Bytes,
     Indices,

@@ -2,8 +2,8 @@
 
 import math
 
-from epicell._engines.automaton.native.driver import fail
-from epicell._engines.automaton.native.scalars import Indices, Longs, Reals, lowest, routine
+from epicell._engines.native.driver import fail
+from epicell._engines.native.scalars import Indices, Longs, Reals, lowest, routine
 from epicell._model.clock import SLACK
 
 STATUS_SLOTS = 4

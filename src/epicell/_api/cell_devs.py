@@ -1,0 +1,133 @@
+"""A Cell-DEVS model, from the files of CD++."""
+
+import copy
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn, final
+
+from epicell._analysis import cell_devs
+from epicell._api.base import Cell, Model
+from epicell._cdpp.remarks import read_time
+from epicell._cdpp.space import read_space
+from epicell._errors import InputError
+from epicell._results.engines import CELL_DEVS
+
+if TYPE_CHECKING:
+    from epicell._api.results import Result
+    from epicell._engines.cell_devs.machine import Compiled
+    from epicell._runs.threads import Progress
+
+
+def refuse(**options: object) -> None:
+    """Refuse the options that were given, as they mean nothing for Cell-DEVS."""
+    for name, value in options.items():
+        if value is not None:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag}: this does not serve a Cell-DEVS model. Leave it out.")
+
+
+def refuse_engine(engine: str) -> None:
+    refuse(engine=None if engine in ("automaton", CELL_DEVS) else engine)
+
+
+@final
+class CellDevsModel(Model):
+    """Its parameters are the macros whose whole body is a number."""
+
+    def __init__(self, path: Path, name: str, settings: Mapping[str, str]) -> None:
+        self._path, self._settings = path.absolute(), dict(settings)
+        self._cells = read_space(path, name, settings)
+        self._asked_until: int | None = None
+        self._kept: dict[str, Compiled] = {}
+
+    @property
+    def name(self) -> str:
+        return cell_devs.title_of(self._cells)
+
+    @property
+    def states(self) -> list[str]:
+        return list(self._summary()["states"])
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self._cells.parameters)
+
+    @property
+    def scenarios(self) -> list[str]:
+        return []
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._cells.sources.notes)
+
+    def degrees(self, cell: Cell) -> NoReturn:
+        raise InputError(f"{self._cells.file}: a Cell-DEVS model has no impact degrees.")
+
+    @property
+    def _until(self) -> int | None:
+        return self._cells.remarks.until if self._asked_until is None else self._asked_until
+
+    def _variant(
+        self,
+        *,
+        scenario: str | None = None,
+        set: Mapping[str, Any] | None = None,
+        until: object = None,
+        step: object = None,
+    ) -> "CellDevsModel":
+        refuse(scenario=scenario, step=step)
+        if set:
+            settings = self._settings | {name: str(value) for name, value in set.items()}
+            variant = CellDevsModel(self._path, self._cells.file, settings)
+        else:
+            variant = copy.copy(self)
+        variant._asked_until = self._asked_until if until is None else read_time(until, "--until")
+        return variant
+
+    def _summary(self, engine: str = "automaton") -> dict[str, Any]:
+        refuse_engine(engine)
+        return cell_devs.foresee(self._cells, self._until)
+
+    def _simulate(
+        self,
+        numbers: range,
+        seed: int,
+        threads: int,
+        histories: bool,
+        changes: bool,
+        progress: "Progress | None",
+    ) -> "Result":
+        from epicell._analysis.cell_devs_results import Gathered
+        from epicell._api.results import Result
+        from epicell._engines.cell_devs.machine import Compiled
+        from epicell._runs.cell_devs import run_cell_space
+
+        if not self._kept:
+            self._kept["kernel"] = Compiled(self._cells)
+        runs = run_cell_space(
+            self._kept["kernel"],
+            numbers,
+            seed=seed,
+            until=self._until,
+            histories=histories,
+            changes=changes,
+            threads=threads,
+            progress=progress,
+        )
+        gathered = Gathered(self._cells, runs)
+        made = {"set": self._settings, "until": self._asked_until}
+        whole = functools.partial(gathered.whole, made)
+        return Result(whole, self._cells.sources.paths, lambda: gathered.core, seed)
+
+    def __copy__(self) -> "CellDevsModel":
+        """Share the kernel, which pickling leaves behind."""
+        twin = object.__new__(CellDevsModel)
+        vars(twin).update(vars(self))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}
+
+    def __repr__(self) -> str:
+        return f"<epicell.Model '{self.name}': {self._cells.size:,} cells, Cell-DEVS>"

@@ -1,0 +1,1 @@
+"""Cell-DEVS models in the files of CD++, read into a `CellSpace`."""

@@ -1,0 +1,52 @@
+"""The colours of a .pal file, in either of its two forms."""
+
+import difflib
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from epicell._cdpp.initial import NUMBER
+from epicell._cdpp.sources import Sources, entries
+
+_COLOUR = r"([0-9]{1,3})[\s,]+([0-9]{1,3})[\s,]+([0-9]{1,3})"
+_ENDS = rf"({NUMBER})\s*[;,]\s*({NUMBER})"
+
+
+class Shade(NamedTuple):
+    low: float
+    high: float
+    colour: str
+
+
+def find_palette(model: Path, sources: Sources) -> str | None:
+    """Return the .pal beside a model whose name is nearest to its own. No .ma names one."""
+    names = [path.name for path in entries(sources.folder) if path.suffix.lower() == ".pal"]
+    stem = model.name.lower().partition(".ma")[0]
+
+    def likeness(name: str) -> float:
+        return difflib.SequenceMatcher(None, stem, name.lower()[:-4]).ratio()
+
+    return max(names, key=likeness, default=None)
+
+
+def read_palette(name: str, text: str, sources: Sources) -> tuple[Shade, ...]:
+    """Return the ranges in the file's order. It is only for show, so a bad line is only a note."""
+    colours, ranges = [], []
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if found := re.match(rf"[\[(]\s*{_ENDS}\s*[\[\])][\s,]*{_COLOUR}", line):
+            ranges.append(found.groups()[:2])
+            colours.append(found.groups()[2:])
+        elif found := re.fullmatch(_COLOUR, line):
+            colours.append(found.groups())
+        elif found := re.fullmatch(_ENDS, line):
+            ranges.append(found.groups())
+        elif line and line.upper() != "VALIDSAVEDFILE" and line[0] not in "%#":
+            sources.note(
+                f"{name}:{number}",
+                "this is not [LOW;HIGH] RED GREEN BLUE, so the colours from here on are not used.",
+            )
+            break
+    return tuple(
+        Shade(float(low), float(high), "#" + bytes(min(int(c), 255) for c in colour).hex())
+        for (low, high), colour in zip(ranges, colours, strict=False)
+    )

@@ -1,0 +1,56 @@
+"""Find and read the files of a model, whose names often differ in case from those that it gives."""
+
+import contextlib
+import unicodedata
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+
+from epicell._inputs.files import read_file
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def entries(folder: Path) -> list[Path]:
+    with contextlib.suppress(OSError):
+        return sorted(folder.iterdir())
+    return []
+
+
+@dataclass
+class Sources:
+    """The files beside a .ma. `digests`, `paths` and `notes` grow as they are read."""
+
+    folder: Path
+    shown_folder: Path
+    digests: dict[str, str] = field(default_factory=dict)
+    paths: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def find(self, name: str) -> Path | None:
+        """Look for a name as it is given, and then for its last part beside the model."""
+        given = PurePosixPath(name.strip("\"'").replace("\\", "/"))
+        for parts in (given.parts, given.parts[-1:]):
+            path = self.folder
+            for part in parts:
+                there = {_folded(other.name): other.name for other in entries(path)}
+                is_exact = any(other.name == part for other in entries(path))
+                path /= part if is_exact else there.get(_folded(part), part)
+            with contextlib.suppress(OSError):
+                if path.is_file():
+                    return path
+        return None
+
+    def read(self, name: str, asked_at: str) -> tuple[str, str]:
+        """Return a file's name as messages give it, and its text."""
+        path = self.find(name) or self.folder / name
+        file = read_file(path, asked_at)
+        own = path.relative_to(self.folder) if path.is_relative_to(self.folder) else path
+        self.digests[own.as_posix()] = file.digest
+        self.paths.append(path.resolve())
+        return str(self.shown_folder / own), file.text()
+
+    def note(self, place: str, message: str) -> None:
+        if (text := f"{place}: {message}") not in self.notes:
+            self.notes.append(text)

@@ -1,0 +1,1 @@
+"""The discrete-event engine for Cell-DEVS models."""

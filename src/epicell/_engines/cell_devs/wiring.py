@@ -1,0 +1,57 @@
+"""Tables that lead from a cell to its neighbours, in any number of dimensions.
+
+Cells that lie alike towards the borders share a row of distances in memory, so the tables do not
+grow with the grid. A neighbour off the grid is at least the whole grid away.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._cdpp.space import CellSpace
+from epicell._errors import InputError
+
+MOST_ENTRIES = 2**25
+
+
+class Wiring(NamedTuple):
+    """`rows` has where each cell's row starts. A cell reads some cells, and wakes their mirror."""
+
+    rows: NDArray[np.int32]
+    reads: NDArray[np.int32]
+    wakes: NDArray[np.int32]
+
+
+def wire(space: CellSpace) -> Wiring:
+    shape, offsets = np.array(space.shape), np.array(space.neighbours, np.int64)
+    if space.is_wrapped:
+        offsets = (offsets + shape // 2) % shape - shape // 2
+    reaches = np.where(np.abs(offsets) < shape, np.abs(offsets), 0).max(axis=0).tolist()
+    # One coordinate stands for all those that are out of reach of both ends.
+    typical = [
+        np.union1d(np.arange(min(reach + 1, size)), np.arange(size - reach, size))
+        for reach, size in zip(reaches, space.shape, strict=True)
+    ]
+    if math.prod(map(len, typical)) * len(offsets) > MOST_ENTRIES:
+        raise InputError(
+            f"{space.file}: the neighbours are too many and reach too far. List fewer, or nearer."
+        )
+    rows = np.zeros((), np.int32)
+    for own, size in zip(typical, space.shape, strict=True):
+        kind = np.searchsorted(own, np.arange(size), "right") - 1
+        rows = rows[..., None] * np.int32(len(own)) + kind.astype(np.int32)
+    rows *= len(offsets)
+    return Wiring(rows.ravel(), *(_distances(space, typical, way * offsets) for way in (1, -1)))
+
+
+def _distances(
+    space: CellSpace, typical: list[NDArray[np.int64]], offsets: NDArray[np.int64]
+) -> NDArray[np.int32]:
+    distances, is_inside = np.zeros(len(offsets), np.int64), np.ones(len(offsets), np.bool_)
+    for own, size, steps in zip(typical, space.shape, offsets.T, strict=True):
+        there = own[:, None] + steps
+        distances = distances[..., None, :] * size + there % size - own[:, None]
+        is_inside = is_inside[..., None, :] & ((there == there % size) | space.is_wrapped)
+    return np.where(is_inside, distances, space.size).astype(np.int32).ravel()

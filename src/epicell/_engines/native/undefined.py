@@ -1,0 +1,135 @@
+"""Cell-DEVS arithmetic, in which NaN is the undefined value and truth has three values.
+
+False, undecided and true are 0, 1 and 2, so that `and` is the least and `or` the greatest.
+"""
+
+import math
+
+import numpy as np
+
+from epicell._cdpp.functions import LARGEST, TOLERANCE
+from epicell._engines.native.scalars import Longs, Pointer, Reals, routine, select
+
+FALSE, UNDECIDED, TRUE = range(3)
+MOST_WHOLE = 2.0**53
+_MOST_PRIMES = 100_000
+
+
+@routine
+def finite(x: float) -> float:
+    return float(select(x > LARGEST, LARGEST, select(x < -LARGEST, -LARGEST, x)))
+
+
+@routine
+def only(condition: bool, x: float) -> float:
+    return float(select(condition, x, math.nan))
+
+
+@routine
+def truth(condition: bool) -> int:
+    return int(select(condition, TRUE, FALSE))
+
+
+@routine
+def same(a: float, b: float) -> bool:
+    return (abs(a - b) < TOLERANCE) | ((a != a) & (b != b))
+
+
+@routine
+def less(a: float, b: float) -> int:
+    return int(select((a != a) ^ (b != b), UNDECIDED, truth(a < b)))
+
+
+@routine
+def at_most(a: float, b: float) -> int:
+    return int(select(same(a, b), TRUE, less(a, b)))
+
+
+@routine
+def over(a: float, b: float) -> float:
+    return only(abs(b) >= TOLERANCE, finite(a / b))
+
+
+@routine
+def is_whole(x: float) -> bool:
+    return bool(np.floor(x) == x)
+
+
+@routine
+def count(values: Reals, size: int, cell: int, row: Pointer, length: int, wanted: float) -> float:
+    """Count the neighbours with a value. The one past the last cell stands for all off the grid."""
+    found = 0
+    for k in range(length):
+        found += same(values[min(cell + row[k], size)], wanted)
+    return float(found)
+
+
+@routine
+def coordinate(shape: Longs, cell: int, axis: float) -> float:
+    """`shape` has the number of sizes, and then the sizes."""
+    if not 0 <= axis < shape[0]:
+        return math.nan
+    for later in range(int(axis) + 1, shape[0]):
+        cell //= shape[1 + later]
+    return float(cell % shape[1 + int(axis)])
+
+
+@routine
+def is_prime(x: float) -> int:
+    if not (2 <= x <= MOST_WHOLE and is_whole(x)):
+        return FALSE
+    number, factor = int(x), 2
+    while factor * factor <= number:
+        if number % factor == 0:
+            return FALSE
+        factor += 1 + factor % 2
+    return TRUE
+
+
+@routine
+def next_prime(x: float) -> float:
+    if not x < MOST_WHOLE / 2:
+        return math.nan
+    candidate = max(np.floor(x), 1.0) + 1
+    while not is_prime(candidate):
+        candidate += 1
+    return float(candidate)
+
+
+@routine
+def nth_prime(x: float) -> float:
+    if not (1 <= x <= _MOST_PRIMES and is_whole(x)):
+        return math.nan
+    prime = 1.0
+    for _ in range(int(x)):
+        prime = next_prime(prime)
+    return prime
+
+
+@routine
+def factorial(x: float) -> float:
+    if not (x >= 0 and is_whole(x)):
+        return math.nan
+    product = 1.0
+    for factor in range(2, int(min(x, 200.0)) + 1):
+        product *= factor
+    return finite(product)
+
+
+@routine
+def combinations(n: float, k: float) -> float:
+    if not (n > 0 and n >= k and is_whole(n) and is_whole(k)):
+        return math.nan
+    product = 1.0
+    for taken in range(int(max(0.0, min(k, n - k, 1100.0)))):
+        product = product * (n - taken) / (taken + 1)
+    return finite(np.rint(product))
+
+
+@routine
+def common_divisor(a: float, b: float) -> float:
+    if not (is_whole(a) and is_whole(b)):
+        return math.nan
+    while b != 0:
+        a, b = b, np.fmod(a, b)
+    return abs(a)

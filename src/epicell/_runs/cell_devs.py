@@ -1,0 +1,119 @@
+"""Make the runs of a Cell-DEVS model over threads, twice if the first time brings surprises.
+
+The states and the times depend on what happens. Rather than keep every change until they are known,
+the runs are counted by a guess from the rules, and made again if it proves wrong.
+"""
+
+import collections
+import functools
+import operator
+import threading
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._engines.cell_devs.machine import Compiled, Why
+from epicell._engines.cell_devs.recording import Plan, Record, record
+from epicell._engines.cell_devs.scales import choose_states, choose_times, foreseen
+from epicell._runs.threads import POLL, Progress
+
+_TICKS = 1000
+"""Progress counts each run as this many steps."""
+
+
+@dataclass(frozen=True)
+class Runs:
+    """The records of the runs, whose histories are summed apart."""
+
+    plan: Plan
+    numbers: range
+    records: list[Record]
+    history: dict[str, NDArray[Any]]
+
+
+def run_cell_space(
+    compiled: Compiled,
+    numbers: range,
+    *,
+    seed: int,
+    until: int | None,
+    histories: bool,
+    changes: bool,
+    threads: int,
+    progress: Progress | None,
+) -> Runs:
+    space = compiled.space
+    known = foreseen(space)
+    states, times = choose_states(known, space.palette), choose_times(known.beat, until, until or 0)
+    guess = Plan(seed, until, known, states, times, histories, changes)
+    runs = _gather(compiled, guess, numbers, threads, progress)
+    found = functools.reduce(operator.or_, (own.survey for own in runs.records))
+    endings = [own.ending for own in runs.records]
+    last = max(ending.last_output for ending in endings)
+    if limits := [ending.last_output for ending in endings if ending.why is Why.limit]:
+        last = min(limits)
+    elif until is not None and any(ending.why is Why.until for ending in endings):
+        last = until
+    plan = replace(
+        guess,
+        until=last if limits else until,
+        states=choose_states(found, space.palette),
+        times=choose_times(found.beat, until, last),
+    )
+    if plan == guess:
+        return runs
+    del runs
+    runs = _gather(compiled, replace(plan, known=found), numbers, threads, progress)
+    if limits:
+        runs.records[:] = [
+            replace(own, ending=replace(own.ending, why=Why.limit))
+            if own.ending.why is Why.until
+            else own
+            for own in runs.records
+        ]
+    return runs
+
+
+def _gather(
+    compiled: Compiled, plan: Plan, numbers: range, threads: int, progress: Progress | None
+) -> Runs:
+    runs = Runs(plan, numbers, [], {})
+    for own in _in_order(compiled, plan, numbers, threads, progress):
+        for name, values in own.history.items():
+            runs.history[name] = runs.history.get(name, 0) + values.astype(np.int64)
+        runs.records.append(replace(own, history={}))
+    return runs
+
+
+def _in_order(
+    compiled: Compiled, plan: Plan, numbers: range, threads: int, progress: Progress | None
+) -> Iterator[Record]:
+    """Yield the records by run, so that the fault raised is always that of the first."""
+    stop, shares = threading.Event(), dict[int, float]()
+
+    def make(run: int) -> Record:
+        def tick(share: float) -> None:
+            if stop.is_set():
+                raise CancelledError
+            shares[run] = share
+
+        return record(compiled, plan, run, run == numbers[0], tick)
+
+    waiting, upcoming = collections.deque[Future[Record]](), iter(numbers)
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for done, run in enumerate(numbers):
+                while len(waiting) < 2 * threads and (later := next(upcoming, None)) is not None:
+                    waiting.append(pool.submit(make, later))
+                while not wait([waiting[0]], POLL).done and progress:
+                    progress(round(_TICKS * (done + shares.get(run, 0))), _TICKS * len(numbers))
+                yield waiting.popleft().result()
+                shares.pop(run, None)
+                if progress:
+                    progress(_TICKS * (done + 1), _TICKS * len(numbers))
+        finally:
+            stop.set()
