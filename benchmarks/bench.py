@@ -1,7 +1,7 @@
 """Measure speed, memory and start-up, and print them as Markdown: python bench.py [PART ...].
 
-A part is speed, r0, events, peers, memory, startup, or one workload's name. Each round times a workload
-and then its yardstick, so that a noisy machine slows both, and each figure is a median of rounds.
+A part is speed, r0, events, peers, memory, startup, or one workload's name. Each round times a
+workload and then its yardstick, so that a noisy machine slows both. Each figure is a median.
 """
 
 import functools

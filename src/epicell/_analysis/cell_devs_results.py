@@ -14,7 +14,7 @@ from epicell._cdpp.space import CellSpace
 from epicell._engines.cell_devs.machine import MOST_OUTPUTS, Why
 from epicell._engines.cell_devs.recording import shown_spots
 from epicell._results.datasets import AXES, counted, provenance
-from epicell._results.outcome import Changes, Outcome
+from epicell._results.outcome import Outcome
 from epicell._runs.cell_devs import Runs
 
 
@@ -52,7 +52,9 @@ class Gathered:
         about["cell_devs"]["seen"] = [
             *zip(self.core["from"].values, self.core["to"].values, strict=True)
         ]
-        variables = self._map() | self._changes()
+        variables = self._map()
+        for name, column in zip(("t", "cell", "value"), self.shown.changes or (), strict=False):
+            variables[f"change_{name}"] = ("change", column)
         variables["ending"] = ("run", np.array([str(ending.why) for ending in endings], object))
         variables["last_output"] = ("run", [ending.last_output for ending in endings])
         variables["value_changes"] = ("run", [ending.changes for ending in endings])
@@ -65,13 +67,15 @@ class Gathered:
         stride, skip = shown_spots(shape)
         slices = np.arange(0, math.prod(shape[2:]), skip)
         row, col, level = (axis.ravel() for axis in np.indices(pictures.shape[1:], np.int32))
-        renumbered = np.zeros(len(self.shown.first), np.uint8)
-        renumbered[self.kept] = np.arange(len(self.kept))
+        pictures = pictures.reshape(len(pictures), -1)
+        if self.kept[-1] >= len(self.kept):
+            renumbered = np.searchsorted(self.kept, range(self.kept[-1] + 1)).astype(np.uint8)
+            pictures = renumbered[pictures]
         found: dict[str, Any] = {
             "picture_t": self.plan.times.values[self.plan.pictured],
             "pictures": (
                 ("picture_t", "spot"),
-                np.stack([renumbered[picture.ravel()] for picture in pictures]),
+                pictures,
                 {"layout": "grid", "stride": stride},
             ),
             "spot_row": ("spot", row * stride),
@@ -93,19 +97,6 @@ class Gathered:
                 if name != "ends_in":
                     found[f"spot_{name}"] = (("spot", "state")[: mean.ndim], mean[cells])
         return found
-
-    def _changes(self) -> dict[str, Any]:
-        """List every cell's first value, and then the changes by time and cell."""
-        if not (changes := self.shown.changes):
-            return {}
-        order, size = np.lexsort((changes.cells, changes.times)), self.space.size
-        firsts = Changes(
-            np.zeros(size, np.int64), np.arange(size, dtype=np.int32), self.space.initial
-        )
-        return {
-            f"change_{name}": ("change", np.concatenate([firsts[k], changes[k][order]]))
-            for k, name in enumerate(("t", "cell", "value"))
-        }
 
     def _notes(self) -> Iterator[str]:
         space, end = self.space, self.plan.until

@@ -47,7 +47,10 @@ def print_summary(summary: Mapping[str, Any], lang: str) -> None:
     }
     print_pairs(say("rules"), rules)
     for title, texts in cell_devs.sections(say).items():
-        print_pairs(title, {str(k): textwrap.shorten(text, 400) for k, text in enumerate(texts, 1)})
+        print_pairs(
+            title,
+            {str(k): textwrap.shorten(f"rule : {text}", 400) for k, text in enumerate(texts, 1)},
+        )
     print_pairs(say("devs_space"), cell_devs.space(say))
     print_pairs(say("first_states"), description.first_states(say))
     print_pairs(say("parameters"), description.parameters(say))

@@ -10,7 +10,7 @@ import xarray as xr
 from epicell._results.datasets import summary_of
 
 _Batch = tuple[list[int], list[int], list[str], list[float]]
-_AT_ONCE = 50_000
+_AT_ONCE = 20_000
 _SPACE_ID = 2
 """In CD++, [top] is 1, the cell space is 2, and its cells follow."""
 

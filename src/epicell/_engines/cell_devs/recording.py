@@ -107,6 +107,25 @@ class _Census:
         }
 
 
+class _Log:
+    """Every cell's first value, and then the changes. Its columns grow without being copied."""
+
+    def __init__(self, initial: NDArray[np.float64]) -> None:
+        self.columns = bytearray(), bytearray(), bytearray()
+        size = len(initial)
+        self.add(Changes(np.zeros(size, np.int64), np.arange(size, dtype=np.int32), initial))
+
+    def add(self, changes: Changes) -> None:
+        for k, column in enumerate(self.columns):
+            column += changes[k].data
+
+    def whole(self) -> Changes:
+        times, cells, values = self.columns
+        return Changes(
+            np.frombuffer(times, np.int64), np.frombuffer(cells, np.int32), np.frombuffer(values)
+        )
+
+
 def record(
     compiled: Compiled, plan: Plan, run: int, is_shown: bool, tick: Callable[[float], None]
 ) -> Record:
@@ -116,7 +135,8 @@ def record(
     stride, skip = shown_spots(space.shape)
     view = counter.state.reshape(*space.shape[:2], -1)[::stride, ::stride, ::skip]
     moments = plan.times.values[plan.pictured].tolist() if is_shown else []
-    pictures, taken, kept = np.empty((len(moments), *view.shape), np.uint8), 0, []
+    pictures, taken = np.empty((len(moments), *view.shape), np.uint8), 0
+    kept = _Log(space.initial) if is_shown and plan.changes else None
     for changes in machine.changes():
         start, strangers, length = 0, 0, len(changes.times)
         while length and taken < len(moments) and moments[taken] < changes.times[-1]:
@@ -126,8 +146,8 @@ def record(
         if strangers + counter.add(changes, start, length):
             survey = survey.with_values(changes.values)
         survey = survey.with_times(changes.times) if survey.beat != 1 else survey
-        if is_shown and plan.changes:
-            kept.append([column.copy() for column in changes])
+        if kept:
+            kept.add(changes)
         tick(machine.share_done)
     pictures[taken:] = view
     infected = [k for k in map(plan.states.class_of, space.remarks.infected) if k is not None]
@@ -140,6 +160,6 @@ def record(
             for pair in np.flatnonzero(counter.seen).tolist()
         },
         pictures if is_shown else None,
-        Changes(*map(np.concatenate, zip(*kept, strict=True))) if kept else None,
+        kept.whole() if kept else None,
         counter.history(plan.times.end, infected) if plan.histories else {},
     )
