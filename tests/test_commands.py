@@ -15,7 +15,8 @@ from epicell._examples import example_paths
 @pytest.mark.parametrize("name", example_paths())
 def test_every_example_can_be_copied_and_run(name, cli):
     assert cli("new", name, "mine").returncode == 0
-    done = cli("run", f"mine/{name}.yaml", "--until", 12, "--seed", 1)
+    until = 500 if name == "life-devs" else 12
+    done = cli("run", f"mine/{example_paths()[name].name}", "--until", until, "--seed", 1)
     assert (done.returncode, done.stderr) == (0, "")
     assert len(pd.read_csv("out/flows.csv")) > 0
     assert "<canvas" in Path("out/report.html").read_text()
@@ -126,7 +127,8 @@ def validator(cli):
 
 def test_the_schema_takes_the_examples_and_refuses_mistakes(validator):
     for path in example_paths().values():
-        validator.validate(as_json(path))
+        if path.suffix == ".yaml":
+            validator.validate(as_json(path))
     model = as_json(example_paths()["sir"])
     validator.validate(model | {"initial": {"file": "first.csv"}})
     for mistake in (

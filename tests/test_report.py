@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import crowd, sir
+from cdpp_builders import ma
 
 import epicell
 from epicell._report.language import phrases
@@ -202,3 +203,14 @@ def test_a_stored_result_cannot_smuggle_markup(tmp_path):
     )
     result.save(tmp_path)
     assert "<img" not in (tmp_path / "report.html").read_text()
+
+
+def test_a_cell_space_has_its_palette_and_a_menu_of_slices(show, here):
+    palette = {"m.pal": "[0;1] 10 20 30\n[1;2] 200 100 0"}
+    keys = {"dim": "(3,3,2)", "neighbors": "(0,0,0)", "tail": "[epicell]\nname : <b>x</b>"}
+    page = show(epicell.simulate(ma("{cellpos(2)} 1 {t}", files=palette, **keys)))
+    assert page.evaluate(PIXEL, [0.5, 0.5]) == [10, 20, 30, 255]
+    page.select_option("#map select", "Slice (·,·,1)")
+    page.get_by_text("Value 1: 9", exact=True).wait_for()
+    assert page.evaluate(PIXEL, [0.5, 0.5]) == [200, 100, 0, 255]
+    assert page.inner_text("h1") == "<b>x</b>"

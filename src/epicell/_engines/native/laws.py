@@ -16,7 +16,7 @@ def draw_beta(key: int, cell: int, a: float, b: float) -> float:
     first = draw_gamma(branch(key, 0), cell, a, 1.0)
     both = first + draw_gamma(branch(key, 1), cell, b, 1.0)
     if both == 0:  # Tiny shapes put nearly all the mass at the two ends.
-        return float(draw_uniform(branch(key, 2), cell, 0.0, a + b) < a)
+        return 1.0 * (draw_uniform(branch(key, 2), cell, 0.0, a + b) < a)
     return first / both
 
 
