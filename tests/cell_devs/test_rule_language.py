@@ -132,7 +132,7 @@ TRUTHS = {
 @pytest.mark.parametrize("table", [ARITHMETIC, RARE], ids=["common", "rare"])
 def test_numbers(table, here):
     found = dict(zip(table, evaluated(table), strict=True))
-    assert found == pytest.approx(table, rel=1e-12)
+    assert found == {k: v if v == "?" else pytest.approx(v, rel=1e-12) for k, v in table.items()}
 
 
 def test_truth_has_three_values(here):
