@@ -108,7 +108,10 @@ def test_with_doubt_or_chance_no_rule_need_hold(rule):
 
 def test_only_a_random_model_that_stops_early_is_said_to_freeze():
     frozen = run(ma("1 10 { random < 0.01 }", KEEP), runs=3)
-    assert "3 of 3 runs froze" in frozen.notes[0] and "not tried again" in frozen.describe()
+    assert (
+        "3 of 3 runs stopped with nothing due" in frozen.notes[0]
+        and "not tried again" in frozen.describe()
+    )
     assert run(ma("1 10 {t}")).notes == run(ma("{random} 10 {t}")).notes == []
 
 

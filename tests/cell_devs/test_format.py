@@ -85,6 +85,12 @@ def test_only_a_val_keeps_64_bits():
     model = ma(*rules, files={"m.val": "(0,1) = 0.7"}, **keys)
     assert changes(model) == [(1, "0 0", 1)]
     assert "does not equal the 0.7 in a rule" in epicell.load(model).notes[0]
+    classic = ma(*rules, tail="[epicell]\nfirstValueBits : 32", **keys)
+    assert (len(changes(classic)), epicell.load(classic).notes) == (2, [])
+
+
+def test_a_fault_comes_with_the_notes_that_may_explain_it():
+    assert "warning: m.ma:13: '; 3 1 {t}' is not a rule" in refusal(ma("1 1 {f};", "3 1 {t}"))
 
 
 def test_zones_are_boxes_and_the_later_wins():
@@ -122,6 +128,12 @@ NOTES = {
     "m.val:1: % is no comment in a .val": VAL | {"files": {"m.val": "% (0,0)=1"}},
     "m.val:1: the number ends at its comma": VAL | {"files": {"m.val": "(0,0)=1,5"}},
     "m.val:1: this is not (ROW,COL) = VALUE": VAL | {"files": {"m.val": "(0;0)=1"}},
+    "m.val:1: only the first setting": VAL | {"files": {"m.val": "(0,0)=1 (0,1)=2"}},
+    "m.ma:14: [c2] is no component": {"tail": "[c2]\ninitialValue : 1"},
+    "m.ma:1: 'dim' is in no section": {"head": "dim : (3,3)\n"},
+    "m.inc:1: it has no #BeginMacro": {"head": INCLUDE, "files": {"m.inc": "rule : 1 1 {t}"}},
+    "m.ma:6: 'dim' is given already": {"dim": ["(1,2)", "(1,2)"]},
+    "m.ma:14: '-----' is not a rule": {"tail": "-----"},
     "m.map:3: every cell has its value": MAP | {"files": {"m.map": "1\n2\n3"}},
     "m.pal:1: this is not [LOW;HIGH]": {"files": {"m.pal": "red"}},
     "'asec' is worked out rightly here": {"tail": "rule : {asec(2)} 1 {t}"},
@@ -165,6 +177,7 @@ MISTAKES = {
     "m.ma:14: the value must be a number": rule("{1 = 1} 1 {t}"),
     "A comparison has two sides": rule("1 1 { 0 < (0,0) < 2 }"),
     "There are 2 '(' and 1 ')'": rule("1 1 { ((0,0) = 1 }"),
+    "m.ma:14: 'rule' has no colon": {"tail": "rule 1 1 {t}"},
     "m.ma:14: this ends too soon": rule("1 {t}"),
     "m.ma:14: a neighbour is named by whole numbers": rule("{(0,0.5)} 1 {t}"),
     "m.ma:14: there is no macro 'x'. Add #include": rule("#macro(x) 1 {t}"),

@@ -14,7 +14,7 @@ from epicell._results.engines import CELL_DEVS
 
 _ORDERED = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")
 """Stops of viridis, which reads in order under colour blindness."""
-_UNDEFINED = "#b8b8b8"
+_UNDEFINED, _OFF_PALETTE = "#8c8c8c", "#d9d9d9"
 _MOST_DISTINCT = 7
 
 
@@ -44,7 +44,9 @@ def describe(
     ill = {states.class_of(value) for value in remarks.infected}
     infected = [place for place, k in enumerate(kept) if k in ill]
     shades = [[*states.shades, _UNDEFINED][k] for k in kept]
-    if states.values and shades.count(None) <= _MOST_DISTINCT:
+    if any(states.shades) and shades.count(None) == 1:
+        colours = [shade or _OFF_PALETTE for shade in shades]
+    elif states.values and shades.count(None) <= _MOST_DISTINCT:
         colours = fill_colours(shades, infected)
     else:
         ordered = codes_of(ramp(_ORDERED, len(kept)))

@@ -110,8 +110,10 @@ class Gathered:
         if frozen and space.terms.draws:
             who = f"{len(frozen):,} of {len(endings):,} runs" if endings[1:] else "the run"
             yield (
-                f"{space.file}: {who} froze, {'the first ' * bool(frozen[1:])}at {min(frozen):,} "
-                "ms, with nothing due. A cell is evaluated only after an output among its "
+                f"{space.file}: {who} stopped with nothing due, "
+                f"{'the first ' * bool(frozen[1:])}at "
+                f"{min(frozen):,} ms, and may have frozen. A cell is evaluated only after an "
+                "output among its "
                 "neighbours, so a draw that fails is not tried again. To draw at every step, let "
                 "the value change each time, or write the model in YAML."
             )

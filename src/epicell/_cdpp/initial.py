@@ -99,6 +99,8 @@ def _set_cells(values: Reals, name: str, text: str, sources: Sources) -> None:
             )
         if not (value := _VALUE.match(setting[3])):
             raise _not_a_value(f"{name}:{line}", setting[3])
+        if _SETTING.match(setting[3]):
+            doubts.setdefault("only the first setting on a line is used.", line)
         if "%" in setting[1]:
             doubts.setdefault("% is no comment in a .val, so this line sets its cell.", line)
         if setting[3][value.end() : value.end() + 2].lstrip(",").isdigit():
@@ -110,7 +112,7 @@ def _set_cells(values: Reals, name: str, text: str, sources: Sources) -> None:
             doubts.setdefault("this cell, and any other outside the space, is not used.", line)
     for message, line in doubts.items():
         sources.note(f"{name}:{line}", message)
-    if not numbers and text.strip():
+    if not numbers:
         sources.note(name, "it sets no cell. Write a line such as (3,4) = 1 for each.")
     values[tuple(np.array(positions, np.int64).reshape(-1, values.ndim).T)] = numbers
 

@@ -30,7 +30,7 @@ class Macros:
         self.names: dict[str, str] = {}
         self.used: set[str] = set()
         self._missing: list[InputError] = []
-        self._added = 0
+        self._added, self._sources = 0, sources
         for found in _INCLUDE.finditer(whole.text):
             place, file = whole.place(found.end() - 1), found[1].strip()
             try:
@@ -45,6 +45,8 @@ class Macros:
 
     def _define(self, file: Passage) -> None:
         position = 0
+        if not _BEGIN.search(file.text):
+            self._sources.note(file.place(), "it has no #BeginMacro, so nothing in it is used.")
         while begin := _BEGIN.search(file.text, position):
             name = begin[1].strip()
             if not (end := _END.search(file.text, begin.end())):
@@ -61,6 +63,10 @@ class Macros:
             if name.lower() not in self.bodies:
                 hint = suggest(name, self.names.values())
                 raise InputError(f"--set {name}: the model has no such macro. {hint}")
+            if re.fullmatch(r"\d+,\d+", body):
+                raise InputError(
+                    f"--set {name}: '{body}' has a comma. Write decimals with a point."
+                )
             self.bodies[name.lower()] = Passage(f"{body}\n", (0,), (f"--set {name}",))
         whole = self._expand(self._whole, ())
         if unused := [name for name in changes if name.lower() not in self.used]:
@@ -75,7 +81,11 @@ class Macros:
             if key not in self.bodies:
                 if self._missing:
                     raise self._missing[0]
-                hint = suggest(name, self.names.values()) if self.names else "Add #include(FILE)."
+                hint = (
+                    suggest(name, self.names.values())
+                    if self.names
+                    else "Add #include(FILE) of a file that has it."
+                )
                 raise InputError(f"{place}: there is no macro '{name}'. {hint}")
             if key in within or len(within) == MOST_DEPTH:
                 raise InputError(

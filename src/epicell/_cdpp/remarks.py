@@ -11,7 +11,7 @@ from epicell._errors import InputError
 
 SECTION = "epicell"
 LATEST = 2**53
-_KEYS = ("name", "description", "until", "unit", "label", "infected", "palette")
+_KEYS = ("name", "description", "until", "unit", "label", "infected", "palette", "firstValueBits")
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,15 @@ class Remarks:
     labels: dict[float, str] = field(default_factory=dict)
     infected: tuple[float, ...] = ()
     palette: str | None = None
+    rounds_first_values: bool = False
 
 
 def read_time(given: object, place: str) -> int:
     """Read milliseconds, or HH:MM:SS:mmm."""
     text = str(given).strip()
-    if found := re.fullmatch(r"([0-9]{1,9}):([0-9]{1,2}):([0-9]{1,2})(?::([0-9]{1,3}))?", text):
+    if found := re.fullmatch(
+        r"([0-9]{1,9}):([0-9]{1,2}):([0-9]{1,2})(?::([0-9]{1,3})(?::0)?)?", text
+    ):
         hours, minutes, seconds, rest = map(int, found.groups("0"))
         return ((hours * 60 + minutes) * 60 + seconds) * 1000 + rest
     try:
@@ -55,6 +58,8 @@ def read_remarks(section: Section | None, sources: Sources) -> Remarks:
         value, *words = entry.text.split()
         labels[value_of(value, entry.place())] = " ".join(words) or value
     until = section.word("until", sources)
+    if (bits := section.word("firstValueBits", sources)) and bits.text not in ("32", "64"):
+        raise bits.error("first values have 32 bits or 64. Write one of those.")
     return Remarks(
         text("name"),
         text("description"),
@@ -63,4 +68,5 @@ def read_remarks(section: Section | None, sources: Sources) -> Remarks:
         labels,
         tuple(value_of(w, e.place()) for e in section.entries("infected") for w in e.text.split()),
         file_name(section, "palette", sources),
+        bits is not None and bits.text == "32",
     )

@@ -22,6 +22,7 @@ MOST_IN_RULE = 10_000
 _RESULT = r"\s*+(?:\{[^{}]*+\}|[-+]?\s*+[^\s{}]++)"
 _RULE = re.compile(rf"{_RESULT}{_RESULT}\s*+\{{[^{{}}]*+\}}")
 _NEXT_WORD = re.compile(r"\s*+(\w+|\S)")
+_LIKE_A_RULE = re.compile(r"[-+]?\s*[.\d(){}\[]|-inf", re.I)
 _KINDS = {"n": "a number", "t": "a condition"}
 
 
@@ -188,8 +189,10 @@ def _each_rule(section: Section, sources: Sources) -> Iterator[Passage]:
         length += len(entry.text) + 1
     while word := _NEXT_WORD.match(whole.text, position):
         first = word.start(1)
-        is_known = word[1].lower() in functions.CONSTANTS or re.match(r"[-+.\d(){}\[]", word[1])
-        if not is_known and first not in starts and word[1].lower() != "rule":
+        is_known = word[1].lower() in functions.CONSTANTS or _LIKE_A_RULE.match(whole.text, first)
+        if word[1].lower() == "rule":
+            raise whole.error("'rule' has no colon. Write 'rule : '.", first)
+        if not is_known and first not in starts:
             left = sum(start > first for start in starts)
             sources.note(
                 whole.place(first),

@@ -59,7 +59,7 @@ class Section:
                 )
 
 
-def read_sections(whole: Passage) -> dict[str, Section]:
+def read_sections(whole: Passage, sources: Sources) -> dict[str, Section]:
     """Return the sections, by their names in lower case. Opening one again adds to it."""
     sections: dict[str, Section] = {}
     marks, section = list(_MARK.finditer(whole.text)), None
@@ -71,4 +71,6 @@ def read_sections(whole: Passage) -> dict[str, Section]:
                 section.strays.append(whole.cut(whole.text.index(stray, mark.end()), end))
         elif section:
             section.keys.setdefault(mark[2].lower(), []).append(whole.cut(mark.end(), end))
+        else:
+            sources.note(place, f"{quoted(mark[2])} is in no section, so it is not used.")
     return sections

@@ -80,7 +80,7 @@ def read_space(path: Path, name: str, changes: Mapping[str, str]) -> CellSpace:
     sources = Sources(path.parent, Path(name).parent, paths=[path.resolve()])
     text = read_file(path).text()
     macros = Macros(name, text, sources)
-    sections = read_sections(macros.expanded(changes))
+    sections = read_sections(macros.expanded(changes), sources)
     space = find_space(name, sections, sources)
     shape = _shape(space, sources)
     neighbours, terms = _neighbours(space, len(shape)), Terms()
@@ -92,9 +92,14 @@ def read_space(path: Path, name: str, changes: Mapping[str, str]) -> CellSpace:
             section.note_unknown(known, sources)
         if section not in used and section.entries("rule"):
             sources.note(section.place, f"no cell uses the rules of [{section.name}].")
+        elif not known and any(
+            key.startswith(("initial", "neighbors", "zone")) for key in section.keys
+        ):
+            sources.note(section.place, f"[{section.name}] is no component, so it is not used.")
     initial = initial_values(space, shape, sources)
-    _doubt_precision(initial, terms, space, sources)
     about = remarks.read_remarks(sections.get(remarks.SECTION), sources)
+    initial = single(initial) if about.rounds_first_values else initial
+    _doubt_precision(initial, terms, space, sources)
     return CellSpace(
         name,
         text,
@@ -134,6 +139,9 @@ def _shape(space: Section, sources: Sources) -> tuple[int, ...]:
     if given := space.joined("dim"):
         if other := height or width:
             raise other.error("the space has 'dim' already. Keep that, or 'height' and 'width'.")
+        given, *again = space.entries("dim")
+        for entry in again:
+            sources.note(entry.place(), "'dim' is given already, so this is not used.")
         shape = position_of(parse(given, "dim").children[0])
     elif given := width:
         sizes = [height.text if height else "1", given.text]
@@ -221,7 +229,7 @@ def _doubt_precision(
     tested = {
         terms[arg].detail
         for term in terms
-        if term.name in ("=", "!=", "statecount")
+        if term.name in ("=", "!=", "<", ">", "<=", ">=", "statecount", "fractional")
         for arg in term.args
         if terms[arg].name == "number" and not terms[arg].detail.is_integer()
     }
@@ -232,7 +240,8 @@ def _doubt_precision(
             sources.note(
                 space.place,
                 f"as in CD++ 4.1, a cell that starts at {value} does not equal the {value} in a "
-                "rule, which has 32 bits. Use whole numbers, halves or quarters.",
+                "rule, which has 32 bits. In older versions it does: for that, add the section "
+                "[epicell] with 'firstValueBits : 32'.",
             )
 
 

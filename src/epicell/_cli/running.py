@@ -11,6 +11,8 @@ from epicell._cli.options import Language
 from epicell._results.engines import EQUATIONS
 from epicell._results.safely import check_folder
 
+_RESULTS = (".csv", ".nc", ".html")
+
 
 def run(
     model: options.ModelName,
@@ -56,6 +58,10 @@ def run(
             raise epicell.InputError(f"--animate {animate}: end the file's name in .gif.")
     if cdpp_log:
         check_folder(cdpp_log.parent)
+        if cdpp_log.parent.resolve() == output.resolve() and cdpp_log.suffix in _RESULTS:
+            raise epicell.InputError(
+                f"--cdpp-log {cdpp_log}: it could replace a result. End it in .log."
+            )
     loaded = epicell.load(model)
     with printing.progress_bar() as progress:
         result = epicell.simulate(

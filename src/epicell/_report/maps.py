@@ -112,7 +112,8 @@ def _by_slice(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
             _animation(own, say)[0] | {"title": title, "counts": counts}
         )
         for view in _histories(own, say) if "spot_time_in" in own else []:
-            data["views"]["histories"].append(view | {"title": f"{title}: {view['title']}"})
+            if view["ends"][0] != view["ends"][1]:
+                data["views"]["histories"].append(view | {"title": f"{title}: {view['title']}"})
     return data
 
 

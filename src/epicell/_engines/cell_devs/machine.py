@@ -128,7 +128,9 @@ class Machine:
             if self._status == events.NEEDS_ROOM and frame[events.ROOM] < self._most_waiting:
                 self._make_room(2 * int(frame[events.ROOM]))
             elif self._status not in (events.PAUSED, events.QUIET, events.STOPPED):
-                raise self._fault()
+                # What was passed over in reading the model often explains a fault.
+                notes = [f"warning: {note}" for note in self.space.sources.notes]
+                raise InputError("\n".join([str(self._fault()), *notes]))
             yield Changes(*(log[: frame[events.LOGGED]] for log in logs))
             self._changes += int(frame[events.LOGGED])
             frame[events.LOGGED] = 0
@@ -170,7 +172,7 @@ class Machine:
             )
             return InputError(
                 f"{rule.place}: the rule reads {written(space.terms[term].detail)}, for {who}. "
-                "Add it to 'neighbors'."
+                f"Give it {len(space.shape)} coordinates, and list it in 'neighbors'."
             )
         if status == events.BAD_DELAY:
             return InputError(
@@ -179,8 +181,9 @@ class Machine:
             )
         if status == events.LOOP:
             return InputError(
-                f"{space.rules[frame[events.INSTANT_RULE] - 1].place}: a loop of zero delays keeps "
-                f"time from passing. After {frame[events.ROUND]:,} rounds, this rule still changes "
+                f"{space.rules[frame[events.INSTANT_RULE] - 1].place}: a loop of zero delays seems "
+                f"to keep time from passing. After {frame[events.ROUND]:,} rounds, this rule still "
+                "changes "
                 f"{who}. Give it a delay of 1 or more."
             )
         return InputError(
