@@ -26,7 +26,7 @@ def blocks(language):
 def test_commands(text, cli):
     for line in text.splitlines():
         done = cli(*shlex.split(line, comments=True)[2:])
-        assert (done.returncode, done.stderr) == (0, ""), line
+        assert (done.returncode, bool(done.stderr)) == (0, "# warns" in line), (line, done.stderr)
 
 
 @blocks("python")

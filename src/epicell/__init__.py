@@ -15,6 +15,8 @@ from epicell._version import __version__
 
 if TYPE_CHECKING:
     from epicell._api.base import Model
+    from epicell._api.fits import Fit
+    from epicell._api.fitting import fit
     from epicell._api.gallery import examples, new
     from epicell._api.models import check, load, schema
     from epicell._api.opening import open_result, report
@@ -22,19 +24,24 @@ if TYPE_CHECKING:
     from epicell._api.resting import Equilibria, equilibria
     from epicell._api.results import Comparison, Result
     from epicell._api.running import compare, simulate
+    from epicell._api.surveillance import Cases, cases
 
 __all__ = [
+    "Cases",
     "Comparison",
     "Equilibria",
+    "Fit",
     "InputError",
     "Model",
     "Reproduction",
     "Result",
     "__version__",
+    "cases",
     "check",
     "compare",
     "equilibria",
     "examples",
+    "fit",
     "load",
     "new",
     "open_result",
@@ -45,6 +52,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "fits": ("Fit",),
+    "fitting": ("fit",),
+    "surveillance": ("Cases", "cases"),
     "gallery": ("examples", "new"),
     "base": ("Model",),
     "models": ("check", "load", "schema"),

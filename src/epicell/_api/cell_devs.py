@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, final
 
 from epicell._analysis import cell_devs
+from epicell._api import options
 from epicell._api.base import Cell, Model
 from epicell._cdpp.remarks import read_time
 from epicell._cdpp.space import read_space
@@ -19,12 +20,7 @@ if TYPE_CHECKING:
     from epicell._runs.threads import Progress
 
 
-def refuse(**options: object) -> None:
-    """Refuse the options that were given, as they mean nothing for Cell-DEVS."""
-    for name, value in options.items():
-        if value is not None:
-            flag = name.replace("_", "-")
-            raise InputError(f"--{flag}: this does not serve a Cell-DEVS model. Leave it out.")
+refuse = functools.partial(options.refuse, "a Cell-DEVS model")
 
 
 def refuse_engine(engine: str) -> None:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from epicell._api.fits import Fit
 from epicell._api.reproduction import Reproduction
 from epicell._api.resting import Equilibria
 from epicell._api.results import Comparison, Result
@@ -9,12 +10,13 @@ from epicell._api.saved import Location
 from epicell._results import store
 from epicell._results.safely import write_folder
 
-_AnyResult = Result | Comparison | Reproduction | Equilibria
+_AnyResult = Result | Comparison | Reproduction | Equilibria | Fit
 _KINDS: dict[str, type[_AnyResult]] = {
     "run": Result,
     "comparison": Comparison,
     "r0": Reproduction,
     "equilibria": Equilibria,
+    "fit": Fit,
 }
 
 

@@ -57,6 +57,15 @@ def spread_of(text: str, points: int) -> list[float]:
     return values
 
 
+def refuse(context: str, **given: object) -> None:
+    """Refuse the options that were given, as they mean nothing in some context."""
+    for name, value in given.items():
+        if value is not None:
+            raise InputError(
+                f"--{name.replace('_', '-')}: this does not serve {context}. Leave it out."
+            )
+
+
 def one_of(option: str, value: str, choices: Sequence[str]) -> str:
     if value not in choices:
         raise InputError(f"{option}: '{value}' will not do. {suggest(str(value), choices)}")

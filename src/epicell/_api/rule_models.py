@@ -12,10 +12,11 @@ from epicell._api.options import one_of
 from epicell._errors import InputError
 from epicell._model.define import Changes, define
 from epicell._model.document import Document, plain
-from epicell._model.schema import Spec
+from epicell._model.schema import Parameter, Spec
 from epicell._model.scope import Setting
 from epicell._model.validation import validate, validate_parameters
 from epicell._space.degrees import degrees_from, drawn_in
+from epicell._space.family import Family
 from epicell._space.roster import Roster, read_roster
 from epicell._space.space import build_space
 
@@ -91,6 +92,7 @@ class RuleModel(Model):
             "scenarios": changes.scenarios,
             "until": changes.until,
             "step": changes.step,
+            "start": changes.start,
         }
         document = self._document
         return provenance(document.text, document.digests, seed, made, self._summary(engine) | more)
@@ -119,6 +121,27 @@ class RuleModel(Model):
             if changes is self._changes
             else RuleModel(self._document, self._spec, self._roster, changes)
         )
+
+    def _starting(self, date: str) -> "RuleModel":
+        return RuleModel(
+            self._document, self._spec, self._roster, replace(self._changes, start=date)
+        )
+
+    def _with_numbers(self, values: Mapping[str, float], *, beneath: bool = False) -> "RuleModel":
+        """Set parameters on top of all other changes, or beneath them."""
+        own = tuple(
+            Setting(name, Parameter(value=repr(float(value))), ("parameters", name))
+            for name, value in values.items()
+        )
+        settings = (*own, *self._changes.settings) if beneath else (*self._changes.settings, *own)
+        changes = replace(self._changes, settings=settings)
+        return RuleModel(self._document, self._spec, self._roster, changes)
+
+    def _family(self, typical: Mapping[str, float], *, beneath: bool = False) -> Family:
+        """Return the models that differ from this one in some parameters."""
+        changed = {setting.name for setting in self._changes.settings} if beneath else ()
+        labels = {name: f"{name}#1" if name in changed else name for name in typical}
+        return Family(lambda own: self._with_numbers(own, beneath=beneath)._space, typical, labels)
 
     def __repr__(self) -> str:
         return (

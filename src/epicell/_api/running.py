@@ -12,6 +12,7 @@ from epicell._analysis.comparison import BASELINE, stack
 from epicell._analysis.summary import ENGINES
 from epicell._api import options
 from epicell._api.models import ModelSource, check, load, load_rules
+from epicell._api.posterior import Posterior, PosteriorSource, read_posterior
 from epicell._api.results import Comparison, Result
 from epicell._api.rule_models import RuleModel
 from epicell._engines.automaton.generate.program import generate
@@ -19,8 +20,12 @@ from epicell._engines.automaton.generate.records import Wanted
 from epicell._errors import InputError, suggest
 from epicell._inputs.tables import fold
 from epicell._results.datasets import core_dataset, details
-from epicell._results.outcome import Outcome
+from epicell._results.outcome import Outcome, joined
+from epicell._runs.ensemble import Ensemble
 from epicell._runs.threads import Progress, run_on_threads
+from epicell._space.space import Space
+
+_POSTERIOR_RUNS = 200
 
 
 @dataclass(frozen=True)
@@ -32,12 +37,13 @@ class _How:
     first_run: int
     runs: int
     threads: int | None
+    posterior: Posterior | None = None
 
 
 def simulate(
     model: ModelSource,
     *,
-    runs: int = 1,
+    runs: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     first_run: int = 0,
@@ -52,13 +58,14 @@ def simulate(
     solver_step: float | None = None,
     overlay: str | None = None,
     changes: bool = False,
+    posterior: PosteriorSource | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
     """Simulate a model on a compiled engine, or solve its equations.
 
     Args:
         model: A model, or whatever `load` takes.
-        runs: How many runs to make.
+        runs: How many runs to make: by default 1, or 200 with a posterior.
         seed: Fixes every draw. Without one, a fresh seed is chosen and kept in the result.
         threads: All cores by default. The result does not depend on it.
         first_run: The number of the first run, so that run 7 can be repeated alone.
@@ -73,14 +80,17 @@ def simulate(
         solver_step: The step of "rk4" and "euler". By default, the model's.
         overlay: "ode" or "mean-field", to draw those equations over the automaton's bands.
         changes: For a Cell-DEVS model: also keep every change of the first run.
+        posterior: A fit or its folder. Each run takes its parameters from one of the draws.
         progress: Is called now and then with the steps done and the steps in all.
     """
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
+    runs = (1 if posterior is None else _POSTERIOR_RUNS) if runs is None else runs
     how = _How(engine, method, solver_step, options.seed_or_fresh(seed), first_run, runs, threads)
     if not isinstance(variant, RuleModel):
         from epicell._api import cell_devs
 
         cell_devs.refuse_engine(engine)
+        cell_devs.refuse(posterior=posterior)
         cell_devs.refuse(
             by=by, overlay=overlay, solver_step=solver_step, method=method != "auto" or None
         )
@@ -90,6 +100,7 @@ def simulate(
         return variant._simulate(numbers, how.seed, threads, bool(cells), bool(changes), progress)
     if changes:
         raise InputError("--changes: only a Cell-DEVS model has them. flows.csv has this one's.")
+    uncertain, variant, how = variant, *_with_posterior(variant, how, posterior)
     wanted = Wanted(bool(cells), None if by is None else _attribute(variant, by))
     laid_over: dict[str, Any] = {}
     if overlay is not None:
@@ -98,7 +109,7 @@ def simulate(
         )[0]
         laid_over["overlay"] = (("t", "state"), curves.counts[0], {"engine": overlay})
         how = replace(how, method="auto", solver_step=None)
-    outcome, more = _run(variant, how, wanted, progress)
+    outcome, more = _run(uncertain, how, wanted, progress)
     core = functools.partial(core_dataset, variant._space.definition, outcome, first_run)
 
     def whole() -> xr.Dataset:
@@ -121,6 +132,7 @@ def compare(
     engine: str = "automaton",
     method: str = "auto",
     solver_step: float | None = None,
+    posterior: PosteriorSource | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
     """Run a model, as `baseline`, and its scenarios with the same luck.
@@ -138,6 +150,7 @@ def compare(
             "scenarios: {masks: {parameters: {beta: 0.03}}}.",
         )
     how = _How(engine, method, solver_step, options.seed_or_fresh(seed), 0, runs, threads)
+    typical, how = _with_posterior(baseline, how, posterior)
     datasets, more = {}, {}
     for name, variant in variants.items():
         if variant._space.definition.clock != baseline._space.definition.clock:
@@ -153,7 +166,7 @@ def compare(
 
         outcome, more[name] = _run(variant, how, Wanted(), report)
         datasets[name] = core_dataset(variant._space.definition, outcome, 0)
-    attrs = baseline._provenance(how.seed, engine, **more[BASELINE])
+    attrs = typical._provenance(how.seed, engine, **more[BASELINE])
     dataset = stack(datasets).assign_attrs(
         attrs, kind="comparison", scenarios=_differences(variants)
     )
@@ -171,8 +184,11 @@ def _run(
             raise InputError(
                 "--cells: equations do not follow single cells. Use --engine automaton."
             )
-        return _solve(model, how, wanted.by)
+        if not how.posterior:
+            return _solve(model, how, wanted.by)
     _check_solver(how, model)
+    if how.posterior:
+        return _run_uncertain(model, how, numbers, threads, wanted, progress)
     if wanted not in model._programs:
         model._programs[wanted] = generate(model._space, wanted)
     program = model._programs[wanted]
@@ -186,12 +202,48 @@ def _run(
     ), {}
 
 
+def _with_posterior(
+    model: RuleModel, how: _How, source: PosteriorSource | None
+) -> tuple[RuleModel, _How]:
+    """Return the model at the posterior's medians, which is the one that a report describes."""
+    if source is None:
+        return model, how
+    posterior = read_posterior(source, model)
+    return model._with_numbers(posterior.medians, beneath=True), replace(how, posterior=posterior)
+
+
+def _run_uncertain(
+    model: RuleModel,
+    how: _How,
+    numbers: range,
+    threads: int,
+    wanted: Wanted,
+    progress: Progress | None,
+) -> tuple[Outcome, dict[str, Any]]:
+    assert how.posterior
+    family = model._family(how.posterior.medians, beneath=True)
+    draws, about = how.posterior.for_runs(how.seed, numbers), {"posterior": how.posterior.about}
+    if how.engine == "automaton":
+        return Ensemble(family, wanted).run(draws, how.seed, numbers[0], threads, progress), about
+    outcomes = []
+    for row in draws:
+        outcome, more = _solve_space(family.space_at(row), how, wanted.by)
+        outcomes.append(outcome)
+        if progress:
+            progress(len(outcomes), len(draws))
+    return joined(outcomes), more | about
+
+
 def _solve(model: RuleModel, how: _How, by: str | None) -> tuple[Outcome, dict[str, Any]]:
+    _check_solver(how, model)
+    return _solve_space(model._space, how, by)
+
+
+def _solve_space(space: Space, how: _How, by: str | None) -> tuple[Outcome, dict[str, Any]]:
     from epicell._engines.equations.solving import solve
     from epicell._engines.equations.system import System
 
-    _check_solver(how, model)
-    outcome, remarks = solve(System(model._space, how.engine, by), how.method, how.solver_step, by)
+    outcome, remarks = solve(System(space, how.engine, by), how.method, how.solver_step, by)
     return outcome, {
         "approximations": remarks,
         "method": how.method,

@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 import epicell
-from epicell._cli import analysing, options, printing, running
+from epicell._cli import analysing, data, options, printing, running
 from epicell._cli.options import Language
 
 app = typer.Typer(
@@ -40,7 +40,14 @@ def _start(
     pass
 
 
-for command in (running.run, running.compare, analysing.r0, analysing.equilibria):
+for command in (
+    running.run,
+    running.compare,
+    analysing.r0,
+    analysing.equilibria,
+    data.cases,
+    data.fit,
+):
     app.command()(command)
 
 

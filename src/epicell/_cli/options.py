@@ -28,6 +28,9 @@ Until = Annotated[
 ]
 Step = Annotated[float | None, Option(metavar="TIME", help="The length of a step, for rates.")]
 Runs = Annotated[int, Option(metavar="N", help="How many runs to make.")]
+Posterior = Annotated[
+    Path | None, Option(metavar="FOLDER", help="Draw each run's parameters from this fit.")
+]
 Seed = Annotated[int | None, Option(metavar="N", help="Fix every draw. By default, a fresh seed.")]
 Threads = Annotated[int | None, Option(metavar="N", help="By default, all cores.")]
 Lang = Annotated[Language, Option(help="The language of reports and findings.")]

@@ -17,7 +17,9 @@ _RESULTS = (".csv", ".nc", ".html")
 def run(
     model: options.ModelName,
     output: options.Output = Path("out"),
-    runs: options.Runs = 1,
+    runs: Annotated[
+        int | None, Option(metavar="N", help="By default 1, or 200 with a posterior.")
+    ] = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
     scenario: options.Scenario = None,
@@ -43,6 +45,7 @@ def run(
     overlay: Annotated[
         str | None, Option(metavar="NAME", help="Draw ode or mean-field over the bands.")
     ] = None,
+    posterior: options.Posterior = None,
     threads: options.Threads = None,
     lang: options.Lang = Language.en,
     no_report: options.NoReport = False,
@@ -81,6 +84,7 @@ def run(
             engine=engine,
             method=method,
             solver_step=solver_step,
+            posterior=posterior,
             progress=progress,
         )
     printing.print_notes(result.notes)
@@ -102,7 +106,10 @@ def run(
         printing.print_json(about | {"measures": measures, "large_outbreak": result.large_outbreak})
     else:
         printing.print_saved(
-            result.describe(lang=lang), None if engine in EQUATIONS else result.seed, files, lang
+            result.describe(lang=lang),
+            None if engine in EQUATIONS and not posterior else result.seed,
+            files,
+            lang,
         )
 
 
@@ -120,6 +127,7 @@ def compare(
     engine: options.Engine = "automaton",
     method: options.Method = "auto",
     solver_step: options.SolverStep = None,
+    posterior: options.Posterior = None,
     threads: options.Threads = None,
     lang: options.Lang = Language.en,
     no_report: options.NoReport = False,
@@ -141,6 +149,7 @@ def compare(
             engine=engine,
             method=method,
             solver_step=solver_step,
+            posterior=posterior,
             progress=progress,
         )
     printing.print_notes(comparison.notes)
@@ -157,7 +166,7 @@ def compare(
     else:
         printing.print_saved(
             comparison.describe(lang=lang),
-            comparison.seed if engine == "automaton" else None,
+            comparison.seed if engine == "automaton" or posterior else None,
             files,
             lang,
         )

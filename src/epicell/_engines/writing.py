@@ -15,11 +15,26 @@ import numpy as np
 
 from {NATIVE}.cache import link, phase
 """
+REAL_OPS = {
+    **{name: f"{{0}} {name} {{1}}" for name in ("+", "-", "*", "/", "//", "%", "**")},
+    **{name: f"math.{name}({{0}})" for name in ("exp", "log", "sqrt", "sin", "cos")},
+    "neg": "-{0}",
+    "abs": "abs({0})",
+    "floor": "np.floor({0})",
+    "ceil": "np.ceil({0})",
+    "min": "select(({0} < {1}) | ({0} != {0}), {0}, {1})",
+    "max": "select(({0} > {1}) | ({0} != {0}), {0}, {1})",
+    "risk": "0.0 - math.expm1(-{0})",
+    "weigh": "select({1} == 0.0, 0.0, {0} * {1})",
+    "odds": "select(({0} >= 0.0) & ({0} <= 1.0), {0} / (1.0 - {0}), math.nan)",
+    "valid": "select({0} >= 0.0, {0}, math.nan)",
+}
 
 
 @dataclass
 class Kernel:
     constants: list[float] = field(default_factory=list)
+    places: dict[Hashable, int] = field(default_factory=dict)
     functions: dict[str, str] = field(default_factory=dict)
     _links: dict[str, str] = field(default_factory=dict)
     _made: dict[Hashable, Any] = field(default_factory=dict)
@@ -38,12 +53,10 @@ class Kernel:
 
     def constant(self, key: Hashable, value: float) -> str:
         """Pass a real number at run time."""
-
-        def add() -> str:
+        if key not in self.places:
+            self.places[key] = len(self.constants)
             self.constants.append(value)
-            return f"constants[{len(self.constants) - 1}]"
-
-        return str(self.once(("constant", key), add))
+        return f"constants[{self.places[key]}]"
 
     def routine(self, function: Callable[..., Any], **variant: str) -> str:
         """Return the name under which the kernel can call a native routine."""

@@ -1,18 +1,21 @@
 """Cut a text file or a workbook into rows of fields, and find the table among them."""
 
 import csv
-import io
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
 
 from epicell._errors import InputError
+from epicell._inputs.books import is_workbook, workbook_rows
 from epicell._inputs.files import File
 from epicell._inputs.numbers import is_number
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = re.compile(r"\s*([#%]([#%\s]|$)|```)")
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_FOOTER = re.compile(
+    r"(sources?|fuentes?|fontes?|not[ae]s?|elaborad?\w+)\b.*[: ]|[*©†]+ ?\w+ ", re.I
+)
 _SAMPLE = 200
 
 
@@ -24,31 +27,42 @@ class Rows:
     lines: list[int]
     delimiter: str
     notes: list[str]
+    titles: list[str]
 
 
-def read_rows(file: File, *, is_matrix: bool = False) -> Rows:
+def read_rows(file: File, *, is_matrix: bool = False, sheet: str | None = None) -> Rows:
     """Return the table in a file, without its comments, titles, footers and empty rows.
 
     In a matrix, a row or a column of blanks holds its place, except at the end.
     """
-    is_workbook = file.content.startswith(_WORKBOOK_MARKS)
-    delimiter, numbered = ("", _workbook_rows(file)) if is_workbook else _text_rows(file)
+    notes: list[str] = []
+    if is_workbook(file):
+        delimiter, numbered = "", list(enumerate(workbook_rows(file, sheet, notes), 1))
+    else:
+        delimiter, numbered = _text_rows(file)
     blanks = [(line, row) for line, row in numbered if is_matrix and row[1:] and not any(row)]
     numbered = [(line, row) for line, row in numbered if any(row)]
     if not numbered:
         raise InputError(f"{file.name}: the file is empty. Put one row on each line.")
     sample = [row for _, row in numbered[:_SAMPLE]]
     usual = _usual([len(row) for row in sample])
+    usual = usual if usual > 1 or delimiter == " " else _block(sample)[1]
     several = any(sum(map(bool, row)) > 1 for row in sample) and usual > 1
     first, last = 0, len(numbered) - 1
     while several and first < last and _is_prose(numbered[first][1], usual, delimiter, top=True):
         first += 1
     while several and first < last and _is_prose(numbered[last][1], usual, delimiter, top=False):
         last -= 1
-    notes = [
-        f"{file.name}:{line}: skipped '{' '.join(row).strip()}', which is not part of the table."
-        for line, row in numbered[:first] + numbered[last + 1 :]
-    ]
+    titles = [" ".join(row).strip() for _, row in numbered[:first]]
+    for skipped in filter(None, (numbered[:first], numbered[last + 1 :])):
+        (line, row), more = skipped[0], f" and {len(skipped) - 1} more lines" * (len(skipped) > 1)
+        shown = " ".join(row).strip()
+        shown = shown if len(shown) < 70 else f"{shown[:60]}..."
+        notes.append(
+            f"{file.name}:{line}: skipped "
+            f"'{shown}'{more.replace(' 1 more lines', ' the next line')}, "
+            f"which {'are' if more else 'is'} not part of the table."
+        )
     top, bottom = numbered[first][0] if first else 0, numbered[last][0]
     numbered = sorted(numbered[first : last + 1] + [b for b in blanks if top < b[0] < bottom])
     width = max(usual, len(numbered[0][1]))
@@ -66,22 +80,36 @@ def read_rows(file: File, *, is_matrix: bool = False) -> Rows:
     left = 0 if is_matrix else used[0]
     if used[-1] - left + 1 < width:
         fields = [row[left : used[-1] + 1] for row in fields]
-    return Rows(fields, [line for line, _ in numbered], delimiter, notes)
+    return Rows(fields, [line for line, _ in numbered], delimiter, notes, titles)
 
 
 def _usual(widths: list[int]) -> int:
     return max((times, width) for width, times in Counter(widths).items())[1]
 
 
+def _block(rows: list[list[str]]) -> tuple[int, int]:
+    """Return the length and the width of the longest run of alike rows that hold numbers.
+
+    A short table can have more lines of prose round it than it has rows.
+    """
+    widths = [len(row) if any(map(is_number, row[1:])) else 1 for row in rows]
+    runs = [(len(list(run)), width) for width, run in itertools.groupby(widths) if width > 1]
+    return max([run for run in runs if run[0] > 1], default=(0, 1))
+
+
 def _is_prose(row: list[str], usual: int, delimiter: str, *, top: bool) -> bool:
     filled = [field for field in row if field]
     if is_number(filled[0]):
         return False
+    if not top and _FOOTER.match(f"{filled[0]} ") and not any(map(is_number, filled[2:])):
+        return len(row) != usual or ":" in filled[0] or not filled[1:]
     if delimiter == " ":
         return len(row) != usual and (top or len(row) > 1)
     has_words = bool(re.search(r"[ :]", filled[0]))
     if top:
         return len(filled) == 1 or (has_words and len(row) != usual)
+    if len(row) != usual and len(filled[0].split()) > 3 and not any(map(is_number, filled)):
+        return True
     return len(filled) == 1 and has_words and (len(row) == 1 or bool(re.search("[:*©]", filled[0])))
 
 
@@ -116,9 +144,12 @@ def _delimiter(lines: list[str]) -> str:
     sample = [line for line in lines[: 10 * _SAMPLE] if line.strip()][:_SAMPLE]
 
     def agreement(delimiter: str) -> float:
-        widths = [len(row) for _, row in _split(sample, delimiter)] or [1]
-        usual = _usual(widths)
-        return widths.count(usual) / len(widths) if usual > 1 else 0
+        rows = [row for _, row in _split(sample, delimiter)] or [[""]]
+        widths = [len(row) for row in rows]
+        if (usual := _usual(widths)) > 1:
+            return widths.count(usual) / len(widths)
+        is_amid_prose = sum(len(line.split()) > 2 for line in sample) >= widths.count(1) / 2
+        return 0.62 if delimiter != " " and is_amid_prose and _block(rows)[0] else 0
 
     scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
     words = [word for line in sample for word in line.split() if "," in word]
@@ -132,23 +163,3 @@ def _delimiter(lines: list[str]) -> str:
         return "\t" if scores["\t"] >= scores[";"] else ";"
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] and sample[0].strip().casefold() != "id" else ","
-
-
-def _workbook_rows(file: File) -> list[tuple[int, list[str]]]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        sheet = CalamineWorkbook.from_filelike(io.BytesIO(file.content)).get_sheet_by_index(0)
-        rows = sheet.to_python(skip_empty_area=False)
-    except CalamineError:
-        raise InputError(
-            f"{file.name}: this is neither text nor a workbook. Unzip it, or save it as CSV."
-        ) from None
-    return [(line, [as_text(value) for value in row]) for line, row in enumerate(rows, 1)]
-
-
-def as_text(value: object) -> str:
-    """Spell a value as a person would have typed it: the number 7.0 is '7'."""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value).strip()

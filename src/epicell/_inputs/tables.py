@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError, suggest
+from epicell._inputs.books import as_text, is_parquet, parquet_columns
 from epicell._inputs.files import File
 from epicell._inputs.numbers import MISSING, decimal_mark, is_number, parse_number
-from epicell._inputs.rows import as_text, read_rows
+from epicell._inputs.rows import read_rows
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "verdadero": 1.0, "falso": 0.0}
 
@@ -33,6 +34,10 @@ class Table:
     header: Sequence[str] = ()
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
+    titles: Sequence[str] = ()
+    decimal: str = ""
+    """The decimal mark, if the user gave it. `decimal_option` says how to."""
+    decimal_option: str = "decimal: '{}' to the model"
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -121,7 +126,7 @@ class Table:
 
     def _parsed(self, column: int) -> dict[str, float | None]:
         distinct = dict.fromkeys(self.columns[column])
-        mark = decimal_mark(distinct) or self._mark_elsewhere(column)
+        mark = self.decimal or decimal_mark(distinct) or self.mark_elsewhere(column)
         return {
             text: np.nan
             if text.casefold() in MISSING
@@ -129,7 +134,7 @@ class Table:
             for text in distinct
         }
 
-    def _mark_elsewhere(self, column: int) -> str:
+    def mark_elsewhere(self, column: int) -> str:
         """Settle a column whose numbers, such as 1,250, could all be read in two ways."""
         texts = self.columns[column]
         unclear = next((t for t in texts if ("," in t or "." in t) and is_number(t)), None)
@@ -141,16 +146,21 @@ class Table:
             return "."
         raise self.error(
             texts.index(unclear),
-            f"'{unclear}' could be a decimal or a number of thousands. Save the column without "
-            "thousands separators, or with more or fewer than three decimals.",
+            f"'{unclear}' could be a decimal or a number of thousands. Say which is the decimal "
+            f"mark: add {self.decimal_option.format('.')}, or {self.decimal_option.format(',')}.",
         )
 
 
-def read_table(file: File, *, is_matrix: bool = False) -> Table:
-    """Read CSV, TSV, text parted by spaces, or the first sheet of a workbook."""
-    rows = read_rows(file, is_matrix=is_matrix)
+def read_table(file: File, *, is_matrix: bool = False, sheet: str | None = None) -> Table:
+    """Read CSV, TSV, text parted by spaces, a sheet of a workbook, or Parquet."""
+    if is_parquet(file):
+        named = parquet_columns(file)
+        header = () if [*named] == [*map(str, range(len(named)))] else [*named]
+        columns = list(named.values())
+        return Table(file.name, columns, range(1, len(columns[0]) + 1), header)
+    rows = read_rows(file, is_matrix=is_matrix, sheet=sheet)
     columns = [[row[k] for row in rows.fields] for k in range(len(rows.fields[0]))]
-    return Table(file.name, columns, rows.lines, (), rows.delimiter, rows.notes)
+    return Table(file.name, columns, rows.lines, (), rows.delimiter, rows.notes, rows.titles)
 
 
 def table_in_memory(source: Any, name: str) -> Table:
@@ -163,7 +173,8 @@ def table_in_memory(source: Any, name: str) -> Table:
         raise InputError(f"{name}: give a file's name, a DataFrame or an array of rows.") from None
     if frame.empty:
         raise InputError(f"{name}: the table is empty. Give it at least one row.")
-    if frame.index.name is not None and frame.index.name not in frame.columns:
+    is_labelled = frame.index.name is not None or isinstance(frame.index, pd.DatetimeIndex)
+    if is_labelled and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     columns = [
         ["" if gap else as_text(v) for v, gap in zip(c.tolist(), c.isna().tolist(), strict=True)]

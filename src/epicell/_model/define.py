@@ -26,6 +26,7 @@ class Changes:
     scenarios: tuple[str, ...] = ()
     until: str | None = None
     step: str | None = None
+    start: str | None = None
 
     def with_scenario(self, spec: schema.Spec, name: str) -> "Changes":
         """Add one of the model's scenarios. 'baseline' is the model itself."""
@@ -62,7 +63,7 @@ def define(document: Document, spec: schema.Spec, given: Given, changes: Changes
         for k, (keys, intervention) in enumerate(interventions.values())
         for parameter, value in intervention.set.items()
     ]
-    calendar = _calendar(document, spec)
+    calendar = _calendar(document, spec.unit, changes.start or spec.start)
     scope = Scope(document, spec, world, given, [*changes.settings, *settings], calendar)
     for name in spec.cells.attributes:
         scope.attribute(name, ("cells", "attributes", name), f"attribute '{name}'")
@@ -73,6 +74,8 @@ def define(document: Document, spec: schema.Spec, given: Given, changes: Changes
         infected=frozenset(infected),
         parameters=spec.parameters | {setting.name: setting.value for setting in changes.settings},
         values=scope.values,
+        formulas=scope.formulas,
+        settled=scope.settled,
         attributes=scope.attributes,
         where=_where(scope),
         contacts={name: _contact(scope, name, layer) for name, layer in spec.contacts.items()},
@@ -146,14 +149,14 @@ def _interventions(
     return found
 
 
-def _calendar(document: Document, spec: schema.Spec) -> Calendar:
+def _calendar(document: Document, unit: str, text: str | None) -> Calendar:
     try:
-        start = read_date(spec.start) if spec.start else None
-        if spec.start and not start:
-            raise ExpressionError(f"is '{spec.start}'. Write a date, as in 2024-03-31.")
+        start = read_date(text) if text else None
+        if text and not start:
+            raise ExpressionError(f"is '{text}'. Write a date, as in 2024-03-31.")
     except ExpressionError as error:
         raise document.error(("start",), f"'start' {error}") from None
-    return Calendar(spec.unit, start)
+    return Calendar(unit, start)
 
 
 def _clock(scope: Scope, changes: Changes) -> Clock:

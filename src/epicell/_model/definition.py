@@ -126,6 +126,10 @@ class Definition:
     infected: States
     parameters: Mapping[str, schema.Parameter]
     values: Mapping[str, float]
+    formulas: Mapping[str, Node]
+    """How each of `values` follows from those before it."""
+    settled: Mapping[Keys, Node]
+    """The trees that became plain numbers, such as the time of an intervention."""
     attributes: Mapping[str, Attribute]
     where: Node | None
     contacts: Mapping[str, Contact]

@@ -5,7 +5,7 @@ import io
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ _MOST_DEPTH = 40
 
 @dataclass(frozen=True)
 class Document:
-    """What the user wrote. `digests`, `paths` and `notes` grow as its files are read."""
+    """What the user wrote. `digests`, `files` and `notes` grow as its files are read."""
 
     name: str
     folder: Path
@@ -37,9 +37,13 @@ class Document:
     data: Any
     lines: Mapping[Keys, int]
     digests: dict[str, str] = field(default_factory=dict)
-    paths: list[Path] = field(default_factory=list)
+    files: dict[str, Path] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     _tables: dict[Keys, Table] = field(default_factory=dict)
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(self.files.values())
 
     def place(self, keys: Keys) -> str:
         """Return 'file:line' for a file, and the way to the value for a dict."""
@@ -64,7 +68,7 @@ class Document:
         """Return the table that a file's name, or an object in its place, stands for."""
         if keys not in self._tables:
             if isinstance(source, str):
-                table = read_table(self._file(source, keys))
+                table = self._marked(read_table(self._file(source, keys)))
             else:
                 table = table_in_memory(source, self.place(keys))
                 self.record(keys, repr((table.header, table.columns)).encode())
@@ -77,13 +81,17 @@ class Document:
             file = self._file(source, keys)
             if is_picture(file):
                 return read_picture(file)
-            return table_as_matrix(self._tables.setdefault(keys, read_table(file, is_matrix=True)))
+            table = self._marked(read_table(file, is_matrix=True))
+            return table_as_matrix(self._tables.setdefault(keys, table))
         try:
             matrix = np.array(source.toarray() if hasattr(source, "toarray") else source, float)
         except (TypeError, ValueError):
             raise self.error(keys, "give a file's name or an array of numbers.") from None
         self.record(keys, repr(matrix.shape).encode() + matrix.tobytes())
         return matrix
+
+    def _marked(self, table: Table) -> Table:
+        return replace(table, decimal=self.data.get("decimal") or "")
 
     def record(self, keys: Keys, content: bytes) -> None:
         """Keep the hash of an input that came from memory."""
@@ -95,7 +103,7 @@ class Document:
             path = self.folder / name.replace("\\", "/")
         file = read_file(path, self.place(keys))
         self.digests[name] = file.digest
-        self.paths.append(path.resolve())
+        self.files[name] = path.resolve()
         return file
 
 
@@ -104,7 +112,7 @@ def read_document(path: Path, name: str) -> Document:
     text = read_file(path).text()
     reader = _Reader(name)
     try:
-        root = YAML(typ="safe", pure=True).compose(_plain_spaces(text))
+        root = YAML(typ="safe", pure=True).compose(plain_spaces(text))
     except MarkedYAMLError as error:
         raise _syntax_error(error, name, text) from None
     except YAMLError as error:
@@ -145,7 +153,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _plain_spaces(text: str) -> str:
+def plain_spaces(text: str) -> str:
     """Undo what web pages and word processors do to spaces."""
     return re.sub("[\xa0\u2007\u202f]", " ", text).replace("\u200b", "")
 

@@ -206,4 +206,6 @@ def _ending(scope: Scope, text: str, keys: Keys, title: str) -> tuple[float, Nod
         return math.inf, node
     if node.needs & Needs.TOTALS or tree.find(tree.Time, node):
         raise ExpressionError("ends at a time that keeps moving. Give a condition, or use 'lasts'.")
+    if not node.needs:
+        scope.settled[keys] = node
     return (math.inf, node) if node.needs else (scope.value(node), None)

@@ -341,6 +341,7 @@ class Spec(_Strict):
     step: Formula = _key("The length of a step.", default="1")
     unit: Name = _key("The name of the unit of time.", default="day")
     start: Name | None = _key("The date of time 0, as 2024-03-31.")
+    decimal: Literal[".", ","] | None = _key("The decimal mark of tables that do not show it.")
     states: Annotated[
         dict[str, Annotated[State, BeforeValidator(lambda state: state or {})]],
         BeforeValidator(_keyed, json_schema_input_type=dict[str, State | None] | list[Name]),

@@ -67,6 +67,8 @@ class Scope:
         self.document, self.spec, self.world, self.given = document, spec, world, given
         self.calendar = calendar
         self.values: dict[str, float] = {}
+        self.formulas: dict[str, Node] = {}
+        self.settled: dict[Keys, Node] = {}
         self.attributes: dict[str, Attribute] = {}
         self.resolved: dict[str, Term] = {}
         self.unmet_words: dict[tuple[str, Keys], frozenset[str]] = {}
@@ -121,7 +123,8 @@ class Scope:
         with self.blame(keys, subject):
             if dated and (time := self.calendar.time_of(text)) is not None:
                 return time
-            return self.value(self.number(text, keys, subject, Needs.NOTHING))
+            self.settled[keys] = self.number(text, keys, subject, Needs.NOTHING)
+            return self.value(self.settled[keys])
 
     def value(self, node: Node) -> float:
         """Return the value of a constant."""
@@ -194,7 +197,7 @@ class Scope:
         """Make a number that never changes a run-time value with that label."""
         if not isinstance(term, Node) or term.needs:
             return term
-        self.values[label] = self.value(term)
+        self.values[label], self.formulas[label] = self.value(term), term
         return tree.Parameter(label)
 
     def _attribute(self, name: str) -> Term:

@@ -69,6 +69,13 @@ class Parameter(Node):
 
 
 @dataclass(frozen=True)
+class Varying(Parameter):
+    """A parameter that a fit changes. Like the time, it is never folded into a fixed value."""
+
+    own_needs = Needs.TIME
+
+
+@dataclass(frozen=True)
 class Time(Node):
     own_needs = Needs.TIME
 

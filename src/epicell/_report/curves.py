@@ -33,6 +33,8 @@ class Curve:
     colour: str
     levels: NDArray[np.float64]
     dashed: NDArray[np.float64] | None = None
+    dots: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
+    """The times and the values of observations."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def _chart(
         kept = np.unique([*np.linspace(0, len(times) - 1, _MOST_POINTS).astype(int), *tops])
     levels = [0.05, 0.25, 0.5, 0.75, 0.95]
     curves = [
-        Curve(label, _visible(colour), np.quantile(runs[:, kept], levels, axis=0))
+        Curve(label, visible(colour), np.quantile(runs[:, kept], levels, axis=0))
         for label, colour, runs in lines
     ]
     marks = {
@@ -72,7 +74,7 @@ def brightness(colour: str) -> float:
     return (0.299 * red + 0.587 * green + 0.114 * blue) / 255
 
 
-def _visible(colour: str) -> str:
+def visible(colour: str) -> str:
     """Darken a colour that would vanish as a thin line on white."""
     if brightness(colour) < 0.8:
         return colour

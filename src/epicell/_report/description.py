@@ -114,7 +114,17 @@ def remarks(say: Voice) -> list[str]:
 
 def approximations(say: Voice) -> list[str]:
     """Say the same, but only of a result that the equations made."""
-    return remarks(say) if say.summary.get("engine") in EQUATIONS else []
+    return posterior(say) + (remarks(say) if say.summary.get("engine") in EQUATIONS else [])
+
+
+def posterior(say: Voice) -> list[str]:
+    """Say which parameters vary from run to run."""
+    about = say.summary.get("posterior")
+    return (
+        [say("posterior", names=", ".join(about["parameters"]), draws=about["draws"])]
+        if about
+        else []
+    )
 
 
 def first_states(say: Voice) -> dict[str, str]:

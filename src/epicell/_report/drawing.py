@@ -68,6 +68,7 @@ def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str,
     tops = [c.levels[2 if chart.guide else 4] for c in chart.curves] + [
         c.dashed for c in chart.curves if c.dashed is not None
     ]
+    tops += [c.dots[1] for c in chart.curves if c.dots]
     highest = max(
         float(top[np.isfinite(top)].max(initial=1.2 * (chart.guide or 0))) for top in tops
     )
@@ -97,6 +98,9 @@ def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str,
                 "colour": curve.colour,
                 "line": frame.points(times, curve.levels[2]),
                 "dashed": "" if curve.dashed is None else frame.points(times, curve.dashed),
+                "dots": [*zip(frame.x(curve.dots[0]), frame.y(curve.dots[1]), strict=True)]
+                if curve.dots
+                else [],
                 "bands": [
                     frame.points(
                         there_and_back, np.concatenate([curve.levels[4 - k], curve.levels[k, ::-1]])

@@ -1,5 +1,6 @@
 """Charts as Matplotlib figures, for notebooks and scripts."""
 
+import datetime as dt
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,10 @@ from epicell._report.maps import R0_COLOURS
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+    from epicell._inputs.cases.series import Series
+
+_MOST_PLACES = 8
 
 
 def plot_chart(chart: Chart, say: Voice, ax: "Axes | None") -> "Axes":
@@ -28,16 +33,27 @@ def plot_chart(chart: Chart, say: Voice, ax: "Axes | None") -> "Axes":
                 alpha=alpha,
                 lw=0,
             )
-        lines += ax.plot(chart.times, curve.levels[2], color=curve.colour, lw=2, label=curve.label)
+        lines += ax.plot(
+            chart.times,
+            curve.levels[2],
+            color=curve.colour,
+            lw=2,
+            gid=curve.label,
+            label=curve.label,
+        )
         if curve.dashed is not None:
             ax.plot(chart.times, curve.dashed, color=curve.colour, lw=1.4, ls="--")
+        if curve.dots:
+            ax.plot(*curve.dots, "o", ms=4, color=curve.colour, markeredgecolor="#1c2430")
     for time in chart.marks.values():
         ax.axvline(time, color="#777777", lw=1, ls=":")
     ax.set_title(chart.title, loc="left", parse_math=False)
     ax.set_xlabel(say.unit[:1].upper() + say.unit[1:], parse_math=False)
+    ax.autoscale(axis="y")
     ax.set_ylim(bottom=0)
     ax.margins(x=0)
-    legend = ax.legend(lines, [curve.label for curve in chart.curves], frameon=False)
+    lines = [*(line for line in ax.lines if line.get_gid() and line not in lines), *lines]
+    legend = ax.legend(lines, [str(line.get_gid()) for line in lines], frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return ax
@@ -92,4 +108,14 @@ def _axes(ax: "Axes | None") -> "Axes":
 
         ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def plot_cases(series: "Series", ax: "Axes | None") -> "Axes":
+    ax, wide = _axes(ax), series.wide()
+    times = [dt.date.fromordinal(int(t)) for t in wide.index] if series.is_dated else wide.index
+    names = wide.sum().nlargest(_MOST_PLACES).index
+    lines = [ax.plot(np.array(times), wide[name].to_numpy(), ".-", ms=3)[0] for name in names]
+    for text in ax.legend(lines, names, frameon=False).get_texts():
+        text.set_parse_math(False)
     return ax

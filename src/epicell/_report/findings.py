@@ -58,7 +58,7 @@ def _course(dataset: xr.Dataset, say: Voice) -> list[str]:
         _spread(found["peak_time"])[1],
         float(dataset["t"][-1]),
     )
-    is_exact = dataset.attrs["engine"] in EQUATIONS
+    is_exact = dataset.attrs["engine"] in EQUATIONS and not many
     per_hundred = say.number(100 * infections / cells, 2)
     sentences = [
         say("first_cases", cases=ill[:, 0].mean(), cells=cells),

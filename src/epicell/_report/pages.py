@@ -19,6 +19,7 @@ from epicell._report import (
     drawing,
     equilibria,
     findings,
+    fits,
     maps,
     reproduction,
 )
@@ -78,6 +79,7 @@ def report_page(dataset: xr.Dataset, lang: str) -> str:
         "comparison": _comparison,
         "r0": reproduction.page,
         "equilibria": equilibria.page,
+        "fit": fits.page,
     }[kind]
     return (
         _templates()
@@ -138,7 +140,7 @@ def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         groups.append(curves.states_chart(dataset["counts_by"].isel(group=k), name, say))
     pairs = zip(dataset["from"].values, dataset["to"].values, strict=True)
     return {
-        "sentences": findings.run_sentences(dataset, say),
+        "sentences": findings.run_sentences(dataset, say) + description.posterior(say),
         "cards": findings.run_cards(dataset, say),
         "states_chart": drawing.chart_shapes(
             curves.states_chart(dataset["counts"], title, say, dataset.get("overlay")), say, *_WIDE
@@ -198,7 +200,8 @@ def _comparison(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         ]
         scenarios[name] = "; ".join(parts)
     return {
-        "sentences": findings.comparison_sentences(dataset, table, say),
+        "sentences": findings.comparison_sentences(dataset, table, say)
+        + description.posterior(say),
         "charts": [
             drawing.chart_shapes(chart, say, *(_HALF if k else _WIDE))
             for k, chart in enumerate(charts)

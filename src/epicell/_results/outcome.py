@@ -1,5 +1,6 @@
 """The bare arrays that an engine returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -50,3 +51,23 @@ class Outcome:
     pictures: Pictures | None = None
     histories: Histories | None = None
     split: Split | None = None
+
+
+def joined(outcomes: Sequence[Outcome]) -> Outcome:
+    """Put outcomes of one run each together. The pictures are the first's."""
+    first, histories, split = outcomes[0], None, None
+    if first.histories:
+        parts = [vars(one.histories).values() for one in outcomes]
+        histories = Histories(*(np.mean(own, axis=0) for own in zip(*parts, strict=True)))
+    if first.split:
+        splits = [one.split for one in outcomes if one.split]
+        levels = np.unique(np.concatenate([one.levels for one in splits]))
+        runs, times, _, states = len(splits), *first.split.counts.shape[1:]
+        counts = np.zeros((runs, times, len(levels), states), first.split.counts.dtype)
+        for run, one in enumerate(splits):
+            counts[run][:, np.searchsorted(levels, one.levels)] = one.counts[0]
+        split = Split(first.split.attribute, levels, counts)
+    counts, flows = (
+        np.concatenate([getattr(one, name) for one in outcomes]) for name in ("counts", "flows")
+    )
+    return Outcome(counts, flows, first.pictures, histories, split)

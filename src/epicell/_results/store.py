@@ -13,10 +13,20 @@ from epicell._results.datasets import FORMAT_VERSION
 from epicell._results.safely import Writer, write_folder
 
 RESULT_FILE, REPORT_FILE = "result.nc", "report.html"
-_DATASETS = (RESULT_FILE, "r0.nc", "equilibria.nc")
+_DATASETS = (RESULT_FILE, "r0.nc", "equilibria.nc", "fit.nc")
 _OURS = {
     f"{name}.csv"
-    for name in ("counts", "flows", "cells", "changes", "compare", "r0", "r0_time", "bifurcation")
+    for name in (
+        "counts",
+        "flows",
+        "cells",
+        "changes",
+        "compare",
+        "r0",
+        "r0_time",
+        "bifurcation",
+        "posterior",
+    )
 }
 
 

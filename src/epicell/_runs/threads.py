@@ -2,7 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
 
 from epicell._engines.automaton.generate.program import Program
 from epicell._engines.automaton.job import Job, run_bytes, team_bytes
@@ -32,8 +35,9 @@ def run_on_threads(
     runs: int,
     threads: int,
     progress: Progress | None = None,
+    constants: Mapping[int, NDArray[np.float64]] | None = None,
 ) -> Outcome:
-    """Make the runs. The outcome does not depend on the number of threads."""
+    """Make the runs, each with its own `constants` if given. Threads do not change the outcome."""
     each, room = team_bytes(program, threads), memory() - runs * run_bytes(program)
     if each > room:
         needed = (each + runs * run_bytes(program)) / 2**30
@@ -44,6 +48,8 @@ def run_on_threads(
     teams = int(max(1, min(threads, runs, room / 2 / each)))
     team_size = max(1, min(threads // teams, program.space.cells.size // _CELLS_PER_THREAD))
     job = Job(program, seed=seed, first_run=first_run, runs=runs)
+    if constants:
+        job.vary(constants)
     work = [
         threading.Thread(target=task, daemon=True)
         for _ in range(teams)

@@ -22,6 +22,7 @@ class Cells:
     in_force: frozenset[int] = frozenset()
     """The interventions that count as started."""
     memo: dict[object, NDArray[Any]] = field(default_factory=dict)
+    time: float = 0.0
 
     @property
     def size(self) -> int:
@@ -149,7 +150,7 @@ class Cells:
             case tree.Draw(law, stream):
                 return self._sample(law, stream, args)
         assert isinstance(node, tree.Time)
-        return np.float64(0)
+        return np.float64(self.time)
 
     def _sample(self, law: str, stream: int, args: list[Any]) -> Any:
         generator = np.random.default_rng(stream)

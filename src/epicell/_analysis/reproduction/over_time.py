@@ -49,8 +49,14 @@ class Trials:
                 if self.progress:
                     self.progress(before + done, runs * steps)
 
-            options = {"seed": self.seed, "threads": self.threads, "first_run": first}
-            yield run_on_threads(program, runs=min(batch, runs - first), progress=report, **options)
+            yield run_on_threads(
+                program,
+                seed=self.seed,
+                first_run=first,
+                runs=min(batch, runs - first),
+                threads=self.threads,
+                progress=report,
+            )
 
 
 def one_case(individual: Individual, cell: int | None, steps: int | None = None) -> Space:

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,16 @@ class Job:
             self.outputs["levels"] = np.full(room, NO_LEVEL, np.int64)
             self.outputs["split"] = np.zeros((room, *shape), np.int64)
             self.outputs["split_sizes"] = np.array([room, math.prod(shape)], np.int64)
+
+    def vary(self, columns: Mapping[int, NDArray[np.float64]]) -> None:
+        """Give each run its own values of some constants, by their places."""
+        source = self.program.source
+        self._table = np.tile(self.outputs["constants"], (int(self.settings[driver.RUNS]), 1))
+        for place, column in columns.items():
+            self._table[:, place] = column
+        self.settings[driver.TABLE] = self._table.ctypes.data
+        self.settings[driver.ROW_BYTES] = self._table.strides[0]
+        self.settings[driver.TABLE_SLOT] = source.slots["constants"].number
 
     def _most_levels(self, name: str) -> int:
         cells = self.program.space.cells

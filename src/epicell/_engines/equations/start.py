@@ -9,12 +9,13 @@ from epicell._engines.equations.values import Moment, Reals
 from epicell._engines.native.stepping import STATUS_SLOTS, switch
 from epicell._model.definition import Move
 from epicell._space.expected import first_chances
+from epicell._space.space import Space
 
 
-def first_cells(system: System, *, healthy: bool = False) -> Reals:
-    """Return the cells in each compartment at time 0."""
+def first_cells(system: System, *, healthy: bool = False, space: Space | None = None) -> Reals:
+    """Return the cells in each compartment at time 0, by the system's own space or a like one."""
     cells, strata, x = system.space.cells, system.strata, np.zeros(system.shape)
-    for state, chance in enumerate(first_chances(system.space, healthy=healthy)):
+    for state, chance in enumerate(first_chances(space or system.space, healthy=healthy)):
         if not np.ndim(chance):
             x[:, state] = chance * strata.sizes
         elif strata.of_cell is None:

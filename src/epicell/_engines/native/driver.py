@@ -22,7 +22,8 @@ PHASES = ("setup", "start", "intervene", "refresh", "sweep", "commit", "finish")
 SETUP, START, INTERVENE, REFRESH, SWEEP, COMMIT, FINISH = range(len(PHASES))
 THREADS, RUN, RUN_KEY, STEP, FAILED, DONE, DESKS, GATE, SIZE, PROGRESS, FRAME_SLOTS = range(7, 18)
 
-RUNS, FIRST_RUN, SEED, STEPS, STOP, NEXT_RUN, JOB_SLOTS = range(7)
+RUNS, FIRST_RUN, SEED, STEPS, STOP, NEXT_RUN, TABLE, ROW_BYTES, TABLE_SLOT, JOB_SLOTS = range(10)
+"""With a TABLE, each run has a row of constants of its own, for that slot of the frame."""
 
 CHUNK = 16_384
 """The cells that a thread takes at a time. Their counts stay in the fastest cache."""
@@ -84,13 +85,17 @@ def drive(frame: Longs, job: Longs, thread: int) -> None:
         if frame[DONE]:
             return
         _sweep(frame, thread)
-    call(frame[SETUP], frame, 0)
+    if not job[TABLE]:
+        call(frame[SETUP], frame, 0)
     while not frame[FAILED] and not fetch(job, STOP):
         run = fetch_add(job, NEXT_RUN, 1)
         if run >= job[RUNS]:
             break
         frame[RUN], frame[STEP] = run, 0
         frame[RUN_KEY] = branch(branch(0, job[SEED]), job[FIRST_RUN] + run)
+        if job[TABLE]:
+            frame[job[TABLE_SLOT]] = job[TABLE] + run * job[ROW_BYTES]
+            call(frame[SETUP], frame, 0)
         call(frame[START], frame, 0)
         for step in range(job[STEPS]):
             if frame[FAILED] or fetch(job, STOP):

@@ -17,26 +17,12 @@ from epicell._engines.automaton.generate.lowering import (
     runs_of,
 )
 from epicell._engines.native import draws, driver, stepping
-from epicell._engines.writing import Lines
+from epicell._engines.writing import REAL_OPS, Lines
 from epicell._model import tree
 from epicell._model.tree import Needs, Node
 from epicell._space.layers import Groups, Stencil
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_REAL_OPS = {
-    **{name: f"{{0}} {name} {{1}}" for name in ("+", "-", "*", "/", "//", "%", "**")},
-    **{name: f"math.{name}({{0}})" for name in ("exp", "log", "sqrt", "sin", "cos")},
-    "neg": "-{0}",
-    "abs": "abs({0})",
-    "floor": "np.floor({0})",
-    "ceil": "np.ceil({0})",
-    "min": "select(({0} < {1}) | ({0} != {0}), {0}, {1})",
-    "max": "select(({0} > {1}) | ({0} != {0}), {0}, {1})",
-    "risk": "0.0 - math.expm1(-{0})",
-    "weigh": "select({1} == 0.0, 0.0, {0} * {1})",
-    "odds": "select(({0} >= 0.0) & ({0} <= 1.0), {0} / (1.0 - {0}), math.nan)",
-    "valid": "select({0} >= 0.0, {0}, math.nan)",
-}
 _WHOLE_OPS = {"+": "{0} + {1}", "-": "{0} - {1}", "max": "select({0} > {1}, {0}, {1})"}
 _LOGIC = {"and": "{0} & {1}", "or": "{0} | {1}", "not": "~{0}"}
 _FEW = 8
@@ -131,7 +117,8 @@ class Function(Lines):
             case tree.Op(name):
                 return self._operator(name, node.args)
             case tree.Parameter(name):
-                return Value(source.constant(node, context.definition.values[name]))
+                place = source.formula_constants((node,), [context.definition.values[name]])
+                return Value(f"constants[{place}]")
             case tree.Word(text):
                 return Value(source.constant(node, context.cells.vocabulary[text]))
             case tree.Population():
@@ -211,7 +198,7 @@ class Function(Lines):
             return Value(f"{texts[0]} {name} {texts[1]}", "truth")
         if are_whole and name in _WHOLE_OPS:
             return Value(_WHOLE_OPS[name].format(*texts), "whole")
-        return Value(_REAL_OPS[name].format(*map(self.real, args)))
+        return Value(REAL_OPS[name].format(*map(self.real, args)))
 
     def _look_up(self, node: Node) -> str:
         context, key = self.context, self.real(node.args[0])
@@ -230,10 +217,9 @@ class Function(Lines):
             return f"select({key} == {key}, 0.0, math.nan){steps}"
         options = node.args[1:]
         if len(options) > _FEW and not any(option.needs for option in options):
-            values = [*(float(context.cells.value(option)) for option in options), math.nan]
-            return (
-                f"{context.table(('options', options), values)}[index_below({key}, {len(options)})]"
-            )
+            values = (float(context.cells.value(option)) for option in options)
+            first = self.source.formula_constants(options, values)
+            return f"constants[{first} + index_below({key}, {len(options)})]"
         is_fixed = self.hoists and not node.needs & Needs.CELL
         chosen = "math.nan"
         for k, option in enumerate(options):

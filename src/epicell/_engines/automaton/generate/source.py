@@ -1,6 +1,8 @@
 """A kernel under construction: its lines, and the memory that its frame must point to."""
 
+import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +13,7 @@ from epicell._engines.native import driver
 from epicell._engines.native.scalars import WIDTH
 from epicell._engines.writing import NATIVE, Kernel
 from epicell._model.document import Keys
+from epicell._model.tree import Node
 
 _IMPORTS = f"""\
 from {NATIVE}.draws import branch, draw, draws, limit
@@ -61,6 +64,19 @@ class Check:
 class Source(Kernel):
     slots: dict[str, Slot] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
+    formulas: dict[int, Node] = field(default_factory=dict)
+    """The constants that follow from parameters, by place. Each run may have its own."""
+
+    def formula_constants(self, nodes: tuple[Node, ...], values: Iterable[float]) -> int:
+        """Pass the values of some trees side by side, then NaN. Return the place of the first."""
+
+        def add() -> int:
+            first = len(self.constants)
+            self.formulas.update(enumerate(nodes, first))
+            self.constants += [*values, math.nan]
+            return first
+
+        return int(self.once(("formulas", nodes), add))
 
     def _add(self, name: str, *details: Any) -> str:
         self.slots[name] = Slot(driver.FRAME_SLOTS + len(self.slots), *details)

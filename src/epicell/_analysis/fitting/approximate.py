@@ -1,0 +1,182 @@
+"""Fit the automaton by sequential approximate Bayesian computation.
+
+Each round proposes near the simulations that have come closest to the data, and all rounds are
+weighted as one mixture (Cornuet and others 2012). A regression then takes out what is left of the
+distance to the data (Beaumont and others 2002), which would otherwise widen the intervals.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from epicell._analysis.fitting.observations import Observed
+from epicell._analysis.fitting.priors import Priors, Reals
+from epicell._analysis.fitting.problem import Problem, Solution
+from epicell._analysis.fitting.sampling import DRAWS, Sample
+from epicell._engines.automaton.generate.records import Wanted
+from epicell._engines.automaton.job import run_bytes
+from epicell._errors import InputError
+from epicell._runs.ensemble import Ensemble
+
+_ROUNDS = (1, 1, 1, 1, 1, 3)
+"""The rounds' shares of the simulations."""
+_WORK, _OVERHEAD, _REBUILDING = 4e10, 3e4, 8e6
+_LEAST, _MOST, _MOST_KEPT = 4000, 160_000, 1500
+_FROM_PRIOR = 0.05
+_BATCH_BYTES = 2**25
+
+
+class Simulator:
+    """Gives what a model would have shown, with each case reported or not by chance."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.ensemble = problem, Ensemble(problem.family, Wanted())
+        self.made, self.expected = 0, 0
+        base = problem.family.base
+        self.cost = (
+            base.cells.size * base.definition.clock.steps * (1 + self.ensemble.program.visits / 2)
+        )
+        self.cost += (
+            _REBUILDING
+            if self.ensemble.is_rebuilt
+            else _OVERHEAD + 40 * base.definition.clock.steps
+        )
+
+    def __call__(self, values: Reals, series: list[Observed]) -> list[Reals]:
+        problem, parts = self.problem, []
+        size = int(
+            np.clip(min(_BATCH_BYTES // run_bytes(self.ensemble.program), 1e9 / self.cost), 8, None)
+        )
+        for batch in np.array_split(values, -(-len(values) // size)):
+            try:
+                outcome = self.ensemble.run(
+                    problem.of_model(batch), problem.seed, self.made, problem.threads
+                )
+            except InputError as error:
+                raise InputError(
+                    f"{error} It came from a value that --estimate allows, so narrow that."
+                ) from None
+            parts.append([one.of(outcome, problem.family.base.definition) for one in series])
+            self.made += len(batch)
+            if problem.progress and self.made <= self.expected:
+                problem.progress(self.made, self.expected)
+        found = [np.concatenate(own) for own in zip(*parts, strict=True)]
+        if problem.reporting == 1:
+            return found
+        luck, reported = np.random.default_rng([problem.seed, self.made]), problem.reported(values)
+        return [1.0 * luck.binomial(np.round(own).astype(np.int64), reported) for own in found]
+
+    def predict(self, values: Reals, series: list[Observed]) -> list[Reals]:
+        return self(values[: int(np.clip(_WORK / 10 / self.cost, 100, 2000))], series)
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    """A Gaussian round each of some centres, and now and then the prior."""
+
+    priors: Priors
+    centres: Reals
+    root: Reals
+    count: int
+
+    def draw(self, luck: np.random.Generator) -> Reals:
+        found = luck.choice(self.centres, self.count)
+        found += luck.standard_normal(found.shape) @ self.root.T
+        is_fresh = luck.random((self.count, 1)) < _FROM_PRIOR
+        return np.where(is_fresh, self.priors.draw(luck, self.count), found)
+
+    def log_density(self, positions: Reals) -> Reals:
+        from scipy.spatial.distance import cdist
+
+        inverse = np.linalg.inv(self.root).T
+        near = logsumexp(
+            -cdist(positions @ inverse, self.centres @ inverse, "sqeuclidean") / 2, axis=1
+        )
+        near -= np.log(len(self.centres) * np.prod(np.sqrt(2 * np.pi) * np.diag(self.root)))
+        far = np.log(_FROM_PRIOR) + self.priors.log_density(positions)
+        return np.asarray(np.logaddexp(np.log1p(-_FROM_PRIOR) + near, far))
+
+
+def _resampled(positions: Reals, weights: Reals, count: int, luck: np.random.Generator) -> Reals:
+    chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + luck.random()) / count)
+    return positions.take(luck.permutation(np.minimum(chosen, len(weights) - 1)), axis=0)
+
+
+def fit_automaton(problem: Problem) -> Solution:
+    simulator, priors = Simulator(problem), problem.priors
+    luck, known = np.random.default_rng(problem.seed), [one.known() for one in problem.observed]
+    budget = problem.budget or int(np.clip(_WORK / simulator.cost, _LEAST, _MOST))
+    counts = [max(50, budget * share // sum(_ROUNDS)) for share in _ROUNDS]
+    simulator.expected, most = sum(counts), int(np.clip(budget // 16, 40, _MOST_KEPT))
+    # Square roots give counts of all sizes about the same noise.
+    data = np.sqrt(np.concatenate([one.values for one in known]))
+    positions, gaps = np.empty((0, len(priors))), np.empty((0, len(data)))
+    proposals, fresh, tolerances = list[_Proposal](), priors.draw(luck, counts[0]), []
+    for count in (*counts[1:], 0):
+        shown = np.sqrt(np.hstack(simulator(priors.at(fresh), known)))
+        positions, gaps = np.vstack([positions, fresh]), np.vstack([gaps, shown - data])
+        distances = np.sqrt((gaps**2).mean(axis=1))
+        kept = np.lexsort((luck.random(len(distances)), distances))[:most]
+        positions, gaps = positions[kept], gaps[kept]
+        tolerances.append(float(distances[kept[-1]]))
+        prior = priors.log_density(positions)
+        mixed = [
+            np.log(counts[0]) + prior,
+            *(np.log(p.count) + p.log_density(positions) for p in proposals),
+        ]
+        weights = np.exp(prior - logsumexp(mixed, axis=0))
+        weights /= weights.sum()
+        if count:
+            # The closer half leads, since the next round's tolerance will be lower.
+            lead = weights[: most // 2] / weights[: most // 2].sum()
+            spread = np.atleast_2d(np.cov(positions[: most // 2].T, aweights=lead, ddof=0))
+            root = np.linalg.cholesky(0.7 * spread + 1e-8 * np.eye(len(priors)))
+            proposals.append(
+                _Proposal(priors, _resampled(positions[: most // 2], lead, 300, luck), root, count)
+            )
+            fresh = proposals[-1].draw(luck)
+    positions, is_typical = _adjusted(positions, _binned(gaps, known, weights), weights)
+    diagnostics = {
+        "simulations": simulator.made,
+        "tolerances": tolerances,
+        "ess": dict.fromkeys(priors, round(float(1 / (weights**2).sum()))),
+        "adjusted": is_typical,
+    }
+    sample = Sample(_resampled(positions, weights, DRAWS, luck), diagnostics)
+    return Solution("abc", priors, sample, simulator.predict)
+
+
+def _binned(gaps: Reals, known: list[Observed], weights: Reals) -> Reals:
+    """Average neighbouring times, until the regression has some fifteen draws for each term."""
+    room = max(2, int(min(1 / (weights**2).sum() / 15, 48) / len(known)))
+    ends = [0, *itertools.accumulate(len(one.values) for one in known)]
+    return np.column_stack(
+        [
+            part.mean(axis=1)
+            for first, last in itertools.pairwise(ends)
+            for part in np.array_split(gaps[:, first:last], min(room, last - first), axis=1)
+        ]
+    )
+
+
+def _adjusted(positions: Reals, gaps: Reals, weights: Reals) -> tuple[Reals, bool]:
+    """Move each draw to where it would be had its simulation hit the data.
+
+    Data unlike all the simulations would make that a blind extrapolation, so then it is not done.
+    """
+    middle, root = weights @ gaps, np.sqrt(weights)[:, None]
+    _, spreads, axes = np.linalg.svd((gaps - middle) * root, full_matrices=False)
+    is_spread = spreads > 0.02 * spreads[0] + 1e-12
+    whiten = axes[is_spread].T / spreads[is_spread]
+    scores, data = (gaps - middle) @ whiten, -middle @ whiten
+    if (data**2).sum() > 1.2 * (scores**2).sum(axis=1).max():
+        return positions, False
+    centre = weights @ positions
+    slopes = (scores * weights[:, None]).T @ (positions - centre)
+    residuals = positions - centre - scores @ slopes
+    # The fit itself is uncertain, and its residuals are a little too small.
+    effective = 1 / (weights**2).sum()
+    inflation = np.sqrt((effective + 1 + (data**2).sum()) / max(effective - len(data) - 1, 1))
+    return centre + data @ slopes + inflation * residuals, True

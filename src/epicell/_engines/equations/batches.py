@@ -1,0 +1,168 @@
+"""Solve a family's differential equations for many draws: compiled if that can be done."""
+
+import contextlib
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._engines.equations.kernel import NoKernel, write_kernel
+from epicell._engines.equations.solving import solve
+from epicell._engines.equations.start import first_cells
+from epicell._engines.equations.system import System
+from epicell._engines.equations.values import Reals
+from epicell._engines.native import cache, integrating
+from epicell._engines.native.stepping import STATUS_SLOTS
+from epicell._errors import InputError
+from epicell._model import tree
+from epicell._model.clock import SLACK
+from epicell._model.definition import Selection
+from epicell._results.outcome import Outcome
+from epicell._space.family import Family
+from epicell._space.space import Space
+
+_SPARE_TRIES = 100_000
+
+
+def _opened(family: Family) -> Space:
+    """Mark the parameters that vary, so that classes and constants are made without them."""
+
+    def mark(node: tree.Node) -> tree.Node:
+        is_varying = isinstance(node, tree.Parameter) and node.name in family.varying
+        return tree.Varying(node.name) if is_varying else node  # type: ignore[attr-defined]
+
+    def marked(node: Any) -> Any:
+        return node and tree.rewrite(node, mark)
+
+    def chosen(own: Selection) -> Selection:
+        return Selection(own.keys, marked(own.where), marked(own.count), marked(own.share))
+
+    definition = family.base.definition
+    definition = replace(
+        definition,
+        rules=tuple(
+            replace(r.changed(marked), assignments=r.assignments) for r in definition.rules
+        ),
+        updates=tuple(replace(update, when=marked(update.when)) for update in definition.updates),
+        impact_rates=tuple(map(marked, definition.impact_rates)),
+        interventions=tuple(
+            replace(
+                plan,
+                when=marked(plan.when),
+                until=marked(plan.until),
+                moves=tuple(replace(m, selection=chosen(m.selection)) for m in plan.moves),
+            )
+            for plan in definition.interventions
+        ),
+    )
+    return replace(family.base, cells=replace(family.base.cells, definition=definition))
+
+
+class _Compiled:
+    def __init__(self, family: Family) -> None:
+        definition = family.base.definition
+        if family.moves_space or family.moves(node for _, node in definition.assignments()):
+            raise NoKernel
+        self.family, self.system = family, System(_opened(family), "ode")
+        if self.system.strata.averaged:
+            raise NoKernel
+        text, self.kernel = write_kernel(self.system)
+        self.cells = math.prod(self.system.shape)
+        self.size = self.cells + len(definition.transitions)
+        self.arrays: dict[int, Reals] = {
+            integrating.HERE: np.zeros(self.size),
+            integrating.NOW: np.zeros(1),
+            integrating.CONSTANTS: np.array(self.kernel.constants),
+            integrating.STATUS: np.zeros(STATUS_SLOTS * len(definition.interventions)),
+            integrating.PLANS: self._plans(family.base),
+            integrating.TIMES: definition.clock.times,
+            integrating.WORK: np.zeros(integrating.STAGES * self.size),
+            integrating.TABLEAU: np.array(integrating.COEFFICIENTS, np.float64),
+        }
+        module, self.frame = cache.load(text), np.zeros(integrating.SLOTS, np.int64)
+        self.frame[list(self.arrays)] = [array.ctypes.data for array in self.arrays.values()]
+        self.frame[integrating.SLOPE] = module.slope.address
+        self.frame[integrating.INTERVENE] = module.intervene.address
+        self.frame[[integrating.SIZE, integrating.STEPS]] = self.size, definition.clock.steps
+        self.frame[integrating.MOST_TRIES] = _SPARE_TRIES + 2 * definition.clock.steps
+        selections = [vars(placement.selection) for placement in definition.placements]
+        self._amounts = [own[k] for own in selections for k in ("where", "count", "share")]
+        self._first = None if family.moves(self._amounts) else first_cells(self.system).ravel()
+        self._timed: dict[tuple[int, ...], Reals] = {}
+
+    @staticmethod
+    def _plans(space: Space) -> Reals:
+        plans = space.definition.interventions
+        return np.array([[plan.at, plan.every, plan.lasts, plan.ends_at] for plan in plans], float)
+
+    def _prepare(self, draw: Reals, start: Reals) -> None:
+        """Set the first cells and the interventions' times, which only matter to the step."""
+        family, first = self.family, self._first
+        if first is None:
+            first = first_cells(self.system, space=family.revalued(draw)).ravel()
+        start[: self.cells] = first
+        if family.times:
+            step, values = family.base.definition.clock.step, family.values(draw)
+            key = tuple(
+                np.ceil(family.evaluate(node, values) / step - SLACK) for node in family.times
+            )
+            if key not in self._timed:
+                self._timed[key] = self._plans(family.space_at(draw))
+            self.arrays[integrating.PLANS][:] = self._timed[key]
+
+    def solve(self, draws: Reals) -> tuple[Reals, Reals, NDArray[np.int64]]:
+        """Return the counts, the flows, and how each draw's solving ended."""
+        integrate, address = (
+            cache.callable_routine("integrating", "integrate"),
+            self.frame.ctypes.data,
+        )
+        history = np.zeros((len(draws), self.frame[integrating.STEPS] + 1, self.size))
+        constants = np.tile(self.kernel.constants, (len(draws), 1))
+        for label, column in self.family.values(draws).items():
+            if label in self.kernel.places:
+                constants[:, self.kernel.places[label]] = column
+        endings = np.full(len(draws), integrating.OUT_OF_RANGE)
+        for k, draw in enumerate(draws):
+            with contextlib.suppress(InputError):
+                self._prepare(draw, history[k, 0])
+                self.arrays[integrating.CONSTANTS][:] = constants[k]
+                self.arrays[integrating.STATUS][:] = 0
+                if history[k, 0].min() >= 0:
+                    endings[k] = integrate(address, history[k].ctypes.data)
+        counts = history[..., : self.cells].reshape(*history.shape[:2], *self.system.shape)
+        return counts.sum(axis=2), np.diff(history[..., self.cells :], axis=1, prepend=0), endings
+
+
+class Solver:
+    """A draw for which the model is not valid gets NaN, and `fault` keeps the first reason."""
+
+    def __init__(self, family: Family) -> None:
+        self.family, self.fault = family, ""
+        self._compiled: _Compiled | None = None
+        with contextlib.suppress(NoKernel):
+            self._compiled = _Compiled(family)
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._compiled is not None
+
+    def __call__(self, draws: Reals) -> Outcome:
+        definition = self.family.base.definition
+        if self._compiled:
+            counts, flows, endings = self._compiled.solve(draws)
+        else:
+            shape = len(draws), definition.clock.steps + 1
+            counts = np.empty((*shape, len(definition.states)))
+            flows = np.empty((*shape, len(definition.transitions)))
+            endings = np.full(len(draws), integrating.STIFF)
+        for k in np.flatnonzero(endings):
+            counts[k] = flows[k] = np.nan
+            if endings[k] == integrating.STIFF or not self.fault:
+                try:
+                    outcome = solve(System(self.family.space_at(draws[k]), "ode"))[0]
+                    counts[k], flows[k] = outcome.counts[0], outcome.flows[0]
+                except InputError as error:
+                    self.fault = self.fault or str(error)
+        return Outcome(np.maximum(counts, 0), np.maximum(flows, 0))

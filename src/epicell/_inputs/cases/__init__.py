@@ -1,0 +1,1 @@
+"""Surveillance tables, in whatever shape they were saved, as counts by time and place."""

@@ -1,0 +1,109 @@
+"""What the names of columns and the labels in them mean, in English, Spanish and Portuguese."""
+
+import re
+from collections.abc import Sequence
+
+from epicell._inputs.numbers import MISSING
+from epicell._inputs.stamps import read_stamp
+from epicell._inputs.tables import fold
+
+
+def _any_of(words: str) -> re.Pattern[str]:
+    return re.compile(rf"(^|_)({'|'.join(words.split())})(_|$)")
+
+
+_HINTS = {
+    "date": _any_of("dates? datetime fechas? fec data dt ending onset timestamp"),
+    "week": _any_of(r"\w*weeks? semanas? semana\w+ sem se ew wk"),
+    "month": _any_of("months? mes meses"),
+    "year": _any_of("years? yr anos? anio epiyear"),
+    "day": _any_of("days? dias?"),
+    "time": _any_of("t time tiempo tempo periodo? step"),
+}
+_ONSET = _any_of(r"onset symptom\w* sintoma\w* inicio ini sin_pri fis")
+_OTHER_DATE = _any_of(
+    r"birth\w* dob born naci\w* nasc\w* nto death died muerte def\w* obito falle\w* recupera\w*"
+    r" recover\w* as_of updated? actualiza\w* atualiza\w* issue"
+)
+PLACES = (
+    _any_of("location ubicacion localizacao"),
+    _any_of("countr(y|ies) pais nation"),
+    _any_of(r"region(es)? regiao"),
+    _any_of(r"states? estados? uf provinc\w+ entidad prefecture jurisdic\w+ territory"),
+    _any_of("departa?mento department depto dpto"),
+    _any_of(
+        r"count(y|ies) municip\w+ mun mpio city ciudad cidade town distri\w+ comuna canton "
+        "localida\\w+ place lugar local area zon[ae] site barrio bairro fips geo"
+    ),
+)
+"""From the plainest name, and then from the largest places to the smallest."""
+VALUES = (
+    re.compile("^(value|valor|cases|casos|count|n)$"),
+    _any_of("new_cases? nuevos novos daily incidence incidencia"),
+    _any_of(r"cases casos cantidad quantidade qtd conteo counts? freq\w* frecuencia valor value"),
+    _any_of(r"confirm\w+ admissions? notificac\w+ positiv\w+ infect\w+ hospitaliz\w+ total"),
+)
+"""From the surest name for a count of cases."""
+_CODE = _any_of(r"id ids code cod codigo cve fips ibge index no nro num numero unnamed\w*")
+_NO_COUNT = _any_of(
+    r"age edad idade popul\w+ poblacion pop habitantes lat\w* lon\w* lng x y rates? tasa taxa pct "
+    r"percent\w* porc\w+ per por_100\w* sex[oe]? gender"
+)
+_RUNNING = _any_of(r"cum cumul\w* acum\w*")
+_TOTAL = re.compile(
+    r"((sub|grand?)_?)?tota(l|ls|les|is)(_.*)?|.*_total|sum|suma|soma|all(_ages)?|tod[oa]s|amb[oa]s"
+    r"(_sexos)?|both(_sexes)?|overall"
+)
+_UNKNOWN = re.compile(
+    r"n_?[ad]|s_?[di]|nat|sin_(dato|informacion)s?|sem_(dado|informacao)s?|unknown|missing|"
+    r"desconocid[oa]|ign(orad[oa])?(_.*)?|em_branco|no_(data|disponible)|not_available|x|"
+    r"suppressed"
+)
+DASHES = frozenset({"-", "–", "—"})
+
+
+def plain(name: str) -> str:
+    """Reduce a name to its words, with _ between them."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return "_".join(re.findall("[a-z]+|[0-9]+", fold(parted)))
+
+
+def hint_of(name: str) -> str:
+    """Return the kind of time that a column's name suggests, if any."""
+    if read_stamp(name):
+        return ""
+    return next((hint for hint, words in _HINTS.items() if words.search(plain(name))), "")
+
+
+def date_rank(name: str) -> int:
+    """Put the onset of symptoms first among dates, and those of birth or death last."""
+    return 2 if _OTHER_DATE.search(plain(name)) else 0 if _ONSET.search(plain(name)) else 1
+
+
+def rank(kinds: Sequence[re.Pattern[str]], name: str) -> int | None:
+    return next((k for k, words in enumerate(kinds) if words.search(plain(name))), None)
+
+
+def is_code(name: str) -> bool:
+    is_counted = re.search("(^|_)(cases|casos)(_|$)", plain(name))
+    return not plain(name) or (bool(_CODE.search(plain(name))) and not is_counted)
+
+
+def is_no_count(name: str) -> bool:
+    return is_code(name) or bool(_NO_COUNT.search(plain(name)))
+
+
+def is_running(name: str) -> bool:
+    return bool(_RUNNING.search(plain(name)))
+
+
+def is_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(re.sub(r"^[0-9]+_", "", plain(label))))
+
+
+def is_unknown(text: str) -> bool:
+    """Tell whether a text stands for a value that is missing or hidden, such as '<5'."""
+    if text.casefold() in MISSING or re.fullmatch(r"[<≤]=? ?[0-9]+", text):
+        return True
+    # Letters of another script are a name, though `plain` leaves nothing of them.
+    return bool(_UNKNOWN.fullmatch(plain(text))) if plain(text) else not re.search(r"\w", text)

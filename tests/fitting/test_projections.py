@@ -1,0 +1,80 @@
+"""Runs that take their parameters from a posterior."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from builders import sir
+from outbreaks import mixed
+
+import epicell
+from epicell._api.posterior import read_posterior
+
+AGES = {"grid": [20, 20], "attributes": {"age": "row * 4"}}
+MODELS = {
+    "a rule": sir(parameters={"x": 1, "beta": "x / 10", "c": 0.2}),
+    "a long table": sir(
+        cells=AGES,
+        parameters={
+            "x": 1,
+            "c": 0.2,
+            "beta": {"by": "age", "values": {5 * k: f"x * {k + 1} / 80" for k in range(16)}},
+        },
+    ),
+    "a first count": sir(
+        parameters={"x": 1, "beta": 0.1, "c": 0.2}, initial={"I": "floor(10 * x)"}
+    ),
+    "a radius": sir(parameters={"x": 1, "beta": 0.1, "c": 0.2}, contacts={"near": {"moore": "x"}}),
+    "a weight": sir(
+        parameters={"x": 1, "beta": 0.1, "c": 0.2},
+        contacts={"air": {"distance": {"within": 3, "weight": "d ** -x"}}},
+    ),
+    "an attribute": sir(
+        parameters={"x": 1, "c": 0.2},
+        cells={"grid": [20, 20], "attributes": {"beta": "x * row / 200"}},
+    ),
+    "an intervention": sir(
+        parameters={"x": 1, "beta": 0.1, "c": 0.2},
+        interventions={"care": {"at": "4 * x", "set": {"c": "x / 4"}}},
+    ),
+}
+DRAWS = pd.DataFrame({"x": [1.0, 2.0, 3.5], "dispersion": 9.0})
+
+
+@pytest.mark.parametrize("engine", ["automaton", "ode"])
+@pytest.mark.parametrize("name", MODELS)
+def test_each_run_is_the_run_of_its_draw(name, engine):
+    model, options = epicell.load(MODELS[name]), {"seed": 3, "engine": engine}
+    counts = epicell.simulate(model, posterior=DRAWS, runs=3, **options).counts.values
+    draws = read_posterior(DRAWS, model).for_runs(3, range(3))[:, 0]
+    assert sorted(draws) == [1, 2, 3.5]
+    for run, x in enumerate(draws):
+        alone = epicell.simulate(model.set(x=x), first_run=run, **options)
+        assert (counts[run] == alone.counts[0].values).all()
+
+
+def test_a_run_is_the_same_alone_and_on_any_threads():
+    options = {"posterior": DRAWS, "seed": 3}
+    counts = epicell.simulate(MODELS["a rule"], runs=9, threads=2, **options).counts
+    assert counts.equals(epicell.simulate(MODELS["a rule"], runs=9, threads=1, **options).counts)
+    assert counts[7:8].equals(
+        epicell.simulate(MODELS["a rule"], runs=1, first_run=7, **options).counts
+    )
+
+
+def test_scenarios_share_the_draws_and_go_on_top_of_them():
+    scenarios = {
+        "same": {"parameters": {"beta": "beta"}},
+        "half": {"parameters": {"beta": "beta / 2"}},
+    }
+    draws = pd.DataFrame({"beta": np.linspace(0.7, 1.5, 20)})
+    counts = epicell.compare(mixed(scenarios=scenarios), posterior=draws, runs=20, seed=1).counts
+    assert (counts.sel(scenario="same") == counts.sel(scenario="baseline")).all()
+    halved = epicell.simulate(mixed(), posterior=draws / 2, runs=20, seed=1).counts
+    assert (counts.sel(scenario="half") == halved).all()
+
+
+def test_the_posterior_of_another_model_is_refused(here):
+    with pytest.raises(epicell.InputError, match="Use a fit of this model"):
+        epicell.simulate(sir(), posterior=DRAWS)
+    with pytest.raises(epicell.InputError, match=r"posterior\.csv"):
+        epicell.simulate(sir(), posterior=here)
