@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from builders import crowd, sir
 from cdpp_builders import ma
+from outbreaks import counts_of, mixed
 
 import epicell
 from epicell._report.language import phrases
@@ -214,3 +215,13 @@ def test_a_cell_space_has_its_palette_and_a_menu_of_slices(show, here):
     page.get_by_text("Value 1: 9", exact=True).wait_for()
     assert page.evaluate(PIXEL, [0.5, 0.5]) == [200, 100, 0, 255]
     assert page.inner_text("h1") == "<b>x</b>"
+
+
+def test_a_fit_shows_the_data_over_its_bands_and_names_stay_text(show):
+    name = "<b>camas</b>"
+    table = counts_of(mixed()).rename(columns={"I": name})
+    options = {"estimate": {"beta": (0, 0.7)}, "observe": {name: "I"}, "seed": 1, "runs": 5000}
+    page = show(epicell.fit(mixed(), table, **options), lang="es")
+    text = page.inner_text("body")
+    assert f"{name}: I" in text and "R0" in text and "Atención: beta" in text
+    assert page.locator("svg circle").count() >= len(table)

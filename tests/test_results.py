@@ -104,7 +104,8 @@ def test_a_result_opens_whole(result, here):
 def test_every_stored_format_still_opens(kept, here):
     stored = epicell.open_result(kept)
     stored.save("out")
-    assert Path("out/counts.csv").read_text() == kept.with_suffix(".csv").read_text()
+    table = "posterior.csv" if isinstance(stored, epicell.Fit) else "counts.csv"
+    assert Path("out", table).read_text() == kept.with_suffix(".csv").read_text()
     assert "Influenza in a town" in Path("out/report.html").read_text()
 
 
