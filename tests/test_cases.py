@@ -356,3 +356,21 @@ def test_the_real_tables(shared):
     ):
         assert table(name)["value"].agg(["count", "sum"]).tolist() == [size, total]
     assert table("boarding*/*.csv", value="in_bed")["value"].sum() == 1559
+
+
+@pytest.mark.parametrize(
+    ("counts", "options", "expected"),
+    [
+        (["1.200", 987, "2.500"], {}, [1200, 987, 2500]),
+        ([1.234, 987, 2.5], {"decimal": ","}, [1.234, 987, 2.5]),
+        ([1.234, "987,5", "2.500"], {}, [1.234, 987.5, 2500]),
+    ],
+)
+def test_a_workbook_with_a_cover_and_numbers_typed_as_text(here, counts, options, expected):
+    book = openpyxl.Workbook()
+    book.active.append(["Boletín epidemiológico"])
+    sheet = book.create_sheet("datos")
+    for row in [("día", "casos"), *enumerate(counts, 1)]:
+        sheet.append(row)
+    book.save("data.xlsx")
+    assert epicell.cases("data.xlsx", **options).table["value"].tolist() == expected

@@ -1,9 +1,11 @@
 """Workbooks and Parquet files, as the text that a person would have typed."""
 
 import io
+from typing import Any
 
 from epicell._errors import InputError, suggest
 from epicell._inputs.files import File
+from epicell._inputs.numbers import decimal_mark, is_number
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -25,25 +27,49 @@ def as_text(value: object) -> str:
     return str(value).strip().removesuffix(" 00:00:00")
 
 
-def workbook_rows(file: File, sheet: str | None, notes: list[str]) -> list[list[str]]:
-    """Return the rows of a sheet: by default, of the first that has any."""
+def workbook_rows(file: File, sheet: str | None, notes: list[str]) -> tuple[str, list[list[str]]]:
+    """Return a delimiter and the rows, as for text.
+
+    The delimiter is a tab only if numbers were typed as text, and so may have either decimal mark.
+    """
+    rows = _sheet(file, sheet, notes)
+    texts = {value for row in rows for value in row if isinstance(value, str)}
+    if not any(("," in text or "." in text) and is_number(text.strip()) for text in texts):
+        return "", [[as_text(value) for value in row] for row in rows]
+    mark = decimal_mark(sorted(texts)) or "."
+
+    def spelt(value: object) -> str:
+        text = as_text(value)
+        if not isinstance(value, float) or "." not in text:
+            return text
+        return text.replace(".", mark) + "0" * (decimal_mark([text]) is None)
+
+    return "\t", [list(map(spelt, row)) for row in rows]
+
+
+def _sheet(file: File, sheet: str | None, notes: list[str]) -> list[list[Any]]:
+    """By default, pass over cover sheets to the first that holds a table."""
     from python_calamine import CalamineError, CalamineWorkbook
 
+    seen = {}
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(file.content))
         names = book.sheet_names
         if sheet is not None and sheet not in names:
             raise InputError(f"{file.name}: there is no sheet '{sheet}'. {suggest(sheet, names)}")
         for name in names if sheet is None else [sheet]:
-            if rows := book.get_sheet_by_name(name).to_python(skip_empty_area=False):
-                if sheet is None and names[1:]:
-                    notes.append(f"{file.name}: of its {len(names)} sheets, '{name}' was read.")
-                return [[as_text(value) for value in row] for row in rows]
+            seen[name] = rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            if sum(len(row) - row.count("") > 1 for row in rows) > 1:
+                break
+        else:
+            name = max(seen, key=lambda name: len(seen[name]), default="")
     except CalamineError:
         raise InputError(
             f"{file.name}: this is neither text nor a workbook. Unzip it, or save it as CSV."
         ) from None
-    return []
+    if sheet is None and names[1:]:
+        notes.append(f"{file.name}: of its {len(names)} sheets, '{name}' was read.")
+    return seen.get(name, [])
 
 
 def parquet_columns(file: File) -> dict[str, list[str]]:

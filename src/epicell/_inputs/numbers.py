@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "?"})
+MISSING = frozenset(
+    {"", "na", "n/a", "nan", "null", "none", "-", ".", "?"}
+    | {"#n/a", "#n/d", "#div/0!", "#¡div/0!", "#value!", "#valor!", "#¡valor!", "#ref!", "#¡ref!"}
+)
 
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _SPACED = re.compile(r"[-+]?[0-9]{1,3}([ \xa0\u202f'’][0-9]{3})+([.,][0-9]+)?")

@@ -37,7 +37,8 @@ def read_rows(file: File, *, is_matrix: bool = False, sheet: str | None = None) 
     """
     notes: list[str] = []
     if is_workbook(file):
-        delimiter, numbered = "", list(enumerate(workbook_rows(file, sheet, notes), 1))
+        delimiter, cells = workbook_rows(file, sheet, notes)
+        numbered = list(enumerate(cells, 1))
     else:
         delimiter, numbered = _text_rows(file)
     blanks = [(line, row) for line, row in numbered if is_matrix and row[1:] and not any(row)]

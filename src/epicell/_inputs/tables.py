@@ -42,6 +42,11 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    @property
+    def given_mark(self) -> str:
+        """The user's decimal mark. It says nothing of numbers that were stored as numbers."""
+        return self.decimal if self.delimiter else ""
+
     def error(self, row: int, message: str) -> InputError:
         """Return an error that points at a row."""
         return InputError(f"{self.name}:{self.lines[row]}: {message}")
@@ -126,7 +131,7 @@ class Table:
 
     def _parsed(self, column: int) -> dict[str, float | None]:
         distinct = dict.fromkeys(self.columns[column])
-        mark = self.decimal or decimal_mark(distinct) or self.mark_elsewhere(column)
+        mark = self.given_mark or decimal_mark(distinct) or self.mark_elsewhere(column)
         return {
             text: np.nan
             if text.casefold() in MISSING

@@ -42,7 +42,7 @@ def read_counts(
 
 def _mark(table: Table, columns: list[int], texts: list[str], remarks: list[str]) -> str:
     """Counts are whole, so 1.250 beside 987 is thousands, even between commas."""
-    if mark := table.decimal or decimal_mark(texts):
+    if mark := table.given_mark or decimal_mark(texts):
         return mark
     unclear = [text for text in texts if ("," in text or "." in text) and is_number(text)]
     if not unclear or not table.delimiter:

@@ -109,7 +109,7 @@ class Records:
         return kept
 
     def _places(self) -> list[str]:
-        """Spellings that differ only in case, accents or spaces are one place."""
+        """Spellings that differ only in case, accents, spaces or a last dot are one place."""
         if not self.shape.places:
             is_numbered = (
                 self.shape.layout == "across" and not self.shape.time and len(self.table) > 1
@@ -121,8 +121,8 @@ class Records:
             for text, _ in sorted(
                 pd.Series(texts).value_counts().items(), key=lambda p: (-p[1], p[0])
             ):
-                spellings.setdefault(fold(str(text)), str(text))
-            names = {text: spellings[fold(text)] or BLANK for text in {*texts}}
+                spellings.setdefault(fold(str(text).rstrip(".")), str(text))
+            names = {text: spellings[fold(text.rstrip("."))] or BLANK for text in {*texts}}
             if merged := sorted(text for text, name in names.items() if text and text != name):
                 self.remarks.append(f"'{merged[0]}' was taken for '{names[merged[0]]}'.")
             columns.append([names[text] for text in texts])
