@@ -374,3 +374,26 @@ def test_a_workbook_with_a_cover_and_numbers_typed_as_text(here, counts, options
         sheet.append(row)
     book.save("data.xlsx")
     assert epicell.cases("data.xlsx", **options).table["value"].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "total"),
+    [
+        ("week,North,South,Total cases\n1,1.0,2,3\n2,4.0,5,9\n", 12),
+        ("Semana,Cali,Neiva,Acumulado\n1,1,2,3\n2,3,4,10\n", 10),
+        ("Semana;Cali;Neiva;Promedio\n1;2;4;3\n2;4;6;5\nPromedio;3;5;4\n", 16),
+        ("dia,provincia,casos\n1,A,3\n1,B,4\n1,Nacional,9\n2,A,1\n2,B,1\n2,Nacional,3\n", 9),
+        ("REGION,YEAR,WEEK,ILITOTAL,TOTAL PATIENTS\nX,2023,40,120,9000\nX,2023,41,123,9001\n", 243),
+        ("onset,sex,temperature\n2024-03-01,F,38\n2024-03-01,M,39\n2024-03-03,M,38\n", 3),
+        ("day,indicator,value\n1,cases,10\n1,tests,500\n2,cases,7\n2,tests,400\n", 17),
+        ("Semana,Casos\nSE 1 (31/12-06/01),3\nSE 2 (07/01-13/01),4\n", 7),
+        (
+            "Departamento,Semana 1,,Semana "
+            "2,\n,Casos,Muertes,Casos,Muertes\nValle,10,1,20,2\nHuila,5,0,6,1\n",
+            41,
+        ),
+    ],
+)
+def test_only_the_cases_are_counted_and_only_once(text, total):
+    read(text)
+    assert epicell.cases("t.csv").to_dict()["total"] == total

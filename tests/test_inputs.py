@@ -259,3 +259,17 @@ def test_blank_rows_and_columns_of_a_matrix_hold_their_place(here):
 )
 def test_what_may_be_misread_gets_a_warning(text, words, here):
     assert words in epicell.load(network(here, text)).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("Contact survey, March 2024\nfrom,to\na,b\nb,c\nSource: ward, 2024\n", {}),
+        ("Caso índice;Contacto\nAna;Luis\nLuis;Eva\nTotal;2\n", {}),
+        ("Red de contactos\nfrom to h\na b 1,5\nb c 2\n", {"weight": "h"}),
+    ],
+)
+def test_titles_and_totals_of_an_edge_list_are_not_people(text, keys, here):
+    (here / "e.csv").write_text(text, "utf-8")
+    model = sir(cells=None, contacts={"ties": {"network": "e.csv"} | keys}, initial={"I": 1})
+    assert epicell.check(model)["cells"] == 3

@@ -247,3 +247,22 @@ def test_the_command_writes_a_model_that_runs_from_anywhere(cli, data, monkeypat
     assert fitted.parameters == pytest.approx({"beta": beta["median"], "gamma": 0.3}, 1e-5)
     assert cli("run", "../fit/fitted.yaml", "--posterior", "../fit", "-o", "../fit").returncode == 0
     assert Path("../fit/posterior.csv").exists() and Path("../fit/counts.csv").exists()
+
+
+@pytest.mark.parametrize(("name", "options"), [("week_start", {}), ("date", {"dated": "start"})])
+def test_weeks_may_be_dated_by_their_first_day_and_places_are_summed(name, options):
+    model = mixed(start="2024-01-06", until=70, parameters={"beta": 0.5, "gamma": 0.3})
+    half = counts_of(model, engine="ode")["new"].to_numpy().reshape(10, 7).sum(axis=1) // 2
+    sundays = pd.date_range("2024-01-07", periods=10, freq="7D")
+    table = pd.DataFrame({name: sundays, "North": half, "South": half})
+    options = options | {"estimate": {"beta": (0, 2)}, "observe": {"cases": "new:I"}, **QUICK}
+    found = epicell.fit(model, table, **options)
+    assert found.parameters["beta"]["median"] == pytest.approx(0.5, abs=0.003)
+    assert any("--engine ode" in note for note in epicell.simulate(model, posterior=found).notes)
+
+
+def test_a_first_count_is_whole_so_that_every_draw_is_a_model():
+    model = mixed(parameters={"beta": 0.8, "gamma": 0.3, "first": 1}, initial={"I": "first"})
+    table = counts_of(model, engine="ode").round()
+    found = epicell.fit(model, table, estimate=BOTH | {"first": "0:9"}, observe={"I": "I"}, **QUICK)
+    assert {*found.posterior["first"]} == {1} and holds(found.r0, 0.8 / 0.3)

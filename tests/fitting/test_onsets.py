@@ -147,9 +147,9 @@ def test_the_table_may_have_dates_positions_a_code_for_never_and_any_order():
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        ([(0, 0), (210, 1)], "cell [10, 10] goes from S to I at t = 1"),
-        ([(0, 0), (1, 1), (1, 2)], "listed already"),
-        ([(0, 0), (999, 1)], "999"),
+        ([(0, 1), (210, 2)], "cell [10, 10] goes from S to I at t = 1"),
+        ([(0, 1), (1, 2), (1, 3)], "listed already"),
+        ([(0, 1), (999, 2)], "999"),
         ([(0, 0), (1, "soon")], "add --never"),
         ([(0, 2), (1, 2)], "nothing is observed after the first cases"),
     ],
@@ -159,3 +159,14 @@ def test_data_that_cannot_be_are_named(rows, words):
     with pytest.raises(epicell.InputError) as error:
         epicell.fit(field(), table, estimate={"beta": (0, 1)}, **QUICK)
     assert words in str(error.value)
+
+
+def test_ids_are_found_under_any_name_and_a_code_for_never_is_not_guessed():
+    plain = onsets_of(states_of(field()))
+    options = {"estimate": {"beta": (0, 1)}, **QUICK}
+    shuffled = plain.rename(columns={"id": "Código"}).sample(frac=1, random_state=1)
+    expected = epicell.fit(field(), plain, **options).parameters
+    assert epicell.fit(field(), shuffled, **options).parameters == expected
+    assert "in order" in " ".join(epicell.fit(field(), plain[["onset"]], **options).notes)
+    with pytest.raises(epicell.InputError, match="add --never 0"):
+        epicell.fit(field(), plain.fillna(0), **options)

@@ -78,3 +78,12 @@ def test_the_posterior_of_another_model_is_refused(here):
         epicell.simulate(sir(), posterior=DRAWS)
     with pytest.raises(epicell.InputError, match=r"posterior\.csv"):
         epicell.simulate(sir(), posterior=here)
+
+
+def test_a_comparison_is_as_unsure_as_the_fit_however_many_its_runs():
+    model = mixed(scenarios={"half": {"parameters": {"beta": "beta / 2"}}})
+    draws = pd.DataFrame({"beta": np.linspace(0.7, 1.5, 100)})
+    found = epicell.compare(model, posterior=draws, runs=100, seed=1, engine="ode")
+    row = found.table.set_index(["scenario", "measure"]).loc["half", "final_S"]
+    gaps = np.diff(found.counts.sel(state="S")[..., -1], axis=0)
+    assert row["difference_high"] - row["difference_low"] > 0.9 * np.ptp(gaps)

@@ -45,7 +45,8 @@ def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
 
     runs, rows = dataset.sizes["run"], []
     unknown = math.nan if dataset.attrs["engine"] == "automaton" else 0.0
-    found = measures(dataset, summary_of(dataset)["infected"])
+    summary = summary_of(dataset)
+    found = measures(dataset, summary["infected"])
     for k, scenario in enumerate(dataset["scenario"].values):
         for measure, values in found.items():
             gaps = values[k] - values[0]
@@ -55,6 +56,9 @@ def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
                 else unknown
             )
             low, high = np.quantile(values[k], [0.025, 0.975])
+            bounds = gaps.mean() + np.array([-half, half])
+            if "posterior" in summary:  # More runs would not make the parameters any surer.
+                bounds = np.quantile(gaps, [0.025, 0.975])
             rows.append(
                 (
                     scenario,
@@ -63,8 +67,7 @@ def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
                     low,
                     high,
                     gaps.mean(),
-                    gaps.mean() - half,
-                    gaps.mean() + half,
+                    *bounds,
                 )
             )
     columns = "scenario measure mean low high difference difference_low difference_high"

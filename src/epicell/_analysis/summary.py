@@ -60,7 +60,7 @@ def summarise(space: Space, spec: schema.Spec, engine: str) -> dict[str, Any]:
         "initial": dict(zip(names, expected_counts(space), strict=True)),
         "engine": engine,
         **_equations(space, "mean-field" if engine == "mean-field" else "ode"),
-        "long_steps": [] if engine == "ode" else list(_long_steps(space)),
+        "long_steps": [] if engine == "ode" else list(long_steps(space)),
         "notes": notes_of(space),
     }
 
@@ -118,7 +118,7 @@ def _intervention(space: Space, intervention: Intervention) -> dict[str, Any]:
     return found
 
 
-def _long_steps(space: Space) -> Iterator[dict[str, Any]]:
+def long_steps(space: Space) -> Iterator[dict[str, Any]]:
     """Find the states whose rates are fast enough for whole steps to lengthen the stay.
 
     Rates that follow the outbreak have no one mean stay. Those that vary by cell count at their

@@ -16,12 +16,14 @@ from epicell._analysis.fitting.problem import REPORTING, Problem
 from epicell._api import options
 from epicell._api.fits import Fit
 from epicell._api.models import ModelSource, load_rules
+from epicell._api.posterior import engine_notes
 from epicell._api.rule_models import RuleModel
 from epicell._api.surveillance import Data, Opened, open_data
 from epicell._errors import InputError, suggest
 from epicell._inputs.cases.options import Reading
 from epicell._inputs.numbers import parse_number
 from epicell._model.rewriting import with_changes
+from epicell._model.tree import Parameter
 
 
 def fit(
@@ -115,6 +117,7 @@ def fit(
         notes.append(
             "fitted.yaml: the model has tables from Python. Save them, and name them there."
         )
+    notes += engine_notes(fitted._space) if engine == "ode" else []
     notes = list(dict.fromkeys([*fitted.notes, *opened.sheet.table.notes, *notes]))
     attrs = fitted._provenance(problem.seed, engine, notes=notes) | {
         "kind": "fit",
@@ -153,6 +156,9 @@ def _priors(
                 "expression, and estimate that."
             )
     priors = Priors({name: read_prior(text, f"--estimate {name}") for name, text in given.items()})
+    for placement in model._space.definition.placements:
+        if isinstance(count := placement.selection.count, Parameter) and count.name in priors:
+            priors[count.name] = priors[count.name].rounded()
     share = 1.0 if reporting is None else parse_number(str(reporting))
     extra = (
         Priors() if share is not None else Priors({REPORTING: read_prior(reporting, "--reporting")})

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epicell._analysis.summary import long_steps
 from epicell._api.rule_models import RuleModel
 from epicell._errors import InputError, listing
 from epicell._inputs.files import read_file
 from epicell._inputs.tables import read_table, table_in_memory
+from epicell._space.space import Space
 
 PosteriorSource = str | os.PathLike[str] | Any
 """A `Fit`, its folder, or a table with a column for each parameter."""
@@ -23,6 +25,7 @@ class Posterior:
     names: list[str]
     draws: NDArray[np.float64]
     about: dict[str, Any]
+    is_of_equations: bool
 
     @property
     def medians(self) -> dict[str, float]:
@@ -52,4 +55,17 @@ def read_posterior(source: PosteriorSource, model: RuleModel) -> Posterior:
             "model."
         )
     draws = np.column_stack([table.numbers(table.position(name, "--posterior")) for name in names])
-    return Posterior(names, draws, about | {"parameters": names, "draws": len(draws)})
+    is_of_equations = any(n.startswith("dispersion") for n in table.header if n not in known)
+    about |= {"parameters": names, "draws": len(draws)}
+    return Posterior(names, draws, about, is_of_equations)
+
+
+def engine_notes(space: Space) -> list[str]:
+    """Warn that the automaton would not follow equations that were fitted."""
+    if not any(long_steps(space)):
+        return []
+    return [
+        f"{space.cells.document.name}: the equations were fitted, but on the automaton steps of "
+        f"{space.definition.clock.step:g} lengthen the stays. To project the fit, run it with "
+        "--engine ode or a shorter --step."
+    ]

@@ -9,10 +9,10 @@ from typing import Any
 import xarray as xr
 
 from epicell._analysis.comparison import BASELINE, stack
-from epicell._analysis.summary import ENGINES
+from epicell._analysis.summary import ENGINES, notes_of
 from epicell._api import options
 from epicell._api.models import ModelSource, check, load, load_rules
-from epicell._api.posterior import Posterior, PosteriorSource, read_posterior
+from epicell._api.posterior import Posterior, PosteriorSource, engine_notes, read_posterior
 from epicell._api.results import Comparison, Result
 from epicell._api.rule_models import RuleModel
 from epicell._engines.automaton.generate.program import generate
@@ -222,8 +222,11 @@ def _run_uncertain(
 ) -> tuple[Outcome, dict[str, Any]]:
     assert how.posterior
     family = model._family(how.posterior.medians, beneath=True)
-    draws, about = how.posterior.for_runs(how.seed, numbers), {"posterior": how.posterior.about}
+    draws = how.posterior.for_runs(how.seed, numbers)
+    about: dict[str, Any] = {"posterior": how.posterior.about}
     if how.engine == "automaton":
+        if how.posterior.is_of_equations:
+            about["notes"] = [*notes_of(family.base), *engine_notes(family.base)]
         return Ensemble(family, wanted).run(draws, how.seed, numbers[0], threads, progress), about
     outcomes = []
     for row in draws:

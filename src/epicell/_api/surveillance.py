@@ -118,6 +118,7 @@ def cases(data: Data, **reading: Unpack[Reading]) -> Cases:
         year: The year of times that have none.
         decimal: "." or ",".
         dash, gaps: Whether a dash, and a time with no row, is "zero" or "missing".
+        dated: Whether a date is the "start" or the "end" of its week or month, for a fit.
         cumulative: Turns running totals into new cases.
         sheet: The sheet of a workbook.
     """

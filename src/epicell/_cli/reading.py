@@ -21,6 +21,7 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "decimal": (str, "MARK", "The decimal mark: . or ,"),
     "dash": (str, "NAME", "A dash is zero, or missing."),
     "gaps": (str, "NAME", "A time with no row is zero, or missing."),
+    "dated": (str, "NAME", "A date is the start of its week or month, or the end."),
     "sheet": (str, "NAME", "The sheet of a workbook."),
 }
 _CUMULATIVE = Annotated[bool, Option("--cumulative", help="The counts are running totals.")]

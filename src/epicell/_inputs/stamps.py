@@ -70,6 +70,7 @@ def _in_numbers(text: str) -> Stamp | None:
 
 
 def _week(text: str) -> Stamp | None:
+    text = re.sub(r" ?\(.*\)$", "", text)  # Its dates, as in SE 1 (31/12 to 06/01).
     if found := re.fullmatch(r"(\d{4})-?w(\d\d)(?:-?([1-7]))?", text):
         return Stamp("iso", int(found[1]), int(found[2]), int(found[3] or 0))
     if found := re.fullmatch(rf"(\d{{4}})[ _/,-]*{_WEEK}(\d\d?)", text):

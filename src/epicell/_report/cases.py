@@ -42,6 +42,7 @@ def sentences(series: Series, lang: str) -> list[str]:
         return say("cases_source", columns=shown) if names else ""
 
     places = series.table.groupby("location")["value"].sum().sort_values(ascending=False).index
+    period = series.period and (1 if series.is_dated else series.period)
     texts = [
         say(f"cases_{found['layout']}", file=series.name),
         say(
@@ -49,7 +50,7 @@ def sentences(series: Series, lang: str) -> list[str]:
             first=str(found["first"]),
             last=str(found["last"]),
             steps=len(series.steps),
-            period=say("cases_period", name=say.unit) if series.unit and series.period else "",
+            period=say("cases_period", name=say.duration(period)) if series.unit and period else "",
             source=source("time"),
         ),
         say(

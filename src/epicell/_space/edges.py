@@ -18,6 +18,16 @@ _KNOWN_COLUMN = re.compile(
     r"|hasta|de|caso|contacto|fuente|(from|to)?_?(node|nodo|person|persona|id|vertex)(_?id)?)"
     r"_?(\d|[abij]|id)?"
 )
+_SURE_COLUMNS = {
+    "source",
+    "target",
+    "contact",
+    "contacto",
+    "contato",
+    "infector",
+    "origen",
+    "destino",
+}
 _KNOWN_PAIRS = ({"i", "j"}, {"u", "v"}, {"v1", "v2"}, {"p1", "p2"})
 
 
@@ -116,13 +126,15 @@ def _from_table(document: Document, keys: Keys, spec: schema.Contact) -> Edges:
     columns, place = spec.columns or (1, 2), document.place((*keys[:2], "columns"))
     by_name = [c for c in (*columns, spec.weight) if isinstance(c, str) and c != "rows"]
     header = spec.header
+    if header is not False and not table.header:
+        table = _from_its_header(table, by_name)
     if header is None:
         header = bool(by_name) or _starts_with_header(
             table, [table.position(c, place) for c in columns if not by_name]
         )
     table = table.with_header() if header else table
     first, second = (table.position(column, place) for column in columns)
-    if len(table) and not table.columns[second][-1]:
+    if len(table) and not any(table.row(-1)[0] in table.columns[c][:-1] for c in (first, second)):
         table = table.without_total()
     if not spec.columns:
         first, second = _default_ends(table, place)
@@ -174,6 +186,24 @@ def _default_ends(table: Table, place: str) -> tuple[int, int]:
     return 0, 1
 
 
+def _are_known(names: set[str]) -> bool:
+    is_each = all(_KNOWN_COLUMN.fullmatch(name) for name in names)
+    return is_each or names in _KNOWN_PAIRS or bool(names & _SURE_COLUMNS)
+
+
+def _from_its_header(table: Table, wanted: list[str]) -> Table:
+    """Drop titles that have as many parts as the rows, and so were taken for rows."""
+    for row in range(min(5, len(table) - 1)):
+        names = [fold(text) for text in table.row(row)]
+        if {*map(fold, wanted)} <= {*names} if wanted else _are_known({*names[:2]}):
+            if row and (wanted or all(" " in table.columns[0][k] for k in range(row))):
+                title = " ".join(table.row(0))
+                table.notes.append(f"{table.name}:{table.lines[0]}: skipped the title '{title}'.")
+                return table.rows(slice(row, None))
+            break
+    return table
+
+
 def _starts_with_header(table: Table, ends: list[int]) -> bool:
     top = table.row(0)
     if not top[0] and len(top) > 2:
@@ -181,7 +211,7 @@ def _starts_with_header(table: Table, ends: list[int]) -> bool:
     if any(table.columns[c].count(top[end]) > (top[c] == top[end]) for end in ends for c in ends):
         return False
     names = {fold(top[end]) for end in ends}
-    if names in _KNOWN_PAIRS or all(_KNOWN_COLUMN.fullmatch(name) for name in names):
+    if _are_known(names):
         return True
     return len(table) > 1 and any(
         column[0] and not is_number(column[0]) and all(map(is_number, column[1:1000]))

@@ -71,13 +71,15 @@ def doubts(solution: Solution, names: list[str]) -> Iterator[Doubt]:
         name: np.ptp(np.quantile(shares[:, k], [0.025, 0.975])) / 0.95
         for k, name in enumerate(priors)
     }
+    if checks.get("adjusted") is False:  # Then wide intervals say nothing of the data.
+        yield {"key": "unlike"}
+        widths = {name: 0 * width for name, width in widths.items()}
     vague = {name for name in names if widths[name] > 0.85}
     is_wide = {n: widths[n] > 0.35 or ends[n]["high"] > 4 * ends[n]["low"] > 0 for n in names}
     ranks = np.atleast_2d(np.corrcoef(positions.argsort(axis=0).argsort(axis=0).T))
     for (a, first), (b, second) in itertools.combinations(enumerate(names), 2):
         if abs(ranks[a, b]) > 0.95 and is_wide[first] and is_wide[second]:
             vague -= {first, second}
-            is_wide[first] = is_wide[second] = True
             yield {"key": "tangled", "name": first, "other": second}
     for name in names:
         prior, own = priors[name], ends[name]
@@ -92,8 +94,6 @@ def doubts(solution: Solution, names: list[str]) -> Iterator[Doubt]:
         yield {"key": "unconverged", "value": rhat}
     elif effective < LEAST_EFFECTIVE:
         yield {"key": "few_draws", "value": effective}
-    if checks.get("adjusted") is False:
-        yield {"key": "unlike"}
 
 
 def _smooth(observed: Observed, step: float) -> Observed:
@@ -149,6 +149,9 @@ def gather(problem: Problem, solution: Solution) -> tuple[xr.Dataset, dict[str, 
         name: interval(values[:, k]) | {"prior": priors[name].text} for k, name in enumerate(priors)
     }
     warnings = list(doubts(solution, own))
+    kind = "ode" if solution.method == "ode" else "population"
+    r0 = r0_of(problem.family, problem.of_model(values), kind)
+    warnings += [{"key": "no_r0"}] * (r0 is None and bool(definition.infected))
     points, outside = agreement["points"], agreement["points"] - agreement["inside"]
     if outside > 0.05 * points + 3 * math.sqrt(0.05 * points) and outside > 0.15 * points:
         warnings.append({"key": "misfit", "value": outside, "points": points})
@@ -156,11 +159,7 @@ def gather(problem: Problem, solution: Solution) -> tuple[xr.Dataset, dict[str, 
         "method": solution.method,
         "parameters": {name: found[name] for name in own},
         "noise": {name: found[name] for name in priors if name not in own},
-        "r0": r0_of(
-            problem.family,
-            problem.of_model(values),
-            "ode" if solution.method == "ode" else "population",
-        ),
+        "r0": r0,
         **solution.more,
         "reporting": problem.reporting,
         "observed": [

@@ -72,7 +72,7 @@ def series_named(sheet: Sheet, name: str, said: Reading) -> Series:
     places = series.table["location"]
     if chosen := [place for place in places.unique() if fold(place) == fold(name)]:
         return replace(series, table=series.table[places == chosen[0]], aggregates=[])
-    if words.plain(name) in _WHOLE and (series.about["layout"] != "wide" or words.is_total(name)):
+    if words.plain(name) in _WHOLE:
         return series
     known = [
         *(series.about["value"] if series.about["layout"] == "long" else ["cases"]),
@@ -86,7 +86,7 @@ def series_named(sheet: Sheet, name: str, said: Reading) -> Series:
 
 def first_date(series: list[Series]) -> str:
     """Return the date of time 0 for a model that has none: one period before the data."""
-    first = min(one.steps[0] - (one.period or 1) for one in series)
+    first = min(one.steps[0] - (1 if one.dated == "start" else one.period or 1) for one in series)
     return dt.date.fromordinal(max(1, round(first))).isoformat()
 
 
@@ -110,6 +110,14 @@ def observe(
     values, calendar = series.summed().reindex(series.steps).to_numpy(), definition.clock.calendar
     first = series.steps[0] - (series.period or np.diff(series.steps[:2]).sum() or 1)
     edges = np.append(np.round(first) if series.is_dated else first, series.steps)
+    if is_new and series.is_dated and series.unit in ("week", "month"):
+        if series.dated == "start":
+            edges = np.append(series.steps, np.round(series.steps[-1] + (series.period or 0))) - 1
+        elif not series.dated:
+            notes.append(
+                f"{series.name}: each date was taken for the end of its {series.unit}. If it is "
+                "the start, add --dated start."
+            )
     edges = model_times(edges, series.is_dated, calendar, series.name)
     if not series.is_dated and series.unit in ("week", "month", "year"):
         edges = edges - edges[0]

@@ -55,6 +55,15 @@ class Columns:
             raise InputError(
                 f"{table.name}: nobody has a time in '{names[0]}'. Check the column and --never."
             )
+        if (
+            never is None
+            and (self.values[0] == 0).sum() > 5 + len(table) / 5
+            and self.values[0].min() >= 0
+        ):
+            raise InputError(
+                f"{table.name}: many cells have the time 0, and none is blank. If 0 means never, "
+                "add --never 0. If they are first cases, add --never none."
+            )
         self.first = float(np.nanmin(self.values[0]))
         self.end = float(np.nanmax(self.values[0]) if until is None else self.times.values[-1])
         if self.end <= self.first:
@@ -93,10 +102,6 @@ class Columns:
             notes.append(
                 f"{self.table.name}: the model's time 0 is {self.first:g}, that of the first cases."
             )
-        if self.first == 0 and (by_cell[0] == 0).sum() > 0.3 * len(numbers):
-            notes.append(
-                f"{self.table.name}: many cells have the time 0. If it means never, add --never 0."
-            )
         return Onsets(by_cell[0], dict(zip(states, by_cell[1:], strict=True)), clock.steps)
 
 
@@ -121,7 +126,7 @@ def _cell_numbers(table: Table, cells: Cells, notes: list[str]) -> Integers:
         ),
         (),
     )
-    if (column := table.find("id")) is not None and (roster.ids is not None or not axes):
+    if (column := _id_column(table, cells)) is not None and (roster.ids is not None or not axes):
         ids = table.texts(column)
         numbers = [
             n if (n := roster.number_of(i)) is not None else roster.find(i, p)
@@ -136,6 +141,10 @@ def _cell_numbers(table: Table, cells: Cells, notes: list[str]) -> Integers:
             raise table.error(numbers.index(-1), "no cell is at this position. Correct it.")
     elif len(table) == cells.population:
         numbers = cells.existing.tolist()
+        if cells.document.digests.get(table.name) is None:
+            notes.append(
+                f"{table.name}: it has no column 'id', so its rows are the cells in order."
+            )
     else:
         raise InputError(
             f"{table.name}: it has {len(table):,} rows for {cells.population:,} cells. Add a "
@@ -154,6 +163,20 @@ def _cell_numbers(table: Table, cells: Cells, notes: list[str]) -> Integers:
             f"{table.name}: the {absent:,} cells that it does not list were never infected."
         )
     return np.array(numbers, np.int64)
+
+
+def _id_column(table: Table, cells: Cells) -> int | None:
+    """Return the column 'id', or else the first that has a different cell in each row."""
+    if (named := table.find("id")) is not None:
+        return named
+    for k, texts in enumerate(table.columns):
+        may_be = cells.roster.ids is not None or (
+            table.header[k] and words.is_code(table.header[k])
+        )
+        is_key = may_be and len({*texts}) == len(texts)
+        if is_key and all(cells.roster.number_of(text) is not None for text in texts):
+            return k
+    return None
 
 
 def _by_position(cells: Cells, axes: tuple[str, ...]) -> Mapping[tuple[float, ...], int]:

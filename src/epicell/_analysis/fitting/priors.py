@@ -7,7 +7,7 @@ bound of 0 it is a logarithm, which suits rates.
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,10 @@ class Prior:
     quantile: Callable[[Any], Any]
     low: float = -math.inf
     high: float = math.inf
+
+    def rounded(self) -> "Prior":
+        """Return the prior of a number of cells, which is whole."""
+        return replace(self, quantile=lambda share: np.floor(self.quantile(share) + 0.5))
 
 
 def read_prior(given: object, place: str) -> Prior:

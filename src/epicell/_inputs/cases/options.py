@@ -21,6 +21,7 @@ class Reading(TypedDict, total=False):
     decimal: str | None
     dash: str | None
     gaps: str | None
+    dated: str | None
     cumulative: bool
     sheet: str | None
 
@@ -31,6 +32,7 @@ CHOICES = {
     "weeks": ("cdc", "iso"),
     "decimal": (".", ","),
     "dash": ("zero", "missing"),
+    "dated": ("start", "end"),
     "gaps": ("zero", "missing"),
 }
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from epicell._errors import InputError, suggest
+from epicell._errors import InputError, listing, suggest
 from epicell._inputs.cases import words
 from epicell._inputs.cases.counts import read_counts
 from epicell._inputs.cases.options import Reading, calendar_of
@@ -71,9 +71,23 @@ class Records:
                 table, columns=columns, lines=list(itertools.compress(table.lines, kept))
             )
 
+    def _conditions(self) -> dict[str, str]:
+        """Add one for a column that says what a row counts, so that deaths and tests stay out."""
+        found = dict(self.said.get("where") or {})
+        asked = {self.sheet.column(name, "--where") for name in found}
+        for k in {*self.shape.groups} - asked:
+            name, labels = self.sheet.names[k], dict.fromkeys(self.table.columns[k])
+            if len(labels) > 1 and (label := words.measure_of_cases(name, labels)):
+                found[name] = label
+                self.remarks.append(
+                    f"only the rows of '{label}' were read. --where {name}=LABEL chooses among "
+                    f"{listing(labels)}."
+                )
+        return found
+
     def _wanted(self) -> np.ndarray:
         kept = np.ones(len(self.table), np.bool_)
-        for name, given in (self.said.get("where") or {}).items():
+        for name, given in self._conditions().items():
             texts = self.table.columns[self.sheet.column(name, "--where")]
             labels = {text for text in {*texts} if fold(text) == fold(str(given))}
             if not labels:
@@ -94,7 +108,9 @@ class Records:
             )
             for row in [k for k, text in enumerate(texts) if text in odd]:
                 fields = table.row(row)
-                is_sum = bool(shape.time) and words.is_total(texts[row])
+                is_sum = bool(shape.time) and (
+                    words.is_total(texts[row]) or words.is_average(texts[row])
+                )
                 is_header = [*map(fold, fields)] == [*map(fold, self.sheet.names)]
                 is_remark = len(texts[row].split()) > 1 and NUMBER not in map(kind_of, fields)
                 if is_sum or is_header or (is_remark and STAMP not in map(kind_of, fields)):

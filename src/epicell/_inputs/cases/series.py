@@ -38,6 +38,8 @@ class Series:
     aggregates: list[str]
     about: dict[str, Any]
     notes: list[str]
+    dated: str = ""
+    """Whether a date is the start or the end of its period. It is empty if nothing says."""
 
     def wide(self) -> pd.DataFrame:
         """Return a row for each step and a column for each location."""
@@ -83,6 +85,10 @@ def read_series(sheet: Sheet, said: Reading) -> Series:
             f"times with no row were read as missing: {gaps:,}. If they had no cases, add --gaps "
             "zero."
         )
+    leaps = np.diff(times := np.unique(table["time"]))
+    if records.times.is_dated and len(leaps) > 1 and leaps.max() > max(730, leaps.sum() / 2):
+        a, b = (dt.date.fromordinal(int(t)) for t in times[leaps.argmax() :][:2])
+        remarks.append(f"nothing lies between {a} and {b}. Is one of them mistyped?")
     if negative := int((table["value"] < 0).sum()):
         remarks.append(f"negative counts were kept: {negative:,}.")
     aggregates = _aggregates(table)
@@ -106,7 +112,14 @@ def read_series(sheet: Sheet, said: Reading) -> Series:
         aggregates,
         about,
         list(dict.fromkeys(notes)),
+        "end" if records.times.unit in ("week", "month") else _dated(said, about, unit, steps),
     )
+
+
+def _dated(said: Reading, about: dict[str, Any], unit: str, steps: Reals) -> str:
+    is_first = unit == "month" and steps[0] > 0 and dt.date.fromordinal(int(steps[0])).day == 1
+    is_start = is_first or any(map(words.is_week_start, about["time"]))
+    return said.get("dated") or ("start" if is_start else "")
 
 
 def _is_total(labels: "pd.Series[Any]") -> "pd.Series[bool]":
@@ -117,13 +130,14 @@ def _without_totals(frame: pd.DataFrame, groups: list[int], remarks: list[str]) 
     """Drop a total of the places. Keep a total over ages or the like, in place of its parts."""
     if (is_sum := _is_total(frame["location"])).any() and not is_sum.all():
         printed, counted = frame["value"][is_sum].sum(), frame["value"][~is_sum].sum()
-        label, frame = frame["location"][is_sum].iloc[0], frame[~is_sum]
+        labels, frame = frame["location"][is_sum].unique(), frame[~is_sum]
+        label = f"'{labels[0]}'" + f", like {len(labels) - 1} more," * (len(labels) > 1)
         agrees = (
             ""
-            if math.isclose(printed, counted)
+            if math.isclose(printed, counted) or len(labels) > 1
             else f" It has {printed:,.10g}, and the rest {counted:,.10g}."
         )
-        remarks.append(f"'{label}' was left out, so that nobody is counted twice.{agrees}")
+        remarks.append(f"{label} was left out, so that nobody is counted twice.{agrees}")
     totalled = [k for k in groups if _is_total(frame[k]).any()]
     keys = [
         *_KEYS,
@@ -214,6 +228,8 @@ def _aggregates(table: pd.DataFrame) -> list[str]:
     totals = table.groupby("location")["value"].sum()
     if len(totals) < 3 or not totals.max() > 0:
         return []
+    if words.is_nation(str(totals.idxmax())) and totals.max() > 0.4 * totals.sum():
+        return [str(totals.idxmax())]
     is_largest = table["location"] == totals.idxmax()
     own = table[is_largest].set_index("time")["value"].dropna()
     rest = table[~is_largest].groupby("time")["value"].sum().reindex(own.index, fill_value=0)

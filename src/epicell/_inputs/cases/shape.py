@@ -1,12 +1,14 @@
 """Decide which columns are the time, the place and the count."""
 
 import itertools
+import re
 from dataclasses import dataclass, field
 
 from epicell._errors import InputError, listing
 from epicell._inputs.cases import words
 from epicell._inputs.cases.options import Reading
 from epicell._inputs.cases.sheet import EMPTY, NUMBER, STAMP, TEXT, Sheet
+from epicell._inputs.numbers import parse_number
 from epicell._inputs.times import stamp_of
 
 _SAMPLE = 50
@@ -30,6 +32,11 @@ class Shape:
 
 def find_shape(sheet: Sheet, said: Reading) -> Shape:
     return _Guesser(sheet, said).shape()
+
+
+def _roughly(text: str) -> float:
+    """Read a count before the decimal mark is known."""
+    return parse_number(re.sub(r"[.,](?=\d{3}\b)", "", text).replace(",", ".")) or 0
 
 
 class _Guesser:
@@ -69,6 +76,8 @@ class _Guesser:
             values = self._one_value(values)
         elif not values:
             raise self._error("no column of counts was found. Name it with --value")
+        elif not self.values:
+            values = [k for k in values if not words.is_running(self.names[k])] or values
         groups = [k for k in self.free if self.kinds[k] == TEXT]
         if layout != "list" and (unused := [k for k in self._numbers() if k not in values]):
             self._remark_unused([k for k in unused if not words.is_code(self.names[k])])
@@ -271,7 +280,9 @@ class _Guesser:
         labels = [
             k
             for k in self.free
-            if self.kinds[k] == TEXT and not words.is_no_count(self.names[k] or "a")
+            if self.kinds[k] == TEXT
+            and not words.is_no_count(self.names[k] or "a")
+            and not words.measure_of_cases(self.names[k], self.table.columns[k])
         ]
         if not values or (
             self._is_key([*time.values()])
@@ -297,7 +308,18 @@ class _Guesser:
             return "list"
         best = [k for k, rank in zip(values, ranks, strict=True) if named and rank == min(named)]
         is_one = len(best) == 1 and (min(named) < len(words.VALUES) - 1 or len(values) == 1)
-        return "long" if places or is_one else "wide"
+        return "long" if places or (is_one and not self._sums(best[0], values)) else "wide"
+
+    def _sums(self, column: int, values: list[int]) -> bool:
+        """Tell whether a column such as 'Total cases' is about the sum of several others."""
+        totals = {
+            k: sum(map(_roughly, self.table.columns[k]))
+            for k in values
+            if not words.is_running(self.names[k])
+        }
+        own = totals.pop(column, 0)
+        is_near = 0.7 * own <= sum(totals.values()) <= 1.02 * own
+        return words.is_total(self.names[column]) and len(totals) > 1 and is_near
 
     def _one_value(self, values: list[int]) -> list[int]:
         if not values:
@@ -310,4 +332,4 @@ class _Guesser:
                 words.VALUES
             ) if rank is None else rank
 
-        return [min(values, key=order)]
+        return [min(values, key=lambda k: (self.kinds[k] == EMPTY, order(k)))]

@@ -78,11 +78,29 @@ class Sheet:
         skipped = [" ".join(filter(None, table.row(k))) for k in range(top)]
         self.titles += skipped
         self.above = table.row(top - 1) if top else []
+        if merged := self._under_times(table, top):
+            return merged
         if skipped and not self.years_above():
             table.notes.append(
                 f"{table.name}:{table.lines[0]}: skipped '{skipped[0]}', which is above the header."
             )
         return replace(table.rows(slice(top + 1, None)), header=table.row(top))
+
+    def _under_times(self, table: Table, top: int) -> Table | None:
+        """Where each time is merged over several measures, keep that of the cases."""
+        names, above = table.row(top), carried_on(self.above)
+        measure = words.surest_count(name for name in names if names.count(name) > 1)
+        timed = [k for k, text in enumerate(above) if read_stamp(text)]
+        if measure is None or not timed:
+            return None
+        kept = [k for k, name in enumerate(names) if k not in timed or name == measure]
+        table.notes.append(f"{table.name}: under each time, only '{measure}' was read.")
+        body = table.rows(slice(top + 1, None))
+        return replace(
+            body,
+            columns=[body.columns[k] for k in kept],
+            header=[above[k] if k in timed else names[k] or above[k] for k in kept],
+        )
 
     def years_above(self) -> list[int] | None:
         """Return each column's year, if a row of merged cells over the header gives them."""

@@ -1,7 +1,7 @@
 """What the names of columns and the labels in them mean, in English, Spanish and Portuguese."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from epicell._inputs.numbers import MISSING
 from epicell._inputs.stamps import read_stamp
@@ -41,14 +41,18 @@ VALUES = (
     re.compile("^(value|valor|cases|casos|count|n)$"),
     _any_of("new_cases? nuevos novos daily incidence incidencia"),
     _any_of(r"cases casos cantidad quantidade qtd conteo counts? freq\w* frecuencia valor value"),
-    _any_of(r"confirm\w+ admissions? notificac\w+ positiv\w+ infect\w+ hospitaliz\w+ total"),
+    _any_of(r"confirm\w+ admissions? notificac\w+ positiv\w+ infect\w+ hospitaliz\w+ \w*total"),
 )
 """From the surest name for a count of cases."""
 _CODE = _any_of(r"id ids code cod codigo cve fips ibge index no nro num numero unnamed\w*")
 _NO_COUNT = _any_of(
     r"age edad idade popul\w+ poblacion pop habitantes lat\w* lon\w* lng x y rates? tasa taxa pct "
-    r"percent\w* porc\w+ per por_100\w* sex[oe]? gender"
+    r"percent\w* porc\w+ per por_100\w* sex[oe]? gender temp temperatur\w* weight peso height "
+    r"talla mean average promedio media"
 )
+_NATION = re.compile(r"(nivel_)?nacional|national|nationwide|(todo_el_)?pais|country")
+_MEASURE = re.compile(r"indica[dt]or|variable|variavel|measure|medida|metrica?|statistic|target")
+_WEEK_START = _any_of(r"start\w* begin\w* commenc\w* of inicio comienzo desde")
 _RUNNING = _any_of(r"cum cumul\w* acum\w*")
 _TOTAL = re.compile(
     r"((sub|grand?)_?)?tota(l|ls|les|is)(_.*)?|.*_total|sum|suma|soma|all(_ages)?|tod[oa]s|amb[oa]s"
@@ -99,6 +103,29 @@ def is_running(name: str) -> bool:
 
 def is_total(label: str) -> bool:
     return bool(_TOTAL.fullmatch(re.sub(r"^[0-9]+_", "", plain(label))))
+
+
+def is_average(label: str) -> bool:
+    return plain(label) in ("mean", "average", "median", "promedio", "media", "mediana")
+
+
+def is_nation(label: str) -> bool:
+    return bool(_NATION.fullmatch(plain(label)))
+
+
+def measure_of_cases(name: str, labels: Iterable[str]) -> str | None:
+    """If a column says what each row counts, such as cases or deaths, return the cases' label."""
+    return surest_count(dict.fromkeys(labels)) if _MEASURE.fullmatch(plain(name)) else None
+
+
+def is_week_start(name: str) -> bool:
+    return bool(_HINTS["week"].search(plain(name)) and _WEEK_START.search(plain(name)))
+
+
+def surest_count(names: Iterable[str]) -> str | None:
+    """Return the name that is most surely that of a count of cases, if any is."""
+    ranks = {name: k for name in names if (k := rank(VALUES, name)) is not None}
+    return min(ranks, key=lambda name: (is_running(name), ranks[name]), default=None)
 
 
 def is_unknown(text: str) -> bool:
