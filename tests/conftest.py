@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,10 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("EPICELL_SHARED", ROOT.parent / "shared"))
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Generated models would fill the user's own cache with kernels that are never used again.
 os.environ.setdefault("EPICELL_CACHE", str(ROOT / ".pytest_cache" / "kernels"))
@@ -39,3 +44,41 @@ def cli(here, monkeypatch, capsys):
         return subprocess.CompletedProcess(words, ending.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET.split())
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open a result's report. It must raise no error and ask for no other file."""
+    page, problems = browser.new_page(), []
+    page.on("pageerror", problems.append)
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on(
+        "request",
+        lambda request: request.url.endswith("report.html") or problems.append(request.url),
+    )
+
+    def open_report(result, **options):
+        result.save(tmp_path, **options)
+        page.goto((tmp_path / "report.html").as_uri())
+        for viewer in page.locator(".viewer").all():
+            viewer.locator(".key li").first.wait_for()
+        return page
+
+    yield open_report
+    page.close()
+    assert problems == []

@@ -1,7 +1,5 @@
 """The report, in a real browser."""
 
-import os
-import shutil
 import string
 
 import numpy as np
@@ -14,50 +12,8 @@ from outbreaks import counts_of, mixed
 import epicell
 from epicell._report.language import phrases
 
-QUIET = (
-    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
 PIXEL = """([x, y]) => { const c = document.querySelector('#map canvas');
   return [...c.getContext('2d').getImageData(c.width * x, c.height * y, 1, 1).data]; }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    path = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET.split())
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Open a result's report. It must raise no error and ask for no other file."""
-    page, problems = browser.new_page(), []
-    page.on("pageerror", problems.append)
-    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-    page.on(
-        "request",
-        lambda request: request.url.endswith("report.html") or problems.append(request.url),
-    )
-
-    def open_report(result, **options):
-        result.save(tmp_path, **options)
-        page.goto((tmp_path / "report.html").as_uri())
-        for viewer in page.locator(".viewer").all():
-            viewer.locator(".key li").first.wait_for()
-        return page
-
-    yield open_report
-    page.close()
-    assert problems == []
 
 
 def test_the_headlines_and_the_bands(show):

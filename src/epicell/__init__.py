@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from epicell._api.base import Model
     from epicell._api.fits import Fit
     from epicell._api.fitting import fit
+    from epicell._api.forecasting import backtest, forecast
+    from epicell._api.forecasts import Backtest, Forecast
     from epicell._api.gallery import examples, new
+    from epicell._api.learning import LearnedRule, learn
     from epicell._api.models import check, load, schema
     from epicell._api.opening import open_result, report
     from epicell._api.reproduction import Reproduction, r0
@@ -25,23 +28,31 @@ if TYPE_CHECKING:
     from epicell._api.results import Comparison, Result
     from epicell._api.running import compare, simulate
     from epicell._api.surveillance import Cases, cases
+    from epicell._api.training import Forecaster, train
 
 __all__ = [
+    "Backtest",
     "Cases",
     "Comparison",
     "Equilibria",
     "Fit",
+    "Forecast",
+    "Forecaster",
     "InputError",
+    "LearnedRule",
     "Model",
     "Reproduction",
     "Result",
     "__version__",
+    "backtest",
     "cases",
     "check",
     "compare",
     "equilibria",
     "examples",
     "fit",
+    "forecast",
+    "learn",
     "load",
     "new",
     "open_result",
@@ -49,11 +60,16 @@ __all__ = [
     "report",
     "schema",
     "simulate",
+    "train",
 ]
 
 _HOMES = {
     "fits": ("Fit",),
     "fitting": ("fit",),
+    "forecasting": ("backtest", "forecast"),
+    "forecasts": ("Backtest", "Forecast"),
+    "training": ("Forecaster", "train"),
+    "learning": ("LearnedRule", "learn"),
     "surveillance": ("Cases", "cases"),
     "gallery": ("examples", "new"),
     "base": ("Model",),

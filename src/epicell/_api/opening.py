@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from epicell._api.fits import Fit
+from epicell._api.forecasts import Backtest, Forecast
 from epicell._api.reproduction import Reproduction
 from epicell._api.resting import Equilibria
 from epicell._api.results import Comparison, Result
@@ -10,13 +11,15 @@ from epicell._api.saved import Location
 from epicell._results import store
 from epicell._results.safely import write_folder
 
-_AnyResult = Result | Comparison | Reproduction | Equilibria | Fit
+_AnyResult = Result | Comparison | Reproduction | Equilibria | Fit | Forecast | Backtest
 _KINDS: dict[str, type[_AnyResult]] = {
     "run": Result,
     "comparison": Comparison,
     "r0": Reproduction,
     "equilibria": Equilibria,
     "fit": Fit,
+    "forecast": Forecast,
+    "backtest": Backtest,
 }
 
 

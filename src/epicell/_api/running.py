@@ -4,10 +4,11 @@ import functools
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from epicell import _neural
 from epicell._analysis.comparison import BASELINE, stack
 from epicell._analysis.summary import ENGINES, notes_of
 from epicell._api import options
@@ -15,6 +16,7 @@ from epicell._api.models import ModelSource, check, load, load_rules
 from epicell._api.posterior import Posterior, PosteriorSource, engine_notes, read_posterior
 from epicell._api.results import Comparison, Result
 from epicell._api.rule_models import RuleModel
+from epicell._api.saved import Location
 from epicell._engines.automaton.generate.program import generate
 from epicell._engines.automaton.generate.records import Wanted
 from epicell._errors import InputError, suggest
@@ -24,6 +26,9 @@ from epicell._results.outcome import Outcome, joined
 from epicell._runs.ensemble import Ensemble
 from epicell._runs.threads import Progress, run_on_threads
 from epicell._space.space import Space
+
+if TYPE_CHECKING:
+    from epicell._api.learning import LearnedRule
 
 _POSTERIOR_RUNS = 200
 
@@ -59,6 +64,7 @@ def simulate(
     overlay: str | None = None,
     changes: bool = False,
     posterior: PosteriorSource | None = None,
+    learned: "LearnedRule | Location | None" = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
     """Simulate a model on a compiled engine, or solve its equations.
@@ -81,6 +87,7 @@ def simulate(
         overlay: "ode" or "mean-field", to draw those equations over the automaton's bands.
         changes: For a Cell-DEVS model: also keep every change of the first run.
         posterior: A fit or its folder. Each run takes its parameters from one of the draws.
+        learned: What `learn` made, or its folder. It takes the place of the model's rules.
         progress: Is called now and then with the steps done and the steps in all.
     """
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
@@ -90,7 +97,7 @@ def simulate(
         from epicell._api import cell_devs
 
         cell_devs.refuse_engine(engine)
-        cell_devs.refuse(posterior=posterior)
+        cell_devs.refuse(posterior=posterior, learned=learned)
         cell_devs.refuse(
             by=by, overlay=overlay, solver_step=solver_step, method=method != "auto" or None
         )
@@ -100,6 +107,9 @@ def simulate(
         return variant._simulate(numbers, how.seed, threads, bool(cells), bool(changes), progress)
     if changes:
         raise InputError("--changes: only a Cell-DEVS model has them. flows.csv has this one's.")
+    if learned is not None:
+        other = {"engine": None if engine == "automaton" else engine, "overlay": overlay}
+        options.refuse("a learned rule", **other, posterior=posterior)
     uncertain, variant, how = variant, *_with_posterior(variant, how, posterior)
     wanted = Wanted(bool(cells), None if by is None else _attribute(variant, by))
     laid_over: dict[str, Any] = {}
@@ -109,11 +119,14 @@ def simulate(
         )[0]
         laid_over["overlay"] = (("t", "state"), curves.counts[0], {"engine": overlay})
         how = replace(how, method="auto", solver_step=None)
-    outcome, more = _run(uncertain, how, wanted, progress)
-    core = functools.partial(core_dataset, variant._space.definition, outcome, first_run)
+    if learned is None:
+        space, (outcome, more) = variant._space, _run(uncertain, how, wanted, progress)
+    else:
+        space, outcome, more = _run_learned(variant, learned, how, wanted, progress)
+    core = functools.partial(core_dataset, space.definition, outcome, first_run)
 
     def whole() -> xr.Dataset:
-        variables = details(variant._space, outcome) | laid_over
+        variables = details(space, outcome) | laid_over
         return core().assign(variables).assign_attrs(variant._provenance(how.seed, engine, **more))
 
     return Result(whole, variant._document.paths, core, how.seed)
@@ -200,6 +213,31 @@ def _run(
         threads=threads,
         progress=progress,
     ), {}
+
+
+def _run_learned(
+    model: RuleModel,
+    learned: "LearnedRule | Location",
+    how: _How,
+    wanted: Wanted,
+    progress: Progress | None,
+) -> tuple[Space, Outcome, dict[str, Any]]:
+    _neural.require("--learned")
+    from epicell._api.learning import LearnedRule
+    from epicell._neural.rules.standing_in import StandIn
+
+    _check_solver(how, model)
+    net = LearnedRule._from(learned, "--learned")
+    stand_in, numbers = (
+        StandIn(net._rule, model._space),
+        options.run_numbers(how.first_run, how.runs),
+    )
+    outcome, doubts = stand_in.run(
+        wanted, how.seed, numbers, options.threads_or_all(how.threads), progress
+    )
+    changed = [setting.name for setting in model._changes.settings]
+    about = stand_in.summary(doubts + stand_in.of_changed(changed), net._stored.digest)
+    return stand_in.space, outcome, about | {"notes": [*model.notes, *about["learned"]["warnings"]]}
 
 
 def _with_posterior(

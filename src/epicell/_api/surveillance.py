@@ -14,8 +14,8 @@ from epicell._errors import InputError
 from epicell._inputs.cases.options import Reading, check_reading
 from epicell._inputs.cases.series import Series, read_series
 from epicell._inputs.cases.sheet import Sheet
-from epicell._inputs.files import read_file
-from epicell._inputs.tables import read_table, table_in_memory
+from epicell._inputs.files import File, read_file
+from epicell._inputs.tables import Table, read_table, table_in_memory
 from epicell._report import cases as wording
 from epicell._results import tables
 from epicell._results.safely import write_folder
@@ -37,17 +37,25 @@ class Opened:
     digests: dict[str, str]
 
 
+def open_table(data: Data, name: str, sheet: str | None = None) -> tuple[Table, File | None]:
+    """Read a file, or a table in memory, which messages call `name`."""
+    if not isinstance(data, str | os.PathLike):
+        return table_in_memory(data.table if isinstance(data, Cases) else data, name), None
+    file = read_file(_path(data))
+    return read_table(file, sheet=sheet), file
+
+
+def _path(data: Location) -> Path:
+    return Path(os.path.expanduser(data))  # noqa: PTH111 (Path's can raise)
+
+
 def open_data(data: Data, said: Reading) -> Opened:
     check_reading(said)
-    paths, digests = [], {}
-    if isinstance(data, str | os.PathLike):
-        file = read_file(path := Path(os.path.expanduser(data)))  # noqa: PTH111 (Path's can raise)
-        table, digests[file.name] = read_table(file, sheet=said.get("sheet")), file.digest
-        paths.append(path.resolve())
-    else:
-        table = table_in_memory(data.table if isinstance(data, Cases) else data, "data")
+    table, file = open_table(data, "data", said.get("sheet"))
     table = replace(table, decimal=said.get("decimal") or "", decimal_option="--decimal '{}'")
-    return Opened(Sheet(table), paths, digests)
+    if file is None:
+        return Opened(Sheet(table), [], {})
+    return Opened(Sheet(table), [_path(data).resolve()], {file.name: file.digest})
 
 
 class Cases:

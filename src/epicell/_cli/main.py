@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 import epicell
-from epicell._cli import analysing, data, options, printing, running
+from epicell._cli import analysing, data, neural, options, printing, running
 from epicell._cli.options import Language
 
 app = typer.Typer(
@@ -47,6 +47,10 @@ for command in (
     analysing.equilibria,
     data.cases,
     data.fit,
+    neural.learn,
+    neural.train,
+    neural.forecast,
+    neural.backtest,
 ):
     app.command()(command)
 

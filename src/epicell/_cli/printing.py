@@ -76,7 +76,9 @@ def print_saved(findings: str, seed: int | None, files: list[Path], lang: str) -
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
+def progress_bar(
+    first: str = "Compiling", then: str = "Running"
+) -> Iterator[Callable[[int, int], None] | None]:
     """Show a bar on a terminal. It pulses until the kernel is compiled and steps begin."""
     if not sys.stderr.isatty():
         yield None
@@ -85,7 +87,5 @@ def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Compiling", total=None)
-        yield lambda done, total: bar.update(
-            task, description="Running", completed=done, total=total
-        )
+        task = bar.add_task(first, total=None)
+        yield lambda done, total: bar.update(task, description=then, completed=done, total=total)

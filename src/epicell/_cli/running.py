@@ -46,6 +46,9 @@ def run(
         str | None, Option(metavar="NAME", help="Draw ode or mean-field over the bands.")
     ] = None,
     posterior: options.Posterior = None,
+    learned: Annotated[
+        Path | None, Option(metavar="NET", help="Use what 'learn' wrote in place of the rules.")
+    ] = None,
     threads: options.Threads = None,
     lang: options.Lang = Language.en,
     no_report: options.NoReport = False,
@@ -85,6 +88,7 @@ def run(
             method=method,
             solver_step=solver_step,
             posterior=posterior,
+            learned=learned,
             progress=progress,
         )
     printing.print_notes(result.notes)

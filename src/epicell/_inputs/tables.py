@@ -60,6 +60,11 @@ class Table:
         columns = [column[kept] for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[kept])
 
+    def picked(self, rows: Sequence[int]) -> "Table":
+        """Return the table with only the rows of these numbers."""
+        columns = [[column[row] for row in rows] for column in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
     def with_header(self) -> "Table":
         """Take the first row as the header, or the second if the first only groups columns."""
         if self.header:

@@ -187,6 +187,20 @@ class Impact(Around):
     share: bool
 
 
+@dataclass(frozen=True)
+class Ring(Around):
+    """How many cells of one impact degree are in the states. Degree 0 has the cell itself."""
+
+    degree: int
+
+
+@dataclass(frozen=True)
+class Perceptron(Node):
+    """A learned chance. `weights` are float64, laid out as `native.perceiving` says."""
+
+    weights: bytes = field(repr=False)
+
+
 ZERO, ONE = Number(0.0), Number(1.0)
 _TRUTH_OPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "not"})
 _N = TypeVar("_N", bound=Node)

@@ -35,6 +35,7 @@ class Curve:
     dashed: NDArray[np.float64] | None = None
     dots: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
     """The times and the values of observations."""
+    is_thin: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Chart:
     marks: dict[str, float] = field(default_factory=dict)
     guide: float | None = None
     """A level to mark, which also tells ratios from counts."""
+    since: float = 0.0
 
 
 def _chart(

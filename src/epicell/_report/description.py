@@ -14,6 +14,8 @@ def transitions(say: Voice) -> dict[tuple[str, str], list[str]]:
     for rule in say.summary["rules"]:
         kind = next((kind for kind in ("probability", "rate", "after") if kind in rule), "certain")
         how = say(f"rule_{kind}", value=rule.get(kind, ""))
+        if "learned" in rule:
+            how = say("rule_learned", reads=", ".join(rule["learned"]) or say("learned_nothing"))
         how = say("rule_when", how=how, when=rule["when"]) if "when" in rule else how
         for origin in rule["from"]:
             for target, share in rule["to"].items():
@@ -118,7 +120,9 @@ def approximations(say: Voice) -> list[str]:
 
 
 def posterior(say: Voice) -> list[str]:
-    """Say which parameters vary from run to run."""
+    """Say which parameters vary from run to run, or that a learned rule made the runs."""
+    if learned := say.summary.get("learned"):
+        return [say("learned_run", source=learned["history"] or learned["model"])]
     about = say.summary.get("posterior")
     return (
         [say("posterior", names=", ".join(about["parameters"]), draws=about["draws"])]

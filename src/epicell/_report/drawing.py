@@ -74,7 +74,7 @@ def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str,
     )
     frame, times = (
         Frame(
-            (0, chart.times[-1]),
+            (chart.since, chart.times[-1]),
             (0, highest),
             (width, height),
             whole=not chart.guide and highest >= 4,
@@ -82,8 +82,10 @@ def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str,
         chart.times,
     )
     stops = frame.stops(whole=say.summary["step"] >= 1)
-    is_dated = bool(say.date(frame.high)) and len(stops) > 1 and stops[1] * (say.days or 0) >= 1
-    style = "d MMM" if frame.high * (say.days or 0) < 366 else "MMM y"
+    apart, span = (
+        np.ptp(own or [0]) * (say.days or 0) for own in (stops[:2], [frame.low, frame.high])
+    )
+    is_dated, style = bool(say.date(frame.high)) and apart >= 1, "d MMM" if span < 366 else "MMM y"
     there_and_back = np.concatenate([times, times[::-1]])
     return frame.shapes(say, "" if is_dated else say.unit[:1].upper() + say.unit[1:]) | {
         "title": chart.title,
@@ -96,6 +98,7 @@ def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str,
             {
                 "label": curve.label,
                 "colour": curve.colour,
+                "is_thin": curve.is_thin,
                 "line": frame.points(times, curve.levels[2]),
                 "dashed": "" if curve.dashed is None else frame.points(times, curve.dashed),
                 "dots": [*zip(frame.x(curve.dots[0]), frame.y(curve.dots[1]), strict=True)]

@@ -21,6 +21,8 @@ _MOST_PLACES = 8
 
 def plot_chart(chart: Chart, say: Voice, ax: "Axes | None") -> "Axes":
     """Draw the median of each curve, with its 50% and 90% bands."""
+    from matplotlib.ticker import MaxNLocator
+
     ax = _axes(ax)
     lines = []
     for curve in chart.curves:
@@ -37,7 +39,7 @@ def plot_chart(chart: Chart, say: Voice, ax: "Axes | None") -> "Axes":
             chart.times,
             curve.levels[2],
             color=curve.colour,
-            lw=2,
+            lw=1 if curve.is_thin else 2,
             gid=curve.label,
             label=curve.label,
         )
@@ -49,6 +51,10 @@ def plot_chart(chart: Chart, say: Voice, ax: "Axes | None") -> "Axes":
         ax.axvline(time, color="#777777", lw=1, ls=":")
     ax.set_title(chart.title, loc="left", parse_math=False)
     ax.set_xlabel(say.unit[:1].upper() + say.unit[1:], parse_math=False)
+    if chart.since and say.date(0):
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.xaxis.set_major_formatter(lambda time, _: say.date(time))
+        ax.set_xlabel("")
     ax.autoscale(axis="y")
     ax.set_ylim(bottom=0)
     ax.margins(x=0)

@@ -71,17 +71,18 @@ class Voice:
             value=self.number(min(100 * share, 99.9) if digits == 3 else 100 * share, digits),
         )
 
+    def day_of(self, time: float) -> dt.date | None:
+        if not self.summary["start"] or not self.days:
+            return None
+        try:
+            start = dt.date.fromisoformat(self.summary["start"])
+            return start + dt.timedelta(time * self.days + 1e-6)
+        except OverflowError:
+            return None
+
     def date(self, time: float, style: str = "medium") -> str:
         """Return the date of a time, or an empty text if the model has no calendar."""
-        if not self.summary["start"] or not self.days:
-            return ""
-        try:
-            date = dt.date.fromisoformat(self.summary["start"]) + dt.timedelta(
-                time * self.days + 1e-6
-            )
-        except OverflowError:
-            return ""
-        return format_date(date, style, self.locale)
+        return format_date(day, style, self.locale) if (day := self.day_of(time)) else ""
 
     def moment(self, time: float) -> str:
         """Return 'Day 12', with its date if there is one."""

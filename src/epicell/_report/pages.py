@@ -20,6 +20,7 @@ from epicell._report import (
     equilibria,
     findings,
     fits,
+    forecasts,
     maps,
     reproduction,
 )
@@ -29,6 +30,7 @@ from epicell._results.engines import EQUATIONS
 
 _WIDE, _HALF = (920, 340), (440, 250)
 _MOST_GROUPS = 24
+_OF_CASES = {"forecast": forecasts.forecast_page, "backtest": forecasts.backtest_page}
 _MATHML_TAG = re.compile(
     r'</?m(i|n|o|text|row|frac|sub|sup|space|table|tr|td)( (width|mathvariant)="[\w.]+")?>'
 )
@@ -54,7 +56,17 @@ def _mathml(text: str) -> Markup:
 
 def report_page(dataset: xr.Dataset, lang: str) -> str:
     """Return report.html, for any kind of result."""
-    say, kind = Voice(lang, summary_of(dataset)), dataset.attrs["kind"]
+    kind = dataset.attrs["kind"]
+    if kind in _OF_CASES:
+        say: Voice = forecasts.voice(dataset, lang)
+        own = _OF_CASES[kind](dataset, say) | {"say": say, "summary": say.summary}
+    else:
+        own = _of_model(dataset, Voice(lang, summary_of(dataset)))
+    inputs = json.loads(dataset.attrs["input_sha256"])
+    return _templates().get_template(f"{kind}.html").render(own, attrs=dataset.attrs, inputs=inputs)
+
+
+def _of_model(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     runs, changes = dataset.sizes.get("run", 0), json.loads(dataset.attrs["changes"])
     subtitle = [say("population", cells=say.summary["cells"])]
     if runs:
@@ -80,23 +92,15 @@ def report_page(dataset: xr.Dataset, lang: str) -> str:
         "r0": reproduction.page,
         "equilibria": equilibria.page,
         "fit": fits.page,
-    }[kind]
-    return (
-        _templates()
-        .get_template(f"{kind}.html")
-        .render(
-            **_about_model(say),
-            **own(dataset, say),
-            subtitle=" · ".join(subtitle),
-            many=runs > 1,
-            attrs=dataset.attrs,
-            changes={
-                **changes.get("set", {}),
-                **{k: changes[k] for k in ("until", "step") if k in changes},
-            },
-            inputs=json.loads(dataset.attrs["input_sha256"]),
-        )
-    )
+    }[dataset.attrs["kind"]]
+    times = {key: changes[key] for key in ("until", "step") if key in changes}
+    return {
+        **_about_model(say),
+        **own(dataset, say),
+        "subtitle": " · ".join(subtitle),
+        "many": runs > 1,
+        "changes": changes.get("set", {}) | times,
+    }
 
 
 def model_page(summary: Mapping[str, Any]) -> str:

@@ -51,6 +51,8 @@ class Outcome:
     pictures: Pictures | None = None
     histories: Histories | None = None
     split: Split | None = None
+    probes: NDArray[np.float32] | None = None
+    """By run, step and probed cell: its state, then the probe's values."""
 
 
 def joined(outcomes: Sequence[Outcome]) -> Outcome:

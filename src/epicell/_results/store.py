@@ -13,7 +13,7 @@ from epicell._results.datasets import FORMAT_VERSION
 from epicell._results.safely import Writer, write_folder
 
 RESULT_FILE, REPORT_FILE = "result.nc", "report.html"
-_DATASETS = (RESULT_FILE, "r0.nc", "equilibria.nc", "fit.nc")
+_DATASETS = (RESULT_FILE, "r0.nc", "equilibria.nc", "fit.nc", "forecast.nc", "backtest.nc")
 _OURS = {
     f"{name}.csv"
     for name in (
@@ -26,6 +26,8 @@ _OURS = {
         "r0_time",
         "bifurcation",
         "posterior",
+        "forecast",
+        "scores",
     )
 }
 
@@ -41,7 +43,7 @@ def save_dataset(
     writers: dict[str, Writer] = {**more, path.name: functools.partial(_write_netcdf, stored)}
     for name in writers:
         if (folder / name).resolve() in inputs:
-            raise InputError(f"{folder / name}: the model reads this file. Name another folder.")
+            raise InputError(f"{folder / name}: this is one of the inputs. Name another folder.")
     outdated = [name for name in _earlier_files(path) if (folder / name).resolve() not in inputs]
     return write_folder(folder, writers, outdated)
 

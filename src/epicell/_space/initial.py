@@ -12,7 +12,7 @@ from epicell._inputs.tables import Table, table_in_memory
 from epicell._model import schema
 from epicell._space.cells import Cells, attributes_in
 from epicell._space.layers import Integers
-from epicell._space.roster import fits
+from epicell._space.roster import Roster, fits
 
 _KEYS = ("initial", "file")
 
@@ -80,7 +80,7 @@ def _read(cells: Cells, source: Any, numbers: Mapping[str, int], into: NDArray[n
     document, roster = cells.document, cells.roster
     if isinstance(source, np.ndarray) and source.ndim > 2 and source.shape == roster.shape:
         document.record(_KEYS, repr(source.tolist()).encode())
-        into[:] = _states(table_in_memory(source.ravel(), document.place(_KEYS)), 0, numbers)
+        into[:] = states_listed(table_in_memory(source.ravel(), document.place(_KEYS)), 0, numbers)
         return
     table = document.table(source, _KEYS)
     headed = table.with_header()
@@ -103,7 +103,7 @@ def _read(cells: Cells, source: Any, numbers: Mapping[str, int], into: NDArray[n
             "equal, or give "
             "a table with the columns id and state.",
         )
-    matrix = np.column_stack([_states(table, k, numbers) for k in range(size[1])]).ravel()
+    matrix = np.column_stack([states_listed(table, k, numbers) for k in range(size[1])]).ravel()
     into[:] = matrix if roster.sites is None else matrix[roster.sites]
 
 
@@ -118,26 +118,38 @@ def _letters(table: Table) -> Table:
 def _read_list(
     cells: Cells, table: Table, column: int, numbers: Mapping[str, int], into: NDArray[np.uint8]
 ) -> None:
-    roster, place = cells.roster, cells.document.place(_KEYS)
-    names: Sequence[str | list[int]]
-    if roster.kind == "grid" and table.find("id") is None:
-        axes = [table.numbers(table.position(axis, place)) for axis in roster.axes]
-        if (broken := (np.array(axes) % 1).any(axis=0)).any():
-            raise table.error(int(broken.argmax()), "a position must be whole numbers. Correct it.")
-        names = [list(map(int, position)) for position in zip(*axes, strict=True)]
-    else:
-        names = table.texts(table.position("id", place))
+    listed = cells_listed(cells.roster, table, table.find("id"), cells.document.place(_KEYS))
     seen: dict[int, int] = {}
-    for row, state in enumerate(_states(table, column, numbers)):
-        name = names[row]
-        cell = roster.number_of(name) if isinstance(name, str) else None
-        cell = roster.find(name, f"{table.name}:{table.lines[row]}") if cell is None else cell
+    for row, (cell, state) in enumerate(
+        zip(listed, states_listed(table, column, numbers), strict=True)
+    ):
         if seen.setdefault(cell, state) != state:
+            name = cells.roster.name_of(cell)
             raise table.error(row, f"cell {name} has another state above. Keep only one.")
         into[cell] = state
 
 
-def _states(table: Table, column: int, numbers: Mapping[str, int]) -> list[int]:
+def cells_listed(roster: Roster, table: Table, ids: int | None, place: str) -> list[int]:
+    """Return each row's cell, by a column of ids or else by its position on a grid."""
+    names: Sequence[str | tuple[int, ...]]
+    if roster.kind == "grid" and ids is None:
+        axes = np.array([table.numbers(table.position(axis, place)) for axis in roster.axes])
+        if (broken := (axes % 1).any(axis=0)).any():
+            raise table.error(int(broken.argmax()), "a position must be whole numbers. Correct it.")
+        names = list(map(tuple, axes.T.clip(-(2**62), 2**62).astype(np.int64).tolist()))
+    else:
+        names = table.texts(table.position("id", place) if ids is None else ids)
+    found: dict[object, int] = {}
+    for row, name in enumerate(names):
+        if name not in found:
+            cell = roster.number_of(name) if isinstance(name, str) else None
+            found[name] = (
+                roster.find(name, f"{table.name}:{table.lines[row]}") if cell is None else cell
+            )
+    return [found[name] for name in names]
+
+
+def states_listed(table: Table, column: int, numbers: Mapping[str, int]) -> list[int]:
     """Read states by name, or by their position in the model's list, from 0."""
     known = {str(number): number for number in numbers.values()}
     known = (known if known.keys().isdisjoint(numbers) else {}) | dict(numbers)

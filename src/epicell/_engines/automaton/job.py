@@ -93,6 +93,9 @@ class Job:
                 program.source.slots["pictures"].dtype,
             ),
         }
+        if probe := recorder.wanted.probe:
+            rows = (min(probe.runs, runs), steps, len(probe.cells))
+            self.outputs["probes"] = np.zeros((*rows, len(probe.nodes) + 1), np.float32)
         if by := recorder.wanted.by:
             # Pages of levels that never occur are never touched, and so cost no memory.
             room = min(MOST_LEVELS, self._most_levels(by))
@@ -154,6 +157,7 @@ class Job:
             Pictures(recorder.pictured_steps, outputs["pictures"]),
             self._histories() if recorder.wanted.histories else None,
             self._split(recorder.wanted.by) if recorder.wanted.by else None,
+            outputs.get("probes"),
         )
 
     def _histories(self) -> Histories:

@@ -65,6 +65,7 @@ def _pointer_to(element: Any) -> Callable[..., Any]:
 at_uint8, at_uint16 = _pointer_to(types.uint8), _pointer_to(types.uint16)
 at_uint32, at_int32 = _pointer_to(types.uint32), _pointer_to(types.int32)
 at_int64, at_float64 = _pointer_to(types.int64), _pointer_to(types.float64)
+at_float32 = _pointer_to(types.float32)
 
 
 def _word_of(element: Any) -> Callable[..., Any]:

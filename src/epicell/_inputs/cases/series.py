@@ -1,5 +1,6 @@
 """Counts by time and place, with nothing counted twice and nothing missing taken for zero."""
 
+import contextlib
 import datetime as dt
 import math
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from epicell._inputs.cases.options import Reading
 from epicell._inputs.cases.records import Records
 from epicell._inputs.cases.shape import find_shape
 from epicell._inputs.cases.sheet import Sheet
+from epicell._inputs.dates import parse_date
 
 MOST_FILLED = 20_000_000
 _KEYS = ["time", "location"]
@@ -53,13 +55,34 @@ class Series:
         is_panel = len(parts) >= 0.9 * places * groups.ngroups
         return groups.sum().where(groups.count() == (places if is_panel else groups.size()))
 
+    def time_of(self, as_of: object) -> float:
+        return _last_time(as_of, self.is_dated)
+
+    def after(self, time: float, steps: int) -> float:
+        """Return the time that comes some steps after one of the series."""
+        assert self.period
+        if not self.is_dated:
+            return round(time + steps * self.period, 9)
+        date = dt.date.fromordinal(round(time))
+        if date.year > dt.MAXYEAR - 1 - steps * self.period / 365:
+            raise InputError(
+                f"{self.name}: the calendar ends too soon after {date}. Is it mistyped?"
+            )
+        if self.unit != "month":
+            return time + steps * self.period
+        shift = int(len({dt.date.fromordinal(int(own)).day for own in self.steps}) > 1)
+        date += dt.timedelta(shift)  # The ends of months are a day before their firsts.
+        year, month = divmod(12 * date.year + date.month - 1 + steps, 12)
+        return dt.date(year, month + 1, min(date.day, 28)).toordinal() - shift
+
     def shown(self, time: float) -> str | float:
         if self.is_dated:
             return dt.date.fromordinal(round(time)).isoformat()
         return int(time) if float(time).is_integer() else float(time)
 
 
-def read_series(sheet: Sheet, said: Reading) -> Series:
+def read_series(sheet: Sheet, said: Reading, as_of: object = None) -> Series:
+    """Read the counts, as if the table had no row later than `as_of`."""
     shape = find_shape(sheet, said)
     records, remarks, name = Records(sheet, shape, said), shape.remarks, sheet.table.name
     frame = records.frame
@@ -67,7 +90,10 @@ def read_series(sheet: Sheet, said: Reading) -> Series:
         raise InputError(f"{name}: no row has a time. Name their column with --time.")
     if lost := frame["value"][undated].sum():
         remarks.append(f"counts with no time were left out: {lost:,.10g} in all.")
-    frame = _without_totals(frame[~undated], shape.groups, remarks)
+    last = _last_time(as_of, records.times.is_dated)
+    if not (is_kept := frame["time"] <= last).any():
+        raise InputError(f"--as-of {as_of}: {name} has no row that early. Give a later time.")
+    frame = _without_totals(frame[is_kept], shape.groups, remarks)
     table = _summed(frame, shape.layout, [sheet.title(k) for k in shape.groups], remarks)
     unit, period, steps = _rhythm(
         np.unique(table["time"]), records.times.is_dated, records.times.unit, shape.layout == "list"
@@ -79,6 +105,9 @@ def read_series(sheet: Sheet, said: Reading) -> Series:
             "the counts seem to be running totals. --cumulative makes new cases of them."
         )
     if (said.get("gaps") or ("zero" if shape.layout == "list" else "missing")) == "zero":
+        if period and unit != "month" and last - steps[-1] < MOST_FILLED:
+            more = np.arange(1, (last - steps[-1]) / period + 1e-9)
+            steps = np.append(steps, np.round(steps[-1] + period * more, 9))
         table = _with_zeros(table, steps, name)
     elif gaps := len(steps) - table["time"].nunique():
         remarks.append(
@@ -114,6 +143,18 @@ def read_series(sheet: Sheet, said: Reading) -> Series:
         list(dict.fromkeys(notes)),
         "end" if records.times.unit in ("week", "month") else _dated(said, about, unit, steps),
     )
+
+
+def _last_time(as_of: object, is_dated: bool) -> float:
+    if as_of is None:
+        return math.inf
+    with contextlib.suppress(ValueError):
+        if is_dated and (date := parse_date(as_of)):
+            return date.toordinal()
+        if not is_dated and math.isfinite(time := float(str(as_of))):
+            return time
+    fix = "Write a date as 2024-03-30." if is_dated else "The table has no dates, so give a number."
+    raise InputError(f"--as-of: '{as_of}' will not do. {fix}")
 
 
 def _dated(said: Reading, about: dict[str, Any], unit: str, steps: Reals) -> str:

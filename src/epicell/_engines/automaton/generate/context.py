@@ -7,6 +7,7 @@ import numpy as np
 from epicell._engines.automaton.generate.lowering import Gather, GroupSum, Lowering, Tally
 from epicell._engines.automaton.generate.source import Source
 from epicell._engines.native.driver import CHUNK
+from epicell._engines.native.perceiving import desk_size
 from epicell._engines.native.scalars import WIDTH
 from epicell._engines.native.stepping import STATUS_SLOTS
 from epicell._model import tree
@@ -31,9 +32,9 @@ class Pooling(NamedTuple):
 class Context:
     """A place with no cell holds the state `absent`, one past the last."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, *, has_holes: bool = False) -> None:
         self.space, self.cells, self.definition = space, space.cells, space.definition
-        self.lower = Lowering(space)
+        self.lower = Lowering(space, has_holes=has_holes)
         self.source = source = Source()
         self.size = self.cells.size
         self.words = -(-self.size // WIDTH)
@@ -196,6 +197,17 @@ class Context:
         """Return an array of constants."""
         source = self.source
         return str(source.once(key, lambda: source.input(source.fresh("table"), values, "float64")))
+
+    def perceptron(self, node: tree.Perceptron) -> str:
+        """Return the array of a network's weights. Each thread works at its own ..._desk."""
+
+        def add() -> str:
+            weights = np.frombuffer(node.weights)
+            name = self.source.input(self.source.fresh("weights"), weights, "float64")
+            self.source.scratch(f"{name}_desk", "float64", desk_size(weights))
+            return name
+
+        return str(self.source.once(node, add))
 
     def category_table(self, node: tree.Category) -> str:
         """Return the position among the words of each text's code plus one."""

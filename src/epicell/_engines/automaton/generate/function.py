@@ -16,7 +16,7 @@ from epicell._engines.automaton.generate.lowering import (
     Tally,
     runs_of,
 )
-from epicell._engines.native import draws, driver, stepping
+from epicell._engines.native import draws, driver, perceiving, stepping
 from epicell._engines.writing import REAL_OPS, Lines
 from epicell._model import tree
 from epicell._model.tree import Needs, Node
@@ -156,7 +156,18 @@ class Function(Lines):
                 return Value(gathers.group_sum(self, node))
             case Gather():
                 return Value(gathers.gather(self, node))
+            case tree.Perceptron():
+                return Value(self._perceive(node))
         return Value(self._look_up(node))
+
+    def _perceive(self, node: tree.Perceptron) -> str:
+        weights, inputs = self.context.perceptron(node), list(map(self.real, node.args))
+        lines = [f"{weights}_desk[{k}] = {text}" for k, text in enumerate(inputs)]
+        if self.hoists and not node.needs & Needs.CELL:
+            self.prelude += lines
+        else:
+            self.line(*lines)
+        return f"{self.source.routine(perceiving.perceive)}({weights}, {weights}_desk)"
 
     def is_in(self, cell: str, states: tree.States) -> str:
         """Return the test of whether a cell is in one of some states."""

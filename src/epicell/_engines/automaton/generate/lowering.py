@@ -74,8 +74,9 @@ def _less(count: Node, own: Node) -> Node:
 
 
 class Lowering:
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, space: Space, *, has_holes: bool = False) -> None:
+        """`has_holes` lets a run start with some cells absent."""
+        self.space, self.has_holes = space, has_holes
         self.every = space.definition.every_state
         self.is_pooled = space.cells.roster.sites is not None
         self._derived: dict[object, Stencil] = {}
@@ -96,6 +97,8 @@ class Lowering:
                     return op(">", self._tally(self._single(offset, border), states), ZERO)
                 case tree.Impact(states, share):
                     return self._impact(states, own(states), share, state)
+                case tree.Ring(states, degree):
+                    return self._ring(degree, states, own(states))
                 case tree.Contacts(states, function, names):
                     layers = [self.space.layers[name] for name in names]
                     return self._contacts(function, layers, states, own(states), *n.args)
@@ -118,23 +121,17 @@ class Lowering:
 
     def _impact(self, states: States, own: Node, share: bool, state: int | None) -> Node:
         terms = []
-        for g, (rate, degree) in enumerate(
-            zip(self.space.definition.impact_rates, self.space.degrees, strict=False)
-        ):
-            part, whole = (
-                _sum(
-                    [
-                        me if g == 0 else ZERO,
-                        *(
-                            op("*", Number(float(sign)), self._count([layer], counted, me))
-                            for sign, layer in degree
-                        ),
-                    ]
-                )
-                for counted, me in ((states, own), (self.every, ONE))
-            )
+        for g, rate in enumerate(self.space.definition.impact_rates[: len(self.space.degrees)]):
+            part, whole = self._ring(g, states, own), self._ring(g, self.every, ONE)
             terms.append(op("*", self(rate, state), _ratio(part, whole) if share else part))
         return _sum(terms)
+
+    def _ring(self, degree: int, states: States, own: Node) -> Node:
+        parts = [
+            op("*", Number(float(sign)), self._count([layer], states, own))
+            for sign, layer in self.space.degrees[degree]
+        ]
+        return _sum([own if degree == 0 else ZERO, *parts])
 
     def _count(self, layers: list[Layer], states: States, own: Node) -> Node:
         """Keep the tallies of grids and networks in one sum, which can then index a table."""
@@ -146,9 +143,8 @@ class Lowering:
                 others.append(self._gather(layer, states, own, ONE))
             elif isinstance(layer, Groups):
                 total = self._tally(layer, states) if layer.attributes else tree.Total(states)
-                others.append(
-                    _less(tree.Population() if total == tree.Total(self.every) else total, own)
-                )
+                is_all = total == tree.Total(self.every) and not self.has_holes
+                others.append(_less(tree.Population() if is_all else total, own))
             elif isinstance(layer, Stencil) and states == self.every and self._is_full(layer):
                 size = PatternSize(layer, args=(layer.radius,) if layer.radius else ())
                 others.append(op("-", size, ONE) if layer.centred else size)
@@ -158,7 +154,8 @@ class Lowering:
         return _sum([_less(_sum(tallies), _sum(selves)), *others])
 
     def _is_full(self, layer: Stencil) -> bool:
-        return layer.border != "closed" and not self.is_pooled and self.space.cells.exists is None
+        is_whole = self.space.cells.exists is None and not self.has_holes
+        return layer.border != "closed" and not self.is_pooled and is_whole
 
     def _tally(self, layer: Stencil | Network | Groups, states: States) -> Node:
         return _sum([Tally(layer, low, high) for low, high in runs_of(states)])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicell._engines.automaton.generate import upkeep
 from epicell._engines.automaton.generate.context import Context
@@ -85,6 +86,16 @@ def place_initial(f: Function) -> None:
             with f.block(f"if {wanted} > {available}"):
                 check = source.check(selection.keys, f"initial {name}", "too many")
                 f.fail(check, f"real({wanted})", cell=available)
+
+
+def place_given(f: Function, starts: NDArray[np.uint8]) -> None:
+    """Overwrite the states of the first runs, which have a row each."""
+    f.source.input("starts", starts, "uint8")
+    with (
+        f.block(f"if run < {f.source.integer('starts_count', len(starts))}"),
+        f.block("for i in range(size)"),
+    ):
+        f.line("state[i] = starts[run * size + i]")
 
 
 def _wanted(f: Function, selection: Selection, peers: Sequence[Selection], subject: str) -> str:

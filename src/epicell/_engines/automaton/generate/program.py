@@ -29,7 +29,7 @@ class Program:
 
 def generate(space: Space, wanted: Wanted) -> Program:
     """Write the kernel. What asks for tallies and attributes comes before what keeps them."""
-    context = Context(space)
+    context = Context(space, has_holes=bool(wanted.probe and wanted.probe.starts is not None))
     source, recorder = context.source, Recorder(context, wanted)
     placing.declare_masks(context)
     phases = {name: Function(context, name, hoists=name != "intervene") for name in driver.PHASES}
@@ -69,6 +69,8 @@ def _start(f: Function, trials: list[Trial], recorder: Recorder) -> None:
             context.attribute(name)
     placing.draw_attributes(f)
     placing.place_initial(f)
+    if (probe := recorder.wanted.probe) and probe.starts is not None:
+        placing.place_given(f, probe.starts)
     upkeep.label_groups(f, "run", "step")
     upkeep.update_tallies(f, afresh=True)
     recorder.started(f)

@@ -7,11 +7,26 @@ from numpy.typing import NDArray
 
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.function import Function
+from epicell._engines.automaton.generate.words import each_cell, each_word
 from epicell._engines.native import recording
+from epicell._model.tree import Node
 
 MOST_LEVELS = 200
 _MOST_PICTURES = 201
 _PICTURE_BYTES = 3_500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Values to record for some cells before each step of the first `runs`, after their states.
+
+    `starts` replaces the first states of as many runs as it has rows, and may make cells absent.
+    """
+
+    nodes: tuple[Node, ...]
+    cells: NDArray[np.int64]
+    runs: int
+    starts: NDArray[np.uint8] | None = None
 
 
 @dataclass(frozen=True)
@@ -20,6 +35,7 @@ class Wanted:
 
     histories: bool = False
     by: str | None = None
+    probe: Probe | None = None
 
 
 class Recorder:
@@ -93,6 +109,25 @@ class Recorder:
         """Let each thread picture its own cells. Pixels, which threads would share, wait."""
         if self.places.of_site is None:
             self.picture(f, "new", "step + 1", "first", "last")
+        if self.wanted.probe:
+            self._probe(f, self.wanted.probe)
+
+    def _probe(self, f: Function, probe: Probe) -> None:
+        source, ranks = f.source, np.zeros(self.context.size, np.uint32)
+        ranks[probe.cells] = np.arange(1, len(probe.cells) + 1)
+        source.input("ranks", ranks, "uint32", by_word=True)
+        source.input("is_probed", ranks > 0, "uint8", by_word=True)
+        source.output("probes", "float32")
+        row = f"(run * steps + step) * {source.integer('probed', len(probe.cells))}"
+        nodes = [self.context.lower(node, None) for node in probe.nodes]
+        with (
+            f.block(f"if run < {source.integer('probed_runs', probe.runs)}"),
+            each_word(f, nodes, "first", "last"),
+            each_cell(f, "nonzero(load(is_probed, base))"),
+        ):
+            out = f.let("out", f"shift(probes, ({row} + whole(ranks[i]) - 1) * {len(nodes) + 1})")
+            for k, value in enumerate(["real(whole(state[i]))", *map(f.real, nodes)]):
+                f.line(f"{out}[{k}] = {value}")
 
     def started(self, f: Function) -> None:
         source = f.source

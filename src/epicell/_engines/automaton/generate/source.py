@@ -19,8 +19,8 @@ _IMPORTS = f"""\
 from {NATIVE}.draws import branch, draw, draws, limit
 from {NATIVE}.lanes import LOOK_UPS, add, below, load, nonzero, put, store, within, zeros
 from {NATIVE}.scalars import (
-    at_float64, at_int32, at_int64, at_uint8, at_uint16, at_uint32, bits_of, call, index_below,
-    lowest, popcount, real, select, shift, whole, word_of_uint8, word_of_uint32,
+    at_float32, at_float64, at_int32, at_int64, at_uint8, at_uint16, at_uint32, bits_of, call,
+    index_below, lowest, popcount, real, select, shift, whole, word_of_uint8, word_of_uint32,
 )
 """
 _ALWAYS_THERE = {

@@ -74,7 +74,7 @@ def is_cheap(node: Node) -> bool:
     """Tell whether a value is best worked out for a whole word, needed or not."""
     if isinstance(node, GroupSum) or not node.needs & Needs.CELL:
         return True
-    is_slow = isinstance(node, Gather | tree.Draw) or (
+    is_slow = isinstance(node, Gather | tree.Draw | tree.Perceptron) or (
         isinstance(node, tree.Op) and node.name in _SLOW_OPS
     )
     return not is_slow and all(map(is_cheap, node.args))

@@ -1,0 +1,209 @@
+"""The commands that train and use neural networks."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import epicell
+from epicell._cli import options, printing
+from epicell._cli.data import Data
+from epicell._cli.options import Language
+from epicell._cli.reading import with_reading
+from epicell._results.safely import check_folder
+
+if TYPE_CHECKING:
+    from epicell import Backtest, Forecast, Forecaster, LearnedRule
+
+_Network = Annotated[
+    Path, Option("--output", "-o", metavar="NET", help="A folder, or a .safetensors file.")
+]
+_Net = Annotated[
+    str | None,
+    Option(
+        "--net", metavar="NET", help="What 'train' wrote, or none. By default, the shipped one."
+    ),
+]
+_AsOf = Annotated[str | None, Option(metavar="DATE", help="Use no later row.")]
+_Season = Annotated[
+    float | None, Option(metavar="N", help="The steps in a year, or 0. By default, by the dates.")
+]
+_TuningSeed = Annotated[int, Option(metavar="N", help="Fix the tuning.")]
+
+
+def _check(output: Path) -> None:
+    check_folder(output.parent if output.suffix == ".safetensors" else output)
+
+
+def _show(
+    found: "Backtest | Forecast | Forecaster | LearnedRule",
+    files: list[Path],
+    lang: str,
+    json: bool,
+) -> None:
+    if json:
+        printing.print_json(found.to_dict() | {"files": files})
+    else:
+        printing.print_saved(found.describe(lang=lang), found.seed, files, lang)
+
+
+def learn(
+    model: options.ModelName,
+    output: _Network = Path("net"),
+    history: Annotated[
+        Path | None, Option(metavar="FILE", help="Learn from this table of id, t and state.")
+    ] = None,
+    runs: Annotated[
+        int | None, Option(metavar="N", help="How many whole runs to watch, besides short ones.")
+    ] = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    until: options.Until = None,
+    step: options.Step = None,
+    threads: options.Threads = None,
+    lang: options.Lang = Language.en,
+    json: options.Json = False,
+) -> None:
+    """Learn a rule from cells' states alone, for 'run --learned'."""
+    _check(output)
+    with printing.progress_bar("Simulating", "Learning") as progress:
+        found = epicell.learn(
+            model,
+            history=history,
+            runs=runs,
+            seed=seed,
+            threads=threads,
+            set=options.parse_settings(settings),
+            scenario=scenario,
+            until=until,
+            step=step,
+            progress=progress,
+        )
+    printing.print_notes(found.notes)
+    _show(found, found.save(output), lang, json)
+
+
+def train(
+    model: Annotated[
+        str | None, Argument(metavar="[MODEL]", help="By default, a built-in mix of outbreaks.")
+    ] = None,
+    output: _Network = Path("net"),
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH", help="Or A,B,C, or a prior. Repeatable."),
+    ] = None,
+    runs: Annotated[int | None, Option(metavar="N", help="How many outbreaks to simulate.")] = None,
+    steps: Annotated[int | None, Option(metavar="N", help="How many batches to train on.")] = None,
+    engine: Annotated[str | None, Option(metavar="NAME", help="automaton or ode.")] = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    until: options.Until = None,
+    step: options.Step = None,
+    threads: options.Threads = None,
+    lang: options.Lang = Language.en,
+    json: options.Json = False,
+) -> None:
+    """Train a forecaster on simulated outbreaks."""
+    _check(output)
+    with printing.progress_bar("Simulating", "Training") as progress:
+        found = epicell.train(
+            model,
+            vary=options.parse_settings(vary, "--vary"),
+            runs=runs,
+            steps=steps,
+            engine=engine,
+            seed=seed,
+            threads=threads,
+            set=options.parse_settings(settings),
+            scenario=scenario,
+            until=until,
+            step=step,
+            progress=progress,
+        )
+    _show(found, found.save(output), lang, json)
+
+
+@with_reading
+def forecast(
+    data: Data,
+    horizon: Annotated[int, Option(metavar="H", help="How many steps to look ahead.")] = 4,
+    net: _Net = None,
+    as_of: _AsOf = None,
+    season: _Season = None,
+    target: Annotated[
+        str, Option(metavar="TEXT", help="For that column of forecast.csv.")
+    ] = "cases",
+    output: options.Output = Path("out"),
+    seed: _TuningSeed = 0,
+    threads: options.Threads = None,
+    lang: options.Lang = Language.en,
+    no_report: options.NoReport = False,
+    json: options.Json = False,
+    *,
+    reading: Any,
+) -> None:
+    """Forecast each place in a table of cases."""
+    check_folder(output)
+    _keep_to(threads)
+    with printing.progress_bar("Reading", "Forecasting") as progress:
+        found = epicell.forecast(
+            data,
+            horizon=horizon,
+            net=net,
+            as_of=as_of,
+            season=season,
+            target=target,
+            seed=seed,
+            progress=progress,
+            **reading,
+        )
+    printing.print_notes(found.notes)
+    _show(found, found.save(output, report=not no_report, lang=lang), lang, json)
+
+
+@with_reading
+def backtest(
+    data: Data,
+    horizons: Annotated[str, Option(metavar="A,B,C", help="How many steps ahead.")] = "1,2,3,4",
+    net: _Net = None,
+    as_of: _AsOf = None,
+    season: _Season = None,
+    output: options.Output = Path("out"),
+    seed: _TuningSeed = 0,
+    threads: options.Threads = None,
+    lang: options.Lang = Language.en,
+    no_report: options.NoReport = False,
+    json: options.Json = False,
+    *,
+    reading: Any,
+) -> None:
+    """Score forecasts of a table's past, beside simple methods."""
+    check_folder(output)
+    _keep_to(threads)
+    with printing.progress_bar("Reading", "Forecasting") as progress:
+        found = epicell.backtest(
+            data,
+            horizons=horizons,
+            net=net,
+            as_of=as_of,
+            season=season,
+            seed=seed,
+            progress=progress,
+            **reading,
+        )
+    printing.print_notes(found.notes)
+    files = found.save(output, report=not no_report, lang=lang)
+    if not json:
+        print(found.table.to_string(index=False, float_format="{:.5g}".format), end="\n\n")
+    _show(found, files, lang, json)
+
+
+def _keep_to(threads: int | None) -> None:
+    """JAX has no setting for its threads, but starts one for each core that it may use."""
+    if threads is not None and hasattr(os, "sched_setaffinity"):
+        from epicell._api.options import threads_or_all
+
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: threads_or_all(threads)])

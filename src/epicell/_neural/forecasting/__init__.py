@@ -1,0 +1,1 @@
+"""A quantile network for case counts, trained on simulated outbreaks."""
