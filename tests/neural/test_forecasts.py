@@ -169,7 +169,8 @@ def test_the_days_of_the_week_are_followed():
     days = pd.date_range("2024-01-01", periods=35)
     found = medians(
         epicell.forecast(
-            pd.DataFrame({"date": days, "cases": np.where(days.day_of_week == 6, 80, 200)}), horizon=7
+            pd.DataFrame({"date": days, "cases": np.where(days.day_of_week == 6, 80, 200)}),
+            horizon=7,
         )
     )
     assert found[6] < 0.7 * min(found[:6])

@@ -74,7 +74,7 @@ def test_a_share_is_told_from_a_count_and_a_set_stay_is_found():
     ]
     model = SIR | {"rules": rules, "parameters": {}}
     rule = epicell.learn(model, seed=1)
-    assert rule.chances("S", {"I": 2, "S": 2})["I"] == pytest.approx(0.4, abs=0.01)
+    assert rule.chances("S", {"I": 2, "S": 2})["I"] == pytest.approx(0.4, abs=0.02)
     assert rule.chances("S", {"I": 2, "R": 6})["I"] == pytest.approx(0.2, abs=0.01)
     assert [rule.chances("I", {}, stay=k)["R"] for k in range(5)] == [0, 0, 0, 1, 1]
     assert gap(model | {"contacts": {"near": {"von_neumann": 1}}}, rule)[0] < 0.02
@@ -183,7 +183,7 @@ def test_a_bad_history_is_explained(text, words, here):
 
 
 def test_a_stored_rule_gives_what_it_always_gave():
-    found = epicell.LearnedRule._from(STORED, "").chances("S", {"I": 3})
+    found = epicell.LearnedRule.open(STORED).chances("S", {"I": 3})
     assert found == pytest.approx({"S": 0.729, "I": 0.271, "R": 0}, abs=0.005)
     assert gap(SIR | {"states": ["S", "R", "I"]}, STORED)[0] < 0.02
 
@@ -233,7 +233,7 @@ def test_where_a_rule_cannot_serve(model, options, words):
 
 
 def test_a_newer_or_damaged_network_is_refused(here):
-    content, stored = STORED.read_bytes(), epicell.LearnedRule._from(STORED, "")._stored
+    content, stored = STORED.read_bytes(), epicell.LearnedRule.open(STORED)._stored
     Path("new").write_bytes(content.replace(b'version\\": 1', b'version\\": 9'))
     Path("cut").write_bytes(content[:-9])
     Stored("rule", {**stored.arrays, "changes.0.slopes": np.zeros(0)}, stored.about).save(

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from epicell import _neural
 from epicell._api.saved import Location
 from epicell._neural.storing import Stored, read_network
 
@@ -18,6 +19,12 @@ class Trained:
         if isinstance(source, Trained):
             return cls(source._stored.of_kind(cls._kind, f"{flag}: this"))
         return cls(read_network(Path(source), cls._kind, flag))
+
+    @classmethod
+    def open(cls, location: Location) -> Self:
+        """Read what `save` wrote."""
+        _neural.require("open")
+        return cls._from(location, "open")
 
     @property
     def seed(self) -> int:

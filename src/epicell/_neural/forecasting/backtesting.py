@@ -11,7 +11,7 @@ from epicell._neural.forecasting.windows import Panel, Reals
 
 def split(steps: int) -> tuple[int, int]:
     """Return where validation starts, and where the test does."""
-    return steps // 2, steps * 7 // 10
+    return steps // 2, int(0.7 * steps)  # As published: 251 of 360, in floating point.
 
 
 def all_forecasts(
