@@ -19,7 +19,7 @@ for name, (measure, horizons) in SETS.items():
             epicell.backtest(DATA / name, horizons=horizons, net=net).table.set_index("method")
             for net in (None, "none")
         )
-        rows = {method: own for method, own in scores.groupby("method", sort=False)}
+        rows = {method: scores.loc[method] for method in scores.index.unique()}
         print(name, measure)
         for method, own in (rows | {"no simulations": bare.loc["epicell"]}).items():
             held = f"{own['coverage_90'].min():.0%} to {own['coverage_90'].max():.0%}"
