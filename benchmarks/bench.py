@@ -55,7 +55,8 @@ def work_of(name: str) -> tuple[Callable[[], object], int] | None:
         result = epicell.simulate(model, **{"seed": 1, "threads": 1} | workload.options)
         return result.counts, result.flows
 
-    return simulate, int(simulate()[0][:, 1:].sum())
+    counts = simulate()[0]
+    return simulate, int(counts[0, 0].sum()) * counts.sizes["run"] * (counts.sizes["t"] - 1)
 
 
 @functools.cache
@@ -64,7 +65,7 @@ def speeds(name: str) -> tuple[float, float, float] | None:
     against = WORKLOADS[name].against
     ours, theirs = (
         work_of(name),
-        work_of("lattice") if against == "one thread" else baseline_work(against),
+        baseline_work(against) if against in ("lattice", "network") else work_of("lattice"),
     )
     if ours is None or theirs is None:
         return None

@@ -22,7 +22,7 @@ SHARED = Path(os.environ.get("EPICELL_SHARED", HERE.parents[1] / "shared"))
 
 @dataclass(frozen=True)
 class Workload:
-    """`model` gives None if its data is absent. `against` is lattice, network or one thread."""
+    """`model` gives None if its data is absent. `against` is a baseline, or a contrast with SIS."""
 
     title: str
     model: Callable[[], epicell.Model | None]
@@ -43,6 +43,17 @@ def resized(name: str, side: int, **changes: Any) -> epicell.Model:
 
 def lattice() -> epicell.Model:
     return epicell.load(HERE / "models" / "lattice-sis.yaml")
+
+
+def wide() -> epicell.Model:
+    """With as many infections from a case as at radius 1."""
+    contacts = {"near": {"moore": 20, "border": "periodic"}}
+    return resized("lattice-sis", 1000, contacts=contacts).set(beta=baseline.BETA * 8 / 1680)
+
+
+def one_case() -> epicell.Model:
+    """It must take off, or there would be nothing to time."""
+    return resized("sir", 4000, until=200, initial={"I": 1}).set(beta=0.3)
 
 
 def network() -> epicell.Model:
@@ -104,10 +115,18 @@ def life(side: int, *, soup: bool = True) -> epicell.Model:
 WORKLOADS = {
     "lattice": Workload("SIS, 1000 × 1000", lattice),
     "lattice-2": Workload("The same, two threads", lattice, "one thread", {"threads": 2}),
+    "radius-20": Workload("The same, Moore radius 20", wide, "radius 1"),
+    "one-case": Workload("SIR from one case, 4000 × 4000, 200 steps", one_case),
     "network": Workload("SIR, random network of 100,000", network, against="network"),
     "std-grid": Workload("STD rules, 1000 × 1000", std_grid),
     "town-small": Workload("Town rules, 100,000 people", lambda: town(100_000)),
     "town-large": Workload("Town rules, 1,000,000 people", lambda: town(1_000_000)),
+    "town-many": Workload(
+        "The town of 49, 100,000 runs",
+        lambda: epicell.load("town"),
+        options={"runs": 100_000},
+        rounds=3,
+    ),
     "alert": Workload(
         "The alert, 50,000 runs of 5,000 cells",
         lambda: epicell.load(HERE / "models" / "alert.yaml"),

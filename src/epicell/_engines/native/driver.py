@@ -22,8 +22,11 @@ PHASES = ("setup", "start", "intervene", "refresh", "sweep", "commit", "finish")
 SETUP, START, INTERVENE, REFRESH, SWEEP, COMMIT, FINISH = range(len(PHASES))
 THREADS, RUN, RUN_KEY, STEP, FAILED, DONE, DESKS, GATE, SIZE, PROGRESS, FRAME_SLOTS = range(7, 18)
 
-RUNS, FIRST_RUN, SEED, STEPS, STOP, NEXT_RUN, TABLE, ROW_BYTES, TABLE_SLOT, JOB_SLOTS = range(10)
+RUNS, FIRST_RUN, SEED, STEPS, STOP, NEXT_RUN, TABLE, ROW_BYTES, TABLE_SLOT = range(9)
 """With a TABLE, each run has a row of constants of its own, for that slot of the frame."""
+CYCLE, FIRST_STEP, PAUSES, JOB_SLOTS = range(9, 13)
+"""With a CYCLE, the runs' numbers start again at 0 from there. A job of one run can be made in
+pieces: each goes from FIRST_STEP to STEPS, and all but the last PAUSE."""
 
 CHUNK = 16_384
 """The cells that a thread takes at a time. Their counts stay in the fastest cache."""
@@ -92,12 +95,14 @@ def drive(frame: Longs, job: Longs, thread: int) -> None:
         if run >= job[RUNS]:
             break
         frame[RUN], frame[STEP] = run, 0
-        frame[RUN_KEY] = branch(branch(0, job[SEED]), job[FIRST_RUN] + run)
+        number = job[FIRST_RUN] + run
+        frame[RUN_KEY] = branch(branch(0, job[SEED]), number % job[CYCLE] if job[CYCLE] else number)
         if job[TABLE]:
             frame[job[TABLE_SLOT]] = job[TABLE] + run * job[ROW_BYTES]
             call(frame[SETUP], frame, 0)
-        call(frame[START], frame, 0)
-        for step in range(job[STEPS]):
+        if not job[FIRST_STEP]:
+            call(frame[START], frame, 0)
+        for step in range(job[FIRST_STEP], job[STEPS]):
             if frame[FAILED] or fetch(job, STOP):
                 break
             frame[STEP] = step
@@ -109,7 +114,8 @@ def drive(frame: Longs, job: Longs, thread: int) -> None:
             _sweep(frame, 0)
             call(frame[COMMIT], frame, 0)
             frame[PROGRESS] += 1
-        call(frame[FINISH], frame, 0)
+        if not job[PAUSES]:
+            call(frame[FINISH], frame, 0)
     if frame[FAILED]:
         # Runs under way go on, so that the fault reported is always that of the first run.
         fetch_add(job, NEXT_RUN, job[RUNS])

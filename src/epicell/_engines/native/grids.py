@@ -4,19 +4,24 @@
 number of rows and of offsets, then the rows: first offset, second, lowest third, highest third.
 """
 
-from epicell._engines.native.lanes import add, add_members, load, members, store, zeros
+import math
+
+from epicell._engines.native.lanes import add, add_members, load, members, store, subtract, zeros
 from epicell._engines.native.scalars import (
     WIDTH,
+    Bytes,
     Counts,
     Longs,
     Values,
     routine,
     shift,
+    whole,
 )
 from epicell._space.layers import BORDERS
 
 _CLOSED, _PERIODIC = BORDERS.index("closed"), BORDERS.index("periodic")
 CENTRE = -1
+_NARROW, _LOW = 9, 3
 
 
 @routine
@@ -32,6 +37,26 @@ def _fold(position: int, size: int, border: int) -> int:
 
 
 @routine
+def _slide(line: Counts, blocks: Counts, window: int, size: int, out: Counts, adds: int) -> None:
+    """Sum a window along a line. A wide one is summed as blocks, which are summed first."""
+    block, done = int(math.sqrt(window)) if window > _NARROW else 0, 0
+    if block:
+        done = window // block * block
+        for x in range(0, size + done - block, WIDTH):
+            sums = load(line, x)
+            for k in range(1, block):
+                sums = add(sums, load(line, x + k))
+            store(blocks, x, sums)
+    for x in range(0, size, WIDTH):
+        sums, k = load(out, x) if adds else zeros(out), 0
+        while k < done:
+            sums, k = add(sums, load(blocks, x + k)), k + block
+        for k in range(done, window):
+            sums = add(sums, load(line, x + k))
+        store(out, x, sums)
+
+
+@routine
 def count_on_grid(
     values: Values,
     low: int,
@@ -42,21 +67,27 @@ def count_on_grid(
     last: int,
     out: Counts,
     line: Counts,
+    blocks: Counts,
     sources: Longs,
 ) -> None:
     """Count the neighbours in some states, for the sites from `first` to `last`.
 
     For each width in the pattern, it sums the lines of that width into `line`, then slides a
     window along it. Whole words are written, and what spills over is overwritten or ignored.
+    A tall rectangle on a plane keeps `line` from the row above: one line joins and one leaves.
     """
-    width, border = grid[2], grid[3]
+    width, border, rows = grid[2], grid[3], pattern[0]
     start = first % width
     a, b = first // width // grid[1], first // width % grid[1]
+    is_tall, is_kept = grid[0] == 1 and rows > _LOW, False
+    for k in range(1, rows if is_tall else 0):
+        row = shift(pattern, 2 + 4 * k)
+        is_tall &= row[1] == pattern[3] + k and row[2] == pattern[4] and row[3] == pattern[5]
     while first < last:
         size = min(width - start, last - first)
-        row, rows_left = shift(pattern, 2), pattern[0]
+        row, rows_left = shift(pattern, 2), rows
         while rows_left:
-            is_first = rows_left == pattern[0]
+            is_first = rows_left == rows
             left, right, found = row[2], row[3], 0
             while rows_left and row[2] == left and row[3] == right:
                 i, j = _fold(a + row[0], grid[0], border), _fold(b + row[1], grid[1], border)
@@ -66,25 +97,46 @@ def count_on_grid(
                 row, rows_left = shift(row, 4), rows_left - 1
             begin, end = start + left, start + size + right
             inner_begin, inner_end = min(max(begin, 0), end), max(min(end, width), begin)
-            for x in range(inner_begin, inner_end, WIDTH):
-                sums = zeros(line)
-                for k in range(found):
-                    sums = add_members(sums, load(values, sources[k] + x), low, high)
-                store(line, x - begin, sums)
+            if is_kept:
+                leaving = _fold(b + pattern[3] - 1, grid[1], border)
+                joining = _fold(b + pattern[3] + rows - 1, grid[1], border)
+                for x in range(inner_begin, inner_end, WIDTH):
+                    sums = load(line, x - begin)
+                    if joining >= 0:
+                        sums = add_members(sums, load(values, joining * width + x), low, high)
+                    if leaving >= 0:
+                        gone = load(values, leaving * width + x)
+                        sums = subtract(sums, add_members(zeros(line), gone, low, high))
+                    store(line, x - begin, sums)
+            else:
+                for x in range(inner_begin, inner_end, WIDTH):
+                    sums = zeros(line)
+                    for k in range(found):
+                        sums = add_members(sums, load(values, sources[k] + x), low, high)
+                    store(line, x - begin, sums)
             for n in range(end - begin - max(inner_end - inner_begin, 0)):
                 x = begin + n if begin + n < inner_begin else inner_end + n - (inner_begin - begin)
                 column, total = _fold(x, width, border), 0
-                for k in range(found if column >= 0 else 0):
-                    total += members(values[sources[k] + column], low, high)
+                if max(inner_begin, 0) <= column < inner_end:
+                    total = whole(line[column - begin])
+                elif column >= 0:
+                    for k in range(found):
+                        total += members(values[sources[k] + column], low, high)
                 line[x - begin] = total
-            for x in range(0, size, WIDTH):
-                sums = zeros(out) if is_first else load(out, x)
-                for k in range(right - left + 1):
-                    sums = add(sums, load(line, x + k))
-                store(out, x, sums)
+            _slide(line, blocks, right - left + 1, size, out, int(not is_first))
+        is_kept = is_tall and not start
         first, out, start, b = first + size, shift(out, size), 0, b + 1
         if b == grid[1]:
             a, b = a + 1, 0
+
+
+@routine
+def is_stirred(stirs: Bytes, chunks: int, chunk: int, span: int) -> int:
+    """Tell whether any chunk within a span, round the ends too, is marked."""
+    for other in range(chunk - span, chunk - span + min(2 * span + 1, chunks)):
+        if stirs[other % chunks]:
+            return 1
+    return 0
 
 
 @routine

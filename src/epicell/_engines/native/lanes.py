@@ -88,6 +88,11 @@ def add(_: Any, total: Any, more: Any) -> tuple[Any, Any]:
 
 
 @instruction
+def subtract(_: Any, total: Any, less: Any) -> tuple[Any, Any]:
+    return total(total, less), lambda _, builder, __, args: builder.sub(*args)
+
+
+@instruction
 def add_members(_: Any, total: Any, values: Any, low: Any, high: Any) -> tuple[Any, Any]:
     """Add one for each state from `low` to `high`. Values wider than a state are counts already."""
 

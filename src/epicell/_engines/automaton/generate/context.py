@@ -177,9 +177,9 @@ class Context:
                 return name
             rows, is_chunked = layer.patterns[-1], self.is_chunked(tally)
             width = min(layer.shape[2], CHUNK) if is_chunked else layer.shape[2]
-            source.scratch(
-                f"{name}_line", dtype, width + int((rows[:, 3] - rows[:, 2]).max(initial=0))
-            )
+            width += int((rows[:, 3] - rows[:, 2]).max(initial=0))
+            source.scratch(f"{name}_line", dtype, width)
+            source.scratch(f"{name}_blocks", dtype, width)
             source.scratch(f"{name}_sources", "int64", len(rows))
             if is_chunked:
                 source.scratch(f"{name}_chunk", dtype, CHUNK)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from epicell._engines.automaton.generate import chances, placing, upkeep
+from epicell._engines.automaton.generate import chances, placing, sleep, upkeep
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.function import Function
 from epicell._engines.automaton.generate.records import Recorder, Wanted
@@ -51,6 +51,7 @@ def generate(space: Space, wanted: Wanted) -> Program:
 
     for function in moves.values():
         placing.settle(function, recorder)
+        sleep.wake_all(function)
     placing.settle(phases["commit"], recorder, with_attributes=True)
     recorder.stepped(phases["commit"])
     _start(phases["start"], trials, recorder)
@@ -74,6 +75,7 @@ def _start(f: Function, trials: list[Trial], recorder: Recorder) -> None:
     upkeep.label_groups(f, "run", "step")
     upkeep.update_tallies(f, afresh=True)
     recorder.started(f)
+    sleep.wake_all(f)
     if definition.interventions:
         with f.block(f"for k in range({STATUS_SLOTS * len(definition.interventions)})"):
             f.line("status[k] = 0.0")

@@ -55,7 +55,8 @@ class Recorder:
         most = min(max(_PICTURE_BYTES // max(self.spots, 1), 51), _MOST_PICTURES)
         if self.places.of_site is not None:
             most = min(most, 76 if self.spots > 5000 else _MOST_PICTURES)
-        self.every = max(1, -(-steps // (most - 1)))
+        # A power of two, so that a longer run's pictures are among a shorter one's.
+        self.every = 1 << max(-(-steps // (most - 1)) - 1, 0).bit_length()
         source.integer("picture_every", self.every)
         source.output("pictures", "uint8" if self.places.of_site is None else "uint32")
         if wanted.histories:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from epicell._engines.automaton.generate import chances
+from epicell._engines.automaton.generate import chances, sleep
 from epicell._engines.automaton.generate.chances import Table
 from epicell._engines.automaton.generate.function import Function
 from epicell._engines.automaton.generate.lowering import StepLength
@@ -33,7 +33,9 @@ def write_sweep(f: Function, trials: Sequence[Trial], tables: Mapping[Trial, Tab
     for array in map(context.attribute, sorted(context.cells.changing)):
         copy = f.source.routine(recording.copy_reals)
         f.line(f"{copy}(shift({array}, first), shift(next_{array}, first), last - first)")
-    with each_word(f, nodes, "first", "last"):
+    if awake := sleep.allow(context, nodes):
+        sleep.forget(f)
+    with each_word(f, nodes, "first", "last", awake):
         f.line("old = load(state, base)", "now = old", "assigned = 0")
         f.line(*(f"entered_{state} = 0" for state in timed))
         f.line(
@@ -61,6 +63,7 @@ def _take_turn(
     for trial, mask in masks.items():
         if trial.clock is not None:
             with f.block(f"if {mask}"):
+                sleep.stir(f)
                 with each_lane(f):
                     f.line(f"flags[lane] = {f.context.clock(trial.clock)}[i] <= step")
                 f.line(f"{mask} &= nonzero(load(flags, 0))")
@@ -68,6 +71,7 @@ def _take_turn(
         if trial in tables:
             chances.rule_out(f, tables[trial], mask)
     with f.block(f"if {' | '.join(masks.values())}"):
+        sleep.stir(f)
         if uncertain := [trial for trial in trials if trial.chance is not None]:
             f.line(f"luck = draws({f.key(trials[0].stream('fire'))}, base)")
         for trial in uncertain:

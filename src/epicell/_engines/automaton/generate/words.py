@@ -17,15 +17,20 @@ _SLOW_OPS = frozenset({"exp", "log", "sin", "cos", "**", "%", "//", "risk", "haz
 
 @contextlib.contextmanager
 def each_word(
-    f: Function, nodes: Iterable[Node | None], first: str = "0", last: str = "size"
+    f: Function, nodes: Iterable[Node | None], first: str = "0", last: str = "size", awake: str = ""
 ) -> Iterator[None]:
-    """Loop with `base` as a word's first cell, and with the tallies in `nodes` ready."""
+    """Loop with `base` as a word's first cell, and with the tallies in `nodes` ready.
+
+    On a grid, the chunks for which `awake` is false are left out.
+    """
     chunked = [tally for tally in tree.find(Tally, *nodes) if f.context.is_chunked(tally)]
     with contextlib.ExitStack() as blocks:
         if chunked:
             blocks.enter_context(f.block(f"for chunk in range({first}, {last}, {CHUNK})"))
             f.line(f"chunk_end = min(chunk + {CHUNK}, {last})")
             first, last = "chunk", "chunk_end"
+            if awake:
+                blocks.enter_context(f.block(f"if {awake}"))
         for tally in chunked:
             name = f.context.tally(tally)
             count_on_grid(f, tally, "state", first, last, f"{name}_chunk")
@@ -44,7 +49,7 @@ def count_on_grid(f: Function, tally: Tally, values: str, first: str, last: str,
     f.line(
         f"{routine}({values}, {tally.low}, {tally.high}, {context.grid(layer)}, "
         f"{f.pattern(layer)}, "
-        f"{first}, {last}, {out}, {name}_line, {name}_sources)"
+        f"{first}, {last}, {out}, {name}_line, {name}_blocks, {name}_sources)"
     )
 
 
