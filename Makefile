@@ -46,5 +46,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[geo,dev,neural]"
+	$(INSTALL) -e ".[cluster,geo,neural,dev]"
 	@touch $@ $(VENV)/.installed

@@ -170,3 +170,21 @@ def test_a_wall_stops_an_outbreak():
     assert (pictures(model, set={"beta": 1})[-1].reshape(5, 8) > 0).tolist() == [
         [True] * 4 + [False] * 4
     ] * 5
+
+
+@pytest.mark.parametrize(
+    ("border", "mode"), [("closed", "constant"), ("periodic", "wrap"), ("reflecting", "reflect")]
+)
+@pytest.mark.parametrize(("shape", "radius"), [([190, 211], 20), ([5, 20_000], 2), ([300, 130], 5)])
+def test_wide_windows_across_chunks(shape, radius, border, mode):
+    from scipy.ndimage import uniform_filter
+
+    ill = np.random.default_rng(1).random(shape) < 0.5
+    model = sir(
+        cells={"grid": shape},
+        contacts={"near": {"moore": radius, "border": border}},
+        initial={"file": ill * 1},
+    )
+    side = 2 * radius + 1
+    expected = np.rint(uniform_filter(ill * 1.0, side, mode=mode) * side**2) - ill
+    assert np.array_equal(values_of("count(I)", model).reshape(shape), expected)

@@ -9,6 +9,8 @@ import pytest
 from builders import sir
 
 import epicell
+from epicell._engines.automaton.generate.program import generate
+from epicell._engines.automaton.generate.records import Wanted
 
 SCRIPT = """
 import epicell, sys
@@ -53,7 +55,7 @@ def test_a_processor_with_no_wide_vectors_gives_the_same_numbers():
 def test_parameters_sizes_and_times_do_not_change_the_kernel():
     def kernel(model):
         epicell.simulate(model := epicell.load(model))
-        return next(iter(model._programs.values())).text
+        return next(iter(model._space.programs.values())).text
 
     assert kernel(sir()) == kernel(
         epicell.load(sir(cells={"grid": [7, 90]}, until=3)).set(beta="1 / 3", c=0)
@@ -121,3 +123,38 @@ def test_the_command_line_starts_without_the_heavy_libraries():
         "set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("shape", "layer"),
+    [
+        ([700, 330], {"moore": 2, "border": "periodic"}),
+        ([200_000], {"offsets": [[-40_000], [1]], "border": "periodic"}),
+        ([40, 70, 70], {"von_neumann": 1, "border": "reflecting"}),
+    ],
+)
+def test_chunks_that_sleep_change_nothing(shape, layer):
+    """A rule that reads the time keeps every chunk awake."""
+    outcomes = []
+    for wakeful in ("", " + 0 * t"):
+        rules = [
+            {"from": "S", "to": "I", "probability": f"contagion(0.4{wakeful})"},
+            {"from": "I", "to": "R", "after": 9},
+        ]
+        seeding = {"at": 30, "move": {"from": "S", "to": "I", "count": 1}}
+        corner = [[0] * len(shape)]
+        model = sir(
+            until=60,
+            cells={"grid": shape},
+            contacts={"near": layer},
+            rules=rules,
+            parameters={},
+            initial={"I": {"cells": corner}},
+            interventions={"seeding": seeding},
+        )
+        assert ("is_stirred" in generate(epicell.load(model)._space, Wanted()).text) == (
+            not wakeful
+        )
+        outcomes.append(epicell.simulate(model, runs=3, seed=1, cells=True, threads=2).dataset)
+    assert outcomes[0].equals(outcomes[1])
+    assert outcomes[0]["counts"][:, -1, 2].min() > 50

@@ -193,7 +193,7 @@ def test_a_category_with_no_value():
 
 
 def test_more_than_the_machine_holds_is_refused_before_it_is_taken():
-    assert "GiB of memory" in refusal(crowd(until=10**6), runs=10**8)
+    assert "GiB of disk" in refusal(crowd(until=10**6), runs=10**8)
 
 
 @pytest.mark.parametrize(

@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from epicell._api.reproduction import Reproduction, r0
     from epicell._api.resting import Equilibria, equilibria
     from epicell._api.results import Comparison, Result
+    from epicell._api.resuming import resume
     from epicell._api.running import compare, simulate
     from epicell._api.surveillance import Cases, cases
+    from epicell._api.sweeping import Sweep, sweep
     from epicell._api.training import Forecaster, train
 
 __all__ = [
@@ -43,6 +45,7 @@ __all__ = [
     "Model",
     "Reproduction",
     "Result",
+    "Sweep",
     "__version__",
     "backtest",
     "cases",
@@ -58,8 +61,10 @@ __all__ = [
     "open_result",
     "r0",
     "report",
+    "resume",
     "schema",
     "simulate",
+    "sweep",
     "train",
 ]
 
@@ -70,6 +75,8 @@ _HOMES = {
     "forecasts": ("Backtest", "Forecast"),
     "training": ("Forecaster", "train"),
     "learning": ("LearnedRule", "learn"),
+    "sweeping": ("Sweep", "sweep"),
+    "resuming": ("resume",),
     "surveillance": ("Cases", "cases"),
     "gallery": ("examples", "new"),
     "base": ("Model",),

@@ -79,6 +79,15 @@ def test_later_rows_change_nothing():
     assert not whole.equals(epicell.forecast(earlier, as_of=day).table)
 
 
+def test_later_rows_do_not_change_how_earlier_ones_are_read():
+    early = ["50", "-", "52", "-", "47", "-", "51", "-"]
+    a, b = (
+        epicell.forecast(weekly(*early, *late), as_of="2024-02-24").table
+        for late in (["5", "6"], ["0", "pending"])
+    )
+    assert a.equals(b)
+
+
 def test_a_line_list_has_no_cases_between_its_last_and_the_date_asked():
     days = pd.date_range("2024-03-01", periods=20).repeat(3).strftime("%Y-%m-%d")
     people = pd.DataFrame({"id": range(61), "onset": [*days, "2024-05-01"]})
@@ -179,6 +188,7 @@ def test_the_days_of_the_week_are_followed():
 @pytest.mark.parametrize(
     ("counts", "note", "low", "high"),
     [
+        ([200, 190, 210] * 9 + [20], "If it is incomplete", 0, 250),
         ([0] * 60, "every count is 0", 0, 0),
         ([50, 52, 47, 51, -4, 49, 50, 53, 48, 50], "negative counts were taken as missing", 40, 60),
         (
@@ -211,6 +221,8 @@ def test_a_place_with_too_little_is_left_out_by_name():
     [
         (pd.date_range("2023-01-01", periods=12, freq="MS"), ["2024-01-01", "2024-02-01"]),
         (pd.date_range("2023-01-31", periods=12, freq="ME"), ["2024-01-31", "2024-02-29"]),
+        (pd.date_range("2021-03-31", periods=12, freq="QE"), ["2024-03-31", "2024-06-30"]),
+        (pd.date_range("2012-12-31", periods=12, freq="YE"), ["2024-12-31", "2025-12-31"]),
         (range(0, 24, 2), [24, 26]),
     ],
 )

@@ -11,7 +11,9 @@ from builders import finals, pictures, sir
 
 import epicell
 from epicell._api import learning
+from epicell._inputs.tables import table_in_memory
 from epicell._neural.rules import watching
+from epicell._neural.rules.histories import read_history
 from epicell._neural.storing import Stored
 
 STORED = Path(__file__).parents[1] / "stored" / "rule-1.safetensors"
@@ -112,7 +114,8 @@ def test_a_crowd_with_no_contacts_is_learnt_from_its_totals():
         cells={"count": 500}, contacts=None, rules=rules, parameters={"c": 0.2}, initial={"I": 25}
     )
     rule = epicell.learn(model, seed=1)
-    assert gap(model, rule)[0] < 0.02
+    assert gap(model, rule, 5000)[0] < 0.02
+    assert rule.chances("S", {"I": 1, "S": 499})["I"] == pytest.approx(0.001, rel=0.03)
     assert finals(model | {"initial": {}}, learned=rule, runs=100)["S"] == 500
 
 
@@ -242,3 +245,24 @@ def test_a_newer_or_damaged_network_is_refused(here):
     for name, words in (("new", "Upgrade epicell"), ("cut", "damaged"), ("odd", "not a rule's")):
         with pytest.raises(epicell.InputError, match=words):
             epicell.simulate("sir", learned=name)
+
+
+@pytest.mark.parametrize(
+    ("kept", "layout", "step", "pairs"),
+    [
+        ("is_new or t == 20 or t == 40", "log", 1, 40),
+        ("state != 'S'", "log", 1, 40),
+        ("t == 5 or t == 10", "snapshots", 5, 1),
+        ("(id + t) % 5 > 0", "snapshots", 1, 40),
+    ],
+)
+def test_the_kind_of_history_is_told(kept, layout, step, pairs):
+    table = history(runs=1)
+    table["is_new"] = table["state"] != table.groupby("id")["state"].shift(fill_value="S")
+    table = table.query(kept)
+    table["t"] = (pd.Timestamp("2024-01-20") + pd.to_timedelta(table["t"], "D")).dt.strftime(
+        "%Y%m%d"
+    )
+    found = read_history(table_in_memory(table, "h"), epicell.load(SIR)._space)
+    assert (found.layout, found.step, len(found.before)) == (layout, step, pairs)
+    assert ((found.before == 0) & (found.after == 1)).sum() > 100

@@ -9,6 +9,7 @@ import xarray as xr
 
 from epicell._results.datasets import summary_of
 from epicell._results.measures import measures
+from epicell._results.spool import Spool, blocks
 
 BASELINE = "baseline"
 
@@ -18,17 +19,26 @@ def stack(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     pairs = [list(zip(one["from"].values, one["to"].values, strict=True)) for one in runs.values()]
     every = list(dict.fromkeys(pair for own in pairs for pair in own))
     first = runs[BASELINE]
-    flows = np.zeros((len(runs), *first["flows"].shape[:2], len(every)), first["flows"].dtype)
-    for k, (one, own) in enumerate(zip(runs.values(), pairs, strict=True)):
-        flows[k][..., [every.index(pair) for pair in own]] = one["flows"].values
+    total = len(runs) * first.sizes["run"]
+    counts, flows = Spool(total), Spool(total)
+    for one, own in zip(runs.values(), pairs, strict=True):
+        for block in blocks(one):
+            moved = np.zeros((*block["flows"].shape[:2], len(every)), block["flows"].dtype)
+            moved[..., [every.index(pair) for pair in own]] = block["flows"].values
+            counts.add(block["counts"].values)
+            flows.add(moved)
+    shape = (len(runs), *first["counts"].shape[:2])
     ends = np.array(every, object).reshape(-1, 2)
     return xr.Dataset(
         {
             "counts": (
                 ("scenario", "run", "t", "state"),
-                np.stack([one["counts"].values for one in runs.values()]),
+                counts.array().reshape(*shape, first.sizes["state"]),
             ),
-            "flows": (("scenario", "run", "t", "transition"), flows),
+            "flows": (
+                ("scenario", "run", "t", "transition"),
+                flows.array().reshape(*shape, len(every)),
+            ),
         },
         {
             "scenario": np.array(list(runs), object),

@@ -17,6 +17,7 @@ from epicell._results.engines import CELL_DEVS
 if TYPE_CHECKING:
     from epicell._api.results import Result
     from epicell._engines.cell_devs.machine import Compiled
+    from epicell._runs.crew import Crew
     from epicell._runs.threads import Progress
 
 
@@ -89,7 +90,7 @@ class CellDevsModel(Model):
         self,
         numbers: range,
         seed: int,
-        threads: int,
+        crew: "Crew",
         histories: bool,
         changes: bool,
         progress: "Progress | None",
@@ -108,7 +109,7 @@ class CellDevsModel(Model):
             until=self._until,
             histories=histories,
             changes=changes,
-            threads=threads,
+            crew=crew,
             progress=progress,
         )
         gathered = Gathered(self._cells, runs)

@@ -41,6 +41,8 @@ def fit(
     runs: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     set: Mapping[str, Any] | None = None,
     scenario: str | None = None,
     step: float | None = None,
@@ -101,15 +103,16 @@ def fit(
         observed,
         share,
         options.seed_or_fresh(seed),
-        options.threads_or_all(threads),
+        options.crew(threads, workers, scheduler),
         None if runs is None else options.whole("--runs", runs, 500, 2**31),
         progress,
     )
-    if onsets:
-        solution = fit_history(problem, onsets)
-    else:
-        solution = fit_equations(problem, noise) if engine == "ode" else fit_automaton(problem)
-    dataset, findings = gather(problem, solution)
+    with problem.crew:
+        if onsets:
+            solution = fit_history(problem, onsets)
+        else:
+            solution = fit_equations(problem, noise) if engine == "ode" else fit_automaton(problem)
+        dataset, findings = gather(problem, solution)
     own = own._variant(until=repr(end)) if end > own._space.definition.clock.until else own
     medians = {name: findings["parameters"][name]["median"] for name in typical}
     document, fitted = own._document, own._with_numbers(medians)

@@ -60,7 +60,7 @@ class _Task:
     ) -> dict[str, Any]:
         series, net = history.series, self.net and self.net._stored
         about = {
-            "name": Path(series.name.removesuffix(", row")).name,
+            "name": Path(series.name).name,
             "engine": "neural",
             "unit": series.unit if series.is_dated or series.period == 1 else "",
             "period": series.period,
@@ -127,9 +127,14 @@ def forecast(
     history = history_of(series, _LONGEST).for_forecast()
     steps, last = len(history.times), float(history.times[-1])
     targets = [series.after(last, ahead) for ahead in horizons]
-    if as_of is not None and series.time_of(as_of) >= targets[0]:
+    if as_of is not None and series.dated == "start" and series.time_of(as_of) < targets[0] - 1:
         history.notes.append(
-            f"{series.name}: its last count by {as_of} is of {series.shown(last)}, so the "
+            f"{history.series.name}: the count dated {series.shown(last)} covers days after "
+            f"{as_of}. To leave it out, give an earlier date."
+        )
+    if as_of is not None and series.time_of(as_of) >= targets[0] and last == series.steps[-1]:
+        history.notes.append(
+            f"{history.series.name}: its last count by {as_of} is of {series.shown(last)}, so the "
             "forecast starts there."
         )
     method, panel = task.method(history, steps * 5 // 7, steps)

@@ -1,6 +1,7 @@
 """Learn a rule from the states of cells."""
 
 import functools
+import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from epicell import _neural
 from epicell._api import options
 from epicell._api.models import ModelSource, load_rules
 from epicell._api.networks import Trained
+from epicell._api.rule_models import RuleModel
 from epicell._api.surveillance import Data, open_table
 from epicell._engines.automaton.generate.records import Wanted
 from epicell._errors import InputError, listing, suggest
@@ -19,6 +21,8 @@ from epicell._neural.rules.senses import ALL, DEGREE, LAYER, POOLED, Seen, with_
 from epicell._neural.rules.standing_in import StandIn
 from epicell._neural.rules.watching import Watcher, left_alone
 from epicell._report.language import Voice
+from epicell._runs.gathering import gather
+from epicell._runs.kinds import Plain
 
 _TICKS, _FEW_EVENTS, _TRIAL_CELL_STEPS, _TRIAL_RUNS, _FAIR_GAP = 1000, 100, 4e7, 2000, 0.02
 _MOST_TABLED = 12
@@ -50,6 +54,10 @@ class LearnedRule(Trained):
         is taken to be like them.
         """
         states = self._rule.about["states"]
+        if not _are_counts(neighbours):
+            raise InputError(
+                'chances: give the neighbours as counts by state, as {"S": 6, "I": 2}.'
+            )
         groups: dict[str, Any] = {
             f"{LAYER if isinstance(key, str) else DEGREE}{key}": own
             for key, own in neighbours.items()
@@ -110,6 +118,8 @@ class LearnedRule(Trained):
         if senses or (kind, group) != ("count", POOLED):
             return None
         highs = changes[-1].arrays["highs"]
+        if changes[-1].arrays["lows"][0] > 1:
+            return None
         most = min(int(highs[0] or self._rule.about["most"]), _MOST_TABLED)
         return [self.chances(origin, {state: k})[target] for k in range(most + 1)]
 
@@ -120,6 +130,8 @@ class LearnedRule(Trained):
             ("history", about["history"]) if about["history"] else ("model", about["model"])
         )
         texts = [say(f"learned_from_{key}", source=source, sightings=sum(about["sightings"]))]
+        if layout := about.get("layout"):
+            texts.insert(0, say(f"learned_{layout}", step=about["step"]))
         for own in about["changes"]:
             chances = "; ".join(map(say.number, own["chances"] or ()))
             key = "reads" if not chances else "table" if own["reads"] else "steady"
@@ -137,13 +149,23 @@ class LearnedRule(Trained):
         return f"<epicell.LearnedRule: {changes}>"
 
 
+def _are_counts(given: Any) -> bool:
+    return isinstance(given, Mapping) and all(
+        float(own) >= 0 if isinstance(own, numbers.Real) else _are_counts(own)
+        for own in given.values()
+    )
+
+
 def learn(
     model: ModelSource,
     *,
     history: Data | None = None,
+    layout: str | None = None,
     runs: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     set: Mapping[str, Any] | None = None,
     scenario: str | None = None,
     until: float | str | None = None,
@@ -155,6 +177,7 @@ def learn(
     Args:
         model: Gives the states and the contacts, and with no `history` the runs to watch.
         history: A file or a DataFrame of id, t and state, with a column run for several outbreaks.
+        layout: Whether that is "snapshots" or a "log" of changes. By default it is guessed.
         runs: How many whole runs to watch, besides many short ones from random states.
 
     The other options are those of `simulate`.
@@ -162,14 +185,30 @@ def learn(
     _neural.require("learn")
     own = load_rules(model, "learn")._variant(scenario=scenario, set=set, until=until, step=step)
     space, seed = own._space, options.seed_or_fresh(seed)
-    watcher, clock = Watcher(space, seed, options.threads_or_all(threads)), space.definition.clock
+    with options.crew(threads, workers, scheduler) as crew:
+        return _learn(own, Watcher(space, seed, crew), history, layout, runs, progress)
+
+
+def _learn(
+    own: RuleModel,
+    watcher: Watcher,
+    history: Data | None,
+    layout: str | None,
+    runs: int | None,
+    progress: Callable[[int, int], None] | None,
+) -> LearnedRule:
+    space, seed, clock = own._space, watcher.seed, own._space.definition.clock
     about: dict[str, Any] = {"model": own.name, "history": None, "seed": seed, "gap": None}
     about |= {"step": clock.step, "unit": clock.calendar.unit}
     if history is not None:
         options.refuse("--history", runs=runs)
-        snapshots = read_history(open_table(history, "history")[0], space)
+        snapshots = read_history(
+            open_table(history, "history")[0],
+            space,
+            layout and options.one_of("--layout", layout, ("snapshots", "log")),
+        )
         seen, notes = watcher.observed(snapshots), snapshots.notes
-        about |= {"history": snapshots.name.removesuffix(", row"), "step": snapshots.step}
+        about |= {"history": snapshots.name, "step": snapshots.step, "layout": snapshots.layout}
     elif not space.definition.rules or not clock.steps:
         lacking = "rules" if clock.steps else "until"
         raise own._document.error(
@@ -178,6 +217,7 @@ def learn(
             "--history.",
         )
     else:
+        options.refuse("simulated runs, but --history", layout=layout)
         seen, notes = (
             watcher.simulated(runs if runs is None else options.whole("--runs", runs, 1, 100_000)),
             [],
@@ -199,17 +239,22 @@ def learn(
         for change in rule.changes
         if change.events < _FEW_EVENTS
     ]
-    gap = None
+    gap, is_rough = None, False
     if history is None:
         gap, noise = _trial(rule, watcher)
-        if gap > _FAIR_GAP + noise:
+        if is_rough := gap > _FAIR_GAP + noise:
             notes.append(
                 f"{source}: the learned rule misses this model's own mean curves by {gap:.1%} of "
                 "the cells. The model may rest on what a rule cannot see: attributes, the time, or "
-                "which neighbour is where."
+                "which neighbour is where. Or the network is too rough for it."
             )
     tell(1)
-    found = {**rule.about, "gap": gap, "notes": list(dict.fromkeys([*own.notes, *notes]))}
+    found = {
+        **rule.about,
+        "gap": gap,
+        "is_rough": is_rough,
+        "notes": list(dict.fromkeys([*own.notes, *notes])),
+    }
     return LearnedRule(Rule(rule.changes, rule.pooled, found).stored())
 
 
@@ -218,9 +263,9 @@ def _trial(rule: Rule, watcher: Watcher) -> tuple[float, float]:
     space = watcher.space
     runs = int(np.clip(_TRIAL_CELL_STEPS / space.cells.size / watcher.steps, 4, _TRIAL_RUNS))
     alone = with_definition(space, left_alone(space.definition, watcher.steps))
-    learned = StandIn(rule, alone).run(Wanted(), watcher.seed, range(runs), watcher.threads, None)[
-        0
-    ]
+    learned = gather(
+        Plain(StandIn(rule, alone).space, Wanted(), watcher.seed), range(runs), watcher.crew, None
+    )
     both = np.array([watcher.own_counts(runs), learned.counts]) / space.cells.population
     noise = 3 * np.sqrt(both.var(axis=1, ddof=1).sum(axis=0) / runs).max()
     return float(np.ptp(both.mean(axis=1), axis=0).max()), float(noise)

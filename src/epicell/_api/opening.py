@@ -8,16 +8,18 @@ from epicell._api.reproduction import Reproduction
 from epicell._api.resting import Equilibria
 from epicell._api.results import Comparison, Result
 from epicell._api.saved import Location
+from epicell._api.sweeping import Sweep
 from epicell._results import store
 from epicell._results.safely import write_folder
 
-_AnyResult = Result | Comparison | Reproduction | Equilibria | Fit | Forecast | Backtest
+_AnyResult = Result | Comparison | Reproduction | Equilibria | Fit | Forecast | Backtest | Sweep
 _KINDS: dict[str, type[_AnyResult]] = {
     "run": Result,
     "comparison": Comparison,
     "r0": Reproduction,
     "equilibria": Equilibria,
     "fit": Fit,
+    "sweep": Sweep,
     "forecast": Forecast,
     "backtest": Backtest,
 }

@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Sequence
 
 from epicell._errors import InputError, suggest
+from epicell._runs.crew import Crew
 
 _MOST_THREADS = 1024
 
@@ -27,6 +28,18 @@ def threads_or_all(threads: int | None) -> int:
     if threads is not None:
         return whole("--threads", threads, 1, _MOST_THREADS)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def crew(threads: int | None, workers: int | None, scheduler: str | None) -> Crew:
+    """On a cluster, `threads` are those of each task."""
+    if workers is None and scheduler is None:
+        return Crew(threads_or_all(threads))
+    from epicell._runs.cluster import Cluster
+
+    if workers is not None:
+        refuse("--workers, which starts a cluster of its own", scheduler=scheduler)
+        workers = whole("--workers", workers, 1, _MOST_THREADS)
+    return Cluster(threads_or_all(1 if threads is None else threads), workers, scheduler)
 
 
 def run_count(runs: object) -> int:

@@ -19,6 +19,7 @@ from epicell._results import changes, tables
 from epicell._results.datasets import summary_of
 from epicell._results.measures import large_outbreaks, measures
 from epicell._results.safely import Writer, write_folder
+from epicell._runs.checkpoints import Checkpoint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,6 +86,14 @@ class Result(_Runs):
     """The runs of one model, made by `simulate` or read by `open_result`."""
 
     __module__ = "epicell"
+    _checkpoint: Checkpoint | None = None
+
+    def save(self, folder: Location, *, report: bool = True, lang: str = "en") -> list[Path]:
+        """Write the tables, result.nc and report.html to a folder, and return their paths."""
+        files = super().save(folder, report=report, lang=lang)
+        if self._checkpoint and self._checkpoint.folder.resolve() == Path(folder).resolve():
+            self._checkpoint.settle()
+        return files
 
     @property
     def cells(self) -> pd.DataFrame:

@@ -31,7 +31,6 @@ class RuleModel(Model):
         self._space = build_space(
             document, spec, roster, define(document, spec, roster.given, changes)
         )
-        self._programs: dict[Any, Any] = {}
 
     @property
     def name(self) -> str:
@@ -82,6 +81,10 @@ class RuleModel(Model):
         """Return the attributes that say how a result was made. `more` goes into its summary."""
         from epicell._results.datasets import provenance
 
+        document, about = self._document, self._summary(engine) | more
+        return provenance(document.text, document.digests, seed, self._asked_changes(), about)
+
+    def _asked_changes(self) -> dict[str, Any]:
         changes = self._changes
         made = {
             "set": {
@@ -94,8 +97,7 @@ class RuleModel(Model):
             "step": changes.step,
             "start": changes.start,
         }
-        document = self._document
-        return provenance(document.text, document.digests, seed, made, self._summary(engine) | more)
+        return {key: value for key, value in made.items() if value}
 
     def _variant(
         self,

@@ -3,46 +3,34 @@
 import functools
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from epicell import _neural
 from epicell._analysis.comparison import BASELINE, stack
-from epicell._analysis.summary import ENGINES, notes_of
-from epicell._api import options
+from epicell._analysis.summary import ENGINES
+from epicell._api import options, plans
+from epicell._api.making import How, make
 from epicell._api.models import ModelSource, check, load, load_rules
-from epicell._api.posterior import Posterior, PosteriorSource, engine_notes, read_posterior
+from epicell._api.posterior import Posterior, PosteriorSource, read_posterior
 from epicell._api.results import Comparison, Result
 from epicell._api.rule_models import RuleModel
 from epicell._api.saved import Location
-from epicell._engines.automaton.generate.program import generate
 from epicell._engines.automaton.generate.records import Wanted
 from epicell._errors import InputError, suggest
 from epicell._inputs.tables import fold
 from epicell._results.datasets import core_dataset, details
-from epicell._results.outcome import Outcome, joined
-from epicell._runs.ensemble import Ensemble
-from epicell._runs.threads import Progress, run_on_threads
-from epicell._space.space import Space
+from epicell._results.keeping import Keeping
+from epicell._results.outcome import Outcome
+from epicell._runs.crew import Runs
+from epicell._runs.gathering import finished_only, gather
 
 if TYPE_CHECKING:
     from epicell._api.learning import LearnedRule
 
 _POSTERIOR_RUNS = 200
-
-
-@dataclass(frozen=True)
-class _How:
-    engine: str
-    method: str
-    solver_step: float | None
-    seed: int
-    first_run: int
-    runs: int
-    threads: int | None
-    posterior: Posterior | None = None
 
 
 def simulate(
@@ -51,6 +39,10 @@ def simulate(
     runs: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Location | None = None,
+    checkpoint_every: int | None = None,
     first_run: int = 0,
     set: Mapping[str, Any] | None = None,
     scenario: str | None = None,
@@ -74,6 +66,10 @@ def simulate(
         runs: How many runs to make: by default 1, or 200 with a posterior.
         seed: Fixes every draw. Without one, a fresh seed is chosen and kept in the result.
         threads: All cores by default. The result does not depend on it.
+        workers: Spreads the runs over that many processes, on this machine.
+        scheduler: Spreads them over the Dask cluster at this address.
+        checkpoint: A folder in which to keep what is finished at Ctrl-C, for `resume`.
+        checkpoint_every: Also keeps all there after every so many steps, against a crash.
         first_run: The number of the first run, so that run 7 can be repeated alone.
         set: Parameters to change, after the scenario's.
         scenario: One of the model's scenarios.
@@ -92,44 +88,68 @@ def simulate(
     """
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
     runs = (1 if posterior is None else _POSTERIOR_RUNS) if runs is None else runs
-    how = _How(engine, method, solver_step, options.seed_or_fresh(seed), first_run, runs, threads)
+    numbers, seed = options.run_numbers(first_run, runs), options.seed_or_fresh(seed)
+    crew = options.crew(threads, workers, scheduler)
     if not isinstance(variant, RuleModel):
         from epicell._api import cell_devs
 
         cell_devs.refuse_engine(engine)
-        cell_devs.refuse(posterior=posterior, learned=learned)
+        cell_devs.refuse(posterior=posterior, learned=learned, checkpoint_every=checkpoint_every)
         cell_devs.refuse(
             by=by, overlay=overlay, solver_step=solver_step, method=method != "auto" or None
         )
         assert isinstance(variant, cell_devs.CellDevsModel)
-        numbers = options.run_numbers(first_run, runs)
-        threads = options.threads_or_all(threads)
-        return variant._simulate(numbers, how.seed, threads, bool(cells), bool(changes), progress)
+        with crew:
+            return variant._simulate(numbers, seed, crew, bool(cells), bool(changes), progress)
     if changes:
         raise InputError("--changes: only a Cell-DEVS model has them. flows.csv has this one's.")
     if learned is not None:
         other = {"engine": None if engine == "automaton" else engine, "overlay": overlay}
         options.refuse("a learned rule", **other, posterior=posterior)
-    uncertain, variant, how = variant, *_with_posterior(variant, how, posterior)
-    wanted = Wanted(bool(cells), None if by is None else _attribute(variant, by))
+    how = How(engine, method, solver_step, seed, _posterior(posterior, variant), _learned(learned))
+    typical, wanted = (
+        how.typical(variant),
+        Wanted(bool(cells), None if by is None else _attribute(variant, by)),
+    )
+    asked: dict[str, Any] = {
+        "runs": len(numbers),
+        "first_run": numbers[0],
+        "seed": seed,
+        "cells": bool(cells),
+        "by": by,
+        "overlay": overlay,
+    }
+    asked |= {"engine": engine, "method": method, "solver_step": solver_step}
+    kept = plans.checkpoint(
+        checkpoint, checkpoint_every, variant, how, asked, posterior=posterior, learned=learned
+    )
     laid_over: dict[str, Any] = {}
     if overlay is not None:
-        curves = _solve(
-            variant, replace(how, engine=options.one_of("--overlay", overlay, ENGINES[1:])), None
-        )[0]
-        laid_over["overlay"] = (("t", "state"), curves.counts[0], {"engine": overlay})
+        equations = replace(how, engine=options.one_of("--overlay", overlay, ENGINES[1:]))
+        equations.check(variant)
+        laid_over["overlay"] = (
+            ("t", "state"),
+            equations.solve(typical._space, None)[0].counts[0],
+            {"engine": overlay},
+        )
         how = replace(how, method="auto", solver_step=None)
-    if learned is None:
-        space, (outcome, more) = variant._space, _run(uncertain, how, wanted, progress)
-    else:
-        space, outcome, more = _run_learned(variant, learned, how, wanted, progress)
+
+    def gathered(runs: Runs) -> Outcome:
+        if kept and isinstance(checkpoint, Keeping) and checkpoint.is_partial:
+            return finished_only(runs, len(numbers), kept)
+        with crew:
+            return gather(runs, numbers, crew, progress, kept)
+
+    space, outcome, more = make(variant, how, wanted, len(numbers), gathered)
     core = functools.partial(core_dataset, space.definition, outcome, first_run)
 
     def whole() -> xr.Dataset:
         variables = details(space, outcome) | laid_over
-        return core().assign(variables).assign_attrs(variant._provenance(how.seed, engine, **more))
+        return core().assign(variables).assign_attrs(typical._provenance(seed, engine, **more))
 
-    return Result(whole, variant._document.paths, core, how.seed)
+    result = Result(whole, variant._document.paths, core, seed)
+    result._checkpoint = kept if len(outcome.counts) == len(numbers) else None
+    return result
 
 
 def compare(
@@ -139,6 +159,8 @@ def compare(
     runs: int = 100,
     seed: int | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     set: Mapping[str, Any] | None = None,
     until: float | str | None = None,
     step: float | None = None,
@@ -162,8 +184,10 @@ def compare(
             "there is no scenario to compare. Add one, as in "
             "scenarios: {masks: {parameters: {beta: 0.03}}}.",
         )
-    how = _How(engine, method, solver_step, options.seed_or_fresh(seed), 0, runs, threads)
-    typical, how = _with_posterior(baseline, how, posterior)
+    how = How(
+        engine, method, solver_step, options.seed_or_fresh(seed), _posterior(posterior, baseline)
+    )
+    numbers, crew = options.run_numbers(0, runs), options.crew(threads, workers, scheduler)
     datasets, more = {}, {}
     for name, variant in variants.items():
         if variant._space.definition.clock != baseline._space.definition.clock:
@@ -171,143 +195,34 @@ def compare(
                 ("scenarios", name),
                 f"'{name}' changes 'until' or 'step'. Keep them as in the baseline.",
             )
-    for k, (name, variant) in enumerate(variants.items()):
+    with crew:
+        for k, (name, variant) in enumerate(variants.items()):
 
-        def report(done: int, total: int, before: int = k) -> None:
-            if progress:
-                progress(before * total + done, len(variants) * total)
+            def report(done: int, total: int, before: int = k) -> None:
+                if progress:
+                    progress(before * total + done, len(variants) * total)
 
-        outcome, more[name] = _run(variant, how, Wanted(), report)
-        datasets[name] = core_dataset(variant._space.definition, outcome, 0)
-    attrs = typical._provenance(how.seed, engine, **more[BASELINE])
+            gathered = functools.partial(gather, numbers=numbers, crew=crew, progress=report)
+            space, outcome, more[name] = make(variant, how, Wanted(), len(numbers), gathered)
+            datasets[name] = core_dataset(space.definition, outcome, 0)
+    attrs = how.typical(baseline)._provenance(how.seed, engine, **more[BASELINE])
     dataset = stack(datasets).assign_attrs(
         attrs, kind="comparison", scenarios=_differences(variants)
     )
     return Comparison(lambda: dataset, baseline._document.paths)
 
 
-def _run(
-    model: RuleModel, how: _How, wanted: Wanted, progress: Progress | None
-) -> tuple[Outcome, dict[str, Any]]:
-    """Return the outcome, and what it adds to the model's summary."""
-    numbers = options.run_numbers(how.first_run, how.runs)
-    threads = options.threads_or_all(how.threads)
-    if options.one_of("--engine", how.engine, ENGINES) != "automaton":
-        if wanted.histories:
-            raise InputError(
-                "--cells: equations do not follow single cells. Use --engine automaton."
-            )
-        if not how.posterior:
-            return _solve(model, how, wanted.by)
-    _check_solver(how, model)
-    if how.posterior:
-        return _run_uncertain(model, how, numbers, threads, wanted, progress)
-    if wanted not in model._programs:
-        model._programs[wanted] = generate(model._space, wanted)
-    program = model._programs[wanted]
-    return run_on_threads(
-        program,
-        seed=how.seed,
-        first_run=numbers[0],
-        runs=len(numbers),
-        threads=threads,
-        progress=progress,
-    ), {}
+def _posterior(source: PosteriorSource | None, model: RuleModel) -> Posterior | None:
+    return None if source is None else read_posterior(source, model)
 
 
-def _run_learned(
-    model: RuleModel,
-    learned: "LearnedRule | Location",
-    how: _How,
-    wanted: Wanted,
-    progress: Progress | None,
-) -> tuple[Space, Outcome, dict[str, Any]]:
+def _learned(source: "LearnedRule | Location | None") -> "LearnedRule | None":
+    if source is None:
+        return None
     _neural.require("--learned")
     from epicell._api.learning import LearnedRule
-    from epicell._neural.rules.standing_in import StandIn
 
-    _check_solver(how, model)
-    net = LearnedRule._from(learned, "--learned")
-    stand_in, numbers = (
-        StandIn(net._rule, model._space),
-        options.run_numbers(how.first_run, how.runs),
-    )
-    outcome, doubts = stand_in.run(
-        wanted, how.seed, numbers, options.threads_or_all(how.threads), progress
-    )
-    changed = [setting.name for setting in model._changes.settings]
-    about = stand_in.summary(doubts + stand_in.of_changed(changed), net._stored.digest)
-    return stand_in.space, outcome, about | {"notes": [*model.notes, *about["learned"]["warnings"]]}
-
-
-def _with_posterior(
-    model: RuleModel, how: _How, source: PosteriorSource | None
-) -> tuple[RuleModel, _How]:
-    """Return the model at the posterior's medians, which is the one that a report describes."""
-    if source is None:
-        return model, how
-    posterior = read_posterior(source, model)
-    return model._with_numbers(posterior.medians, beneath=True), replace(how, posterior=posterior)
-
-
-def _run_uncertain(
-    model: RuleModel,
-    how: _How,
-    numbers: range,
-    threads: int,
-    wanted: Wanted,
-    progress: Progress | None,
-) -> tuple[Outcome, dict[str, Any]]:
-    assert how.posterior
-    family = model._family(how.posterior.medians, beneath=True)
-    draws = how.posterior.for_runs(how.seed, numbers)
-    about: dict[str, Any] = {"posterior": how.posterior.about}
-    if how.engine == "automaton":
-        if how.posterior.is_of_equations:
-            about["notes"] = [*notes_of(family.base), *engine_notes(family.base)]
-        return Ensemble(family, wanted).run(draws, how.seed, numbers[0], threads, progress), about
-    outcomes = []
-    for row in draws:
-        outcome, more = _solve_space(family.space_at(row), how, wanted.by)
-        outcomes.append(outcome)
-        if progress:
-            progress(len(outcomes), len(draws))
-    return joined(outcomes), more | about
-
-
-def _solve(model: RuleModel, how: _How, by: str | None) -> tuple[Outcome, dict[str, Any]]:
-    _check_solver(how, model)
-    return _solve_space(model._space, how, by)
-
-
-def _solve_space(space: Space, how: _How, by: str | None) -> tuple[Outcome, dict[str, Any]]:
-    from epicell._engines.equations.solving import solve
-    from epicell._engines.equations.system import System
-
-    outcome, remarks = solve(System(space, how.engine, by), how.method, how.solver_step, by)
-    return outcome, {
-        "approximations": remarks,
-        "method": how.method,
-        "solver_step": how.solver_step,
-    }
-
-
-def _check_solver(how: _How, model: RuleModel) -> None:
-    if (
-        options.one_of("--method", how.method, ("auto", "rk4", "euler")) != "auto"
-        and how.engine != "ode"
-    ):
-        raise InputError("--method: it only serves differential equations. Add --engine ode.")
-    if how.solver_step is not None:
-        step = model._space.definition.clock.step
-        if how.method == "auto":
-            raise InputError(
-                "--solver-step: 'auto' chooses its own steps. Add --method rk4 or euler."
-            )
-        if not 0 < how.solver_step <= step:
-            raise InputError(
-                f"--solver-step: give one above 0, and at most the model's step of {step:g}."
-            )
+    return LearnedRule._from(source, "--learned")
 
 
 def _attribute(model: RuleModel, name: str) -> str:

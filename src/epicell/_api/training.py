@@ -16,6 +16,7 @@ from epicell._errors import InputError, suggest
 from epicell._inputs.dates import days_per
 from epicell._neural.storing import Stored
 from epicell._report.language import Voice
+from epicell._runs.crew import Crew
 
 if TYPE_CHECKING:
     from epicell._neural.forecasting.network import Network
@@ -63,6 +64,8 @@ def train(
     steps: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     engine: str | None = None,
     set: Mapping[str, Any] | None = None,
     scenario: str | None = None,
@@ -90,26 +93,31 @@ def train(
     steps = options.whole(
         "--steps", (_STEPS, _OWN_STEPS)[is_own] if steps is None else steps, 1, 10**7
     )
-    threads = options.threads_or_all(threads)
     about: dict[str, Any] = {"model": None, "runs": runs, "steps": steps, "seed": seed}
-    if model is None:
-        given = {"vary": vary or None, "set": set or None, "engine": engine, "scenario": scenario}
-        options.refuse("the built-in mix, but a MODEL", **given, until=until, step=step)
-        network, rate = Network(seed), _RATE
-        make = training.built_in_mix(
-            lambda model, names: load_rules(model, "train")._family(dict.fromkeys(names, 0.5)),
-            runs,
-            seed,
-            threads,
-        )
-    else:
-        own = load_rules(model, "train")._variant(
-            scenario=scenario, set=set, until=until, step=step
-        )
-        engine = options.one_of("--engine", engine or "automaton", ("automaton", "ode"))
-        make = _own_mix(own, vary or {}, runs, engine, seed, threads)
-        network, rate = Forecaster._shipped()._network(), _OWN_RATE
-        about |= {"model": own.name, "vary": {k: str(v) for k, v in (vary or {}).items()}}
+    with options.crew(threads, workers, scheduler) as crew:
+        if model is None:
+            given = {
+                "vary": vary or None,
+                "set": set or None,
+                "engine": engine,
+                "scenario": scenario,
+            }
+            options.refuse("the built-in mix, but a MODEL", **given, until=until, step=step)
+            network, rate = Network(seed), _RATE
+            make = training.built_in_mix(
+                lambda model, names: load_rules(model, "train")._family(dict.fromkeys(names, 0.5)),
+                runs,
+                seed,
+                crew,
+            )
+        else:
+            own = load_rules(model, "train")._variant(
+                scenario=scenario, set=set, until=until, step=step
+            )
+            engine = options.one_of("--engine", engine or "automaton", ("automaton", "ode"))
+            make = _own_mix(own, vary or {}, runs, engine, seed, crew)
+            network, rate = Forecaster._shipped()._network(), _OWN_RATE
+            about |= {"model": own.name, "vary": {k: str(v) for k, v in (vary or {}).items()}}
     batches = training.simulated_lessons(make, seed, steps)
     network, loss = trained(
         network, batches, steps, rate, _DECAY, progress and (lambda done: progress(done, steps))
@@ -124,6 +132,8 @@ def _draws(model: RuleModel, vary: Mapping[str, Any], runs: int, seed: int) -> d
             raise InputError(
                 f"--vary: '{name}' is not a parameter. {suggest(name, model.parameters)}"
             )
+        if not isinstance(given, str) and np.size(given) != 2:
+            given = ",".join(map(str, np.ravel(given).tolist()))
         if isinstance(given, str) and "(" not in given and given.count(":") != 1:
             found[name] = luck.choice(options.spread_of(given, 2), runs)
         else:
@@ -133,7 +143,7 @@ def _draws(model: RuleModel, vary: Mapping[str, Any], runs: int, seed: int) -> d
 
 
 def _own_mix(
-    model: RuleModel, vary: Mapping[str, Any], runs: int, engine: str, seed: int, threads: int
+    model: RuleModel, vary: Mapping[str, Any], runs: int, engine: str, seed: int, crew: Crew
 ) -> Callable[["Observer"], "Panel"]:
     from epicell._neural.forecasting import training
 
@@ -152,7 +162,7 @@ def _own_mix(
     draws = _draws(model, vary, runs, seed)
     family = model._family({name: float(np.median(own)) for name, own in draws.items()})
     table = np.reshape([*draws.values()], (len(draws), runs)).T
-    found = training.new_infections(family, table, engine, seed, threads).sum(2, keepdims=True)
+    found = training.new_infections(family, table, engine, seed, crew).sum(2, keepdims=True)
     found = found[found.any(axis=(1, 2))]
     if not len(found):
         raise InputError(

@@ -21,7 +21,8 @@ from epicell._cdpp.scope import find_space, section_named
 from epicell._cdpp.sections import Section, read_sections
 from epicell._cdpp.sources import Sources
 from epicell._errors import InputError
-from epicell._inputs.files import read_file
+from epicell._inputs.files import MOST_IN_MODEL, read_file
+from epicell._inputs.memory import need
 
 MOST_CELLS = 2**30
 MOST_DIMENSIONS = 16
@@ -78,7 +79,7 @@ class CellSpace:
 def read_space(path: Path, name: str, changes: Mapping[str, str]) -> CellSpace:
     """Read a model. `name` is its file's in messages, and `changes` gives macros other bodies."""
     sources = Sources(path.parent, Path(name).parent, paths=[path.resolve()])
-    text = read_file(path).text()
+    text = read_file(path, most=4 * MOST_IN_MODEL).text()
     macros = Macros(name, text, sources)
     sections = read_sections(macros.expanded(changes), sources)
     space = find_space(name, sections, sources)
@@ -154,6 +155,7 @@ def _shape(space: Section, sources: Sources) -> tuple[int, ...]:
         )
     if math.prod(shape) > MOST_CELLS:
         raise given.error(f"this is more than {MOST_CELLS:,} cells. Make the space smaller.")
+    need(40 * math.prod(shape), f"{given.place()}: this space", "Make it smaller.")
     return shape
 
 

@@ -72,6 +72,8 @@ def fit(
     scenario: options.Scenario = None,
     step: options.Step = None,
     threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     lang: options.Lang = Language.en,
     no_report: options.NoReport = False,
     json: options.Json = False,
@@ -96,6 +98,8 @@ def fit(
             runs=runs,
             seed=seed,
             threads=threads,
+            workers=workers,
+            scheduler=scheduler,
             set=options.parse_settings(settings),
             scenario=scenario,
             step=step,
@@ -103,8 +107,4 @@ def fit(
             **reading,
         )
     printing.print_notes([*found.notes, *found.warnings * json])
-    files = found.save(output, report=not no_report, lang=lang)
-    if json:
-        printing.print_json(found.to_dict() | {"files": files})
-    else:
-        printing.print_saved(found.describe(lang=lang), found.seed, files, lang)
+    printing.show(found, found.save(output, report=not no_report, lang=lang), lang, json)

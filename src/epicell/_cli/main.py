@@ -42,7 +42,9 @@ def _start(
 
 for command in (
     running.run,
+    running.resume,
     running.compare,
+    running.sweep,
     analysing.r0,
     analysing.equilibria,
     data.cases,

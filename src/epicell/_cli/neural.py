@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,9 +12,6 @@ from epicell._cli.data import Data
 from epicell._cli.options import Language
 from epicell._cli.reading import with_reading
 from epicell._results.safely import check_folder
-
-if TYPE_CHECKING:
-    from epicell import Backtest, Forecast, Forecaster, LearnedRule
 
 _Network = Annotated[
     Path, Option("--output", "-o", metavar="NET", help="A folder, or a .safetensors file.")
@@ -36,23 +33,14 @@ def _check(output: Path) -> None:
     check_folder(output.parent if output.suffix == ".safetensors" else output)
 
 
-def _show(
-    found: "Backtest | Forecast | Forecaster | LearnedRule",
-    files: list[Path],
-    lang: str,
-    json: bool,
-) -> None:
-    if json:
-        printing.print_json(found.to_dict() | {"files": files})
-    else:
-        printing.print_saved(found.describe(lang=lang), found.seed, files, lang)
-
-
 def learn(
     model: options.ModelName,
     output: _Network = Path("net"),
     history: Annotated[
         Path | None, Option(metavar="FILE", help="Learn from this table of id, t and state.")
+    ] = None,
+    layout: Annotated[
+        str | None, Option(metavar="NAME", help="Whether that is snapshots, or a log of changes.")
     ] = None,
     runs: Annotated[
         int | None, Option(metavar="N", help="How many whole runs to watch, besides short ones.")
@@ -63,6 +51,8 @@ def learn(
     until: options.Until = None,
     step: options.Step = None,
     threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     lang: options.Lang = Language.en,
     json: options.Json = False,
 ) -> None:
@@ -72,9 +62,12 @@ def learn(
         found = epicell.learn(
             model,
             history=history,
+            layout=layout,
             runs=runs,
             seed=seed,
             threads=threads,
+            workers=workers,
+            scheduler=scheduler,
             set=options.parse_settings(settings),
             scenario=scenario,
             until=until,
@@ -82,7 +75,7 @@ def learn(
             progress=progress,
         )
     printing.print_notes(found.notes)
-    _show(found, found.save(output), lang, json)
+    printing.show(found, found.save(output), lang, json)
 
 
 def train(
@@ -103,6 +96,8 @@ def train(
     until: options.Until = None,
     step: options.Step = None,
     threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     lang: options.Lang = Language.en,
     json: options.Json = False,
 ) -> None:
@@ -117,13 +112,15 @@ def train(
             engine=engine,
             seed=seed,
             threads=threads,
+            workers=workers,
+            scheduler=scheduler,
             set=options.parse_settings(settings),
             scenario=scenario,
             until=until,
             step=step,
             progress=progress,
         )
-    _show(found, found.save(output), lang, json)
+    printing.show(found, found.save(output), lang, json)
 
 
 @with_reading
@@ -161,7 +158,7 @@ def forecast(
             **reading,
         )
     printing.print_notes(found.notes)
-    _show(found, found.save(output, report=not no_report, lang=lang), lang, json)
+    printing.show(found, found.save(output, report=not no_report, lang=lang), lang, json)
 
 
 @with_reading
@@ -198,7 +195,7 @@ def backtest(
     files = found.save(output, report=not no_report, lang=lang)
     if not json:
         print(found.table.to_string(index=False, float_format="{:.5g}".format), end="\n\n")
-    _show(found, files, lang, json)
+    printing.show(found, files, lang, json)
 
 
 def _keep_to(threads: int | None) -> None:

@@ -33,6 +33,10 @@ Posterior = Annotated[
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="Fix every draw. By default, a fresh seed.")]
 Threads = Annotated[int | None, Option(metavar="N", help="By default, all cores.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Use a local Dask cluster of N processes.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use an existing Dask cluster.")]
 Lang = Annotated[Language, Option(help="The language of reports and findings.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]

@@ -75,10 +75,29 @@ def print_saved(findings: str, seed: int | None, files: list[Path], lang: str) -
     print(words["wrote"], *(f"  {file}" for file in files), sep="\n")
 
 
+def show(found: Any, files: list[Path], lang: str, json: bool) -> None:
+    """Print what has `to_dict`, `describe` and `seed`."""
+    if json:
+        print_json(found.to_dict() | {"files": files})
+    else:
+        print_saved(found.describe(lang=lang), found.seed, files, lang)
+
+
 @contextlib.contextmanager
 def progress_bar(
     first: str = "Compiling", then: str = "Running"
 ) -> Iterator[Callable[[int, int], None] | None]:
+    """Show progress, and at Ctrl-C say what was kept."""
+    try:
+        with _bar(first, then) as progress:
+            yield progress
+    except KeyboardInterrupt as stop:
+        print(*getattr(stop, "__notes__", ["Stopped."]), sep="\n", file=sys.stderr)
+        raise
+
+
+@contextlib.contextmanager
+def _bar(first: str, then: str) -> Iterator[Callable[[int, int], None] | None]:
     """Show a bar on a terminal. It pulses until the kernel is compiled and steps begin."""
     if not sys.stderr.isatty():
         yield None

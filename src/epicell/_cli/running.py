@@ -1,14 +1,16 @@
 """The commands that run a model."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import epicell
 from epicell._cli import options, printing
 from epicell._cli.options import Language
 from epicell._results.engines import EQUATIONS
+from epicell._results.keeping import Keeping
 from epicell._results.safely import check_folder
 
 _RESULTS = (".csv", ".nc", ".html")
@@ -46,10 +48,15 @@ def run(
         str | None, Option(metavar="NAME", help="Draw ode or mean-field over the bands.")
     ] = None,
     posterior: options.Posterior = None,
+    checkpoint_every: Annotated[
+        int | None, Option(metavar="STEPS", help="Keep all so often, for 'resume' after a crash.")
+    ] = None,
     learned: Annotated[
         Path | None, Option(metavar="NET", help="Use what 'learn' wrote in place of the rules.")
     ] = None,
     threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     lang: options.Lang = Language.en,
     no_report: options.NoReport = False,
     json: options.Json = False,
@@ -69,12 +76,15 @@ def run(
                 f"--cdpp-log {cdpp_log}: it could replace a result. End it in .log."
             )
     loaded = epicell.load(model)
+    wanted = {"lang": str(lang), "report": not no_report, "animate": animate and str(animate)}
     with printing.progress_bar() as progress:
         result = epicell.simulate(
             loaded,
             runs=runs,
             seed=seed,
             threads=threads,
+            workers=workers,
+            scheduler=scheduler,
             first_run=first_run,
             set=options.parse_settings(settings),
             scenario=scenario,
@@ -89,11 +99,60 @@ def run(
             solver_step=solver_step,
             posterior=posterior,
             learned=learned,
+            checkpoint=Keeping(output, wanted),
+            checkpoint_every=checkpoint_every,
             progress=progress,
         )
+    _finish(
+        result, output, wanted, json, cdpp_log, has_seed=engine not in EQUATIONS or bool(posterior)
+    )
+
+
+def resume(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="Where 'run' was writing.")],
+    until: Annotated[str | None, Option(metavar="TIME", help="Go on to this time or date.")] = None,
+    partial: Annotated[
+        bool, Option("--partial", help="Only write the runs that are finished.")
+    ] = False,
+    threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    lang: Annotated[Language | None, Option(help="By default, that of the run.")] = None,
+    no_report: options.NoReport = False,
+    json: options.Json = False,
+) -> None:
+    """Carry a run on after a crash or Ctrl-C, or further with --until."""
+    from epicell._api.resuming import plan_in
+
+    check_folder(folder)
+    wanted = {"lang": "en", "report": True, "animate": None} | plan_in(folder)["output"]
+    wanted |= {"lang": lang or wanted["lang"], "report": wanted["report"] and not no_report}
+    with printing.progress_bar() as progress:
+        result = epicell.resume(
+            folder,
+            until=until,
+            partial=partial,
+            threads=threads,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    _finish(result, folder, wanted, json)
+
+
+def _finish(
+    result: "epicell.Result",
+    output: Path,
+    wanted: Mapping[str, Any],
+    json: bool,
+    cdpp_log: Path | None = None,
+    *,
+    has_seed: bool = True,
+) -> None:
+    lang = wanted["lang"]
     printing.print_notes(result.notes)
-    files = result.save(output, report=not no_report, lang=lang)
-    files += [result.animate(animate, lang=lang)] if animate else []
+    files = result.save(output, report=wanted["report"], lang=lang)
+    files += [result.animate(wanted["animate"], lang=lang)] if wanted["animate"] else []
     files += [result.write_cdpp_log(cdpp_log)] if cdpp_log else []
     if json:
         spread = result.measures.quantile([0.025, 0.975]).set_axis(["low", "high"])
@@ -111,7 +170,7 @@ def run(
     else:
         printing.print_saved(
             result.describe(lang=lang),
-            None if engine in EQUATIONS and not posterior else result.seed,
+            result.seed if has_seed else None,
             files,
             lang,
         )
@@ -133,6 +192,8 @@ def compare(
     solver_step: options.SolverStep = None,
     posterior: options.Posterior = None,
     threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     lang: options.Lang = Language.en,
     no_report: options.NoReport = False,
     json: options.Json = False,
@@ -147,6 +208,8 @@ def compare(
             runs=runs,
             seed=seed,
             threads=threads,
+            workers=workers,
+            scheduler=scheduler,
             set=options.parse_settings(settings),
             until=until,
             step=step,
@@ -174,3 +237,55 @@ def compare(
             files,
             lang,
         )
+
+
+def sweep(
+    model: options.ModelName,
+    vary: Annotated[
+        list[str] | None, Option(metavar="NAME=LOW:HIGH:COUNT", help="Or NAME=A,B,C. Repeatable.")
+    ] = None,
+    samples: Annotated[
+        int | None, Option(metavar="N", help="A Latin hypercube of N points over NAME=LOW:HIGH.")
+    ] = None,
+    output: options.Output = Path("out"),
+    runs: Annotated[int | None, Option(metavar="N", help="At each point. By default, 20.")] = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    scenario: options.Scenario = None,
+    until: options.Until = None,
+    step: options.Step = None,
+    engine: options.Engine = "automaton",
+    method: options.Method = "auto",
+    solver_step: options.SolverStep = None,
+    threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    lang: options.Lang = Language.en,
+    no_report: options.NoReport = False,
+    json: options.Json = False,
+) -> None:
+    """Run a model over many values of its parameters."""
+    check_folder(output)
+    loaded = epicell.load(model)
+    with printing.progress_bar() as progress:
+        found = epicell.sweep(
+            loaded,
+            vary=options.parse_settings(vary, "--vary"),
+            samples=samples,
+            runs=runs,
+            seed=seed,
+            threads=threads,
+            workers=workers,
+            scheduler=scheduler,
+            checkpoint=output,
+            set=options.parse_settings(settings),
+            scenario=scenario,
+            until=until,
+            step=step,
+            engine=engine,
+            method=method,
+            solver_step=solver_step,
+            progress=progress,
+        )
+    printing.print_notes(found.notes)
+    printing.show(found, found.save(output, report=not no_report, lang=lang), lang, json)

@@ -1,10 +1,12 @@
 """Workbooks and Parquet files, as the text that a person would have typed."""
 
+import contextlib
 import io
+import zipfile
 from typing import Any
 
 from epicell._errors import InputError, suggest
-from epicell._inputs.files import File
+from epicell._inputs.files import MOST_BYTES, File, check_size
 from epicell._inputs.numbers import decimal_mark, is_number
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -32,6 +34,9 @@ def workbook_rows(file: File, sheet: str | None, notes: list[str]) -> tuple[str,
 
     The delimiter is a tab only if numbers were typed as text, and so may have either decimal mark.
     """
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(file.content)) as book:
+        size = sum(part.file_size for part in book.infolist())
+        check_size(size, MOST_BYTES // 2, f"'{file.name}', unpacked,")
     rows = _sheet(file, sheet, notes)
     texts = {value for row in rows for value in row if isinstance(value, str)}
     if not any(("," in text or "." in text) and is_number(text.strip()) for text in texts):

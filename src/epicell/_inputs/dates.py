@@ -10,6 +10,7 @@ _DAYS = {
     7.0: "week semana",
     14.0: "fortnight quincena",
     365.25 / 12: "month mes meses",
+    365.25 / 4: "quarter trimestre",
     365.25: "year año",
 }
 

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from epicell._errors import InputError, suggest
+from epicell._inputs import memory
 
-MOST_BYTES = 2**31
+MOST_BYTES, MOST_UNPACKED, MOST_IN_MODEL, _MOST_FROM_PIPE = 2**31, 2**28, 2**23, 2**26
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -44,32 +45,50 @@ class File:
         return unicodedata.normalize("NFC", text)
 
 
-def read_file(path: Path, asked_at: str = "") -> File:
+def read_file(path: Path, asked_at: str = "", most: int = MOST_BYTES) -> File:
     """Read a file that may be gzipped. `asked_at` is the place that named it, for errors."""
     prefix = f"{asked_at}: " if asked_at else ""
+    subject = f"{prefix}'{path}'"
     try:
+        size = path.stat().st_size
+        check_size(size, most, subject)
         with path.open("rb") as stream:
-            stored = stream.read(min(path.stat().st_size or 2**26, MOST_BYTES) + 1)
+            stored = stream.read(min(size or _MOST_FROM_PIPE, most) + 1)
     except FileNotFoundError:
         raise InputError(f"{prefix}there is no file '{path}'. {_nearest_file(path)}") from None
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{prefix}cannot read '{path}': {reason}. Name a readable file.") from None
-    content = _gunzip(stored, path) if stored[:2] == b"\x1f\x8b" else stored
-    if len(content) > MOST_BYTES:
-        raise InputError(f"{prefix}'{path}' holds more than 2 GiB. Leave out what is not needed.")
+    check_size(len(stored), most if size else min(most, _MOST_FROM_PIPE), subject)
+    content = stored
+    if stored[:2] == b"\x1f\x8b":
+        content = _gunzip(stored, min(most, MOST_UNPACKED), subject)
     return File(str(path), content, hashlib.sha256(stored).hexdigest())
 
 
-def _gunzip(stored: bytes, path: Path) -> bytes:
-    content = bytearray()
+def check_size(size: float, most: int, subject: str) -> None:
+    if size > most:
+        raise InputError(
+            f"{subject} holds more than {most // 2**20:,} MiB. Leave out what is not needed."
+        )
+    memory.need(2 * size, subject, "Leave out what is not needed.")
+
+
+def _gunzip(stored: bytes, most: int, subject: str) -> bytes:
+    """Measure it first, so that a file that is too large takes no memory."""
+    size = 0
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(stored)) as stream:
-            while len(content) <= MOST_BYTES and (piece := stream.read(2**22)):
-                content += piece
+            while size <= most and (piece := stream.read(2**20)):
+                size += len(piece)
     except (OSError, EOFError, zlib.error):
-        raise InputError(f"{path}: its gzip data is damaged or cut short. Copy it again.") from None
-    return bytes(content)
+        raise InputError(
+            f"{subject} has gzip data that is damaged or cut short. Copy it again."
+        ) from None
+    check_size(size, most, f"{subject}, unpacked,")
+    return gzip.decompress(stored)
 
 
 def _nearest_file(path: Path) -> str:

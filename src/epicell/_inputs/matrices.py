@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs.files import File
+from epicell._inputs.memory import need
 from epicell._inputs.tables import Table
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -56,6 +57,11 @@ def _raster(file: File) -> NDArray[np.float64]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             with rasterio.MemoryFile(file.content) as memory, memory.open(driver="GTiff") as raster:
+                need(
+                    40 * raster.width * raster.height,
+                    f"{file.name}: this raster",
+                    "Crop it, or use larger pixels.",
+                )
                 band = raster.read(1, masked=True).astype(np.float64)
                 band = band * raster.scales[0] + raster.offsets[0]
     except rasterio.errors.RasterioError:

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError, suggest
+from epicell._inputs import memory
 from epicell._inputs.books import as_text, is_parquet, parquet_columns
 from epicell._inputs.files import File
 from epicell._inputs.numbers import MISSING, decimal_mark, is_number, parse_number
 from epicell._inputs.rows import read_rows
 
+_BYTES_A_BYTE = 20
 _TRUTHS = {"true": 1.0, "false": 0.0, "verdadero": 1.0, "falso": 0.0}
 
 
@@ -163,6 +165,11 @@ class Table:
 
 def read_table(file: File, *, is_matrix: bool = False, sheet: str | None = None) -> Table:
     """Read CSV, TSV, text parted by spaces, a sheet of a workbook, or Parquet."""
+    memory.need(
+        _BYTES_A_BYTE * len(file.content),
+        f"{file.name}: this table",
+        "Leave out what is not needed.",
+    )
     if is_parquet(file):
         named = parquet_columns(file)
         header = () if [*named] == [*map(str, range(len(named)))] else [*named]

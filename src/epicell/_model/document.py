@@ -16,7 +16,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from epicell._errors import InputError
-from epicell._inputs.files import File, read_file
+from epicell._inputs.files import MOST_IN_MODEL, File, read_file
 from epicell._inputs.matrices import is_picture, read_picture, table_as_matrix
 from epicell._inputs.tables import Table, read_table, table_in_memory
 
@@ -25,6 +25,8 @@ Keys = tuple[str | int, ...]
 
 _MOST_VALUES = 2_000_000
 _MOST_DEPTH = 40
+_LONG = 10
+"""A text counts as one more value for so many characters."""
 
 
 @dataclass(frozen=True)
@@ -109,8 +111,13 @@ class Document:
 
 def read_document(path: Path, name: str) -> Document:
     """Read a YAML or JSON model file. `name` is what messages call it."""
-    text = read_file(path).text()
+    text = read_file(path, most=MOST_IN_MODEL).text()
     reader = _Reader(name)
+    if deep := re.search(
+        rf"(?:[\[{{][ \t]*){{{_MOST_DEPTH + 1}}}", text
+    ):  # The parser is slow to see it.
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{name}:{line}: the file is nested too deeply. Flatten it.")
     try:
         root = YAML(typ="safe", pure=True).compose(plain_spaces(text))
     except MarkedYAMLError as error:
@@ -124,6 +131,7 @@ def read_document(path: Path, name: str) -> Document:
         raise InputError(f"{name}:1: only YAML 1.2 is read. Remove the %YAML line.") from None
     if root is None:
         raise InputError(f"{name}:1: the file is empty. Start with: epicell new sir my-model")
+    reader.measure(root, 0)
     return Document(name, path.parent, text, reader.value(root, ()), reader.lines)
 
 
@@ -182,15 +190,32 @@ class _Reader:
     def __init__(self, name: str) -> None:
         self.name = name
         self.lines: dict[Keys, int] = {(): 1}
-        self.values = 0
+        self._sizes: dict[int, int] = {}
 
     def error(self, node: Node, message: str) -> InputError:
         return InputError(f"{self.name}:{node.start_mark.line + 1}: {message}")
 
+    def _refuse(self, node: Node) -> InputError:
+        return self.error(node, "the model is too long or too deeply nested. Check its aliases.")
+
+    def measure(self, node: Node, depth: int) -> int:
+        """Count the values with the aliases written out, without writing them out."""
+        if depth > _MOST_DEPTH:
+            raise self._refuse(node)
+        if id(node) not in self._sizes:
+            items = (
+                [item for _, item in node.value] if isinstance(node, MappingNode) else node.value
+            )
+            inner = () if isinstance(node, ScalarNode) else items
+            size = 1 + sum(self.measure(item, depth + 1) for item in inner)
+            self._sizes[id(node)] = size + len(node.value) // _LONG * isinstance(node, ScalarNode)
+            if self._sizes[id(node)] > _MOST_VALUES:
+                raise self._refuse(node)
+        return self._sizes[id(node)]
+
     def value(self, node: Node, keys: Keys) -> Any:
-        self.values += 1
-        if self.values > _MOST_VALUES or len(keys) > _MOST_DEPTH:
-            raise self.error(node, "the model is too long or too deeply nested. Check its aliases.")
+        if len(keys) > _MOST_DEPTH:
+            raise self._refuse(node)
         if not re.fullmatch(
             r"tag:yaml.org,2002:(map|seq|str|int|float|bool|null|timestamp|value)", str(node.tag)
         ):

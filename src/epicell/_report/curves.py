@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from epicell._report.language import Voice
 from epicell._results.measures import incidence, prevalence
+from epicell._results.spool import first_runs
 
 _MOST_POINTS = 400
 _ALL_INFECTED = "#a33f1b"
@@ -93,6 +94,7 @@ def states_chart(
     counts: xr.DataArray, title: str, say: Voice, overlay: xr.DataArray | None = None
 ) -> Chart:
     """Return a curve for each state, with the equations' dashed over it if they are given."""
+    counts = first_runs(counts)
     lines = [
         (state_title(state, say), say.summary["colours"][state], counts.values[..., k])
         for k, state in enumerate(say.summary["states"])
@@ -108,7 +110,7 @@ def states_chart(
 
 def disease_charts(dataset: xr.Dataset, say: Voice) -> list[Chart]:
     """Return the infected at once and the new cases. A comparison also gets the running total."""
-    infected, times = say.summary["infected"], dataset["t"].values
+    infected, times, dataset = say.summary["infected"], dataset["t"].values, first_runs(dataset)
     if not infected or len(times) < 2:
         return []
 

@@ -87,11 +87,9 @@ def chart_shapes(chart: Chart, say: Voice, width: int, height: int) -> dict[str,
     )
     is_dated, style = bool(say.date(frame.high)) and apart >= 1, "d MMM" if span < 366 else "MMM y"
     there_and_back = np.concatenate([times, times[::-1]])
-    return frame.shapes(say, "" if is_dated else say.unit[:1].upper() + say.unit[1:]) | {
+    return frame.shapes(say, "" if is_dated else say.across) | {
         "title": chart.title,
-        "x_ticks": [
-            (frame.x(t), say.date(t, style) if is_dated else say.number(t, 6)) for t in stops
-        ],
+        "x_ticks": [(frame.x(t), say.date(t, style) if is_dated else say.time(t)) for t in stops],
         "marks": [(frame.x(t), name) for name, t in chart.marks.items()],
         "guide": chart.guide and frame.y(chart.guide),
         "curves": [

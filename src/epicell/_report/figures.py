@@ -50,7 +50,7 @@ def plot_chart(chart: Chart, say: Voice, ax: "Axes | None") -> "Axes":
     for time in chart.marks.values():
         ax.axvline(time, color="#777777", lw=1, ls=":")
     ax.set_title(chart.title, loc="left", parse_math=False)
-    ax.set_xlabel(say.unit[:1].upper() + say.unit[1:], parse_math=False)
+    ax.set_xlabel(say.across, parse_math=False)
     if chart.since and say.date(0):
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         ax.xaxis.set_major_formatter(lambda time, _: say.date(time))

@@ -13,6 +13,7 @@ from epicell._report import cell_devs
 from epicell._report.language import Voice
 from epicell._results.engines import EQUATIONS
 from epicell._results.measures import large_outbreaks, measures, prevalence
+from epicell._results.spool import by_run, first_runs
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ def run_sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
 
 def _course(dataset: xr.Dataset, say: Voice) -> list[str]:
     infected, cells, many = say.summary["infected"], say.summary["cells"], dataset.sizes["run"] > 1
-    finals = dataset["counts"].values[:, -1].mean(axis=0)
+    finals = by_run(dataset, lambda own: own["counts"].values[:, -1].T).mean(axis=1)
     finals, is_valued = np.round(finals, 2), "cell_devs" in say.summary
     counts = "; ".join(
         f"{say.label(s)}{':' * is_valued} {say.number(n)}"
@@ -45,12 +46,9 @@ def _course(dataset: xr.Dataset, say: Voice) -> list[str]:
     final = say("final_many" if many else "final", counts=counts)
     if not infected:
         return [final]
-    found, ill, form = (
-        measures(dataset, infected),
-        prevalence(dataset, infected),
-        "many" if many else "one",
-    )
-    if not ill.any():
+    found, form = measures(dataset, infected), "many" if many else "one"
+    ill = by_run(dataset, lambda own: prevalence(own, infected)[:, [0, -1]].T).T
+    if not found["peak"].any():
         return [say("no_cases"), final]
     low, infections, high = _spread(found["infections"])
     peak, peak_time, end = (
@@ -153,7 +151,7 @@ def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, say: Voice) -
     for name in others:
         own = {measure: row for (scenario, measure), row in rows.items() if scenario == name}
         paragraphs.append(" ".join(_effects(name, own, infections, states, say)))
-    ill = prevalence(dataset, say.summary["infected"]).mean(axis=1)
+    ill = prevalence(first_runs(dataset), say.summary["infected"]).mean(axis=1)
     return paragraphs + [say("not_over_yet")] * bool((ill[:, -1] > 0.05 * ill.max(axis=1)).any())
 
 

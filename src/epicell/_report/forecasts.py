@@ -48,7 +48,7 @@ class _CasesVoice(Voice):
 
     def when(self, stored: NDArray[Any], k: int) -> str:
         time = self.times(stored)[k]
-        return self.date(time) or f"{self.unit} {self.number(time, 6)}"
+        return self.date(time) or f"{self.unit} {self.time(time)}"
 
 
 def voice(dataset: xr.Dataset, lang: str) -> _CasesVoice:

@@ -15,7 +15,7 @@ from epicell._errors import InputError, suggest
 from epicell._inputs.dates import days_per
 
 LANGUAGES = {"en": "en_GB", "es": "es"}
-_UNITS = ("millisecond", "hour", "day", "week", "fortnight", "month", "year")
+_UNITS = ("millisecond", "hour", "day", "week", "fortnight", "month", "quarter", "year")
 
 
 @functools.cache
@@ -44,6 +44,8 @@ class Voice:
             form.format(summary["unit"]) for form in self.phrases["units"]["other"]
         ]
         self.unit, self.units, self._on = forms
+        self.axis = ""
+        """What a chart has across, if that is not time."""
 
     def __call__(self, key: str, **values: Any) -> str:
         """Fill in a phrase. Numbers are formatted, and the unit of time is always at hand."""
@@ -84,9 +86,21 @@ class Voice:
         """Return the date of a time, or an empty text if the model has no calendar."""
         return format_date(day, style, self.locale) if (day := self.day_of(time)) else ""
 
+    def time(self, time: float) -> str:
+        """A year has no thousands mark."""
+        return (
+            f"{time:.0f}"
+            if self.unit in self.phrases["units"]["year"] and time % 1 == 0
+            else self.number(time, 6)
+        )
+
+    @property
+    def across(self) -> str:
+        return self.axis or self.unit[:1].upper() + self.unit[1:]
+
     def moment(self, time: float) -> str:
         """Return 'Day 12', with its date if there is one."""
-        return self._dated(f"{self.unit[:1].upper()}{self.unit[1:]} {self.number(time, 6)}", time)
+        return self._dated(f"{self.across} {self.time(time)}", time)
 
     def on(self, time: float) -> str:
         """Return 'on day 12', with its date if there is one."""

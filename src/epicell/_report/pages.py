@@ -23,10 +23,12 @@ from epicell._report import (
     forecasts,
     maps,
     reproduction,
+    sweeps,
 )
 from epicell._report.language import Voice
 from epicell._results.datasets import summary_of
 from epicell._results.engines import EQUATIONS
+from epicell._results.spool import by_run
 
 _WIDE, _HALF = (920, 340), (440, 250)
 _MOST_GROUPS = 24
@@ -67,7 +69,10 @@ def report_page(dataset: xr.Dataset, lang: str) -> str:
 
 
 def _of_model(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
-    runs, changes = dataset.sizes.get("run", 0), json.loads(dataset.attrs["changes"])
+    runs = dataset.sizes.get("run", 0) * (
+        dataset.sizes["point"] if "design" in dataset.attrs else 1
+    )
+    changes = json.loads(dataset.attrs["changes"])
     subtitle = [say("population", cells=say.summary["cells"])]
     if runs:
         how = (
@@ -92,6 +97,7 @@ def _of_model(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         "r0": reproduction.page,
         "equilibria": equilibria.page,
         "fit": fits.page,
+        "sweep": sweeps.page,
     }[dataset.attrs["kind"]]
     times = {key: changes[key] for key in ("until", "step") if key in changes}
     return {
@@ -143,6 +149,7 @@ def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         )
         groups.append(curves.states_chart(dataset["counts_by"].isel(group=k), name, say))
     pairs = zip(dataset["from"].values, dataset["to"].values, strict=True)
+    moved = by_run(dataset["flows"], lambda own: own.values.sum(axis=1).T)
     return {
         "sentences": findings.run_sentences(dataset, say) + description.posterior(say),
         "cards": findings.run_cards(dataset, say),
@@ -159,7 +166,7 @@ def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         "map": maps.map_data(dataset, say) if "pictures" in dataset else None,
         "overlay": dataset["overlay"].attrs["engine"] if "overlay" in dataset else "",
         "map_caption": maps.map_caption(dataset, say) if "pictures" in dataset else "",
-        "moved": dict(zip(pairs, dataset["flows"].values.sum(axis=1).mean(axis=0), strict=True)),
+        "moved": dict(zip(pairs, moved.mean(axis=1), strict=True)),
     }
 
 

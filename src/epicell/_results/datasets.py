@@ -121,7 +121,7 @@ def details(space: Space, outcome: Outcome) -> dict[str, Any]:
     found["pictures"] = (dims, pictures.values, map_attributes(space))
     found |= spot_variables(space)
     if outcome.histories:
-        found |= _histories(space, outcome.histories)
+        found |= _histories(space, outcome.histories, len(outcome.counts))
     if (
         space.degrees
         and places.of_site is None
@@ -147,13 +147,15 @@ def cell_variables(space: Space) -> dict[str, Any]:
     return {f"cell_{name}": ("cell", values) for name, values in labels.items()}
 
 
-def _histories(space: Space, histories: Histories) -> dict[str, Any]:
+def _histories(space: Space, histories: Histories, runs: int) -> dict[str, Any]:
     found = cell_variables(space)
-    found["ever_infected"] = ("cell", histories.ever_infected)
-    found["ends_in"] = (("cell", "state"), histories.ends_in)
-    found["time_in"] = (("cell", "state"), histories.time_in)
-    found["spot_ever_infected"] = ("spot", at_spots(space, histories.ever_infected))
-    times = [at_spots(space, column) for column in histories.time_in.T]
+    ever_infected, ends_in, steps_in = (total / runs for total in vars(histories).values())
+    time_in = steps_in * space.definition.clock.step
+    found["ever_infected"] = ("cell", ever_infected)
+    found["ends_in"] = (("cell", "state"), ends_in)
+    found["time_in"] = (("cell", "state"), time_in)
+    found["spot_ever_infected"] = ("spot", at_spots(space, ever_infected))
+    times = [at_spots(space, column) for column in time_in.T]
     found["spot_time_in"] = (("spot", "state"), np.column_stack(times))
     return found
 

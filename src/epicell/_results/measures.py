@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._results.spool import blocks
+
 LARGE_SHARE = 0.1
 Z_95 = 1.959964
 
@@ -32,13 +34,21 @@ def _among(names: xr.DataArray, wanted: Collection[str]) -> NDArray[np.bool_]:
 
 def measures(dataset: xr.Dataset, infected: Collection[str]) -> dict[str, NDArray[Any]]:
     """Return each measure, by run."""
+    parts = [_measures(block, infected) for block in blocks(dataset)]
+    return {name: np.concatenate([part.pop(name) for part in parts], -1) for name in [*parts[0]]}
+
+
+def _measures(dataset: xr.Dataset, infected: Collection[str]) -> dict[str, NDArray[Any]]:
     ill, states = prevalence(dataset, infected), dataset["state"].values
-    moved = dataset["flows"].values.sum(axis=-2)
+    moved, finals = (
+        dataset["flows"].values.sum(axis=-2),
+        dataset["counts"].values[..., -1, :].copy(),
+    )
     return {
         "infections": incidence(dataset, infected).sum(axis=-1),
         "peak": ill.max(axis=-1),
         "peak_time": dataset["t"].values[ill.argmax(axis=-1)],
-        **{f"final_{name}": dataset["counts"].values[..., -1, k] for k, name in enumerate(states)},
+        **{f"final_{name}": finals[..., k] for k, name in enumerate(states)},
         **{
             f"entered_{name}": moved[..., _among(dataset["to"], [name])].sum(axis=-1)
             for name in states

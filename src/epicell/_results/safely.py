@@ -1,9 +1,10 @@
 """Write files so that a crash leaves the old one or the new one, never half of one."""
 
 import contextlib
+import glob
 import os
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from epicell._errors import InputError
@@ -21,17 +22,27 @@ def write_folder(
 ) -> list[Path]:
     """Write several files. None takes its place, and no `outdated` goes, until all are whole."""
     paths = {folder / name: writer for name, writer in writers.items()}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
+    with writing_to(folder):
         _write_all(paths)
         for name in set(outdated) - set(writers):
             (folder / name).unlink(missing_ok=True)
+        for name in writers:
+            for draft in folder.glob(f".{glob.escape(name)}.*.draft"):  # What a crash left.
+                draft.unlink(missing_ok=True)
+    return list(paths)
+
+
+@contextlib.contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Make a folder, and explain any failure to write there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
     except OSError as error:
         raise InputError(
             f"{folder}: cannot write there ({error.strerror or error}). Free some space, close any "
             "program that has its files open, or name another folder."
         ) from None
-    return list(paths)
 
 
 def check_folder(folder: Path) -> None:

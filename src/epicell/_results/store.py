@@ -10,10 +10,19 @@ import xarray as xr
 
 from epicell._errors import InputError
 from epicell._results.datasets import FORMAT_VERSION
+from epicell._results.netcdf import write_netcdf
 from epicell._results.safely import Writer, write_folder
 
 RESULT_FILE, REPORT_FILE = "result.nc", "report.html"
-_DATASETS = (RESULT_FILE, "r0.nc", "equilibria.nc", "fit.nc", "forecast.nc", "backtest.nc")
+_DATASETS = (
+    RESULT_FILE,
+    "r0.nc",
+    "equilibria.nc",
+    "fit.nc",
+    "forecast.nc",
+    "backtest.nc",
+    "sweep.nc",
+)
 _OURS = {
     f"{name}.csv"
     for name in (
@@ -28,6 +37,7 @@ _OURS = {
         "posterior",
         "forecast",
         "scores",
+        "sweep",
     )
 }
 
@@ -40,26 +50,12 @@ def save_dataset(
         dataset.assign_attrs(files=json.dumps(sorted(_OURS & more.keys()))),
         path.parent,
     )
-    writers: dict[str, Writer] = {**more, path.name: functools.partial(_write_netcdf, stored)}
+    writers: dict[str, Writer] = {**more, path.name: functools.partial(write_netcdf, stored)}
     for name in writers:
         if (folder / name).resolve() in inputs:
             raise InputError(f"{folder / name}: this is one of the inputs. Name another folder.")
     outdated = [name for name in _earlier_files(path) if (folder / name).resolve() not in inputs]
     return write_folder(folder, writers, outdated)
-
-
-def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    encoding = {
-        name: {"zlib": True, "complevel": 1, "shuffle": True}
-        for name, values in dataset.variables.items()
-        if values.size > 1000 and values.dtype.kind in "iuf"
-    }
-    texts = {
-        name: values.astype(str)
-        for name, values in dataset.coords.items()
-        if not values.size and values.dtype == object
-    }
-    dataset.assign_coords(texts).to_netcdf(path, engine="h5netcdf", encoding=encoding)
 
 
 def _earlier_files(path: Path) -> list[str]:

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from epicell._inputs.numbers import is_number
 from epicell._results.datasets import AXES
+from epicell._results.spool import let_go
 
-_ROWS_AT_ONCE = 500_000
+_ROWS_AT_ONCE = 200_000
 
 
 def _inert(value: Any) -> Any:
@@ -23,15 +24,15 @@ def _inert(value: Any) -> Any:
     return f"'{value}" if is_formula else value
 
 
-def write_csv(path: Path, frames: Iterable[pd.DataFrame]) -> None:
+def write_csv(path: Path, frames: Iterable[pd.DataFrame], *, appends: bool = False) -> None:
     """Write tables with the same columns as one."""
-    with path.open("w", encoding="utf-8", newline="") as stream:
+    with path.open("a" if appends else "w", encoding="utf-8", newline="") as stream:
         for k, frame in enumerate(frames):
             safe = frame.rename(columns=_inert)
             for column, values in safe.items():
                 if not pd.api.types.is_numeric_dtype(values):
                     safe[column] = values.map({value: _inert(value) for value in values.unique()})
-            safe.to_csv(stream, index=False, header=k == 0, lineterminator="\n")
+            safe.to_csv(stream, index=False, header=not (k or appends), lineterminator="\n")
 
 
 def _pieces(array: xr.DataArray) -> Iterator[tuple[dict[str, Any], xr.DataArray]]:
@@ -41,6 +42,7 @@ def _pieces(array: xr.DataArray) -> Iterator[tuple[dict[str, Any], xr.DataArray]
         lead = {} if scenario is None else {"scenario": scenario}
         for first in range(0, array.sizes["run"], batch):
             yield lead, array.sel(lead).isel(run=slice(first, first + batch))
+            let_go()
 
 
 def count_frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:

@@ -16,9 +16,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epicell._cdpp.space import CellSpace
 from epicell._engines.cell_devs.machine import Compiled, Why
 from epicell._engines.cell_devs.recording import Plan, Record, record
 from epicell._engines.cell_devs.scales import choose_states, choose_times, foreseen
+from epicell._runs.crew import Crew
 from epicell._runs.threads import POLL, Progress
 
 _TICKS = 1000
@@ -43,14 +45,14 @@ def run_cell_space(
     until: int | None,
     histories: bool,
     changes: bool,
-    threads: int,
+    crew: Crew,
     progress: Progress | None,
 ) -> Runs:
     space = compiled.space
     known = foreseen(space)
     states, times = choose_states(known, space.palette), choose_times(known.beat, until, until or 0)
     guess = Plan(seed, until, known, states, times, histories, changes)
-    runs = _gather(compiled, guess, numbers, threads, progress)
+    runs = _gather(compiled, guess, numbers, crew, progress)
     found = functools.reduce(operator.or_, (own.survey for own in runs.records))
     endings = [own.ending for own in runs.records]
     last = max(ending.last_output for ending in endings)
@@ -67,7 +69,7 @@ def run_cell_space(
     if plan == guess:
         return runs
     del runs
-    runs = _gather(compiled, replace(plan, known=found), numbers, threads, progress)
+    runs = _gather(compiled, replace(plan, known=found), numbers, crew, progress)
     if limits:
         runs.records[:] = [
             replace(own, ending=replace(own.ending, why=Why.limit))
@@ -79,14 +81,42 @@ def run_cell_space(
 
 
 def _gather(
-    compiled: Compiled, plan: Plan, numbers: range, threads: int, progress: Progress | None
+    compiled: Compiled, plan: Plan, numbers: range, crew: Crew, progress: Progress | None
 ) -> Runs:
     runs = Runs(plan, numbers, [], {})
-    for own in _in_order(compiled, plan, numbers, threads, progress):
+    records = (
+        _far(compiled, plan, numbers, crew, progress)
+        if crew.is_cluster
+        else _in_order(compiled, plan, numbers, crew.threads, progress)
+    )
+    for own in records:
         for name, values in own.history.items():
             runs.history[name] = runs.history.get(name, 0) + values.astype(np.int64)
         runs.records.append(replace(own, history={}))
     return runs
+
+
+class _Recorder:
+    """Compiles on the worker that it is sent to."""
+
+    def __init__(self, space: CellSpace, plan: Plan, first: int) -> None:
+        self.space, self.plan, self.first = space, plan, first
+
+    @functools.cached_property
+    def compiled(self) -> Compiled:
+        return Compiled(self.space)
+
+    def __call__(self, run: int, threads: int) -> Record:
+        return record(self.compiled, self.plan, run, run == self.first, lambda _: None)
+
+
+def _far(
+    compiled: Compiled, plan: Plan, numbers: range, crew: Crew, progress: Progress | None
+) -> Iterator[Record]:
+    for done, own in enumerate(crew.map(_Recorder(compiled.space, plan, numbers[0]), numbers), 1):
+        if progress:
+            progress(done, len(numbers))
+        yield own
 
 
 def _in_order(

@@ -1,5 +1,10 @@
 """Runs of the automaton that each have their own parameters."""
 
+import functools
+import itertools
+
+import numpy as np
+
 from epicell._engines.automaton.generate.program import generate
 from epicell._engines.automaton.generate.records import Wanted
 from epicell._results.outcome import Outcome, joined
@@ -29,24 +34,24 @@ class Ensemble:
         first_run: int,
         threads: int,
         progress: Progress | None = None,
+        cycle: int = 0,
     ) -> Outcome:
         """Make a run for each draw."""
+        share = functools.partial(run_on_threads, seed=seed, threads=threads, cycle=cycle)
         if not self.is_rebuilt:
-            return run_on_threads(
+            constants = self._constants(draws)
+            return share(
                 self.program,
-                seed=seed,
                 first_run=first_run,
                 runs=len(draws),
-                threads=threads,
                 progress=progress,
-                constants=self._constants(draws),
+                constants=constants,
             )
-        outcomes = []
-        for run, draw in enumerate(draws, first_run):
-            program = generate(self.family.space_at(draw), self.wanted)
-            outcomes.append(
-                run_on_threads(program, seed=seed, first_run=run, runs=1, threads=threads)
-            )
+        outcomes, steps = [], self.family.base.definition.clock.steps
+        changes = np.flatnonzero((draws[1:] != draws[:-1]).any(axis=1)) + 1
+        for first, last in itertools.pairwise([0, *changes.tolist(), len(draws)]):
+            program = generate(self.family.space_at(draws[first]), self.wanted)
+            outcomes.append(share(program, first_run=first_run + first, runs=last - first))
             if progress:
-                progress(len(outcomes), len(draws))
+                progress(last * steps, len(draws) * steps)
         return joined(outcomes)

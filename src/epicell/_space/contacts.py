@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from epicell._errors import InputError
+from epicell._inputs.memory import need
 from epicell._model import tree
 from epicell._model.define import border_of
 from epicell._model.definition import Contact
+from epicell._model.document import Keys
 from epicell._model.evaluate import evaluate
 from epicell._model.tree import Needs
 from epicell._space import stencils
@@ -128,6 +130,10 @@ def _network(cells: Cells, contact: Contact, notes: list[str]) -> Layer:
     return network
 
 
+def check_contacts(cells: Cells, count: float, keys: Keys) -> None:
+    need(48 * count, f"{cells.document.place(keys)}: a list of {count:,.0f} contacts", "Use fewer.")
+
+
 def _random(cells: Cells, contact: Contact, _: list[str]) -> Layer:
     assert contact.size is not None and contact.spec.random is not None
     mean, size = float(cells.value(contact.size)), cells.population
@@ -137,6 +143,7 @@ def _random(cells: Cells, contact: Contact, _: list[str]) -> Layer:
     seed = contact.spec.random.seed or contact.spec.seed or 0
     recipe = (mean, seed, None if cells.exists is None else np.packbits(cells.exists).tobytes())
     if cells.roster.built.get(contact.name, (None,))[0] != recipe:
+        check_contacts(cells, mean * size, ("contacts", contact.name))
         pairs = _random_pairs(size, round(mean * size / 2), seed)
         first, second = cells.existing[pairs // size], cells.existing[pairs % size]
         rows = Rows.of(cells.size, np.concatenate([first, second]), np.concatenate([second, first]))
@@ -214,6 +221,7 @@ def _pairs_within(cells: Cells, contact: Contact, most: float) -> Rows:
         raise _error(
             cells, contact, f"would have {expected:.2g} contacts. Reduce 'within', or use 'moore'."
         )
+    check_contacts(cells, 2 * expected, ("contacts", contact.name))
     first, second = index.query_pairs(wide, output_type="ndarray").astype(np.int64).T
     distances = np.sqrt(((positions[first] - positions[second]) ** 2).sum(axis=1))
     first, second, distances = (array[distances <= most] for array in (first, second, distances))

@@ -13,7 +13,7 @@ from epicell._model import schema, tree
 from epicell._model.tree import Needs
 from epicell._space import stencils
 from epicell._space.cells import Cells, attributes_in
-from epicell._space.contacts import MOST_CONTACTS
+from epicell._space.contacts import MOST_CONTACTS, check_contacts
 from epicell._space.layers import Degree, Groups, Integers, Layer, Network, Overlap, Rows, Stencil
 from epicell._space.neighbours import pairs_of
 from epicell._space.sums import total_neighbours
@@ -143,6 +143,7 @@ def _walks(cells: Cells, layer: Layer, count: int) -> tuple[Degree, ...]:
     def check(contacts: float) -> None:
         if contacts > MOST_CONTACTS:
             raise cells.document.error(_KEYS, "these hops reach too many cells. Give fewer rates.")
+        check_contacts(cells, contacts, _KEYS)
 
     check(total_neighbours(cells, layer))
     pairs, shape = pairs_of(cells, layer, cells.existing), (cells.size, cells.size)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError, suggest
+from epicell._inputs.memory import need
 from epicell._inputs.tables import Table, fold
 from epicell._model import schema
 from epicell._model.document import Document, Keys
@@ -156,7 +157,12 @@ def read_roster(document: Document, spec: schema.Spec) -> Roster:
         raise document.error(
             ("cells",), "the model has no cells. Add, for example, cells: {grid: [100, 100]}."
         )
-    _check_size(document, roster.size, ("cells", cells.kind))
+    _check_size(
+        document,
+        roster.size,
+        ("cells", cells.kind),
+        2 + 16 * len(cells.attributes) + 16 * bool(cells.where),
+    )
     files = {
         name: _attribute_file(document, roster, attribute.file, ("cells", "attributes", name))
         for name, attribute in cells.attributes.items()
@@ -165,9 +171,10 @@ def read_roster(document: Document, spec: schema.Spec) -> Roster:
     return replace(roster, edges=edges, files=files)
 
 
-def _check_size(document: Document, size: float, keys: Keys) -> None:
+def _check_size(document: Document, size: float, keys: Keys, each: int = 8) -> None:
     if not 1 <= size <= MOST_CELLS:
         raise document.error(keys, f"this makes {size:,} cells. Keep from 1 to {MOST_CELLS:,}.")
+    need(size * each, f"{document.place(keys)}: a model of {size:,} cells", "Use fewer.")
 
 
 def _natural(name: str) -> tuple[bool, int, str]:

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,14 @@ class Space:
     @property
     def definition(self) -> Definition:
         return self.cells.definition
+
+    @functools.cached_property
+    def programs(self) -> dict[Any, Any]:
+        """What an engine has generated for this space."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "programs"}
 
     @functools.cached_property
     def places(self) -> Places:

@@ -15,10 +15,10 @@ from epicell._analysis.fitting.observations import Observed
 from epicell._analysis.fitting.priors import Priors, Reals
 from epicell._analysis.fitting.problem import Problem, Solution
 from epicell._analysis.fitting.sampling import DRAWS, Sample
-from epicell._engines.automaton.generate.records import Wanted
 from epicell._engines.automaton.job import run_bytes
 from epicell._errors import InputError
 from epicell._runs.ensemble import Ensemble
+from epicell._runs.kinds import Trials, cut
 
 _ROUNDS = (1, 1, 1, 1, 1, 3)
 """The rounds' shares of the simulations."""
@@ -32,7 +32,9 @@ class Simulator:
     """Gives what a model would have shown, with each case reported or not by chance."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.ensemble = problem, Ensemble(problem.family, Wanted())
+        self.problem, self.trials = problem, Trials(problem.family, "automaton", problem.seed)
+        assert isinstance(self.trials.maker, Ensemble)
+        self.ensemble = self.trials.maker
         self.made, self.expected = 0, 0
         base = problem.family.base
         self.cost = (
@@ -49,19 +51,19 @@ class Simulator:
         size = int(
             np.clip(min(_BATCH_BYTES // run_bytes(self.ensemble.program), 1e9 / self.cost), 8, None)
         )
-        for batch in np.array_split(values, -(-len(values) // size)):
-            try:
-                outcome = self.ensemble.run(
-                    problem.of_model(batch), problem.seed, self.made, problem.threads
-                )
-            except InputError as error:
-                raise InputError(
-                    f"{error} It came from a value that --estimate allows, so narrow that."
-                ) from None
-            parts.append([one.of(outcome, problem.family.base.definition) for one in series])
-            self.made += len(batch)
-            if problem.progress and self.made <= self.expected:
-                problem.progress(self.made, self.expected)
+        items = cut(problem.of_model(values), self.made, size, problem.crew.hands)
+        try:
+            for outcome in problem.crew.map(self.trials, items):
+                parts.append([one.of(outcome, problem.family.base.definition) for one in series])
+                self.made += len(outcome.counts)
+                if problem.progress and self.made <= self.expected:
+                    problem.progress(self.made, self.expected)
+        except InputError as error:
+            if str(error).startswith("--"):
+                raise
+            raise InputError(
+                f"{error} It came from a value that --estimate allows, so narrow that."
+            ) from None
         found = [np.concatenate(own) for own in zip(*parts, strict=True)]
         if problem.reporting == 1:
             return found

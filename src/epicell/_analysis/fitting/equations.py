@@ -9,6 +9,8 @@ from epicell._analysis.fitting.problem import Problem, Solution
 from epicell._analysis.fitting.sampling import NoLikelihood, sample_posterior
 from epicell._engines.equations.batches import Solver
 from epicell._errors import InputError
+from epicell._results.outcome import Outcome, joined
+from epicell._runs.kinds import Trials, cut
 
 DISPERSION = Prior("1 / exponential(0.2)", lambda share: np.minimum(-5 / np.log(share), 1e7), 0)
 """The prior of k, where the variance is mean + mean² / k, as in Grinsztajn and others (2021)."""
@@ -28,8 +30,19 @@ def fit_equations(problem: Problem, dispersions: Priors) -> Solution:
     solver, definition = Solver(problem.family), problem.family.base.definition
     priors, known = Priors(problem.priors | dispersions), [one.known() for one in problem.observed]
 
+    trials = Trials(problem.family, "ode", problem.seed)
+
+    def solved(draws: Reals) -> Outcome:
+        """Compiled equations are solved sooner than they could be sent to a worker."""
+        if solver.is_compiled or not problem.crew.is_cluster:
+            return solver(draws)
+        outcome = joined(problem.crew.map(trials, cut(draws, 0, len(draws), problem.crew.hands)))
+        if not solver.fault and np.isnan(outcome.counts).any():
+            solver(draws[np.isnan(outcome.counts).any(axis=(1, 2))][:1])  # To learn the reason.
+        return outcome
+
     def moments(values: Reals, series: list[Observed]) -> list[tuple[Reals, Reals]]:
-        outcome, reported = solver(problem.of_model(values)), problem.reported(values)
+        outcome, reported = solved(problem.of_model(values)), problem.reported(values)
         return [
             (np.maximum(reported * one.of(outcome, definition), _FLOOR), values[:, k, None])
             for k, one in enumerate(series, len(problem.priors))

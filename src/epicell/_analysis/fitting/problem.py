@@ -9,6 +9,7 @@ import numpy as np
 from epicell._analysis.fitting.observations import Observed
 from epicell._analysis.fitting.priors import Priors, Reals
 from epicell._analysis.fitting.sampling import Sample
+from epicell._runs.crew import Crew
 from epicell._runs.threads import Progress
 from epicell._space.family import Family
 
@@ -27,7 +28,7 @@ class Problem:
     observed: list[Observed]
     reporting: float | None
     seed: int
-    threads: int
+    crew: Crew
     budget: int | None
     progress: Progress | None
 

@@ -135,6 +135,30 @@ class Job:
 
         return [work(thread) for thread in range(threads)]
 
+    def number_in_cycles(self, runs: int) -> None:
+        """Number the runs from 0 to `runs` over and over, so that several variants share luck."""
+        self.settings[driver.CYCLE] = runs
+
+    def cut(self, first_step: int, last_step: int, *, pauses: bool) -> None:
+        """Make the next work on a job of one run go from one step to another."""
+        slots = [driver.FIRST_STEP, driver.STEPS, driver.PAUSES, driver.NEXT_RUN, driver.STOP]
+        self.settings[slots] = first_step, last_step, pauses, 0, 0
+        self.teams[0].frame[[driver.DONE, driver.PROGRESS]] = 0, first_step
+
+    def memory(self) -> dict[str, NDArray[Any]]:
+        """Return the first team's arrays, under the names that they have after all their swaps."""
+        team, slots = self.teams[0], self.program.source.slots
+        there = {array.ctypes.data: array for array in team.arrays.values() if array.size}
+        return {
+            name: there[int(team.frame[slot.number])]
+            for name, slot in slots.items()
+            if slot.role == "memory"
+        }
+
+    @property
+    def has_failed(self) -> bool:
+        return any(team.frame[driver.FAILED] for team in self.teams)
+
     def stop(self) -> None:
         """Make every team return after its current step."""
         self.settings[driver.STOP] = 1
@@ -161,20 +185,14 @@ class Job:
         )
 
     def _histories(self) -> Histories:
-        space, runs = self.program.space, int(self.settings[driver.RUNS])
+        space = self.program.space
         size, states = space.cells.size, len(space.definition.states)
 
-        def mean(name: str, rows: int) -> NDArray[np.float64]:
-            total = sum(team.arrays[name][: rows * size].astype(np.int64) for team in self.teams)
-            return np.asarray(
-                np.reshape(total, (rows, size)).T[space.cells.existing] / runs, np.float64
-            )
+        def total(name: str, rows: int) -> NDArray[np.int64]:
+            found = sum(team.arrays[name][: rows * size].astype(np.int64) for team in self.teams)
+            return np.asarray(np.reshape(found, (rows, size)).T[space.cells.existing])
 
-        return Histories(
-            mean("ill", 1)[:, 0],
-            mean("ends", states),
-            mean("spent", states) * space.definition.clock.step,
-        )
+        return Histories(total("ill", 1)[:, 0], total("ends", states), total("spent", states))
 
     def _split(self, name: str) -> Split:
         cells, found = self.program.space.cells, self.outputs["levels"]

@@ -31,11 +31,14 @@ _PLAIN = {int: types.int64, float: types.float64, type(None): types.void}
 _HERE = Path(__file__).parent
 
 
+def sources() -> bytes:
+    return b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py")))
+
+
 @functools.cache
 def folder() -> Path:
     """Return where this version's code is kept. EPICELL_CACHE names another parent for it."""
-    sources = b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py")))
-    version = hashlib.sha256(sources + f"{numba.__version__} {_HERE}".encode()).hexdigest()[:12]
+    version = hashlib.sha256(sources() + f"{numba.__version__} {_HERE}".encode()).hexdigest()[:12]
     return Path(os.environ.get("EPICELL_CACHE") or platformdirs.user_cache_dir("epicell")) / version
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +34,10 @@ def _filled_down(texts: Sequence[str]) -> Sequence[str]:
 class Records:
     """`frame` has time, location, value and the groups' labels. Totals are still in it."""
 
-    def __init__(self, sheet: Sheet, shape: Shape, said: Reading) -> None:
+    def __init__(
+        self, sheet: Sheet, shape: Shape, said: Reading, last: Callable[[bool], float] | None = None
+    ) -> None:
+        """`last` is told whether the times are dates, and gives the last to be read."""
         self.sheet, self.shape, self.said, self.remarks = sheet, shape, said, shape.remarks
         table = sheet.table
         columns = list(table.columns)
@@ -43,6 +46,7 @@ class Records:
         self.table = replace(table, columns=columns)
         self.has_totals = any(map(words.is_total, sheet.names))
         self._keep(self._wanted() & self._is_data())
+        times = self._up_to(last) if last else None
         places, width = self._places(), max(len(shape.values), 1)
         values = np.ones((len(self.table), 1))
         if shape.values:
@@ -50,7 +54,7 @@ class Records:
             values = read_counts(
                 self.table, shape.values, said.get("dash"), has_totals, self.remarks
             )
-        self.times = self._column_times() if shape.layout == "across" else self._row_times()
+        self.times = times or self._times()
         self.remarks += self.times.remarks
         self.frame = pd.DataFrame(
             {
@@ -60,6 +64,25 @@ class Records:
             }
             | {k: np.repeat(np.array(self.table.columns[k], object), width) for k in shape.groups}
         )
+
+    def _times(self) -> Times:
+        return self._column_times() if self.shape.layout == "across" else self._row_times()
+
+    def _up_to(self, last: Callable[[bool], float]) -> Times:
+        """Hide what is later, so that it cannot sway how the rest is read."""
+        times, table = self._times(), self.table
+        is_later = times.values > last(times.is_dated)
+        if self.shape.layout == "across":
+            columns = list(table.columns)
+            for k, hidden in zip(
+                self.shape.values, is_later.reshape(len(table), -1).T, strict=True
+            ):
+                columns[k] = np.where(hidden, "", columns[k]).tolist()
+            self.table = replace(table, columns=columns)
+        elif not is_later.all():
+            self._keep(~is_later)
+            return replace(times, values=times.values[~is_later])
+        return times
 
     def _keep(self, kept: np.ndarray) -> None:
         if not kept.any():

@@ -19,6 +19,7 @@ from epicell._inputs.cases.sheet import Sheet
 from epicell._inputs.dates import parse_date
 
 MOST_FILLED = 20_000_000
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _KEYS = ["time", "location"]
 Reals = NDArray[np.float64]
 
@@ -68,11 +69,11 @@ class Series:
             raise InputError(
                 f"{self.name}: the calendar ends too soon after {date}. Is it mistyped?"
             )
-        if self.unit != "month":
+        if self.unit not in _MONTHS:
             return time + steps * self.period
         shift = int(len({dt.date.fromordinal(int(own)).day for own in self.steps}) > 1)
         date += dt.timedelta(shift)  # The ends of months are a day before their firsts.
-        year, month = divmod(12 * date.year + date.month - 1 + steps, 12)
+        year, month = divmod(12 * date.year + date.month - 1 + steps * _MONTHS[self.unit], 12)
         return dt.date(year, month + 1, min(date.day, 28)).toordinal() - shift
 
     def shown(self, time: float) -> str | float:
@@ -84,7 +85,10 @@ class Series:
 def read_series(sheet: Sheet, said: Reading, as_of: object = None) -> Series:
     """Read the counts, as if the table had no row later than `as_of`."""
     shape = find_shape(sheet, said)
-    records, remarks, name = Records(sheet, shape, said), shape.remarks, sheet.table.name
+    records = Records(
+        sheet, shape, said, None if as_of is None else lambda own: _last_time(as_of, own)
+    )
+    remarks, name = shape.remarks, sheet.table.name
     frame = records.frame
     if (undated := frame["time"].isna()).all():
         raise InputError(f"{name}: no row has a time. Name their column with --time.")
@@ -105,7 +109,7 @@ def read_series(sheet: Sheet, said: Reading, as_of: object = None) -> Series:
             "the counts seem to be running totals. --cumulative makes new cases of them."
         )
     if (said.get("gaps") or ("zero" if shape.layout == "list" else "missing")) == "zero":
-        if period and unit != "month" and last - steps[-1] < MOST_FILLED:
+        if period and unit not in _MONTHS and last - steps[-1] < MOST_FILLED:
             more = np.arange(1, (last - steps[-1]) / period + 1e-9)
             steps = np.append(steps, np.round(steps[-1] + period * more, 9))
         table = _with_zeros(table, steps, name)
@@ -158,7 +162,7 @@ def _last_time(as_of: object, is_dated: bool) -> float:
 
 
 def _dated(said: Reading, about: dict[str, Any], unit: str, steps: Reals) -> str:
-    is_first = unit == "month" and steps[0] > 0 and dt.date.fromordinal(int(steps[0])).day == 1
+    is_first = unit in _MONTHS and steps[0] > 0 and dt.date.fromordinal(int(steps[0])).day == 1
     is_start = is_first or any(map(words.is_week_start, about["time"]))
     return said.get("dated") or ("start" if is_start else "")
 
@@ -218,7 +222,9 @@ def _rhythm(
     """Return the unit, the period and the complete series of times."""
     gaps = np.round(np.diff(times), 9)
     if is_dated and len(times) > 1 and gaps.min() >= 28 and (months := _months(times)) is not None:
-        return "month", 365.25 / 12, months
+        apart = int(np.gcd.reduce(np.searchsorted(months, times))) if len(times) > 3 else 1
+        unit = next((name for name, own in _MONTHS.items() if own == apart), "month")
+        return unit, 365.25 / 12 * _MONTHS[unit], months[:: _MONTHS[unit]]
     if not len(gaps):
         return unit, {"week": 7.0, "month": 365.25 / 12}.get(unit, 1.0) if is_dated else 1.0, times
     period = float(gaps.min())

@@ -1,16 +1,19 @@
 """Make a table of cases ready to forecast, or say why it cannot be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epicell._errors import InputError, listing
 from epicell._inputs.cases.series import Series
+from epicell._inputs.dates import days_per
 from epicell._neural.forecasting.windows import FARTHEST, WEEKS_A_YEAR, Panel, Reals
 
 LEAST_COUNTS = 3
 _FEW, _STALE, _MOST_NAMED, _MOST_COUNTS = 8, 3, 5, 5_000_000
 _PERIODIC = 0.3
+_WEEKS_SEEN = 21
+"""In fewer days, the outbreak's own course would pass for a pattern of the week."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,13 @@ class History:
     def panel(self, season: float | None, known: int) -> Panel:
         """Take the steps in a year from the dates, or else guess from the first `known` counts."""
         series = self.series
-        days = {"day": 1, "week": 7, "month": 365.25 / 12}.get(series.unit)
+        days = days_per(series.unit)
         days = series.period if series.is_dated else days and days * (series.period or 1)
         days = days or _guessed_days(self.values[:known])
         if season is None:
-            return Panel(self.values, 365.25 / days * (7 <= days < 100), days == 1)
+            return Panel(
+                self.values, 365.25 / days * (7 <= days < 100), days == 1 and known >= _WEEKS_SEEN
+            )
         is_daily = season > 360 or (days == 1 and not season)
         return Panel(
             self.values, {52: WEEKS_A_YEAR}.get(round(season), season) * (not is_daily), is_daily
@@ -76,11 +81,18 @@ class History:
             kept & ~(self.values > 0).any(axis=0),
             "every count is 0, so nothing shows what an outbreak would be like.",
         )
+        usual = np.fmin.reduce(self.values[-8:-1], initial=np.inf) if len(self.values) > 3 else 0
+        self._note(
+            kept & (usual >= 12) & (usual < np.inf) & (self.values[-1] < usual / 4),
+            "the last count is far below those before it. If it is incomplete, leave it out with "
+            "--as-of.",
+        )
         places = [place for place, is_kept in zip(self.places, kept, strict=True) if is_kept]
         return History(self.series, self.times, places, self.values[:, kept], self.notes)
 
 
 def history_of(series: Series, longest: int | None = None) -> History:
+    series = replace(series, name=series.name.removesuffix(", row"))
     name, notes = series.name, [note for note in series.notes if "negative counts" not in note]
     if not series.period:
         raise InputError(
@@ -100,6 +112,10 @@ def history_of(series: Series, longest: int | None = None) -> History:
         raise InputError(f"{name}: every count is missing. Name a column of cases with --value.")
     steps = series.steps.round(9)
     steps = steps[(steps >= table["time"].min()) & (steps <= table["time"].max())]
+    if steps[-1] < series.steps[-1].round(9):
+        notes.append(
+            f"{name}: it has no count after {series.shown(steps[-1])}, so that is its end."
+        )
     steps = steps[-(longest or len(steps)) :]
     if len(steps) * (places := table["location"].nunique()) > _MOST_COUNTS:
         raise InputError(

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from epicell._engines.automaton.generate.records import Wanted
-from epicell._engines.equations.batches import Solver
 from epicell._neural.forecasting import outbreaks
 from epicell._neural.forecasting.network import BATCH, Batch, batch_of
 from epicell._neural.forecasting.surveillance import Observer
 from epicell._neural.forecasting.windows import FARTHEST, WEEKS_A_YEAR, Panel, Reals, Windows
-from epicell._runs.ensemble import Ensemble
+from epicell._runs.crew import Crew
+from epicell._runs.kinds import Trials, cut
 from epicell._space.family import Family
 
 FamilyOf = Callable[[Mapping[str, Any], list[str]], Family]
@@ -19,25 +18,19 @@ FamilyOf = Callable[[Mapping[str, Any], list[str]], Family]
 _PLACES_USED, _SPOTS, _STEPS_A_ROUND, _AT_ONCE = 3, 600_000, 1500, 250
 
 
-def new_infections(family: Family, draws: Reals, engine: str, seed: int, threads: int) -> Reals:
+def new_infections(family: Family, draws: Reals, engine: str, seed: int, crew: Crew) -> Reals:
     """Return the flows into the infected states by run, step and transition. Invalid runs go."""
     definition = family.base.definition
     inward = [
         a not in definition.infected and b in definition.infected for a, b in definition.transitions
     ]
-    parts, solver = [], Solver(family) if engine == "ode" else Ensemble(family, Wanted())
-    for first in range(0, len(draws), _AT_ONCE):
-        own = draws[first : first + _AT_ONCE]
-        outcome = (
-            solver(own) if isinstance(solver, Solver) else solver.run(own, seed, first, threads)
-        )
-        parts.append(outcome.flows[:, 1:, inward].astype(np.float32))
-    found = np.concatenate(parts)
+    outcomes = crew.map(Trials(family, engine, seed), cut(draws, 0, _AT_ONCE, crew.hands))
+    found = np.concatenate([own.flows[:, 1:, inward].astype(np.float32) for own in outcomes])
     return np.asarray(found[np.isfinite(found).all(axis=(1, 2))])
 
 
 def built_in_mix(
-    family_of: FamilyOf, runs: int, seed: int, threads: int
+    family_of: FamilyOf, runs: int, seed: int, crew: Crew
 ) -> Callable[[Observer], Panel]:
     """Simulate about `runs` outbreaks, and return a maker of panels from them."""
     luck, bank = np.random.default_rng([seed, 0]), {}
@@ -57,9 +50,7 @@ def built_in_mix(
         ("single", "automaton", outbreaks.single_model, outbreaks.single_draws(luck, runs // 4)),
     ):
         family = family_of(model(list(draws)), list(draws))
-        bank[kind] = new_infections(
-            family, np.column_stack([*draws.values()]), engine, seed, threads
-        )
+        bank[kind] = new_infections(family, np.column_stack([*draws.values()]), engine, seed, crew)
     return lambda observer: observer.panel(bank)
 
 

@@ -91,7 +91,11 @@ def _choose(seen: Seen, senses: Sequence[Sense], happened: Reals) -> tuple[list[
         }
         if max(scores.values(), default=best) < best + _LEAST_GAIN:
             break
-        sense = next(own for own, score in scores.items() if score > max(scores.values()) - _TIE)
+        # The first state is nearly all the rest, so with few cells it can pass for the cause.
+        merits = {
+            own: score - _TIE * 2 * (own.state == seen.states[0]) for own, score in scores.items()
+        }
+        sense = next(own for own, merit in merits.items() if merit > max(merits.values()) - _TIE)
         chosen, best = [*chosen, sense], scores[sense]
         for earlier in chosen[:-1]:
             rest = [own for own in chosen if own != earlier]

@@ -12,6 +12,8 @@ from epicell._neural.rules.network import Learner
 from epicell._neural.rules.senses import ALL, POOLED, Reals, Seen, Sense, all_senses
 
 _STRAIGHT_STEPS, _BENT_STEPS, _MOST_WIDE_STEPS = 1000, 4000, 50_000
+_MOST_SUMMED, _UNBENT = 2_000_000, 1e12
+"""An output this many times the hazard is far past the bend at 0."""
 _WIDE_HANDICAP = 1.01
 """More senses carry over worse to another space, so they must do this much better."""
 _HELD_OUT, _MOST_JUDGED, _LEAST_GAIN, _NEAR_CERTAIN = 0.2, 200_000, 2.0, 0.01
@@ -121,17 +123,46 @@ class _Lesson:
         self.by_table = _surprise(table, happened)[~self.is_kept]
         self.typical = float(table[happened].mean())
 
-    def _change(self, senses: Sequence[Sense], learner: Learner) -> Change:
-        change = replace(self.blank, senses=senses, arrays=learner.arrays())
+    def _change(self, senses: Sequence[Sense], arrays: Mapping[str, Reals]) -> Change:
+        change = replace(self.blank, senses=senses, arrays=arrays)
         extents = change.extents(self.seen)
         ranges = {"lows": extents.min(axis=0), "highs": extents.max(axis=0)}
         return _with(change, ranges | _numbers(floor=0, ceiling=1, top=1))
+
+    def proportional(self) -> tuple[Change, Reals] | None:
+        """Return a hazard that is a sum of multiples of the senses, and its surprise.
+
+        Unlike the networks, it is as exact for one infected in a million as for half.
+        """
+        from scipy.optimize import minimize
+
+        every = -(-len(self.happened) // _MOST_SUMMED)
+        inputs, happened = (
+            self.seen.values(self.blank.senses)[::every].astype(np.float64),
+            self.happened[::every],
+        )
+        if not self.blank.needs or not happened.any() or not inputs[happened].any(axis=1).all():
+            return None
+        unit = self.typical / (inputs[happened].mean(axis=0) + 1e-12)
+        changed, stayed = inputs[happened] * unit, inputs[~happened].sum(axis=0) * unit
+
+        def loss(slopes: Reals) -> tuple[float, Reals]:
+            hazards = (changed @ slopes).clip(1e-300, 50)
+            value = stayed @ slopes - np.log(-np.expm1(-hazards)).sum()
+            return value / len(changed), (stayed - (1 / np.expm1(hazards)) @ changed) / len(changed)
+
+        slopes = minimize(loss, np.ones(len(unit)), jac=True, bounds=[(1e-12, 1e3)] * len(unit)).x
+        arrays = _steady(0) | {"slopes": slopes * unit * _UNBENT, "first": np.zeros((len(unit), 0))}
+        change = self._change(self.blank.senses, arrays | _numbers(scale=1 / _UNBENT, bias=0))
+        return change, _surprise(
+            change.chances(self.seen.rows(~self.is_kept)), self.happened[~self.is_kept]
+        )
 
     def attempt(self, senses: Sequence[Sense], steps: int, *, is_bent: bool) -> _Attempt:
         inputs, kept = self.seen.values(senses), self.is_kept
         learner = Learner(inputs, self.typical, is_bent=is_bent, seed=self.seed)
         learner.train(inputs[kept], self.happened[kept], steps, 1, self.tell)
-        chances = self._change(senses, learner).chances(self.seen.rows(~kept))
+        chances = self._change(senses, learner.arrays()).chances(self.seen.rows(~kept))
         return _Attempt(senses, learner, _surprise(chances, self.happened[~kept]))
 
     def finish(self, attempt: _Attempt, steps: int, pace: float) -> Change:
@@ -140,7 +171,7 @@ class _Lesson:
             self.seen.values(attempt.senses), self.happened, steps, pace, self.tell
         )
         change, firsts = (
-            self._change(attempt.senses, attempt.learner),
+            self._change(attempt.senses, attempt.learner.arrays()),
             range(0, len(self.happened), _MOST_JUDGED),
         )
         parts = [change.chances(self.seen.rows(slice(k, k + _MOST_JUDGED))) for k in firsts]
@@ -178,4 +209,7 @@ def learn_change(
             ):
                 steps = int(np.clip(len(happened) // 1500 * 250, _BENT_STEPS, _MOST_WIDE_STEPS))
                 best, pace = wide, 1
+    plain = lesson.proportional()
+    if plain and not _beats(best.surprise, plain[1]):
+        return plain[0]
     return lesson.finish(best, steps, pace)

@@ -1,6 +1,7 @@
 """Read a table of cell, time and state: either snapshots, or a log of changes alone."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class Snapshots:
     after: Array
     stay: Array
     step: float
+    layout: str
     notes: list[str]
 
 
@@ -51,7 +53,12 @@ def _needed(table: Table, role: str) -> int:
 
 def _times(table: Table, space: Space) -> Array:
     column, unit = _needed(table, "t"), space.definition.clock.calendar.unit
-    if table.is_numeric(column) and fold(table.header[column]) not in ("date", "fecha"):
+    is_packed = all(re.fullmatch(r"(19|20)\d{6}", text) for text in set(table.columns[column]))
+    if (
+        table.is_numeric(column)
+        and not is_packed
+        and fold(table.header[column]) not in ("date", "fecha")
+    ):
         return table.numbers(column)
 
     def blame(row: int, message: str) -> InputError:
@@ -108,13 +115,21 @@ def _rows(table: Table, space: Space) -> pd.DataFrame:
     return frame.sort_values(["run", "cell", "t"])
 
 
-def read_history(table: Table, space: Space) -> Snapshots:
+def _is_log(frame: pd.DataFrame) -> bool:
+    """Snapshots list most of their cells at nearly every time, the first too."""
+    listed = frame.groupby(["run", "t"]).size()
+    is_census = listed.div(frame.groupby("run")["cell"].nunique(), level="run") > 0.5
+    is_repeat = (frame[["run", "cell", "state"]].diff() == 0).all(axis=1)
+    has_all = is_census.groupby("run").first().all() and is_census.mean() >= 0.8
+    return not (has_all and is_repeat.any() and (frame["state"] == 0).any())
+
+
+def read_history(table: Table, space: Space, layout: str | None = None) -> Snapshots:
     table = table.with_header()
     frame, notes = _rows(table, space), list(table.notes)
+    table = replace(table, name=table.name.removesuffix(", row"))
     frame["t"] -= frame.groupby("run")["t"].transform("min")
-    is_repeat = (frame[["run", "cell", "state"]].diff() == 0).all(axis=1)
-    is_end = frame["t"] == frame.groupby("run")["t"].transform("max")
-    is_log = (is_repeat & ~is_end).sum() <= 0.02 * (frame["t"] > 0).sum()
+    is_log = layout == "log" if layout else _is_log(frame)
     step = space.definition.clock.step
     gaps = (
         frame[["run", "t"]]
@@ -144,12 +159,21 @@ def read_history(table: Table, space: Space) -> Snapshots:
         )
     parts = [_pairs(rows, space, is_log) for _, rows in frame.groupby("run")]
     before, after, stay = map(np.concatenate, zip(*parts, strict=True))
-    if not ((before != after) & (after < len(space.definition.states))).any():
+    used = ((before != after) & (after < len(space.definition.states))).sum()
+    steps = frame[["run", "cell", "state"]].diff()
+    if used < 0.7 * (
+        changes := ((steps["run"] == 0) & (steps["cell"] == 0) & (steps["state"] != 0)).sum()
+    ):
+        notes.append(
+            f"{table.name}: only {used:,} of its {changes:,} changes lie between two snapshots a "
+            "step apart. If it lists changes as they happened, add --layout log."
+        )
+    if not used:
         raise InputError(
             f"{table.name}: no cell changes from one time to the next, so there is nothing to "
             "learn."
         )
-    return Snapshots(table.name, before, after, stay, step, notes)
+    return Snapshots(table.name, before, after, stay, step, "log" if is_log else "snapshots", notes)
 
 
 def _pairs(rows: pd.DataFrame, space: Space, is_log: bool) -> tuple[Array, Array, Array]:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epicell._engines.automaton.generate.program import generate
-from epicell._engines.automaton.generate.records import Probe, Wanted
+from epicell._engines.automaton.generate.records import Probe
 from epicell._errors import InputError, listing
 from epicell._inputs.dates import days_per
 from epicell._model import definition, schema, tree
@@ -28,11 +27,10 @@ from epicell._neural.rules.senses import (
     with_definition,
 )
 from epicell._neural.rules.watching import some_cells
-from epicell._results.outcome import Outcome
-from epicell._runs.threads import Progress, run_on_threads
+from epicell._results.outcome import MOST_PROBED, Outcome
 from epicell._space.space import Space
 
-_PROBED_ROWS, _PROBED_RUNS, _SLACK, _FEW = 200_000, 20, 1e-4, 0.001
+_PROBED_ROWS, _SLACK, _FEW = 200_000, 1e-4, 0.001
 
 
 class StandIn:
@@ -75,33 +73,34 @@ class StandIn:
             (),
         )
 
-    def run(
-        self, wanted: Wanted, seed: int, numbers: range, threads: int, progress: Progress | None
-    ) -> tuple[Outcome, list[str]]:
-        """Return the outcome, and warnings from a sample of its cells in the first runs."""
-        space, steps = self.space, max(self.space.definition.clock.steps, 1)
-        read = [POOLED, *groups_in(self.changes)]
-        groups = [group for group in groups_of(space) if alike(group, read)]
-        runs = int(np.clip(_PROBED_ROWS // steps, 1, _PROBED_RUNS))
-        cells = some_cells(
-            space, _PROBED_ROWS / min(runs, len(numbers)) / steps, np.random.default_rng(0)
+    @property
+    def _groups(self) -> list[str]:
+        return [
+            own for own in groups_of(self.space) if alike(own, [POOLED, *groups_in(self.changes)])
+        ]
+
+    @property
+    def _probed_runs(self) -> int:
+        return int(np.clip(_PROBED_ROWS // (self.space.definition.clock.steps + 1), 1, MOST_PROBED))
+
+    def probe(self, runs: int) -> Probe:
+        """Return a sample of the cells in the first of some runs, for `doubts`."""
+        rows = _PROBED_ROWS / min(runs, self._probed_runs) / (self.space.definition.clock.steps + 1)
+        cells = some_cells(self.space, rows, np.random.default_rng(0))
+        return Probe(
+            self._trees.probed(self._groups, has_stay=self._has_stay), cells, self._probed_runs
         )
-        probe = Probe(self._trees.probed(groups, has_stay=self._has_stay), cells, runs)
-        outcome = run_on_threads(
-            generate(space, replace(wanted, probe=probe)),
-            seed=seed,
-            first_run=numbers[0],
-            runs=len(numbers),
-            threads=threads,
-            progress=progress,
-        )
+
+    def doubts(self, outcome: Outcome, changed: Sequence[str]) -> list[str]:
+        """Say where the runs went beyond the rule. `changed` are the parameters that were set."""
         assert outcome.probes is not None
-        seen = self._trees.seen(groups, outcome.probes, outcome.probes[..., 0])
+        probes = outcome.probes[: self._probed_runs]
+        seen = self._trees.seen(self._groups, probes, probes[..., 0])
         doubts = [*self._of_setting(), *self._of_states(outcome), *self._of_size(seen)]
         doubts += [text for change in self.changes if (text := self._beyond(change, seen))]
-        return outcome, [f"{self._place}: {doubt}" for doubt in doubts]
+        return [f"{self._place}: {doubt}" for doubt in doubts] + self._of_changed(changed)
 
-    def of_changed(self, names: Sequence[str]) -> list[str]:
+    def _of_changed(self, names: Sequence[str]) -> list[str]:
         """Warn of parameters that were changed, unless they only shape the space or the start."""
         kept = [
             *replace(self.space.definition, impact_rates=()).trees(),
@@ -154,6 +153,11 @@ class StandIn:
                 f"model's is {clock.step:g} ({clock.calendar.unit}), so its times will be wrong. "
                 f"Set 'step: {about['step'] * ratio:g}'."
             )
+        if about.get("is_rough"):
+            yield (
+                "the rule missed the curves of the model that it was learnt from by "
+                f"{about['gap']:.1%} of the cells."
+            )
         if self.changes is self.rule.pooled:
             yield (
                 "it lacks the layers or impact degrees that the rule told apart, so a rougher "
@@ -169,7 +173,7 @@ class StandIn:
     def _of_states(self, outcome: Outcome) -> Iterator[str]:
         sightings = dict(zip(self.rule.about["states"], self.rule.about["sightings"], strict=True))
         for state, is_there in zip(
-            self._trees.states, outcome.counts[:, :-1].sum(axis=(0, 1)).tolist(), strict=True
+            self._trees.states, outcome.counts[:1000, :-1].sum(axis=(0, 1)).tolist(), strict=True
         ):
             if is_there and not sightings[state]:
                 yield f"the rule never saw a cell in '{state}', so here none leaves it."

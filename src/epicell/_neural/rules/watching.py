@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from epicell._engines.automaton.generate.program import generate
 from epicell._engines.automaton.generate.records import Probe, Wanted
 from epicell._errors import InputError
 from epicell._model.definition import Definition
 from epicell._neural.rules.histories import Snapshots
 from epicell._neural.rules.senses import Seen, Trees, groups_to_watch, joined, with_definition
 from epicell._results.outcome import Outcome
-from epicell._runs.threads import run_on_threads
+from epicell._runs.crew import Crew
+from epicell._runs.kinds import Plain
 from epicell._space.space import Space
 
 _MOST_ROWS, _MOST_VALUES, _MOST_START_BYTES, _MOST_CELL_STEPS = 5_000_000, 70_000_000, 2e8, 1e9
@@ -38,8 +38,8 @@ def some_cells(space: Space, count: float, luck: np.random.Generator) -> NDArray
 class Watcher:
     """One kernel serves all that it watches."""
 
-    def __init__(self, space: Space, seed: int, threads: int) -> None:
-        self.space, self.seed, self.threads = space, seed, threads
+    def __init__(self, space: Space, seed: int, crew: Crew) -> None:
+        self.space, self.seed, self.crew = space, seed, crew
         self.trees, self.groups = Trees(space), groups_to_watch(space)
         self.luck, self._next_run = np.random.default_rng([seed, 0]), 0
         width = 2 + len(self.groups) * len(self.trees.states)
@@ -53,13 +53,8 @@ class Watcher:
         space = with_definition(self.space, self.trees.timed(left_alone(definition, steps)))
         probe = Probe(self.trees.probed(self.groups, has_stay=True), cells, runs, starts)
         self._next_run += runs
-        return run_on_threads(
-            generate(space, Wanted(probe=probe)),
-            seed=self.seed,
-            first_run=self._next_run - runs,
-            runs=runs,
-            threads=self.threads,
-        )
+        numbers = range(self._next_run - runs, self._next_run)
+        return next(self.crew.map(Plain(space, Wanted(probe=probe), self.seed), [numbers]))
 
     def _watch(self, steps: int, runs: int, rows: float, starts: Bytes) -> Seen:
         cells = some_cells(self.space, rows / runs / steps, self.luck)
@@ -79,7 +74,7 @@ class Watcher:
                 holes = luck.uniform(0, 0.9) * (has_holes and luck.random() < 0.5)
                 shares = luck.dirichlet(np.full(absent, luck.choice([0.3, 0.6, 1.5])))
                 if luck.random() < _EARLY:
-                    shares *= luck.uniform(0.05, 0.5)
+                    shares *= luck.uniform(0.07, 0.75) ** 2
                     shares[0] += 1 - shares.sum()
                 block[:] = np.searchsorted(
                     np.cumsum(shares) * (1 - holes + 1e-9), luck.random(len(block))

@@ -1,0 +1,99 @@
+"""Write a dataset as NetCDF, however large it is and however full the disk."""
+
+import io
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import xarray as xr
+
+from epicell._results import spool
+
+
+class _Cushion(io.RawIOBase):
+    """HDF5 crashes the process after a failed write, so this goes on in memory until `check`."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._error = file, list[OSError]()
+
+    def _fall_back(self, error: OSError, position: int) -> None:
+        self._error.append(error)
+        self._file.seek(0)
+        self._file = io.BytesIO(self._file.read())
+        self._file.seek(position)
+
+    def write(self, data: Any) -> int:
+        position, left = self.tell(), memoryview(data).cast("B")
+        try:
+            while left:
+                left = left[self._file.write(left) :]
+        except OSError as error:
+            self._fall_back(error, position)
+            self._file.write(data)
+        return self.tell() - position
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return self._file.truncate(size)
+        except OSError as error:
+            self._fall_back(error, self.tell())
+            return size or 0
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read(len(buffer))
+        memoryview(buffer)[: len(data)] = data
+        return len(data)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def check(self) -> None:
+        if self._error:
+            raise self._error[0]
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    large = {
+        name: own
+        for name, own in dataset.data_vars.items()
+        if own.nbytes > spool.MOST_HELD and own.dtype.kind in "iuf"
+    }
+    dataset = dataset.drop_vars(large)
+    encoding = {
+        name: {"zlib": True, "complevel": 1, "shuffle": True}
+        for name, values in dataset.variables.items()
+        if values.size > 1000 and values.dtype.kind in "iuf"
+    }
+    texts = {
+        name: values.astype(str)
+        for name, values in dataset.coords.items()
+        if not values.size and values.dtype == object
+    }
+    with path.open("w+b", buffering=0) as file:
+        stream: Any = _Cushion(file)
+        dataset.assign_coords(texts).to_netcdf(stream, engine="h5netcdf", encoding=encoding)
+        for name, array in large.items():
+            _append(stream, str(name), array)
+        stream.check()
+
+
+def _append(stream: _Cushion, name: str, array: xr.DataArray) -> None:
+    """Write a block at a time, where xarray would read the whole array at once."""
+    import h5netcdf
+
+    axis = int(np.argmax(array.shape))
+    chunks = list(array.shape)
+    chunks[axis] = max(1, min(2**19, array.nbytes) * array.shape[axis] // array.nbytes)
+    with h5netcdf.File(stream, "a") as file:
+        file.dimensions.update(
+            {dim: size for dim, size in array.sizes.items() if dim not in file.dimensions}
+        )
+        packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+        stored = file.create_variable(
+            name, array.dims, array.dtype, chunks=tuple(chunks), **packing
+        )
+        stored.attrs.update(array.attrs)
+        for own in spool.slices(array.shape[axis], array.nbytes):
+            stream.check()
+            index = (*[slice(None)] * axis, slice(*own.indices(array.shape[axis])))
+            stored[index] = array.values[index]

@@ -1,0 +1,99 @@
+"""Arrays that may be too large to hold. Those go to a nameless file, and are read in blocks."""
+
+import contextlib
+import math
+import mmap
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from epicell._errors import InputError
+
+MOST_HELD = 2**26
+_BLOCK = 2**23
+_MAPS = weakref.WeakSet[mmap.mmap]()
+_Runs = TypeVar("_Runs", xr.Dataset, xr.DataArray)
+
+
+def _no_room(size: float) -> InputError:
+    return InputError(
+        f"{tempfile.gettempdir()}: the runs need {size / 2**30:,.1f} GiB of disk there. Free some "
+        "space, name another folder in TMPDIR, or use fewer runs or steps."
+    )
+
+
+def check_room(size: float) -> None:
+    if size > MOST_HELD and size > shutil.disk_usage(tempfile.gettempdir()).free:
+        raise _no_room(size)
+
+
+class Spool:
+    """Takes an array's rows in order."""
+
+    def __init__(self, rows: int) -> None:
+        self._rows, self._parts = rows, list[NDArray[Any]]()
+        self._file: Any = None
+
+    def add(self, part: NDArray[Any]) -> None:
+        self._shape, self._dtype = part.shape[1:], part.dtype
+        size = self._rows * math.prod(self._shape) * part.itemsize
+        if self._file is None and (size <= MOST_HELD or len(part) == self._rows):
+            self._parts.append(part)
+            return
+        try:
+            if self._file is None:
+                check_room(size)
+                self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            part.tofile(self._file)
+        except OSError:
+            raise _no_room(size) from None
+
+    def array(self) -> NDArray[Any]:
+        if self._file is None:
+            return self._parts[0] if len(self._parts) == 1 else np.concatenate(self._parts)
+        _MAPS.add(view := mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ))
+        return np.frombuffer(view, self._dtype).reshape(-1, *self._shape)
+
+
+def let_go() -> None:
+    """Give back the pages that have been read. They are read again if need be."""
+    for view in list(_MAPS):
+        with contextlib.suppress(AttributeError):
+            view.madvise(mmap.MADV_DONTNEED)
+
+
+def slices(rows: int, size: int) -> Iterator[slice]:
+    """Cut the rows of an array of some bytes into blocks."""
+    step = max(1, _BLOCK * rows // max(size, 1))
+    for first in range(0, rows, step):
+        yield slice(first, first + step)
+        let_go()
+
+
+def _bytes(runs: xr.Dataset | xr.DataArray) -> int:
+    arrays = [runs] if isinstance(runs, xr.DataArray) else runs.data_vars.values()
+    return sum(array.nbytes for array in arrays if "run" in array.dims)
+
+
+def blocks(runs: _Runs) -> Iterator[_Runs]:
+    if (size := _bytes(runs)) <= MOST_HELD:
+        yield runs
+    else:
+        yield from (runs.isel(run=own) for own in slices(runs.sizes["run"], size))
+
+
+def by_run(runs: _Runs, value: Callable[[_Runs], Any]) -> NDArray[Any]:
+    """Return a value whose last axis is the run."""
+    return np.concatenate([np.array(value(block)) for block in blocks(runs)], axis=-1)
+
+
+def first_runs(runs: _Runs) -> _Runs:
+    """Return as many as can be held, for drawing. Runs are alike, so they are a fair sample."""
+    return runs.isel(run=slice(max(1000, MOST_HELD * runs.sizes["run"] // max(_bytes(runs), 1))))

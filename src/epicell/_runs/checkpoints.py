@@ -1,0 +1,160 @@
+"""The folder from which runs carry on: their plan, those that are finished, and one under way.
+
+Every file takes its place whole. Draws are a pure function, so what is lost or cannot be read is
+only made again.
+"""
+
+import contextlib
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._errors import InputError
+from epicell._results.outcome import Histories, Outcome, Pictures, Split
+from epicell._results.safely import write_folder
+from epicell._version import __version__
+
+FORMAT_VERSION = 1
+FOLDER, _PLAN, _STATE = "checkpoint", "plan.json", "state.npz"
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def read_plan(folder: Path) -> dict[str, Any] | None:
+    path = folder / FOLDER / _PLAN
+    damaged = InputError(f"{path}: this is damaged. Delete its folder, and run the model again.")
+    try:
+        plan = dict(json.loads(path.read_bytes()))
+        version = int(plan["format_version"])
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, ValueError, KeyError, TypeError):
+        raise damaged from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: this checkpoint has format {version}, and this epicell reads up to "
+            f"{FORMAT_VERSION}. Upgrade epicell."
+        )
+    if not plan.keys() >= {"task", "files", "every", "output"}:
+        raise damaged
+    return plan
+
+
+class Checkpoint:
+    """`plan` has the `task`, which fixes the result, and `every`, if checkpoints were asked for.
+
+    Nothing is written, or removed, before there is something to keep.
+    """
+
+    def __init__(self, folder: Path, plan: Mapping[str, Any], *, is_resumed: bool) -> None:
+        self.folder, self._own = folder, folder / FOLDER
+        self._plan = json.loads(json.dumps({**plan, "is_finished": False}))
+        self._plan |= {"format_version": FORMAT_VERSION, "epicell_version": __version__}
+        self.every: int | None = plan["every"]
+        earlier = read_plan(folder) or {}
+        self._is_ours = is_resumed or earlier.get("task") == self._plan["task"]
+        self._is_begun = False
+        if not self._is_ours and earlier.get("every") and not earlier.get("is_finished"):
+            raise InputError(
+                f"{folder}: it has an unfinished run. Go on with 'epicell resume {folder}', name "
+                f"another folder, or delete {self._own}."
+            )
+
+    def begin(self) -> None:
+        if not self._is_begun:
+            if not self._is_ours:
+                self._remove(_PLAN, _STATE, "runs-*.npz")
+            self._write_plan()
+            self._is_ours = self._is_begun = True
+
+    def settle(self) -> None:
+        """Once the result is saved, keep only what a longer run could go on from."""
+        if self.every:
+            self._plan["is_finished"] = True
+            self._write_plan()
+        if self._own.is_dir():
+            self._remove("runs-*.npz", ".*.draft", *[_PLAN, _STATE] * (not self.every))
+            with contextlib.suppress(OSError):
+                self._own.rmdir()
+
+    def _write_plan(self) -> None:
+        text = json.dumps(self._plan, indent=2) + "\n"
+        write_folder(self._own, {_PLAN: lambda draft: draft.write_text(text)})
+
+    def _remove(self, *patterns: str) -> None:
+        write_folder(self._own, {}, [path.name for own in patterns for path in self._own.glob(own)])
+
+    def _write(self, name: str, arrays: Arrays) -> None:
+        def write(draft: Path) -> None:
+            with draft.open("wb") as stream:
+                np.savez(stream, allow_pickle=False, **arrays)
+
+        self.begin()
+        write_folder(self._own, {name: write})
+
+    def _read(self, name: str) -> Arrays | None:
+        faults = (
+            OSError,
+            ValueError,
+            EOFError,
+            NotImplementedError,
+            zipfile.BadZipFile,
+            zlib.error,
+        )
+        if self._is_ours:
+            with (
+                contextlib.suppress(*faults),
+                (self._own / name).open("rb") as stream,
+                np.load(stream) as stored,
+            ):
+                return dict(stored)
+        return None
+
+    def keep_state(self, arrays: Arrays) -> None:
+        self._write(_STATE, arrays)
+
+    def state(self) -> Arrays | None:
+        return self._read(_STATE)
+
+    def keep(self, before: int, outcome: Outcome) -> None:
+        """Keep the runs that follow some others."""
+        arrays = {"counts": outcome.counts, "flows": outcome.flows}
+        if outcome.pictures and not before:
+            arrays |= {"picture_steps": outcome.pictures.steps, "pictures": outcome.pictures.values}
+        if outcome.histories:
+            arrays |= vars(outcome.histories)
+        if split := outcome.split:
+            levels = split.levels.astype(str) if split.levels.dtype == object else split.levels
+            arrays |= {"by": np.array(split.attribute), "levels": levels, "split": split.counts}
+        if outcome.probes is not None:
+            arrays["probes"] = outcome.probes
+        self._write(f"runs-{before}.npz", arrays)
+
+    def finished(self, steps: int) -> Iterator[Outcome]:
+        """Yield the runs of that length that were kept, from the first, up to any gap."""
+        before = 0
+        while (own := self._read(f"runs-{before}.npz")) and own["counts"].shape[1] == steps + 1:
+            split = None
+            if "by" in own:
+                levels = (
+                    own["levels"].astype(object)
+                    if own["levels"].dtype.kind == "U"
+                    else own["levels"]
+                )
+                split = Split(str(own["by"]), levels, own["split"])
+            yield Outcome(
+                own["counts"],
+                own["flows"],
+                Pictures(own["picture_steps"], own["pictures"]) if "pictures" in own else None,
+                Histories(own["ever_infected"], own["ends_in"], own["steps_in"])
+                if "steps_in" in own
+                else None,
+                split,
+                own.get("probes"),
+            )
+            before += len(own["counts"])

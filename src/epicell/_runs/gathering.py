@@ -1,0 +1,151 @@
+"""Gather numbered runs, and keep what is finished against a crash or Ctrl-C."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from epicell._engines.automaton.job import Job
+from epicell._engines.native import cache
+from epicell._errors import InputError
+from epicell._results import spool
+from epicell._results.outcome import Joiner, Outcome
+from epicell._runs.checkpoints import Arrays, Checkpoint
+from epicell._runs.crew import Crew, Runs
+from epicell._runs.kinds import Plain
+from epicell._runs.threads import Progress, check_memory, drive, teams_for
+
+_BRIEF = 2e7
+"""The cell-steps of a run that is made sooner than a checkpoint is written."""
+_STEP_AXES = {"counts": 1, "flows": 1, "split": 2, "probes": 1}
+
+
+def gather(
+    runs: Runs,
+    numbers: range,
+    crew: Crew,
+    progress: Progress | None,
+    checkpoint: Checkpoint | None = None,
+) -> Outcome:
+    whole = Joiner(len(numbers))
+    spool.check_room(len(numbers) * runs.size)
+    if checkpoint is None:
+        for outcome in crew.batches(runs, numbers, progress):
+            whole.add(outcome)
+        return whole.outcome()
+    if checkpoint.every:
+        checkpoint.begin()
+    for outcome in checkpoint.finished(runs.steps):
+        whole.add(outcome)
+    kept, unkept = whole.runs, Joiner(0)
+    left = numbers[kept:]
+    if (
+        checkpoint.every
+        and isinstance(runs, Plain)
+        and not crew.is_cluster
+        and (len(numbers) == 1 or runs.cost > _BRIEF)
+    ):
+        outcomes = _one_by_one(runs, left, crew.threads, checkpoint, progress, kept)
+    else:
+        outcomes = crew.batches(runs, left, progress, kept)
+    try:
+        for outcome in outcomes:
+            whole.add(outcome)
+            unkept.add(outcome)
+            if checkpoint.every or (
+                unkept.runs * runs.size > spool.MOST_HELD / 4 and whole.runs < len(numbers)
+            ):
+                checkpoint.keep(kept, unkept.outcome())
+                kept, unkept = whole.runs, Joiner(0)
+    except KeyboardInterrupt as stop:
+        if unkept.runs:
+            checkpoint.keep(kept, unkept.outcome())
+        if (kept := kept + unkept.runs) or checkpoint.every:
+            command = f"epicell resume {checkpoint.folder}"
+            stop.add_note(
+                f"Stopped, with {kept:,} of {len(numbers):,} runs finished. '{command}' goes on"
+                + (f", and '{command} --partial' writes those." if kept else ".")
+            )
+        raise
+    return whole.outcome()
+
+
+def finished_only(runs: Runs, most: int, checkpoint: Checkpoint) -> Outcome:
+    whole = Joiner(most)
+    for outcome in checkpoint.finished(runs.steps):
+        whole.add(outcome)
+    if not whole.runs:
+        raise InputError(f"--partial: {checkpoint.folder} keeps no finished run. Leave it out.")
+    return whole.outcome()
+
+
+def _one_by_one(
+    runs: Plain,
+    numbers: range,
+    threads: int,
+    checkpoint: Checkpoint,
+    progress: Progress | None,
+    before: int,
+) -> Iterator[Outcome]:
+    """Make each run in pieces, and keep all its memory after each."""
+    assert checkpoint.every
+    program, steps = runs.program, runs.steps
+    check_memory(program, 1, threads)
+    kernel = hashlib.sha256(program.text.encode() + cache.sources()).hexdigest()
+    for done, number in enumerate(numbers, before):
+
+        def tell(step: int, _: int, done: int = done) -> None:
+            if progress:
+                progress(done * steps + step, (before + len(numbers)) * steps)
+
+        job = Job(program, seed=runs.seed, first_run=number, runs=1)
+        tasks, label = teams_for(job, 1, threads), np.array(f"run {number} of {kernel}")
+        step = _restore(job, checkpoint.state(), label) if number == numbers[0] else 0
+        while step < steps and not job.has_failed:
+            first, step = step, min(step - step % checkpoint.every + checkpoint.every, steps)
+            job.cut(first, step, pauses=True)
+            drive(job, tasks, steps, tell)
+            if not job.has_failed:
+                checkpoint.keep_state(_snapshot(job, step) | {"label": label})
+        if not job.has_failed:
+            job.cut(steps, steps, pauses=False)
+            drive(job, tasks, steps, None)
+        yield job.outcome()
+
+
+def _so_far(name: str, step: int) -> tuple[slice, ...]:
+    """A probe is taken before a step, and the rest after it."""
+    return (*[slice(None)] * _STEP_AXES[name], slice(step + (name != "probes")))
+
+
+def _snapshot(job: Job, step: int) -> dict[str, Any]:
+    pictured = job.program.recorder.pictured_steps
+    found = {f"memory.{name}": array for name, array in job.memory().items()}
+    found |= {
+        name: job.outputs[name][_so_far(name, step)] for name in _STEP_AXES if name in job.outputs
+    }
+    found |= {
+        "picture_steps": pictured[pictured <= step],
+        "pictures": job.outputs["pictures"][pictured <= step],
+    }
+    found |= {"levels": job.outputs["levels"]} if "levels" in job.outputs else {}
+    return found | {"times": job.program.space.definition.clock.times[: step + 1]}
+
+
+def _restore(job: Job, state: Arrays | None, label: Any) -> int:
+    """Return the step from which to go on. It is 0 if the state is of another run or kernel."""
+    if state is None or state["label"] != label:
+        return 0
+    step = len(state["times"]) - 1
+    blank = _snapshot(job, step)
+    is_shown = np.isin(state["picture_steps"], blank["picture_steps"])
+    state = {**state, **{name: state[name][is_shown] for name in ("picture_steps", "pictures")}}
+    if any(state[name].shape != array.shape for name, array in blank.items()):
+        return 0
+    if not np.array_equal(state["times"], blank["times"]):
+        return 0
+    for name in blank.keys() - {"times", "picture_steps", "pictures"}:
+        blank[name][...] = state[name]
+    job.outputs["pictures"][: len(state["pictures"])] = state["pictures"]
+    return step
