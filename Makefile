@@ -26,7 +26,7 @@ format: $(VENV)/.installed-dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-bench: $(VENV)/.installed
+bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/bench.py $(PARTS)
 
 # The peers get an environment of their own. graph-tool comes only from a system package.
@@ -34,7 +34,7 @@ peers:
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install --quiet scipy epiworldpy EoN ndlib six
 
-figures: $(VENV)/.installed
+figures: $(VENV)/.installed-dev
 	for script in docs/figures/*.py; do $(BIN)/python $$script || exit 1; done
 
 $(BIN)/python:

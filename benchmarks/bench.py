@@ -1,6 +1,6 @@
 """Measure speed, memory and start-up, and print them as Markdown: python bench.py [PART ...].
 
-A part is speed, r0, events, peers, memory, startup, or one workload's name. Each round times a
+A part is a table in `main`, or one workload's name. Each round times a
 workload and then its yardstick, so that a noisy machine slows both. Each figure is a median.
 """
 
@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import baseline
+import extremes
 import numpy as np
 import peers
 from workloads import HERE, WORKLOADS, life, resized
@@ -217,13 +218,17 @@ def main(parts: list[str]) -> None:
         "peers": peer_rows,
         "memory": memory_rows,
         "startup": startup_rows,
+        "growth": extremes.growth_rows,
+        "stopping": extremes.stopping_rows,
+        "million": extremes.million_rows,
+        "billion": extremes.billion_rows,
     }
     if unknown := set(parts) - {*tables, *WORKLOADS}:
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join([*tables, *WORKLOADS])}.")
     if chosen := [part for part in parts if part in WORKLOADS]:
         print_table(speed_rows(chosen))
     for name, rows in tables.items():
-        if name in parts or not parts:
+        if name in parts or not (parts or name in ("million", "billion")):
             print_table(rows())
 
 

@@ -55,10 +55,10 @@ def past_the_limits():
         "aliases.yaml": (aliases, "Check its aliases"),
         "nested.yaml": ("a: " + "[" * 10**5 + "]" * 10**5, "nested too deeply"),
         "sum.yaml": (with_rule("0+" * 200_000 + "0"), "too long"),
-        "brackets.yaml": (with_rule("(" * 5000 + "0" + ")" * 5000), "too deep"),
+        "brackets.yaml": (with_rule("(" * 5000 + "0" + ")" * 5000), "100 deep"),
         "doubled.yaml": (
             with_rule("p35") | {"parameters": doubled},
-            "too long|too large|written out",
+            "written out",
         ),
         "states.yaml": (sir(states=["S", "I", "R", *(f"s{k}" for k in range(300))]), "250"),
         "cells.yaml": (sir(cells={"grid": [10**6, 10**6]}), "Keep from 1 to"),
@@ -80,7 +80,7 @@ def past_the_limits():
         "wide.ma": ("#include(wide.inc)\n" + LIFE + "rule : #Macro(m0) 1 { t }", "macros add more"),
         "brackets.ma": (
             LIFE + "rule : { " + "(1+" * 50_000 + "1" + ")" * 50_000 + " } 1 { t }",
-            "too long|too deep|more than",
+            "too long",
         ),
         "cells.ma": (LIFE.replace("(40,40)", "(30000,30000)"), "GiB of memory"),
     }

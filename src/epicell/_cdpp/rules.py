@@ -18,6 +18,7 @@ from epicell._errors import suggest
 
 MOST_TERMS = 100_000
 MOST_IN_RULE = 10_000
+MOST_CHARACTERS = 100_000
 
 _RESULT = r"\s*+(?:\{[^{}]*+\}|[-+]?\s*+[^\s{}]++)"
 _RULE = re.compile(rf"{_RESULT}{_RESULT}\s*+\{{[^{{}}]*+\}}")
@@ -216,6 +217,10 @@ def read_rules(
         refuse_in_rules(entry)
     rules, listed = [], set(neighbours)
     for passage in _each_rule(section, sources):
+        if sum(map(len, passage.text.split())) > MOST_CHARACTERS:
+            raise passage.error(
+                f"this rule is too long: over {MOST_CHARACTERS:,} characters. Split it."
+            )
         value, delay, condition = _Builder(passage, terms, sources).build(parse(passage, "rule"))
         own = [terms[number] for number in terms.within(value, delay, condition)]
         if len(own) > MOST_IN_RULE or len(terms) > MOST_TERMS:

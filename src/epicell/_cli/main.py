@@ -1,9 +1,11 @@
 """The program, and the commands that run nothing."""
 
+import contextlib
 import io
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -130,13 +132,28 @@ def report(
         print(path)
 
 
+@contextlib.contextmanager
+def _dask_hidden() -> Iterator[None]:
+    """xarray spends half a second on importing Dask wherever it finds it."""
+    is_wanted = any(word.startswith(("--workers", "--scheduler")) for word in sys.argv[1:])
+    names = [] if is_wanted or "xarray" in sys.modules else ["dask", "distributed"]
+    hidden: dict[str, Any] = {name: None for name in names if name not in sys.modules}
+    sys.modules.update(hidden)
+    try:
+        yield
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
 def main() -> None:
     """Run a command. Bad input ends in a message and the exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="epicell")
+        with _dask_hidden():
+            app(prog_name="epicell")
     except epicell.InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)

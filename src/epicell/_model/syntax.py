@@ -6,7 +6,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-MOST_DEPTH = 100
+MOST_DEPTH, MOST_CHARACTERS = 100, 50_000
 
 _TOKEN = re.compile(
     r"""\s*(?:
@@ -62,6 +62,8 @@ def is_name(text: str) -> bool:
 @functools.lru_cache(maxsize=4096)
 def parse(text: str) -> Syntax:
     """Return the tree of an expression."""
+    if len(text) > MOST_CHARACTERS:
+        raise ExpressionError(f"is too long: over {MOST_CHARACTERS:,} characters. Use a table.")
     parser = _Parser(unicodedata.normalize("NFC", text))
     if percent := re.fullmatch(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*%\s*", text):
         return parser.node("operator", "/", Syntax("number", percent[1]), Syntax("number", "100"))

@@ -39,15 +39,14 @@ def choose_places(cells: Cells, layers: Iterable[Layer]) -> Places:
         return _grid(cells)
     if roster.kind == "population":
         return _pixels(cells)
-    existing = cells.existing
-    stride = math.ceil(len(existing) / _MOST_POINTS)
-    shown = existing[::stride]
+    stride = math.ceil(cells.population / _MOST_POINTS)
+    shown = np.arange(0, cells.size, stride) if cells.exists is None else cells.existing[::stride]
     coordinates: dict[str, NDArray[np.float64] | Integers] = {}
     if cells.positions is not None:
         is_xy = "x" in roster.columns or "x" in cells.definition.attributes
         axes = ("x", "y") if is_xy else ("row", "col")
         coordinates = dict(zip(axes, cells.positions[shown].T, strict=False))
-    if len(existing) <= _MOST_IN_GRAPH and (edges := _edges(cells, layers)) is not None:
+    if cells.population <= _MOST_IN_GRAPH and (edges := _edges(cells, layers)) is not None:
         return Places("graph", shown, coordinates, edges=edges)
     if roster.sites is not None and stride == 1 and "row" in coordinates:
         is_tiled = math.prod(roster.shape) <= _MOST_PIXELS

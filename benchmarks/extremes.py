@@ -1,0 +1,128 @@
+"""The ends of the range: how cost grows with input, a million runs, and a billion cells."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from workloads import HERE, written
+
+import epicell
+
+Row = tuple[str, ...]
+SIS = written(HERE / "models" / "lattice-sis.yaml") | {"until": 20, "initial": {"I": "10%"}}
+
+
+def _run(model: dict) -> Callable[[], object]:
+    return lambda: epicell.simulate(model, seed=1, threads=1).counts
+
+
+def edges(size: int, folder: Path) -> Callable[[], object]:
+    ends = np.random.default_rng(0).integers(size // 5, size=(size, 2))
+    np.savetxt(path := folder / "edges.txt", ends, "%d")
+    model = {key: own for key, own in SIS.items() if key != "cells"}
+    return _run(model | {"contacts": {"near": {"network": str(path)}}})
+
+
+def people(size: int, folder: Path) -> Callable[[], object]:
+    luck = np.random.default_rng(0)
+    table = {"id": np.arange(size), "age": luck.integers(90, size=size)}
+    table["home"] = luck.integers(size // 3, size=size)
+    pd.DataFrame(table).to_csv(path := folder / "people.csv", index=False)
+    return _run(SIS | {"cells": {"table": str(path)}, "contacts": {"near": {"groups": "home"}}})
+
+
+def rules(size: int, _: Path) -> Callable[[], object]:
+    """A new kernel each time, so that compiling counts."""
+
+    def work() -> object:
+        luck = np.random.default_rng()
+        more = [
+            {
+                "from": "S",
+                "to": "I",
+                "when": f"count(I) == {k % 9}",
+                "probability": luck.random() / 1e3,
+            }
+            for k in range(size - 2)
+        ]
+        return _run(SIS | {"cells": {"grid": [100, 100]}, "rules": SIS["rules"] + more})()
+
+    return work
+
+
+def case_rows(size: int, folder: Path) -> Callable[[], object]:
+    weeks = pd.date_range("2020-01-04", periods=200, freq="7D")
+    rows = pd.MultiIndex.from_product(
+        [weeks, [f"place {k}" for k in range(size // 200)]], names=["date", "location"]
+    )
+    counts = np.random.default_rng(0).poisson(50, size)
+    pd.DataFrame({"cases": counts}, rows).to_csv(path := folder / "cases.csv")
+    return lambda: epicell.cases(path)
+
+
+def growth_rows() -> Iterator[Row]:
+    yield "From the file to the result", "Seconds", "With ten times as many", "Ratio"
+    for make, size in ((edges, 100_000), (people, 100_000), (rules, 10), (case_rows, 100_000)):
+        times = []
+        with tempfile.TemporaryDirectory() as folder:
+            for own in (size, size, 10 * size):  # The first only warms up.
+                work, began = make(own, Path(folder)), time.perf_counter()
+                work()
+                times.append(time.perf_counter() - began)
+        title = f"{size:,} {make.__name__.replace('_', ' ')}"
+        yield title, f"{times[1]:.2f}", f"{times[2]:.1f}", f"{times[2] / times[1]:.1f}"
+
+
+def _start(words: str, folder: str) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-m", "epicell", *words.split(), "--seed", "1"]
+    return subprocess.Popen(
+        command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+
+
+def _measured(words: str, folder: str) -> Row:
+    began = time.perf_counter()
+    _, status, usage = os.wait4(_start(words, folder).pid, 0)
+    if status:
+        sys.exit(f"epicell {words} failed.")
+    return (
+        f"`{words}`",
+        f"{time.perf_counter() - began:.0f}",
+        f"{usage.ru_maxrss * 1024 / 1e6:,.0f}",
+    )
+
+
+def million_rows() -> Iterator[Row]:
+    yield "Command", "Seconds", "Peak MB"
+    with tempfile.TemporaryDirectory() as folder:
+        for runs in (100_000, 1_000_000):
+            yield _measured(f"run town --runs {runs}", folder)
+            yield _measured(f"sweep town --vary beta=0:1:100 --runs {runs // 100}", folder)
+
+
+def billion_rows() -> Iterator[Row]:
+    yield "SIS, 31,623 × 31,623, 100 steps", "Seconds", "Peak MB"
+    with tempfile.TemporaryDirectory() as folder:
+        model = SIS | {"cells": {"grid": [31_623, 31_623]}, "until": 100}
+        Path(folder, "billion.yaml").write_text(json.dumps(model))
+        yield _measured("run billion.yaml", folder)
+
+
+def stopping_rows() -> Iterator[Row]:
+    yield "Ctrl-C, ten seconds in", "Seconds until it has stopped"
+    for words in ("run town --runs 3000000", "run sis --until 100000 --runs 999 --workers 2"):
+        with tempfile.TemporaryDirectory() as folder:
+            process = _start(words, folder)
+            time.sleep(10)
+            began = time.perf_counter()
+            process.send_signal(signal.SIGINT)
+            process.wait()
+            yield f"`{words}`", f"{time.perf_counter() - began:.1f}"
