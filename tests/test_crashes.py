@@ -202,6 +202,33 @@ def test_ctrl_c_keeps_the_finished_runs(cli):
     )
 
 
+@pytest.mark.parametrize(
+    ("words", "kept"),
+    [
+        ("run town --runs 9", "checkpoint/runs-0.npz"),
+        ("sweep town --vary beta=0,1", "sweep-partial.csv"),
+    ],
+)
+def test_ctrl_c_while_saving_keeps_all(words, kept, cli, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("epicell._results.store.write_netcdf", stop)
+        done = cli(*words.split())
+    assert (done.returncode, done.stderr[:7], Path("out", kept).exists()) == (130, "Stopped", True)
+    assert cli(*words.split()).returncode == 0
+    assert not Path("out", kept).exists()
+
+
+def test_resuming_from_another_folder_writes_in_the_same_places(cli, monkeypatch):
+    cli("run", "town", "--until", 5, "--checkpoint-every", 5, "--animate", "a.gif")
+    earlier = Path("a.gif").read_bytes()
+    monkeypatch.chdir("out")
+    assert cli("resume", ".", "--until", 9).returncode == 0
+    assert Path("../a.gif").read_bytes() != earlier
+
+
 def test_ctrl_c_keeps_the_rows_of_a_sweep(here, monkeypatch):
     def stop(done, total):
         if done > total / 2:

@@ -52,6 +52,7 @@ def past_the_limits():
         "gzip.yaml": (sir(cells={"table": "bomb.csv.gz"}), "unpacked, holds more than 256 MiB"),
         "book.yaml": (sir(cells={"table": "bomb.xlsx"}), "unpacked, holds more than"),
         "long.yaml": ("# " + "x" * 2**23, "more than 8 MiB"),
+        "values.yaml": ("a: [" + "1," * 2_500_000 + "1]", "too long"),
         "aliases.yaml": (aliases, "Check its aliases"),
         "nested.yaml": ("a: " + "[" * 10**5 + "]" * 10**5, "nested too deeply"),
         "sum.yaml": (with_rule("0+" * 200_000 + "0"), "too long"),
@@ -60,7 +61,7 @@ def past_the_limits():
             with_rule("p35") | {"parameters": doubled},
             "written out",
         ),
-        "states.yaml": (sir(states=["S", "I", "R", *(f"s{k}" for k in range(300))]), "250"),
+        "states.yaml": (sir(states=["S", "I", "R", *(f"s{k}" for k in range(20_000))]), "250"),
         "cells.yaml": (sir(cells={"grid": [10**6, 10**6]}), "Keep from 1 to"),
         "steps.yaml": (sir(until=10**12), "steps"),
         "memory.yaml": (sir(cells={"grid": [40_000, 40_000]}), "GiB of memory"),
@@ -132,6 +133,15 @@ def test_chances_of_0_and_1_are_exact_round_a_hub_of_100_000(chance, form):
     model = with_rule(form.format(chance)) | {"contacts": {"star": {"network": edges}}, "until": 1}
     model |= {"cells": {"count": 100_001}, "initial": {"I": {"cells": [0]}}}
     assert finals(model)["I"] == 1 + 100_000 * chance
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"contacts": {"near": {"moore": ""}}}, {"rules": [{"from": "S", "to": "I", "when": ""}]}],
+)
+def test_an_empty_expression_is_not_taken_for_none(changes):
+    with pytest.raises(epicell.InputError, match="needs a number or an expression"):
+        epicell.load(sir(**changes))
 
 
 # Each example changes a few pieces of a sound model. The examples are the same in every run.

@@ -62,6 +62,11 @@ def test_the_command(cli):
     ]
 
 
+def test_a_long_range_is_whole():
+    table = epicell.sweep("town", vary={"beta": "0:1:20001"}, runs=1, until=1).table
+    assert table["beta"].tolist() == [k / 20_000 for k in range(20_001)]
+
+
 def test_a_hypercube_has_one_point_in_each_part_of_each_range():
     vary = {"beta": "0:0.5", "c": "loguniform(0.01,1)"}
     table = epicell.sweep(sir(), vary=vary, samples=50, runs=1, seed=1).table
@@ -76,6 +81,9 @@ def test_a_hypercube_has_one_point_in_each_part_of_each_range():
         ({"vary": {}}, "name a parameter"),
         ({"vary": {"betta": "0,1"}}, "Did you mean 'beta'"),
         ({"vary": {"c": "0:2:1000"}}, "It came from --vary, at c=2"),
+        ({"vary": {"c": "0:1:2.5"}}, "a whole one from 2 to"),
+        ({"vary": {"c": "0:1:1e11"}}, "a whole one from 2 to"),
+        ({"vary": {"c": "0,1"}, "set": {"c": 0.5}}, "Keep only one"),
         ({"vary": {"c": "gamma(1,1)"}}, "Add --samples"),
         ({"vary": {"c": "0:1:5"}, "samples": 4}, "with no count"),
         ({"vary": {"c": "0:1:9000", "beta": "0:1:9000"}}, "Sample it"),

@@ -100,7 +100,10 @@ class Measured:
 
     def __call__(self, numbers: range, threads: int, progress: Progress | None = None) -> Any:
         definition = self.runs.space.definition
-        core = core_dataset(definition, self.runs(numbers, threads, progress), 0)
+        try:
+            core = core_dataset(definition, self.runs(numbers, threads, progress), 0)
+        except InputError as error:
+            raise InputError(f"{error} It came at one of the points of --vary.") from None
         return measures(core, [definition.states[k].name for k in definition.infected])
 
 

@@ -51,23 +51,25 @@ def run_numbers(first_run: object, runs: object) -> range:
     return range(first, first + run_count(runs))
 
 
-def spread_of(text: str, points: int) -> list[float]:
+def spread_of(text: str, points: int, most: int = 10_000) -> list[float]:
     """Read LOW:HIGH, LOW:HIGH:COUNT or A,B,C."""
     try:
-        if ":" not in text:
-            values = [float(part) for part in text.split(",")]
-        else:
-            low, high, *rest = map(float, text.split(":"))
-            (count,) = map(int, rest or [points])
-            values = [
-                float(f"{low + (high - low) * k / (count - 1):.12g}")
-                for k in range(min(count, 10_000))
-            ]
-    except (ValueError, ArithmeticError):
+        values = [float(part) for part in text.split(":" if ":" in text else ",")]
+    except ValueError:
         values = []
-    if not values or not all(map(math.isfinite, values)):
-        raise InputError(f"--vary: '{text}' will not do. Write NAME=LOW:HIGH:COUNT or NAME=A,B,C.")
-    return values
+    if not values or not all(map(math.isfinite, values)) or text.count(":") > 2:
+        raise InputError(
+            f"--vary: '{text}' will not do. Write plain numbers, as NAME=LOW:HIGH, "
+            "NAME=LOW:HIGH:COUNT or NAME=A,B,C."
+        )
+    if ":" not in text:
+        return values
+    low, high, count = [*values, points][:3]
+    if count % 1 or not 2 <= count <= most:
+        raise InputError(
+            f"--vary: the count in '{text}' will not do. Give a whole one from 2 to {most:,}."
+        )
+    return [float(f"{low + (high - low) * k / (count - 1):.12g}") for k in range(int(count))]
 
 
 def refuse(context: str, **given: object) -> None:

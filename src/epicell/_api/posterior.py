@@ -42,7 +42,10 @@ def read_posterior(source: PosteriorSource, model: RuleModel) -> Posterior:
     if isinstance(source, str | os.PathLike):
         path = Path(source)
         file = read_file(path / "posterior.csv" if path.is_dir() else path, "--posterior")
-        table, about = read_table(file).with_header(), {"file": file.name, "sha256": file.digest}
+        table, about = (
+            read_table(file).with_header(),
+            {"file": Path(file.name).name, "sha256": file.digest},
+        )
     else:
         table = table_in_memory(getattr(source, "posterior", source), "posterior").with_header()
     known = model._spec.parameters

@@ -1,5 +1,6 @@
 """What a run or a comparison returns."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Collection
@@ -19,7 +20,7 @@ from epicell._results import changes, tables
 from epicell._results.datasets import summary_of
 from epicell._results.measures import large_outbreaks, measures
 from epicell._results.safely import Writer, write_folder
-from epicell._runs.checkpoints import Checkpoint
+from epicell._runs.gathering import Keeper
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,13 +87,15 @@ class Result(_Runs):
     """The runs of one model, made by `simulate` or read by `open_result`."""
 
     __module__ = "epicell"
-    _checkpoint: Checkpoint | None = None
+    _keeper: Keeper | None = None
 
     def save(self, folder: Location, *, report: bool = True, lang: str = "en") -> list[Path]:
         """Write the tables, result.nc and report.html to a folder, and return their paths."""
-        files = super().save(folder, report=report, lang=lang)
-        if self._checkpoint and self._checkpoint.folder.resolve() == Path(folder).resolve():
-            self._checkpoint.settle()
+        with self._keeper or contextlib.nullcontext():
+            files = super().save(folder, report=report, lang=lang)
+        if self._keeper and self._keeper.checkpoint.folder.resolve() == Path(folder).resolve():
+            self._keeper.checkpoint.settle()
+            self._keeper = None
         return files
 
     @property

@@ -25,7 +25,7 @@ from epicell._results.datasets import core_dataset, details
 from epicell._results.keeping import Keeping
 from epicell._results.outcome import Outcome
 from epicell._runs.crew import Runs
-from epicell._runs.gathering import finished_only, gather
+from epicell._runs.gathering import Keeper, finished_only, gather
 
 if TYPE_CHECKING:
     from epicell._api.learning import LearnedRule
@@ -134,11 +134,13 @@ def simulate(
         )
         how = replace(how, method="auto", solver_step=None)
 
+    keeper = Keeper(kept, len(numbers)) if kept else None
+
     def gathered(runs: Runs) -> Outcome:
         if kept and isinstance(checkpoint, Keeping) and checkpoint.is_partial:
             return finished_only(runs, len(numbers), kept)
         with crew:
-            return gather(runs, numbers, crew, progress, kept)
+            return gather(runs, numbers, crew, progress, keeper)
 
     space, outcome, more = make(variant, how, wanted, len(numbers), gathered)
     core = functools.partial(core_dataset, space.definition, outcome, first_run)
@@ -148,7 +150,7 @@ def simulate(
         return core().assign(variables).assign_attrs(typical._provenance(seed, engine, **more))
 
     result = Result(whole, variant._document.paths, core, seed)
-    result._checkpoint = kept if len(outcome.counts) == len(numbers) else None
+    result._keeper = keeper if len(outcome.counts) == len(numbers) else None
     return result
 
 

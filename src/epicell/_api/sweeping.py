@@ -38,6 +38,16 @@ class Sweep(Saved):
 
     __module__ = "epicell"
     _file = "sweep.nc"
+    _partial: "_Partial | None" = None
+
+    def save(self, folder: Location, *, report: bool = True, lang: str = "en") -> list[Path]:
+        """Write sweep.csv, sweep.nc and report.html to a folder, and return their paths."""
+        with self._partial or contextlib.nullcontext():
+            files = super().save(folder, report=report, lang=lang)
+        if self._partial:
+            self._partial.drop()
+        self._partial = None
+        return files
 
     @property
     def seed(self) -> int:
@@ -122,7 +132,9 @@ def _points(model: RuleModel, vary: Mapping[str, Any], samples: int | None, seed
                 f"--vary {name}: with --samples, write a range as LOW:HIGH, with no count."
             )
         given[name] = (
-            read_prior(text, f"--vary {name}") if is_range else options.spread_of(text, _POINTS)
+            read_prior(text, f"--vary {name}")
+            if is_range
+            else options.spread_of(text, _POINTS, _MOST_POINTS)
         )
     if samples is not None:
         return sweeping.hypercube(given, options.whole("--samples", samples, 1, _MOST_POINTS), seed)
@@ -167,6 +179,8 @@ def sweep(
     own = load_rules(model, "sweep")._variant(scenario=scenario, set=set, until=until, step=step)
     how = How(engine, method, solver_step, options.seed_or_fresh(seed))
     how.check(own)
+    if both := sorted(vary.keys() & (set or {}).keys()):
+        raise InputError(f"--set {both[0]}: --vary gives its values already. Keep only one.")
     runs = options.run_count(_RUNS if runs is None else runs) if engine == "automaton" else 1
     points, names = _points(own, vary, samples, how.seed), list(vary)
     family = own._family(dict(zip(names, points[0].tolist(), strict=True)))
@@ -212,7 +226,9 @@ def sweep(
             ),
         },
     )
-    return Sweep(lambda: dataset, own._document.paths)
+    result = Sweep(lambda: dataset, own._document.paths)
+    result._partial = partial
+    return result
 
 
 class _Partial(contextlib.AbstractContextManager["_Partial"]):
@@ -238,6 +254,8 @@ class _Partial(contextlib.AbstractContextManager["_Partial"]):
         if self._path and isinstance(error, KeyboardInterrupt) and (self._waiting or self._written):
             self._write()
             error.add_note(f"Stopped. The {self._written:,} finished runs are in {self._path}.")
-        elif self._path and error is None:
+
+    def drop(self) -> None:
+        if self._path:
             with contextlib.suppress(OSError):
                 self._path.unlink()

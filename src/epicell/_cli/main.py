@@ -56,7 +56,7 @@ for command in (
     neural.forecast,
     neural.backtest,
 ):
-    app.command()(command)
+    app.command()(printing.saying_stops(command))
 
 
 @app.command()

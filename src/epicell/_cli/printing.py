@@ -1,6 +1,7 @@
 """What the commands show: results on standard output, notes and progress on standard error."""
 
 import contextlib
+import functools
 import json
 import shutil
 import sys
@@ -83,21 +84,24 @@ def show(found: Any, files: list[Path], lang: str, json: bool) -> None:
         print_saved(found.describe(lang=lang), found.seed, files, lang)
 
 
+def saying_stops(command: Callable[..., None]) -> Callable[..., None]:
+    """At Ctrl-C, say what was kept."""
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        try:
+            command(**given)
+        except KeyboardInterrupt as stop:
+            print(*getattr(stop, "__notes__", ["Stopped."]), sep="\n", file=sys.stderr)
+            raise
+
+    return wrapper
+
+
 @contextlib.contextmanager
 def progress_bar(
     first: str = "Compiling", then: str = "Running"
 ) -> Iterator[Callable[[int, int], None] | None]:
-    """Show progress, and at Ctrl-C say what was kept."""
-    try:
-        with _bar(first, then) as progress:
-            yield progress
-    except KeyboardInterrupt as stop:
-        print(*getattr(stop, "__notes__", ["Stopped."]), sep="\n", file=sys.stderr)
-        raise
-
-
-@contextlib.contextmanager
-def _bar(first: str, then: str) -> Iterator[Callable[[int, int], None] | None]:
     """Show a bar on a terminal. It pulses until the kernel is compiled and steps begin."""
     if not sys.stderr.isatty():
         yield None

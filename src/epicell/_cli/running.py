@@ -1,5 +1,6 @@
 """The commands that run a model."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -76,7 +77,10 @@ def run(
                 f"--cdpp-log {cdpp_log}: it could replace a result. End it in .log."
             )
     loaded = epicell.load(model)
-    wanted = {"lang": str(lang), "report": not no_report, "animate": animate and str(animate)}
+    wanted: dict[str, Any] = {"lang": str(lang), "report": not no_report, "animate": None}
+    if animate:  # From the output folder, so that `resume` can be given anywhere.
+        wanted["animate"] = os.path.relpath(animate.resolve(), output.resolve())
+    _warn_of_kept_runs(output)
     with printing.progress_bar() as progress:
         result = epicell.simulate(
             loaded,
@@ -125,7 +129,10 @@ def resume(
     from epicell._api.resuming import plan_in
 
     check_folder(folder)
-    wanted = {"lang": "en", "report": True, "animate": None} | plan_in(folder)["output"]
+    plan = plan_in(folder)
+    wanted = {"lang": "en", "report": True, "animate": None} | plan["output"]
+    if not json and (end := until or plan["task"]["changes"].get("until")):
+        print(f"--until {end}", flush=True)
     wanted |= {"lang": lang or wanted["lang"], "report": wanted["report"] and not no_report}
     with printing.progress_bar() as progress:
         result = epicell.resume(
@@ -140,6 +147,19 @@ def resume(
     _finish(result, folder, wanted, json)
 
 
+def _beside(output: Path, name: str) -> Path:
+    return Path(os.path.relpath(output.resolve() / name))
+
+
+def _warn_of_kept_runs(output: Path) -> None:
+    from epicell._runs.checkpoints import read_plan
+
+    if (plan := read_plan(output)) and not plan["every"]:
+        printing.print_notes(
+            [f"{output}: this replaces the runs that were kept there for 'resume'."]
+        )
+
+
 def _finish(
     result: "epicell.Result",
     output: Path,
@@ -152,7 +172,9 @@ def _finish(
     lang = wanted["lang"]
     printing.print_notes(result.notes)
     files = result.save(output, report=wanted["report"], lang=lang)
-    files += [result.animate(wanted["animate"], lang=lang)] if wanted["animate"] else []
+    files += (
+        [result.animate(_beside(output, wanted["animate"]), lang=lang)] if wanted["animate"] else []
+    )
     files += [result.write_cdpp_log(cdpp_log)] if cdpp_log else []
     if json:
         spread = result.measures.quantile([0.025, 0.975]).set_axis(["low", "high"])

@@ -118,6 +118,8 @@ def read_document(path: Path, name: str) -> Document:
     ):  # The parser is slow to see it.
         line = text.count("\n", 0, deep.start()) + 1
         raise InputError(f"{name}:{line}: the file is nested too deeply. Flatten it.")
+    if text.count(",") + text.count("\n") > _MOST_VALUES:
+        raise InputError(f"{name}:1: the model is too long. Put its lists in files of their own.")
     try:
         root = YAML(typ="safe", pure=True).compose(plain_spaces(text))
     except MarkedYAMLError as error:

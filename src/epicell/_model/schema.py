@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections import Counter
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -35,7 +36,7 @@ def _name(value: Any) -> str:
 def _formula(value: Any) -> str:
     if isinstance(value, float) and not math.isfinite(value):
         raise _problem(f"is {value}. Give a finite number.")
-    if isinstance(value, str | int | float | dt.date):
+    if isinstance(value, str | int | float | dt.date) and str(value).strip():
         return str(value)
     raise _problem("needs a number or an expression here.")
 
@@ -58,7 +59,7 @@ def _keyed(value: Any) -> Any:
     if not isinstance(value, list):
         return value
     names = [_name(item) for item in value]
-    if twice := next((name for k, name in enumerate(names) if name in names[:k]), None):
+    if twice := next((name for name, times in Counter(names).items() if times > 1), None):
         raise _problem(f"lists '{twice}' twice. Keep only one.")
     return dict.fromkeys(names)
 

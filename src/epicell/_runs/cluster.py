@@ -1,5 +1,6 @@
 """Spread work over the workers of dask.distributed. They get all that they need in the messages."""
 
+import atexit
 import collections
 import contextlib
 import functools
@@ -7,12 +8,14 @@ import importlib.util
 import itertools
 import logging
 import secrets
+import signal
 import sys
 import threading
 import types
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
+from multiprocessing import resource_tracker
 from typing import Any
 
 from epicell._errors import InputError
@@ -43,6 +46,23 @@ def _without_main() -> Iterator[None]:
         yield
     finally:
         sys.modules["__main__"] = main
+
+
+def _deaf_to_ctrl_c(start: Callable[[], Any]) -> Any:
+    """Start processes from a thread that blocks Ctrl-C. They inherit that, so only we get it."""
+    started = Future[Any]()
+
+    def work() -> None:
+        if hasattr(signal, "pthread_sigmask"):
+            resource_tracker.ensure_running()  # It unblocks the signal when it starts.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            started.set_result(start())
+        except Exception as error:
+            started.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return started.result()
 
 
 class Cluster(Crew):
@@ -91,9 +111,17 @@ class Cluster(Crew):
 
     def _start(self) -> Any:
         from distributed import LocalCluster
+        from distributed.deploy.spec import close_clusters
 
         self._closing.enter_context(_without_main())
-        cluster = LocalCluster(
+        log = logging.getLogger(
+            "distributed"
+        )  # It logs tracebacks for links that it closes itself.
+        self._closing.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
+        atexit.unregister(close_clusters)  # That fails on one whose start Ctrl-C has broken.
+        start = functools.partial(
+            LocalCluster,
             n_workers=self._workers,
             threads_per_worker=1,
             host="127.0.0.1",
@@ -103,6 +131,9 @@ class Cluster(Crew):
             memory_limit=0,
             silence_logs=logging.CRITICAL,
         )
+
+        cluster = _deaf_to_ctrl_c(start)
+        atexit.register(close_clusters)
 
         def close() -> None:
             for nanny in cluster.workers.values():  # A kernel would finish its task first.

@@ -1,5 +1,6 @@
 """Gather numbered runs, and keep what is finished against a crash or Ctrl-C."""
 
+import contextlib
 import hashlib
 from collections.abc import Iterator
 from typing import Any
@@ -21,53 +22,59 @@ _BRIEF = 2e7
 _STEP_AXES = {"counts": 1, "flows": 1, "split": 2, "probes": 1}
 
 
+class Keeper(contextlib.AbstractContextManager[None]):
+    """Holds the finished runs that a checkpoint lacks. Within it, Ctrl-C writes them there."""
+
+    def __init__(self, checkpoint: Checkpoint, runs: int) -> None:
+        self.checkpoint, self._runs, self.kept, self.unkept = checkpoint, runs, 0, Joiner(0)
+
+    def flush(self) -> None:
+        if self.unkept.runs:
+            self.checkpoint.keep(self.kept, self.unkept.outcome())
+            self.kept, self.unkept = self.kept + self.unkept.runs, Joiner(0)
+
+    def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            self.flush()
+            command = f"epicell resume {self.checkpoint.folder}"
+            more = f", and '{command} --partial' writes those" * (0 < self.kept < self._runs)
+            if self.kept or self.checkpoint.every:
+                error.add_note(
+                    f"Stopped, with {self.kept:,} of {self._runs:,} runs finished. '{command}' "
+                    f"goes on{more}."
+                )
+
+
 def gather(
     runs: Runs,
     numbers: range,
     crew: Crew,
     progress: Progress | None,
-    checkpoint: Checkpoint | None = None,
+    keeper: Keeper | None = None,
 ) -> Outcome:
     whole = Joiner(len(numbers))
     spool.check_room(len(numbers) * runs.size)
-    if checkpoint is None:
+    if keeper is None:
         for outcome in crew.batches(runs, numbers, progress):
             whole.add(outcome)
         return whole.outcome()
-    if checkpoint.every:
+    if (checkpoint := keeper.checkpoint).every:
         checkpoint.begin()
     for outcome in checkpoint.finished(runs.steps):
         whole.add(outcome)
-    kept, unkept = whole.runs, Joiner(0)
-    left = numbers[kept:]
-    if (
-        checkpoint.every
-        and isinstance(runs, Plain)
-        and not crew.is_cluster
-        and (len(numbers) == 1 or runs.cost > _BRIEF)
-    ):
-        outcomes = _one_by_one(runs, left, crew.threads, checkpoint, progress, kept)
+    before, keeper.kept = whole.runs, whole.runs
+    is_long = len(numbers) == 1 or runs.cost > _BRIEF
+    if checkpoint.every and isinstance(runs, Plain) and is_long and not crew.is_cluster:
+        outcomes = _one_by_one(runs, numbers[before:], crew.threads, checkpoint, progress, before)
     else:
-        outcomes = crew.batches(runs, left, progress, kept)
-    try:
+        outcomes = crew.batches(runs, numbers[before:], progress, before)
+    with keeper:
         for outcome in outcomes:
             whole.add(outcome)
-            unkept.add(outcome)
-            if checkpoint.every or (
-                unkept.runs * runs.size > spool.MOST_HELD / 4 and whole.runs < len(numbers)
-            ):
-                checkpoint.keep(kept, unkept.outcome())
-                kept, unkept = whole.runs, Joiner(0)
-    except KeyboardInterrupt as stop:
-        if unkept.runs:
-            checkpoint.keep(kept, unkept.outcome())
-        if (kept := kept + unkept.runs) or checkpoint.every:
-            command = f"epicell resume {checkpoint.folder}"
-            stop.add_note(
-                f"Stopped, with {kept:,} of {len(numbers):,} runs finished. '{command}' goes on"
-                + (f", and '{command} --partial' writes those." if kept else ".")
-            )
-        raise
+            keeper.unkept.add(outcome)
+            is_much = keeper.unkept.runs * runs.size > spool.MOST_HELD / 4
+            if checkpoint.every or (is_much and whole.runs < len(numbers)):
+                keeper.flush()
     return whole.outcome()
 
 

@@ -1,5 +1,6 @@
 """What a fit found: intervals, R0, predictions, and the reasons to doubt them."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -35,10 +36,24 @@ def interval(values: Reals) -> dict[str, float]:
 def r0_of(family: Family, draws: Reals, kind: str) -> dict[str, Any] | None:
     """Work R0 out for some draws. If its logarithm is smooth in theirs, that gives all the rest."""
 
+    definition = family.base.definition
+    ill = definition.infected
+    others = [own for own in definition.rules if ill & {*own.origins} or not ill >= {*own.targets}]
+    # Finding the state with no disease is the slow part, and the rules of infection do not move it.
+    is_rest_fixed = not family.times and not family.moves(
+        replace(definition, rules=tuple(others)).trees()
+    )
+    rest = functools.cache(lambda: Steady(family.base, "ode").disease_free)
+
     def exact(draw: Reals) -> float:
         space = family.space_at(draw)
         ways_in(space.definition)
-        return ode_r0(Steady(space, "ode")) if kind == "ode" else max(Individual(space).means)
+        if kind != "ode":
+            return max(Individual(space).means)
+        steady = Steady(space, "ode")
+        if is_rest_fixed:
+            steady.disease_free = rest()
+        return ode_r0(steady)
 
     logs = np.log(np.maximum(draws, 1e-300))
     logs = (logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-12)
