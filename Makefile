@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 	@echo "Open out/demo/report.html in a browser."
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto -q
+	$(BIN)/pytest -n auto --dist worksteal -q
 
 verify: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto -q -m slow

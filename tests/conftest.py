@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -12,9 +13,16 @@ QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests already fill the cores.
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Generated models would fill the user's own cache with kernels that are never used again.
 os.environ.setdefault("EPICELL_CACHE", str(ROOT / ".pytest_cache" / "kernels"))
+
+
+def pytest_runtest_logfinish():
+    """Kernels stay loaded, and the collector would go through them all again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

@@ -111,7 +111,9 @@ def test_a_finished_run_goes_further(model, cli, cuts):
 
 
 @pytest.mark.parametrize(
-    ("runs", "every"), [(2, 2), (300, 100)], ids=["within runs", "between runs"]
+    ("runs", "every"),
+    [(2, 2), pytest.param(300, 100, marks=pytest.mark.slow)],
+    ids=["within runs", "between runs"],
 )
 def test_kills_at_any_moment_change_nothing(runs, every, cli):
     side = 600 if runs == 2 else 100

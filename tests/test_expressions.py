@@ -154,7 +154,7 @@ def test_no_text_of_a_model_reaches_the_kernel():
         )
     )
     assert epicell.simulate(model, seed=1, by="zqb").flows.sum() > 0
-    (program,) = model._programs.values()
+    (program,) = model._space.programs.values()
     assert "def sweep" in program.text and "zq" not in program.text
 
 
@@ -164,6 +164,8 @@ def test_any_text_is_either_understood_or_refused_cleanly(pieces):
     try:
         model = epicell.load(sir(rules=[{"from": "S", "to": "I", "when": "".join(pieces)}]))
     except epicell.InputError as error:
-        assert str(error).startswith("model.rules[0].when: rule S -> I ")
+        assert str(error).startswith(
+            ("model.rules[0].when: rule S -> I ", "model.rules[0].when: 'when' needs")
+        )
     else:
         assert model._space.definition.rules[0].when is not None

@@ -17,7 +17,7 @@ def run(*command, **options):
     ).stdout
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_installed_copy_runs_its_examples(source, tmp_path):
     pip = sys.executable, "-m", "pip"
     if source == "wheel":

@@ -25,13 +25,13 @@ def check_generated(batch, examples):
     check()
 
 
-@pytest.mark.parametrize("batch", range(4))
+@pytest.mark.parametrize("batch", range(2))
 def test_generated_models(batch):
     check_generated(batch, 10)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("batch", range(100, 120))
+@pytest.mark.parametrize("batch", range(2, 24))
 def test_many_generated_models(batch):
     check_generated(batch, 20)
 

@@ -135,7 +135,7 @@ def test_a_failed_save_leaves_the_earlier_result_as_it_was(failure, result, here
     before = contents("out")
 
     def half_write(self, path, **options):
-        path.write_bytes(b"half")
+        path.write(b"half")
         raise failure
 
     monkeypatch.setattr(xr.Dataset, "to_netcdf", half_write)
@@ -153,7 +153,7 @@ def test_only_an_earlier_results_own_files_are_removed(result, here):
 
 def test_an_input_is_never_overwritten(here):
     Path("cells.csv").write_text("id,age\na,1\n")
-    with pytest.raises(epicell.InputError, match="the model reads this file"):
+    with pytest.raises(epicell.InputError, match="one of the inputs"):
         epicell.simulate(crowd(cells={"table": "cells.csv"}), cells=True).save(".")
     assert contents(".") == {"cells.csv": b"id,age\na,1\n"}
 

@@ -269,6 +269,7 @@ def test_training_on_a_model_is_seeded_and_teaches_it(here):
     assert taught < 20 < 70 < shipped
 
 
+@pytest.mark.slow
 def test_training_from_nothing_learns(cli):
     done = cli("train", "--runs", 40, "--steps", 120, "--seed", 1, "--json")
     assert 0 < json.loads(done.stdout)["loss"] < 0.25

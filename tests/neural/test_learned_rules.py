@@ -64,6 +64,7 @@ def test_contagion_is_learnt_and_carries_over(cli):
         assert (found < 0.02, notes) == (True, [])
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_file(here):
     a, b = (epicell.learn(sir(), seed=2, threads=k).save(f"{k}.safetensors")[0] for k in (1, 2))
     assert a.read_bytes() == b.read_bytes()
@@ -82,11 +83,13 @@ def test_a_share_is_told_from_a_count_and_a_set_stay_is_found():
     assert gap(model | {"contacts": {"near": {"von_neumann": 1}}}, rule)[0] < 0.02
 
 
+@pytest.mark.slow
 def test_life_is_learnt_exactly():
     rule = epicell.learn("life", seed=1)
     assert np.array_equal(pictures("life", until=30, learned=rule), pictures("life", until=30))
 
 
+@pytest.mark.slow
 def test_layers_are_told_apart_and_the_engine_gives_the_networks_chances():
     contacts = {"home": {"groups": "house"}, "work": {"random": {"mean": 4}}}
     rules = [{"from": "S", "to": "I", "rate": "0.3 * home.count(I) + 0.03 * work.count(I)"}]
@@ -119,6 +122,7 @@ def test_a_crowd_with_no_contacts_is_learnt_from_its_totals():
     assert finals(model | {"initial": {}}, learned=rule, runs=100)["S"] == 500
 
 
+@pytest.mark.slow
 def test_it_says_when_the_model_rests_on_what_it_cannot_see():
     rules = [
         {"from": "S", "to": "I", "probability": "0.3 * (at(0, -1) == I)"},
@@ -159,6 +163,7 @@ def test_a_missing_snapshot_is_not_a_step_without_changes():
     assert rule.chances("I", {})["R"] == pytest.approx(0.2, abs=0.015)
 
 
+@pytest.mark.slow
 def test_a_rule_from_wider_steps_says_so():
     rule = epicell.learn(SIR, history=history(runs=3).query("t % 2 == 0"), seed=1)
     assert rule.chances("I", {})["R"] == pytest.approx(0.36, abs=0.02)

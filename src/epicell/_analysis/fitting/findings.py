@@ -43,13 +43,15 @@ def r0_of(family: Family, draws: Reals, kind: str) -> dict[str, Any] | None:
     is_rest_fixed = not family.times and not family.moves(
         replace(definition, rules=tuple(others)).trees()
     )
-    rest = functools.cache(lambda: Steady(family.base, "ode").disease_free)
+    rest = functools.cache(
+        lambda: Steady(family.base, "ode" if kind == "ode" else "mean-field").disease_free
+    )
 
     def exact(draw: Reals) -> float:
         space = family.space_at(draw)
         ways_in(space.definition)
         if kind != "ode":
-            return max(Individual(space).means)
+            return max(Individual(space, rest=rest if is_rest_fixed else None).means)
         steady = Steady(space, "ode")
         if is_rest_fixed:
             steady.disease_free = rest()

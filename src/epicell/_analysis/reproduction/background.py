@@ -1,6 +1,7 @@
 """The population free of disease, and the ways in which a cell becomes infected."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,7 +65,10 @@ class Background:
     at which the mean field of its class comes to rest.
     """
 
-    def __init__(self, space: Space, *, settles: bool = True) -> None:
+    def __init__(
+        self, space: Space, *, settles: bool = True, rest: Callable[[], Any] | None = None
+    ) -> None:
+        """`rest` gives the mean field's state with no disease, if that is known."""
         self.space, self.cells, self.definition = space, space.cells, space.definition
         self.ways, ill = ways_in(self.definition), self.definition.infected
         self.chances = first_chances(space, healthy=True)
@@ -72,7 +76,10 @@ class Background:
         if self.definition.interventions or any(
             a not in ill and b not in ill for a, b in self.definition.transitions
         ):
-            self._settle(Steady(space, "mean-field"), settles)
+            steady = Steady(space, "mean-field")
+            if rest:
+                steady.disease_free = rest()
+            self._settle(steady, settles)
         self.totals = [self._total(chance) for chance in self.chances]
         self.expected = functools.cache(self._expected)
 

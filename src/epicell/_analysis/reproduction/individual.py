@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,10 @@ def _plain(values: Any) -> Any:
 class Individual:
     """`numbers` has each way's R0 for the cells that exist. `lead` has the highest mean."""
 
-    def __init__(self, space: Space, *, settles: bool = True) -> None:
-        self.background = Background(space, settles=settles)
+    def __init__(
+        self, space: Space, *, settles: bool = True, rest: Callable[[], Any] | None = None
+    ) -> None:
+        self.background = Background(space, settles=settles, rest=rest)
         self.risks = Risks(self.background)
         self.cells = self.background.cells
         self._stays, self.spread = steps_in_states(self.risks), Spread(self.risks)

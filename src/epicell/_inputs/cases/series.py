@@ -71,7 +71,7 @@ class Series:
             )
         if self.unit not in _MONTHS:
             return time + steps * self.period
-        shift = int(len({dt.date.fromordinal(int(own)).day for own in self.steps}) > 1)
+        shift = int(all(dt.date.fromordinal(int(own) + 1).day == 1 for own in self.steps))
         date += dt.timedelta(shift)  # The ends of months are a day before their firsts.
         year, month = divmod(12 * date.year + date.month - 1 + steps * _MONTHS[self.unit], 12)
         return dt.date(year, month + 1, min(date.day, 28)).toordinal() - shift
