@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from epicell._api.forecasts import Backtest, Forecast
     from epicell._api.gallery import examples, new
     from epicell._api.learning import LearnedRule, learn
-    from epicell._api.models import check, load, schema
+    from epicell._api.models import check, load, model_text, schema
     from epicell._api.opening import open_result, report
     from epicell._api.reproduction import Reproduction, r0
     from epicell._api.resting import Equilibria, equilibria
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from epicell._api.surveillance import Cases, cases
     from epicell._api.sweeping import Sweep, sweep
     from epicell._api.training import Forecaster, train
+    from epicell._api.translating import translate
+    from epicell._studio.launching import studio
 
 __all__ = [
     "Backtest",
@@ -57,6 +59,7 @@ __all__ = [
     "forecast",
     "learn",
     "load",
+    "model_text",
     "new",
     "open_result",
     "r0",
@@ -64,8 +67,10 @@ __all__ = [
     "resume",
     "schema",
     "simulate",
+    "studio",
     "sweep",
     "train",
+    "translate",
 ]
 
 _HOMES = {
@@ -80,16 +85,19 @@ _HOMES = {
     "surveillance": ("Cases", "cases"),
     "gallery": ("examples", "new"),
     "base": ("Model",),
-    "models": ("check", "load", "schema"),
+    "models": ("check", "load", "model_text", "schema"),
     "opening": ("open_result", "report"),
     "reproduction": ("Reproduction", "r0"),
     "resting": ("Equilibria", "equilibria"),
     "results": ("Comparison", "Result"),
     "running": ("compare", "simulate"),
+    "translating": ("translate",),
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "studio":
+        return importlib.import_module("epicell._studio.launching").studio
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"epicell._api.{module}"), name)

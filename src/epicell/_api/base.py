@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
@@ -37,12 +38,24 @@ class Model(abc.ABC):
     def notes(self) -> list[str]:
         """Warnings, and what was left out or assumed in reading the model's files."""
 
+    @property
+    @abc.abstractmethod
+    def files(self) -> list[Path]:
+        """The files that the model has read, besides its own."""
+
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         """Return the model with other parameters: numbers, expressions or tables.
 
         A name that Python reserves goes in a dict: `model.set({"lambda": 0.2})`.
         """
         return self._variant(set={**(values or {}), **named})
+
+    @abc.abstractmethod
+    def contacts(self, cell: Cell) -> "dict[str, pd.Index[Any] | None]":
+        """Return, by layer, the ids or positions of those who can infect a cell at time 0.
+
+        A layer that rests on an attribute that each run draws anew has None.
+        """
 
     @abc.abstractmethod
     def degrees(self, cell: Cell) -> "pd.Series[int]":

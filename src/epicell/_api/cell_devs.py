@@ -6,15 +6,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, final
 
+import numpy as np
+
 from epicell._analysis import cell_devs
 from epicell._api import options
 from epicell._api.base import Cell, Model
 from epicell._cdpp.remarks import read_time
 from epicell._cdpp.space import read_space
 from epicell._errors import InputError
+from epicell._results.datasets import AXES
 from epicell._results.engines import CELL_DEVS
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from epicell._api.results import Result
     from epicell._engines.cell_devs.machine import Compiled
     from epicell._runs.crew import Crew
@@ -32,9 +37,16 @@ def refuse_engine(engine: str) -> None:
 class CellDevsModel(Model):
     """Its parameters are the macros whose whole body is a number."""
 
-    def __init__(self, path: Path, name: str, settings: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        name: str,
+        settings: Mapping[str, str],
+        text: str | None,
+        within: Path | None,
+    ) -> None:
         self._path, self._settings = path.absolute(), dict(settings)
-        self._cells = read_space(path, name, settings)
+        self._cells = read_space(path, name, settings, text, within)
         self._asked_until: int | None = None
         self._kept: dict[str, Compiled] = {}
 
@@ -58,6 +70,26 @@ class CellDevsModel(Model):
     def notes(self) -> list[str]:
         return list(self._cells.sources.notes)
 
+    @property
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(self._cells.sources.paths[1:]))
+
+    def contacts(self, cell: Cell) -> "dict[str, pd.Index[Any] | None]":
+        import pandas as pd
+
+        shape, here = np.array(self._cells.shape), np.ravel(cell)
+        is_whole = here.dtype.kind in "iu" and here.shape == shape.shape
+        if not is_whole or (here % shape != here).any():
+            raise InputError(
+                f"{self._cells.file}: {here.tolist()} is not on the grid. Give a position from "
+                f"{[0] * len(shape)} to {(shape - 1).tolist()}."
+            )
+        there = here + np.array(self._cells.neighbours)
+        there = there % shape if self._cells.is_wrapped else there
+        there = np.unique(there[(there % shape == there).all(1) & (there != here).any(1)], axis=0)
+        table = pd.DataFrame(there, columns=AXES[: len(shape)])
+        return {self._cells.name: table.set_index(list(table.columns)).index}
+
     def degrees(self, cell: Cell) -> NoReturn:
         raise InputError(f"{self._cells.file}: a Cell-DEVS model has no impact degrees.")
 
@@ -76,7 +108,10 @@ class CellDevsModel(Model):
         refuse(scenario=scenario, step=step)
         if set:
             settings = self._settings | {name: str(value) for name, value in set.items()}
-            variant = CellDevsModel(self._path, self._cells.file, settings)
+            cells = self._cells
+            variant = CellDevsModel(
+                self._path, cells.file, settings, cells.text, cells.sources.within
+            )
         else:
             variant = copy.copy(self)
         variant._asked_until = self._asked_until if until is None else read_time(until, "--until")

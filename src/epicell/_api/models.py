@@ -5,28 +5,46 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from epicell._api import options
 from epicell._api.base import Model
 from epicell._api.rule_models import RuleModel, rule_model
 from epicell._errors import InputError, suggest
 from epicell._examples import example_paths
+from epicell._inputs.files import MOST_IN_MA, read_file
 from epicell._model.document import document_from_dict, read_document
 from epicell._model.validation import json_schema
 
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def load(source: ModelSource) -> Model:
-    """Return the model in a YAML file, a CD++ .ma file, a built-in example, or a dict."""
+def load(
+    source: ModelSource, *, text: str | None = None, within: str | os.PathLike[str] | None = None
+) -> Model:
+    """Return the model in a YAML file, a CD++ .ma file, a built-in example, or a dict.
+
+    Args:
+        source: The file, the example's name or the dict.
+        text: Is read in place of the file's own, which then need not exist.
+        within: A folder. No file outside it is read, whatever path or link the model names.
+    """
+    folder = None if within is None else Path(within).resolve()
     if isinstance(source, Model):
+        options.refuse("a model that is loaded already", text=text, within=within)
         return source
     if isinstance(source, Mapping):
-        return rule_model(document_from_dict(source))
+        options.refuse("a dict", text=text)
+        return rule_model(document_from_dict(source, folder))
     path, name = _find(source)
     if path.name.lower().endswith((".ma", ".ma.gz", ".ma.txt")):
         from epicell._api.cell_devs import CellDevsModel
 
-        return CellDevsModel(path, name, {})
-    return rule_model(read_document(path, name))
+        return CellDevsModel(path, name, {}, text, folder)
+    return rule_model(read_document(path, name, text, folder))
+
+
+def model_text(source: str | os.PathLike[str]) -> str:
+    """Return the text of a model file or an example, however it was saved, without checking it."""
+    return read_file(_find(source)[0], most=MOST_IN_MA).text()
 
 
 def load_rules(source: ModelSource, command: str) -> RuleModel:

@@ -19,6 +19,7 @@ from epicell._api.saved import Saved
 from epicell._errors import InputError, suggest
 from epicell._report import reproduction as wording
 from epicell._report.language import Voice, phrases
+from epicell._report.layout import layout_of
 from epicell._results import datasets, tables
 from epicell._results.safely import Writer
 
@@ -111,6 +112,11 @@ class Reproduction(Saved):
             {"t": arrays["t"].values}
             | dict(zip(arrays["column"].values, arrays["over_time"].values.T, strict=True))
         )
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """Where the report draws each spot: `x`, `y`, `width`, `height`, `radius` and `is_line`."""
+        return layout_of(self.dataset)
 
     def to_dict(self) -> dict[str, Any]:
         """Return all the numbers, as in r0.json, where infinity is the text "infinite"."""

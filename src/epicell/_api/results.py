@@ -5,7 +5,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -16,6 +16,7 @@ from epicell._errors import InputError
 from epicell._report import curves, description, findings
 from epicell._report.figures import plot_chart
 from epicell._report.language import Voice
+from epicell._report.layout import layout_of
 from epicell._results import changes, tables
 from epicell._results.datasets import summary_of
 from epicell._results.measures import large_outbreaks, measures
@@ -116,6 +117,11 @@ class Result(_Runs):
         """The table in changes.csv, with NaN for `?`. It needs `simulate(..., changes=True)`."""
         self._require("change_value", "changes=True")
         return changes.table(self.dataset)
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """Where the report draws each spot: `x`, `y`, `width`, `height`, `radius` and `is_line`."""
+        return layout_of(self.dataset)
 
     @property
     def large_outbreak(self) -> dict[str, float]:

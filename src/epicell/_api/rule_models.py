@@ -1,10 +1,13 @@
 """A model of states and rules, from YAML or a dict."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicell._analysis.summary import ENGINES, notes_of, parameters_of, summarise
 from epicell._api.base import Cell, Model
@@ -17,6 +20,7 @@ from epicell._model.scope import Setting
 from epicell._model.validation import validate, validate_parameters
 from epicell._space.degrees import degrees_from, drawn_in
 from epicell._space.family import Family
+from epicell._space.neighbours import pairs_of
 from epicell._space.roster import Roster, read_roster
 from epicell._space.space import build_space
 
@@ -31,6 +35,7 @@ class RuleModel(Model):
         self._space = build_space(
             document, spec, roster, define(document, spec, roster.given, changes)
         )
+        self._summaries: dict[str, dict[str, Any]] = {}
 
     @property
     def name(self) -> str:
@@ -52,6 +57,19 @@ class RuleModel(Model):
     def notes(self) -> list[str]:
         return notes_of(self._space)
 
+    @property
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(self._document.paths))
+
+    def contacts(self, cell: Cell) -> "dict[str, pd.Index[Any] | None]":
+        cells, chosen = self._space.cells, np.array([self._number(cell, self._document.name)])
+        return {
+            name: None
+            if drawn_in(cells, [((1, layer),)])
+            else self._index(np.unique(pairs_of(cells, layer, chosen).source))
+            for name, layer in self._space.layers.items()
+        }
+
     def degrees(self, cell: Cell) -> "pd.Series[int]":
         import pandas as pd
 
@@ -66,15 +84,21 @@ class RuleModel(Model):
         number = self._number(cell, place)
         degrees = degrees_from(space.cells, space.degrees, number)
         reached = np.flatnonzero(degrees >= 0)
-        labels = self._roster.labels(reached)
-        names = ["id"] if "id" in labels else list(labels)
-        return pd.DataFrame(labels | {"degree": degrees[reached]}).set_index(names)["degree"]
+        return pd.Series(degrees[reached], self._index(reached), name="degree")
+
+    def _index(self, cells: NDArray[np.intp]) -> "pd.Index[Any]":
+        import pandas as pd
+
+        labels = self._roster.labels(cells)
+        return pd.DataFrame(labels).set_index(["id"] if "id" in labels else list(labels)).index
 
     def _number(self, cell: Cell, place: str) -> int:
         is_position = isinstance(cell, Sequence | np.ndarray) and not isinstance(cell, str)
         number = self._roster.find(np.ravel(cell).tolist() if is_position else str(cell), place)
         if (exists := self._space.cells.exists) is not None and not exists[number]:
-            raise InputError(f"{place}: cell {cell} is left out by 'where'. Choose another.")
+            raise InputError(
+                f"{place}: cell {cell} is left out by 'where' or by a wall. Choose another."
+            )
         return number
 
     def _provenance(self, seed: int, engine: str = "automaton", **more: Any) -> dict[str, Any]:
@@ -155,7 +179,9 @@ class RuleModel(Model):
         return RuleModel, (self._document, self._spec, self._roster, self._changes)
 
     def _summary(self, engine: str = "automaton") -> dict[str, Any]:
-        return summarise(self._space, self._spec, one_of("--engine", engine, ENGINES))
+        if one_of("--engine", engine, ENGINES) not in self._summaries:
+            self._summaries[engine] = summarise(self._space, self._spec, engine)
+        return copy.deepcopy(self._summaries[engine])
 
 
 def rule_model(document: Document) -> RuleModel:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from epicell._cdpp.initial import NUMBER
-from epicell._cdpp.sources import Sources, entries
+from epicell._cdpp.sources import Sources
 
 _COLOUR = r"([0-9]{1,3})[\s,]+([0-9]{1,3})[\s,]+([0-9]{1,3})"
 _ENDS = rf"({NUMBER})\s*[;,]\s*({NUMBER})"
@@ -20,7 +20,7 @@ class Shade(NamedTuple):
 
 def find_palette(model: Path, sources: Sources) -> str | None:
     """Return the .pal beside a model whose name is nearest to its own. No .ma names one."""
-    names = [path.name for path in entries(sources.folder) if path.suffix.lower() == ".pal"]
+    names = [path.name for path in sources.entries(sources.folder) if path.suffix.lower() == ".pal"]
     stem = model.name.lower().partition(".ma")[0]
 
     def likeness(name: str) -> float:

@@ -5,17 +5,11 @@ import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
-from epicell._inputs.files import read_file
+from epicell._inputs.files import is_within, read_file
 
 
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
-
-
-def entries(folder: Path) -> list[Path]:
-    with contextlib.suppress(OSError):
-        return sorted(folder.iterdir())
-    return []
 
 
 @dataclass
@@ -24,9 +18,16 @@ class Sources:
 
     folder: Path
     shown_folder: Path
+    within: Path | None
     digests: dict[str, str] = field(default_factory=dict)
     paths: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def entries(self, folder: Path) -> list[Path]:
+        with contextlib.suppress(OSError, ValueError):
+            if is_within(folder, self.within):
+                return [path for path in sorted(folder.iterdir()) if is_within(path, self.within)]
+        return []
 
     def find(self, name: str) -> Path | None:
         """Look for a name as it is given, and then for its last part beside the model."""
@@ -34,18 +35,18 @@ class Sources:
         for parts in (given.parts, given.parts[-1:]):
             path = self.folder
             for part in parts:
-                there = {_folded(other.name): other.name for other in entries(path)}
-                is_exact = any(other.name == part for other in entries(path))
-                path /= part if is_exact else there.get(_folded(part), part)
+                names = [other.name for other in self.entries(path)]
+                there = {_folded(name): name for name in names}
+                path /= part if part in names else there.get(_folded(part), part)
             with contextlib.suppress(OSError):
-                if path.is_file():
+                if is_within(path, self.within) and path.is_file():
                     return path
         return None
 
     def read(self, name: str, asked_at: str) -> tuple[str, str]:
         """Return a file's name as messages give it, and its text."""
         path = self.find(name) or self.folder / name
-        file = read_file(path, asked_at)
+        file = read_file(path, asked_at, within=self.within)
         own = path.relative_to(self.folder) if path.is_relative_to(self.folder) else path
         self.digests[own.as_posix()] = file.digest
         self.paths.append(path.resolve())

@@ -21,7 +21,7 @@ from epicell._cdpp.scope import find_space, section_named
 from epicell._cdpp.sections import Section, read_sections
 from epicell._cdpp.sources import Sources
 from epicell._errors import InputError
-from epicell._inputs.files import MOST_IN_MODEL, read_file
+from epicell._inputs.files import MOST_IN_MA, read_text
 from epicell._inputs.memory import need
 
 MOST_CELLS = 2**30
@@ -76,10 +76,16 @@ class CellSpace:
         return written(np.unravel_index(cell, self.shape))
 
 
-def read_space(path: Path, name: str, changes: Mapping[str, str]) -> CellSpace:
+def read_space(
+    path: Path,
+    name: str,
+    changes: Mapping[str, str],
+    text: str | None = None,
+    within: Path | None = None,
+) -> CellSpace:
     """Read a model. `name` is its file's in messages, and `changes` gives macros other bodies."""
-    sources = Sources(path.parent, Path(name).parent, paths=[path.resolve()])
-    text = read_file(path, most=4 * MOST_IN_MODEL).text()
+    sources = Sources(path.parent, Path(name).parent, within, paths=[path.resolve()])
+    text = read_text(path, MOST_IN_MA, text, within)
     macros = Macros(name, text, sources)
     sections = read_sections(macros.expanded(changes), sources)
     space = find_space(name, sections, sources)

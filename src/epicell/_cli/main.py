@@ -132,6 +132,21 @@ def report(
         print(path)
 
 
+@app.command()
+def studio(
+    model: Annotated[
+        str | None, Argument(metavar="[MODEL]", help="A file in this folder, or an example.")
+    ] = None,
+    port: Annotated[
+        int | None, Option(metavar="P", help="By default 8765, or a free one if that is taken.")
+    ] = None,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+    lang: Annotated[Language | None, Option(help="By default, the browser's language.")] = None,
+) -> None:
+    """Open the web app, in which to see and change a model without programming."""
+    epicell.studio(model, port=port, browser=not no_browser, lang=lang and lang.value)
+
+
 @contextlib.contextmanager
 def _dask_hidden() -> Iterator[None]:
     """xarray spends half a second on importing Dask wherever it finds it."""

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import hashlib
 import io
+import os
 import re
 import unicodedata
 import zlib
@@ -14,6 +15,7 @@ from epicell._errors import InputError, suggest
 from epicell._inputs import memory
 
 MOST_BYTES, MOST_UNPACKED, MOST_IN_MODEL, _MOST_FROM_PIPE = 2**31, 2**28, 2**23, 2**26
+MOST_IN_MA = 4 * MOST_IN_MODEL
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -45,17 +47,33 @@ class File:
         return unicodedata.normalize("NFC", text)
 
 
-def read_file(path: Path, asked_at: str = "", most: int = MOST_BYTES) -> File:
+def is_within(path: Path, folder: Path | None) -> bool:
+    """Tell whether a path, with its links followed, stays in a folder. All do if there is none."""
+    try:
+        return folder is None or Path(os.path.realpath(path)).is_relative_to(folder)
+    except (OSError, ValueError):
+        return False
+
+
+def read_file(
+    path: Path, asked_at: str = "", most: int = MOST_BYTES, within: Path | None = None
+) -> File:
     """Read a file that may be gzipped. `asked_at` is the place that named it, for errors."""
     prefix = f"{asked_at}: " if asked_at else ""
     subject = f"{prefix}'{path}'"
+    if not is_within(path, within):
+        raise InputError(
+            f"{subject} is outside the folder that may be read. Put a copy beside the model."
+        )
     try:
         size = path.stat().st_size
         check_size(size, most, subject)
         with path.open("rb") as stream:
             stored = stream.read(min(size or _MOST_FROM_PIPE, most) + 1)
     except FileNotFoundError:
-        raise InputError(f"{prefix}there is no file '{path}'. {_nearest_file(path)}") from None
+        raise InputError(
+            f"{prefix}there is no file '{path}'. {_nearest_file(path, within)}"
+        ) from None
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -66,6 +84,15 @@ def read_file(path: Path, asked_at: str = "", most: int = MOST_BYTES) -> File:
     if stored[:2] == b"\x1f\x8b":
         content = _gunzip(stored, min(most, MOST_UNPACKED), subject)
     return File(str(path), content, hashlib.sha256(stored).hexdigest())
+
+
+def read_text(path: Path, most: int, given: str | None, within: Path | None) -> str:
+    """Return a model's text: the one given in place of its file's, or else the file's."""
+    if given is None:
+        return read_file(path, most=most, within=within).text()
+    content = given.encode(errors="replace")
+    check_size(len(content), most, f"'{path}'")
+    return File(str(path), content, "").text()
 
 
 def check_size(size: float, most: int, subject: str) -> None:
@@ -91,9 +118,10 @@ def _gunzip(stored: bytes, most: int, subject: str) -> bytes:
     return gzip.decompress(stored)
 
 
-def _nearest_file(path: Path) -> str:
+def _nearest_file(path: Path, within: Path | None) -> str:
     try:
-        hint = suggest(path.name, (other.name for other in path.parent.iterdir()))
+        others = path.parent.iterdir() if is_within(path.parent, within) else ()
+        hint = suggest(path.name, (other.name for other in others))
     except OSError:
         hint = ""
     return hint if hint.startswith("Did") else "Check the name and the folder."

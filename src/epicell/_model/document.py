@@ -16,7 +16,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from epicell._errors import InputError
-from epicell._inputs.files import MOST_IN_MODEL, File, read_file
+from epicell._inputs.files import MOST_IN_MODEL, File, is_within, read_file, read_text
 from epicell._inputs.matrices import is_picture, read_picture, table_as_matrix
 from epicell._inputs.tables import Table, read_table, table_in_memory
 
@@ -38,6 +38,7 @@ class Document:
     text: str
     data: Any
     lines: Mapping[Keys, int]
+    within: Path | None = None
     digests: dict[str, str] = field(default_factory=dict)
     files: dict[str, Path] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -101,17 +102,19 @@ class Document:
 
     def _file(self, name: str, keys: Keys) -> File:
         path = self.folder / os.path.expanduser(name)  # noqa: PTH111 (Path's version can raise)
-        if "\\" in name and not path.exists():
+        if "\\" in name and not (is_within(path, self.within) and os.path.lexists(path)):
             path = self.folder / name.replace("\\", "/")
-        file = read_file(path, self.place(keys))
+        file = read_file(path, self.place(keys), within=self.within)
         self.digests[name] = file.digest
         self.files[name] = path.resolve()
         return file
 
 
-def read_document(path: Path, name: str) -> Document:
+def read_document(
+    path: Path, name: str, text: str | None = None, within: Path | None = None
+) -> Document:
     """Read a YAML or JSON model file. `name` is what messages call it."""
-    text = read_file(path, most=MOST_IN_MODEL).text()
+    text = read_text(path, MOST_IN_MODEL, text, within)
     reader = _Reader(name)
     if deep := re.search(
         rf"(?:[\[{{][ \t]*){{{_MOST_DEPTH + 1}}}", text
@@ -134,10 +137,10 @@ def read_document(path: Path, name: str) -> Document:
     if root is None:
         raise InputError(f"{name}:1: the file is empty. Start with: epicell new sir my-model")
     reader.measure(root, 0)
-    return Document(name, path.parent, text, reader.value(root, ()), reader.lines)
+    return Document(name, path.parent, text, reader.value(root, ()), reader.lines, within)
 
 
-def document_from_dict(data: Mapping[Any, Any]) -> Document:
+def document_from_dict(data: Mapping[Any, Any], within: Path | None = None) -> Document:
     """Take a model from Python. Paths in it are relative to the working folder."""
     data = plain(data)
     stream, writer = io.StringIO(), YAML(typ="safe", pure=True)
@@ -147,7 +150,7 @@ def document_from_dict(data: Mapping[Any, Any]) -> Document:
         object, lambda to, value: to.represent_str(f"<{type(value).__name__} given in Python>")
     )
     writer.dump(data, stream)
-    return Document("model", Path(), stream.getvalue(), data, {})
+    return Document("model", Path(), stream.getvalue(), data, {}, within)
 
 
 def plain(value: Any, depth: int = 0) -> Any:

@@ -94,7 +94,7 @@ class _Strict(BaseModel):
             if key not in known:
                 spaced = "Put a space after the colon." if ":" in key else suggest(key, known)
                 raise _problem(f"is not a key here. {spaced}", key)
-            if value is None and not isinstance(cls._default(key), dict | list):
+            if value is None and not isinstance(cls._default(key), dict | list | Paint):
                 raise _problem("has no value. Give it one, or remove the key.", key)
         given = [key for key in data if key in cls._choice]
         if len(given) > 1:
@@ -318,6 +318,11 @@ class Scenario(_Strict):
     interventions: dict[str, Intervention] = _key("Added to the model's own.", default={})
 
 
+class Paint(_Strict):
+    walls: Name | None = _key("Patches of the grid that hold no cell, such as '0-99,50 7,3-5'.")
+    states: dict[str, Name] = _key("The patches that start in each state.", default={})
+
+
 def _placement(value: Any) -> Any:
     if isinstance(value, dict):
         return value
@@ -364,5 +369,6 @@ class Spec(_Strict):
         ],
         BeforeValidator(_initial),
     ] = _key("Who starts in each state, or the 'file' that says so.", default={})
+    paint: Paint = _key("Walls and first states, drawn on a grid.", default=Paint())
     interventions: dict[str, Intervention] = _key("What is done, and when.", default={})
     scenarios: dict[str, Scenario] = _key("Variants of the model to compare.", default={})

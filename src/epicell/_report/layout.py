@@ -1,5 +1,6 @@
 """Give every spot of a result's map its place on the page."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+
+from epicell._errors import InputError
 
 _SIDE = 1000
 _ROUNDS = 120
@@ -22,6 +25,13 @@ class Layout:
     height: int
     radius: float = 0
     is_line: bool = False
+
+
+def layout_of(dataset: xr.Dataset) -> dict[str, Any]:
+    """Return the layout as plain data, with the slices of a Cell-DEVS model side by side."""
+    if "spot" not in dataset.dims:
+        raise InputError("this result has no map.")
+    return dict(vars(lay_out(dataset)))
 
 
 def map_of(dataset: xr.Dataset) -> dict[Any, Any]:
@@ -48,7 +58,7 @@ def lay_out(dataset: xr.Dataset) -> Layout:
         down = -axes["y"] if "y" in axes else axes["row"] if "col" in axes else flat
         return _dots(np.nan_to_num(np.column_stack([across, down])))
     if "edges" in dataset:
-        return _dots(_springs(spots, dataset["edges"].values))
+        return _dots(_springs(spots, dataset["edges"].values.astype(np.int64).tobytes()))
     columns = math.ceil(math.sqrt(1.8 * spots))
     row, col = np.divmod(np.arange(spots), columns)
     return _dots(np.column_stack([col, row])) if spots <= 2500 else _tiles({"row": row, "col": col})
@@ -76,9 +86,10 @@ def _dots(points: NDArray[Any]) -> Layout:
     return Layout(x, y, round(x.max() + 2 * radius), round(y.max() + 2 * radius), radius)
 
 
-def _springs(size: int, edges: NDArray[Any]) -> NDArray[np.float64]:
+@functools.lru_cache(maxsize=4)
+def _springs(size: int, ends: bytes) -> NDArray[np.float64]:
     """Let contacts pull and all others push (Fruchterman and Reingold 1991), from a fixed start."""
-    pull = np.zeros((size, size))
+    edges, pull = np.frombuffer(ends, np.int64).reshape(-1, 2), np.zeros((size, size))
     pull[edges[:, 0], edges[:, 1]] = pull[edges[:, 1], edges[:, 0]] = 1
     pull *= 3 / max(pull.sum() / size, 3)
     points, spacing = np.random.default_rng(0).random((size, 2)) - 0.5, 1 / math.sqrt(size)

@@ -26,15 +26,16 @@ class Cells:
 
     @property
     def size(self) -> int:
-        """The number of places for a cell, counting those that `where` leaves empty."""
+        """The number of places for a cell, counting those that `where` or a wall leaves empty."""
         return self.roster.size
 
     @functools.cached_property
     def exists(self) -> NDArray[np.bool_] | None:
         """Which places hold a cell, or None when all do."""
-        where = self.definition.where
+        where, painting = self.definition.where, self.roster.painting
+        free = ~painting.walls if painting and painting.walls.any() else None
         if where is None:
-            return None
+            return free
         if drawn := self.drawn & attributes_in(where):
             raise self.document.error(
                 ("cells", "where"),
@@ -43,6 +44,7 @@ class Cells:
                 "with no rules.",
             )
         exists = self.flat(self.value(where)) != 0
+        exists = exists if free is None else exists & free
         if not exists.any():
             raise self.document.error(
                 ("cells", "where"), "'where' is false for every cell. Correct it."

@@ -12,6 +12,7 @@ from epicell._inputs.tables import Table, table_in_memory
 from epicell._model import schema
 from epicell._space.cells import Cells, attributes_in
 from epicell._space.layers import Integers
+from epicell._space.paint import UNPAINTED
 from epicell._space.roster import Roster, fits
 
 _KEYS = ("initial", "file")
@@ -33,6 +34,8 @@ def named_cells(
         for k, name in enumerate(placement.cells or ()):
             keys = ("initial", state, "cells", k)
             cell = roster.find(name, document.place(keys))
+            if roster.painting and roster.painting.walls[cell]:
+                continue
             if cells.exists is not None and not cells.exists[cell]:
                 raise document.error(keys, f"cell {name} is left out by 'where'. Choose another.")
             if (
@@ -41,10 +44,16 @@ def named_cells(
             ):
                 raise document.error(keys, f"cell {name} is given two states. Keep only one.")
     from_file = np.flatnonzero(filed)
-    return (
-        np.concatenate([from_file, np.array(list(chosen), np.int64)]),
-        np.concatenate([filed[from_file], np.array(list(chosen.values()), np.uint8)]),
+    named = np.concatenate([from_file, np.array(list(chosen), np.int64)])
+    states = np.concatenate([filed[from_file], np.array(list(chosen.values()), np.uint8)])
+    if roster.painting is None:
+        return named, states
+    paint = roster.painting.states
+    painted = np.flatnonzero(
+        (paint != UNPAINTED) & (True if cells.exists is None else cells.exists)
     )
+    kept = paint[named] == UNPAINTED
+    return np.concatenate([named[kept], painted]), np.concatenate([states[kept], paint[painted]])
 
 
 def check_room(cells: Cells, named: int) -> None:

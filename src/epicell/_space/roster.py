@@ -17,6 +17,7 @@ from epicell._model import schema
 from epicell._model.document import Document, Keys
 from epicell._model.scope import Given
 from epicell._space.edges import Edges, read_edges
+from epicell._space.paint import Painting, read_painting
 
 AXES = ("row", "col", "level")
 MOST_CELLS = 2**31 - 2**16
@@ -43,6 +44,7 @@ class Roster:
     vocabulary: dict[str, float] = field(default_factory=lambda: {"": EMPTY_TEXT})
     files: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     edges: dict[str, Edges] = field(default_factory=dict)
+    painting: Painting | None = None
     built: dict[Hashable, Any] = field(default_factory=dict)
     """What is slow to build and can serve every variant of the model."""
 
@@ -161,14 +163,16 @@ def read_roster(document: Document, spec: schema.Spec) -> Roster:
         document,
         roster.size,
         ("cells", cells.kind),
-        2 + 16 * len(cells.attributes) + 16 * bool(cells.where),
+        2
+        + 16 * len(cells.attributes)
+        + 16 * bool(cells.where or spec.paint.walls or spec.paint.states),
     )
     files = {
         name: _attribute_file(document, roster, attribute.file, ("cells", "attributes", name))
         for name, attribute in cells.attributes.items()
         if attribute.kind == "file"
     }
-    return replace(roster, edges=edges, files=files)
+    return replace(roster, edges=edges, files=files, painting=read_painting(document, spec))
 
 
 def _check_size(document: Document, size: float, keys: Keys, each: int = 8) -> None:

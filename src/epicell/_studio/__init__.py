@@ -1,0 +1,1 @@
+"""The local web app. It uses only the public interface of epicell."""
