@@ -40,8 +40,8 @@ class Model(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def files(self) -> list[Path]:
-        """The files that the model has read, besides its own."""
+    def files(self) -> dict[str, Path]:
+        """The other files that the model has read, by their names from its folder."""
 
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         """Return the model with other parameters: numbers, expressions or tables.

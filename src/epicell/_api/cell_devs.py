@@ -71,8 +71,8 @@ class CellDevsModel(Model):
         return list(self._cells.sources.notes)
 
     @property
-    def files(self) -> list[Path]:
-        return list(dict.fromkeys(self._cells.sources.paths[1:]))
+    def files(self) -> dict[str, Path]:
+        return {name: (self._path.parent / name).resolve() for name in self._cells.sources.digests}
 
     def contacts(self, cell: Cell) -> "dict[str, pd.Index[Any] | None]":
         import pandas as pd

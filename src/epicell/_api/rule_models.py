@@ -58,8 +58,8 @@ class RuleModel(Model):
         return notes_of(self._space)
 
     @property
-    def files(self) -> list[Path]:
-        return list(dict.fromkeys(self._document.paths))
+    def files(self) -> dict[str, Path]:
+        return dict(self._document.files)
 
     def contacts(self, cell: Cell) -> "dict[str, pd.Index[Any] | None]":
         cells, chosen = self._space.cells, np.array([self._number(cell, self._document.name)])

@@ -1,0 +1,103 @@
+// Add an intervention, or change one.
+import { Problem } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { draft } from "../core/draft.js";
+import { differences, listed, stateChoices, stateLabel, valueAt } from "../core/model.js";
+import { clock, editable, percent, say } from "../core/words.js";
+import { openForm } from "../parts/dialog.js";
+import { field, numberBox, reveal, row, select, textBox } from "../parts/fields.js";
+import { openText } from "../parts/trouble.js";
+
+const THRESHOLD = /^total\(([^,()]+)\) >= ([\d.]+)$/;
+const [OWN_SCENARIO, ALWAYS] = ["new", "model"];
+
+/** The factor of a change such as `beta: 0.7 * beta`. */
+function factorOf(name, value) {
+  const found = /^([\d.]+) \* (.+)$/.exec(value);
+  return found?.[2] === name ? Number(found[1]) : undefined;
+}
+
+export function changeWords(name, value) {
+  const factor = factorOf(name, value);
+  return factor === undefined ? `${name} = ${value?.by ? "…" : editable(value)}` : say("does_scale", { name, share: percent(factor) });
+}
+
+export function interventionWords(about, item) {
+  const [time, threshold] = [clock(about), THRESHOLD.exec(item.when)];
+  const parts = [
+    item.at !== undefined && say("starts_at", { moment: typeof item.at === "number" ? time.brief(item.at).toLowerCase() : item.at }),
+    item.when && (threshold ? say("starts_count", { state: stateLabel(about, threshold[1]), count: Number(threshold[2]) }) : say("starts_when", item)),
+    ...Object.entries(item.set ?? {}).map(([name, value]) => changeWords(name, value)),
+    ...[item.move ?? []].flat().map((move) => {
+      const words = say("does_move", { amount: move.share ?? move.count ?? "100%", from: listed(move.from).map((state) => stateLabel(about, state)).join(", "), to: stateLabel(about, move.to) });
+      return move.where ? `${words} (${move.where})` : words;
+    }),
+    item.lasts && say("does_last", { ...time, lasts: item.lasts }),
+    item.every && say("does_repeat", { ...time, every: item.every }),
+    item.until && say("does_end", item),
+  ];
+  return parts.filter(Boolean).join(" · ");
+}
+
+/** What the form's boxes would hold, or null if the intervention says more than they can. */
+function asFields({ at, when, lasts, every, set, move, ...rest }) {
+  const [threshold, changes, share] = [THRESHOLD.exec(when), Object.entries(set ?? {}), /^([\d.]+) ?%$/.exec(move?.share)];
+  const factor = changes.length === 1 ? factorOf(...changes[0]) : undefined;
+  const isPlain = [at, lasts, every].every((value) => value === undefined || typeof value === "number") && !Object.keys(rest).length;
+  const fitsStart = !when || (threshold && at === undefined);
+  const fitsAction = move ? !set && share && !move.where && typeof move.from === "string" : factor !== undefined;
+  if (!isPlain || !fitsStart || !fitsAction) return null;
+  return { at: at ?? 0, lasts, every, watched: threshold?.[1], count: threshold && Number(threshold[2]), parameter: changes[0]?.[0], factor, move, share: share && Number(share[1]) };
+}
+
+/** `keys` lead to the intervention to change. A new one goes in a scenario of its own unless the user says otherwise. */
+export function interventionForm(about, { data }, keys) {
+  const old = keys ? asFields(valueAt(data, keys)) : {};
+  if (!old) return openText(draft.text.split("\n").findIndex((line) => line.includes(`${keys.at(-1)}:`)) + 1);
+  const [time, states, parameters] = [clock(about), stateChoices(about), Object.keys(about.parameters)];
+  const name = textBox(keys?.at(-1), { required: true, pattern: ".*\\S.*", maxLength: 60 });
+  const homes = [[OWN_SCENARIO, say("home_new")], [ALWAYS, say("home_model")], ...about.scenarios.map((own) => [`in ${own}`, say("home_scenario", { name: own })])];
+  const home = select(homes, OWN_SCENARIO);
+  const action = select([...(parameters.length ? [["set", say("action_set")]] : []), ["move", say("action_move")]], old.move && "move");
+  const [parameter, factor] = [select(parameters.map((own) => [own, own]), old.parameter), numberBox((old.factor ?? 0.5) * 100, { least: 0 })];
+  const safe = about.states.slice(1).find((state) => !about.infected.includes(state));
+  const [from, to, share] = [select(states, old.move?.from), select(states, old.move?.to ?? safe ?? about.states.at(-1)), numberBox(old.share ?? 50, { least: 0, most: 100 })];
+  const start = select([["at", say("start_at")], ["when", say("start_when")]], old.watched && "when");
+  const at = numberBox(old.at ?? Math.round(about.until / 10), { least: 0 });
+  const [watched, count] = [select(states, old.watched ?? about.infected.at(-1)), numberBox(old.count ?? Math.ceil(about.cells / 100), { least: 0 })];
+  const [lasts, every] = [[old.lasts, "to_the_end"], [old.every, "only_once"]].map(([value, blank]) => numberBox(value, { least: about.step, required: false, placeholder: say(blank) }));
+  const parts = {
+    set: row(field(say("parameter"), parameter), field(say("factor"), factor), field(say("lasts", time), lasts)),
+    move: [row(field(say("from"), from), field(say("to"), to)), row(field(say("share"), share), field(say("every", time), every))],
+    at: field(time.title, at),
+    when: row(field(say("state"), watched), field(say("reaches"), count)),
+  };
+  parts.move = h("div.stack", parts.move);
+
+  function oninput() {
+    for (const [key, part] of Object.entries(parts)) reveal(part, [action.value, start.value].includes(key));
+    to.setCustomValidity(from.value === to.value ? say("same_state") : "");
+  }
+
+  function edits(now) {
+    const isMove = action.value === "move";
+    const item = {
+      at: start.value === "at" ? at.read() : undefined,
+      when: start.value === "when" ? `total(${watched.value}) >= ${count.read()}` : undefined,
+      lasts: isMove ? undefined : lasts.read(),
+      every: isMove ? every.read() : old.move ? undefined : old.every,
+      set: isMove ? undefined : { [parameter.value]: `${Number((factor.read() / 100).toFixed(12))} * ${parameter.value}` },
+      move: isMove ? { from: from.value, to: to.value, share: `${share.read()}%` } : undefined,
+    };
+    if (keys) return differences(keys, valueAt(now, keys), item);
+    const title = name.value.trim();
+    const scenario = home.value === ALWAYS ? [] : ["scenarios", home.value === OWN_SCENARIO ? title : home.value.slice(3)];
+    const place = [...scenario, "interventions", title];
+    const isTaken = home.value === OWN_SCENARIO ? about.scenarios.includes(title) : Object.hasOwn(valueAt(now, place.slice(0, -1)) ?? {}, title);
+    if (isTaken) throw new Problem({ key: "name_used", values: { name: title } });
+    return [{ keys: place, value: item }];
+  }
+
+  const naming = !keys && [field(say("name"), name, say("intervention_hint")), field(say("home"), home)];
+  openForm(keys ? keys.at(-1) : say("add_intervention"), [naming, field(say("action"), action), parts.set, parts.move, field(say("start"), start), parts.at, parts.when], edits, oninput);
+}

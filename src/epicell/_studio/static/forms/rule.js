@@ -1,0 +1,65 @@
+// Add a rule, or change one.
+import { h } from "../core/dom.js";
+import { differences, identifier, infectious, listed, stateChoices, stateLabel } from "../core/model.js";
+import { clock, number, say } from "../core/words.js";
+import { openForm } from "../parts/dialog.js";
+import { field, formulaBox, reveal, row, select, textBox } from "../parts/fields.js";
+
+const AS_IT_IS = "";
+
+/** A rule's kind as the form has it, and the number or expression that goes with it. */
+function kindOf(rule) {
+  const contact = /^contagion\(([^,()]+)\)$/.exec(rule.probability);
+  if (contact) return ["contact", contact[1]];
+  const kind = ["probability", "rate", "after"].find((key) => key in rule);
+  return kind ? [kind, rule[kind]] : ["certain", ""];
+}
+
+const timeWords = (about) => ({ ...clock(about), step: about.step === 1 ? clock(about).unit : say("step") });
+const labels = (about, states) => states.map((state) => stateLabel(about, state)).join(", ");
+
+export function ruleWords(about, rule) {
+  const [kind, written] = kindOf(rule);
+  const value = typeof about.parameters[written] === "number" ? `${number(about.parameters[written], 4)} (${written})` : written;
+  const targets = Object.entries(rule.to).map(([state, share], _, all) => stateLabel(about, state) + (all.length > 1 ? ` (${share})` : ""));
+  const how = say(`rule_${kind}`, { ...timeWords(about), value });
+  return [`${labels(about, rule.from)} → ${targets.join(", ")}`, rule.when ? say("rule_when", { how, when: rule.when }) : how];
+}
+
+export function ruleForm(about, { data }, place) {
+  const [rule, time] = [about.rules[place], timeWords(about)];
+  const [firstKind, firstValue] = rule ? kindOf(rule) : ["probability", ""];
+  const end = (states, otherwise) => select([...(states?.length > 1 ? [[AS_IT_IS, labels(about, states)]] : []), ...stateChoices(about)], states?.length > 1 ? AS_IT_IS : (states?.[0] ?? otherwise));
+  const [from, to] = [end(rule?.from, about.states[0]), end(rule && Object.keys(rule.to), about.states.at(-1))];
+  const sources = infectious(about, data) ?? about.infected;
+  const kinds = [sources.length && "contact", "probability", "after", "rate", "certain"].filter(Boolean);
+  const kind = select(kinds.map((own) => [own, say(`kind_${own}`, time)]), firstKind);
+  const value = formulaBox(Number.isNaN(Number(firstValue || NaN)) ? firstValue : Number(firstValue), Object.keys(about.parameters), { required: true });
+  const [slider, when] = [textBox("", { maxLength: 40 }), textBox(rule?.when)];
+  const [valueField, sliderField] = [field("…", value, say("value_hint")), field(say("slider_name"), slider, say("slider_hint"))];
+  const isMixed = !Object.keys(about.contacts).length;
+  const isNewNumber = () => typeof value.read() === "number" && kind.value !== "certain" && !(rule && Number(firstValue || NaN) >= 0);
+
+  function oninput() {
+    valueField.firstChild.textContent = say(`value_${kind.value === "contact" && isMixed ? "mixed" : kind.value}`, time);
+    reveal(valueField, kind.value !== "certain");
+    reveal(sliderField, isNewNumber());
+    slider.placeholder = identifier(say("slider_usual", { from: from.value || rule.from[0], to: to.value || Object.keys(rule.to)[0] }), about);
+    to.setCustomValidity(!rule && from.value === to.value ? say("same_state") : "");
+  }
+
+  function edits(now) {
+    const name = isNewNumber() && (slider.value.trim() ? identifier(slider.value, about) : slider.placeholder);
+    const amount = name || value.read();
+    const named = infectious(about, now) ? "" : `, ${sources.join(", ")}`;
+    const contact = isMixed ? { rate: `${name || `(${amount})`} * total(${sources.join(", ")}) / N` } : { probability: `contagion(${amount}${named})` };
+    const how = kind.value === "contact" ? contact : kind.value === "certain" ? {} : { [kind.value]: amount };
+    const wanted = { ...(from.value && { from: from.value }), ...(to.value && { to: to.value }), when: when.value.trim() || undefined };
+    const parameter = name ? [{ keys: ["parameters", name], value: value.read() }] : [];
+    if (!rule) return [...parameter, { keys: ["rules", listed(now.rules).length], value: { ...wanted, ...how } }];
+    return [...parameter, ...differences(["rules", place], now.rules[place], { ...wanted, probability: undefined, rate: undefined, after: undefined, ...how })];
+  }
+
+  const condition = h("details", { open: Boolean(rule?.when) }, h("summary", say("condition")), field(say("only_when"), when, say("when_hint", { state: about.infected[0] ?? about.states.at(-1) })));
+  openForm(say(rule ? "edit_rule" : "add_rule"), [row(field(say("from"), from), field(say("to"), to)), field(say("how"), kind), valueField, sliderField, condition], edits, oninput);
+}

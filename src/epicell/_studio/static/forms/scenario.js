@@ -1,0 +1,23 @@
+// Add a scenario that changes parameters, or change one.
+import { Problem } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { differences } from "../core/model.js";
+import { editable, say } from "../core/words.js";
+import { openForm } from "../parts/dialog.js";
+import { field, formulaBox, textBox } from "../parts/fields.js";
+
+export function scenarioForm(about, { data, remarks }, name) {
+  const old = data.scenarios?.[name]?.parameters ?? {};
+  const title = textBox("", { required: true, pattern: ".*\\S.*", maxLength: 60 });
+  const plain = Object.entries(about.parameters).filter(([key, value]) => !value.by && typeof old[key] !== "object");
+  const boxes = plain.map(([key, value]) => [key, formulaBox(old[key], [], { placeholder: editable(value) })]);
+  function edits(now) {
+    const own = name ?? title.value.trim();
+    if (!name && about.scenarios.includes(own)) throw new Problem({ key: "name_used", values: { name: own } });
+    const found = differences(["scenarios", own, "parameters"], now.scenarios?.[own]?.parameters, Object.fromEntries(boxes.map(([key, box]) => [key, box.read()])));
+    if (!name && !found.length) throw new Problem({ key: "no_change" });
+    return found;
+  }
+  const fields = [!name && field(say("name"), title), h("p.quiet", say("scenario_hint")), h("div.columns", boxes.map(([key, box]) => field(key, box, remarks[key])))];
+  openForm(name ?? say("add_scenario"), fields, edits);
+}

@@ -1,0 +1,123 @@
+// Draws the spots of a map, as tiles or as dots, and says which one is where.
+import { h } from "../core/dom.js";
+import { INK, pixel, WALL } from "./colours.js";
+
+export class MapView {
+  /** `values` has a place in `colours` for each spot of each picture. `wet` is paint not yet dry. */
+  scene = null;
+
+  constructor(label, signal) {
+    this.canvas = h("canvas", { role: "img", "aria-label": label });
+    this.element = h("div.map", this.canvas);
+    const observer = new ResizeObserver(() => this.draw());
+    observer.observe(this.element);
+    signal.addEventListener("abort", () => observer.disconnect());
+  }
+
+  show(scene) {
+    this.scene = { ...this.scene, ...scene };
+    this.draw();
+  }
+
+  /** A line of cells is drawn again for each picture, downwards. */
+  get rows() {
+    const { spots, values } = this.scene;
+    return spots.is_line ? Math.max(values.length / spots.x.length, spots.width / 12) : spots.height;
+  }
+
+  draw() {
+    const box = this.element.getBoundingClientRect();
+    if (!this.scene?.spots || !box.width) return;
+    const { spots, zoom } = this.scene;
+    const side = zoom && { x: zoom.x, y: zoom.y, width: zoom.size, height: zoom.size };
+    const view = (this.view = side || { x: 0, y: 0, width: spots.width, height: this.rows });
+    const fit = Math.min(box.width / view.width, box.height / view.height, 64);
+    const [width, height] = [view.width, view.height].map((size) => Math.max(1, Math.round(size * fit)));
+    Object.assign(this.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+    Object.assign(this.canvas.style, { width: `${width}px`, height: `${height}px` });
+    const pen = this.canvas.getContext("2d");
+    pen.scale(this.canvas.width / view.width, this.canvas.height / view.height);
+    pen.translate(-view.x, -view.y);
+    if (spots.radius) this.#dots(pen);
+    else this.#tiles(pen, fit);
+    for (const ring of [this.scene.chosen, this.scene.cursor]) if (ring) this.#ring(pen, ring, fit);
+  }
+
+  #tiles(pen, fit) {
+    const { spots, values, colours, picture = 0, wet } = this.scene;
+    const [count, rows] = [spots.x.length, Math.ceil(this.rows)];
+    const image = new ImageData(spots.width, rows);
+    const pixels = new Uint32Array(image.data.buffer).fill(spots.is_flat ? pixel(WALL) : 0);
+    const codes = colours.map(pixel);
+    const lay = (from, row) => {
+      for (let k = 0; k < count; k++) pixels[(spots.y[k] + row) * spots.width + spots.x[k]] = codes[values[from * count + k]];
+    };
+    if (!spots.is_line) lay(picture, 0);
+    else if (values.length > count) for (let row = 0; row <= picture; row++) lay(row, row);
+    else for (let row = 0; row < rows; row++) lay(0, row);
+    for (const tile of wet?.tiles ?? []) pixels[tile] = wet.pixel;
+    const tiles = h("canvas", { width: spots.width, height: rows });
+    tiles.getContext("2d").putImageData(image, 0, 0);
+    pen.imageSmoothingEnabled = fit * devicePixelRatio < 1;
+    pen.drawImage(tiles, 0, 0);
+    if (fit < 9) return;
+    pen.fillStyle = "#fff9";
+    for (let x = 1; x < spots.width; x++) pen.fillRect(x - 0.5 / fit, 0, 1 / fit, rows);
+    for (let y = 1; y < rows; y++) pen.fillRect(0, y - 0.5 / fit, spots.width, 1 / fit);
+  }
+
+  #dots(pen) {
+    const { spots: { x, y, edges, radius }, values, colours, picture = 0 } = this.scene;
+    pen.beginPath();
+    for (let k = 0; k < edges.length; k += 2) {
+      pen.moveTo(x[edges[k]], y[edges[k]]);
+      pen.lineTo(x[edges[k + 1]], y[edges[k + 1]]);
+    }
+    [pen.lineWidth, pen.strokeStyle] = edges.length > 3000 ? [0.8, "#5a647233"] : [1.8, "#5a647255"];
+    pen.stroke();
+    [pen.lineWidth, pen.strokeStyle] = [radius / 8, "#0004"];
+    for (let k = 0; k < x.length; k++) {
+      pen.fillStyle = colours[values[picture * x.length + k]];
+      pen.beginPath();
+      pen.arc(x[k], y[k], radius * (edges.length ? 0.85 : 1), 0, 2 * Math.PI);
+      pen.fill();
+      pen.stroke();
+    }
+  }
+
+  #ring(pen, { x, y, size = 1 }, fit) {
+    const { radius } = this.scene.spots;
+    const reach = radius ? radius * 1.4 : Math.max(size / 2, 4 / fit);
+    pen.beginPath();
+    if (radius) pen.arc(x, y, reach, 0, 2 * Math.PI);
+    else pen.rect(x + 0.5 - reach, y + 0.5 - reach, 2 * reach, 2 * reach);
+    for (const [width, colour] of [[3.5, "#fff"], [1.5, INK]]) {
+      [pen.lineWidth, pen.strokeStyle] = [width / fit, colour];
+      pen.stroke();
+    }
+  }
+
+  /** The tile under a pointer, or the point for dots. */
+  pointAt({ clientX, clientY }) {
+    const [box, view] = [this.canvas.getBoundingClientRect(), this.view];
+    const x = Math.floor(view.x + ((clientX - box.left) / box.width) * view.width);
+    const y = Math.floor(view.y + ((clientY - box.top) / box.height) * view.height);
+    return { x, y: this.scene.spots.is_line ? 0 : y };
+  }
+
+  /** The number of the spot at a point, or -1. */
+  spotAt(point) {
+    const { x, y, radius } = this.scene.spots;
+    let [best, least] = [-1, Math.max((radius * 2) ** 2, 0.5)];
+    for (let k = 0; k < x.length; k++) {
+      const square = (x[k] - point.x) ** 2 + (y[k] - point.y) ** 2;
+      if (square < least) [best, least] = [k, square];
+    }
+    return best;
+  }
+}
+
+export function spotName({ ids, axes, x, y, stride, is_flat }, spot) {
+  if (ids) return String(ids[spot]);
+  return (is_flat ? [y[spot] * stride, x[spot] * stride] : axes.map((axis) => axis[spot])).join(", ");
+}

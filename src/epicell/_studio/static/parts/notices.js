@@ -1,0 +1,69 @@
+// What the studio says: problems, progress, findings and headline numbers.
+import { Problem, wording } from "../core/api.js";
+import { button, fill, h, iconButton } from "../core/dom.js";
+import { watcher } from "../core/signals.js";
+import { lang, percent, say } from "../core/words.js";
+
+export const toasts = h("div.toasts");
+
+export const problemBox = (problem, ...actions) => h("div.notice.bad", { role: "alert" }, h("p", wording(problem)), actions);
+
+export function toast(kind, text) {
+  toasts.querySelector(".passing")?.remove();
+  const made = h(`div.notice.passing.${kind}`, { role: kind === "bad" ? "alert" : "status" }, h("p", text), iconButton("close", say("close"), () => made.remove()));
+  toasts.append(made);
+  if (kind !== "bad") setTimeout(() => made.remove(), 5000);
+}
+
+/** Shows why something that the user asked for failed. Resolves to whether it worked. */
+export async function attempt(promise) {
+  try {
+    await promise;
+    toasts.querySelector(".passing.bad")?.remove();
+    return true;
+  } catch (problem) {
+    if (!(problem instanceof Problem)) throw problem;
+    toast("bad", wording(problem));
+    return false;
+  }
+}
+
+/** It fades in after a moment, so quick work shows none. Call `show` with a share, or null if unknown. */
+export function progressBar(title, cancel) {
+  const [bar, text] = [h("progress", { "aria-label": title }), h("span")];
+  const made = h("div.working", { hidden: true }, text, bar, button(say("cancel"), cancel, { kind: "small" }));
+  made.show = (isRunning, share) => {
+    made.hidden = !isRunning;
+    text.textContent = share === null ? say("preparing") : `${title} ${percent(Math.floor(share * 100) / 100)}`;
+    if (share === null) bar.removeAttribute("value");
+    else bar.value = share;
+  };
+  return made;
+}
+
+export function jobStatus(job, title, signal, { canRetry = true } = {}) {
+  const [bar, trouble, isNew] = [progressBar(title, () => job.cancel()), h("div"), watcher()];
+  job.follow(() => {
+    const { problem } = job;
+    bar.show(job.isRunning, job.progress);
+    if (!isNew(problem)) return;
+    const again = canRetry && problem?.key && button(say("run_again"), () => job.start(), { kind: "small" });
+    fill(trouble, problem?.key === "cancelled" ? h("div.notice", { role: "status" }, h("p", wording(problem)), again) : problem && problemBox(problem, again));
+  }, signal);
+  return h("div.status", bar, trouble);
+}
+
+export const findings = (result) => result.sentences[lang].map((text) => h("p", text));
+
+export function noteList(notes, isOpen = false) {
+  const items = notes.map((note) => h("li", note.line && `${say("line", { line: String(note.line) })}: `, wording(note)));
+  return notes.length > 0 && h("details.notice.doubt", { open: isOpen }, h("summary", say("notes", { count: notes.length })), h("ul", items));
+}
+
+export const figure = (title, value, detail) => h("div.figure", h("span", title), h("strong", value), h("small", detail || "\u00a0"));
+
+export function table(heads, rows) {
+  const head = h("tr", heads.map((text) => h("th", { scope: "col" }, text)));
+  const body = rows.map(([first, ...rest]) => h("tr", h("th", { scope: "row" }, first), rest.map((cell) => h("td", cell))));
+  return h("div.scroll", { tabIndex: 0 }, h("table", h("thead", head), h("tbody", body)));
+}

@@ -1,0 +1,60 @@
+// Play, pause and scrub through the pictures of a run.
+import { fill, h, icon } from "../core/dom.js";
+import { say } from "../core/words.js";
+
+export const nearest = (values, wanted) => values.reduce((best, value, k) => (Math.abs(value - wanted) < Math.abs(values[best] - wanted) ? k : best), 0);
+
+export class Player {
+  times = [];
+  picture = 0;
+  #timer;
+  #hasMoved = false;
+
+  constructor(onPicture, signal) {
+    this.onPicture = onPicture;
+    this.button = h("button.main.round", { type: "button", onclick: () => (this.#timer ? this.pause() : this.play()) });
+    this.slider = h("input", { type: "range", min: 0, max: 1, value: 0, "aria-label": say("time"), oninput: () => this.seek(Number(this.slider.value)) });
+    this.output = h("span.moment");
+    this.element = h("div.player", this.button, this.slider, this.output);
+    this.pause();
+    signal.addEventListener("abort", () => this.pause());
+  }
+
+  /** New pictures are shown at the same time as the old ones, or at `opening` if they are the first. */
+  load(times, describe, opening) {
+    const picture = this.times.length ? nearest(times, this.times[this.picture]) : opening;
+    Object.assign(this, { times, describe });
+    this.slider.max = times.length - 1;
+    this.#show(picture);
+  }
+
+  #show(picture) {
+    this.slider.value = this.picture = picture;
+    this.output.textContent = this.slider.ariaValueText = this.describe(this.times[picture]);
+    this.onPicture(picture);
+  }
+
+  seek(picture) {
+    this.pause();
+    this.#hasMoved = true;
+    if (this.times.length) this.#show(picture);
+  }
+
+  #label(name) {
+    fill(this.button, icon(name));
+    this.button.ariaLabel = this.button.title = say(name);
+  }
+
+  play() {
+    if (!this.times.length) return;
+    if (!this.#hasMoved || this.picture === this.times.length - 1) this.seek(0);
+    this.#label("pause");
+    const advance = () => (this.picture < this.times.length - 1 ? this.#show(this.picture + 1) : this.pause());
+    this.#timer = setInterval(advance, Math.max(50, Math.min(300, 9000 / this.times.length)));
+  }
+
+  pause() {
+    this.#timer = clearInterval(this.#timer);
+    this.#label("play");
+  }
+}

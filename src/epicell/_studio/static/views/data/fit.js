@@ -1,0 +1,92 @@
+// Fit the model's parameters to the cases.
+import { button, card, fill, h } from "../../core/dom.js";
+import { draft } from "../../core/draft.js";
+import { Job } from "../../core/job.js";
+import { live } from "../../core/live.js";
+import { firstInfected, statesOf } from "../../core/model.js";
+import { watcher } from "../../core/signals.js";
+import { clock, lang, number, say } from "../../core/words.js";
+import { Chart } from "../../parts/chart.js";
+import { INK, series } from "../../parts/colours.js";
+import { resultButtons } from "../../parts/downloads.js";
+import { field, numberBox, row, select, tick } from "../../parts/fields.js";
+import { attempt, jobStatus, noteList, table, toast } from "../../parts/notices.js";
+import { rangeOf } from "../simulate/sliders.js";
+import { dataName } from "./forecast.js";
+
+export const fitting = new Job("fit");
+const [WHOLE, QUICK] = ["cases", 3000];
+
+function parameterRows(about, outline, asked) {
+  const numbers = Object.entries(about.parameters).filter(([, value]) => typeof value === "number");
+  return numbers.map(([name, value], k) => {
+    const { min, max } = rangeOf(name, value, about, outline?.data);
+    const chosen = tick([h("b", name), h("small", outline?.remarks[name])], asked ? name in asked.estimate : k === 0, { onchange: () => enable() });
+    const ends = (asked?.estimate[name] ?? [min, max]).map((end, side) => numberBox(end, { "aria-label": say(side ? "highest" : "lowest", { name }) }));
+    const enable = () => ends.forEach((box) => (box.disabled = !chosen.box.checked));
+    enable();
+    return { name, chosen, ends, element: h("div.estimate", chosen, ends[0], h("span", "–"), ends[1]) };
+  });
+}
+
+function fitForm(found, about, outline) {
+  const asked = fitting.model === draft.id && fitting.asked?.data === found.request.data ? fitting.asked : null;
+  const [[place, counted] = []] = Object.entries(asked?.observe ?? {});
+  const places = select([[WHOLE, say("whole_table")], ...found.places.map((name) => [name, name])], place);
+  const meanings = statesOf(about).flatMap(({ name, label }) => [[`new:${name}`, say("counts_new", { state: label })], [name, say("counts_now", { state: label })]]);
+  const meaning = select(meanings, counted ?? `new:${firstInfected(about)}`);
+  const [rows, reporting] = [parameterRows(about, outline, asked), tick(say("estimate_reporting"), Boolean(asked?.reporting))];
+  const effort = select([["quick", say("effort_quick")], ["full", say("effort_full")]], asked?.effort === null && "full");
+  const hasContacts = Object.keys(about.contacts).length > 0;
+  function onsubmit(event) {
+    event.preventDefault();
+    const estimate = Object.fromEntries(rows.filter(({ chosen }) => chosen.box.checked).map(({ name, ends }) => [name, ends.map((box) => box.read())]));
+    if (!Object.keys(estimate).length) return toast("bad", say("choose_parameter"));
+    const options = { observe: { [places.value]: meaning.value }, estimate, reporting: reporting.box.checked ? [0, 1] : null, effort: hasContacts && effort.value === "quick" ? QUICK : null };
+    Object.assign(fitting, { model: draft.id, asked: { ...draft.request, ...found.request, ...options, keep: true } }).start(fitting.asked);
+  }
+  return h(
+    "form",
+    { onsubmit },
+    h("p.caption", say("fit_about", { name: about.name, cells: about.cells })),
+    row(found.places.length > 1 && field(say("column_location"), places), field(say("counts_what"), meaning)),
+    h("fieldset", h("legend", say("to_estimate")), rows.length ? rows.map(({ element }) => element) : h("p.quiet", say("no_parameters"))),
+    reporting,
+    row(hasContacts && field(say("effort"), effort), h("button.main", say("fit_now"))),
+  );
+}
+
+/** The medians go into the model, with the date that the fit took for time 0. */
+async function adopt({ parameters, about, request }) {
+  const values = Object.keys(request.estimate).map((name) => ({ keys: ["parameters", name], value: Number(parameters[name].median.toPrecision(4)) }));
+  const edits = (data) => [...values, ...(about.start && !data.start ? [{ keys: ["start"], value: about.start }] : [])];
+  if (!(await attempt(draft.change(edits, { isChecked: true })))) return;
+  toast("good", say("adopted"));
+  location.hash = "simulate";
+}
+
+function fitParts(result, signal) {
+  const { about, t, observed, levels, parameters, r0, request } = result;
+  const chart = new Chart(say("fit"), signal);
+  chart.show({ time: clock(about), curves: [{ label: say("fitted"), colour: series(2), t, levels }, { label: say("reported"), colour: INK, t, dots: observed }] });
+  const rows = Object.entries({ ...parameters, ...(r0 && { R0: r0 }) }).map(([name, own]) => [name, h("b", number(own.median)), say("span", { low: number(own.low), high: number(own.high) })]);
+  const [told, split] = [result.sentences[lang], result.sentences[lang].length - result.warnings];
+  return [
+    chart.element,
+    h("p.caption", say("fit_bands")),
+    table([say("parameter"), say("median"), say("range_95")], rows),
+    told.slice(split).map((text) => h("div.notice.doubt", h("p", text))),
+    h("details", h("summary", say("in_words")), told.slice(0, split).map((text) => h("p", text))),
+    noteList(result.notes),
+    h("div.actions", button(say("adopt"), () => adopt(result), { kind: "main", picture: "good" }), resultButtons(result, "fit", dataName(request))),
+  ];
+}
+
+export function fitCard(found, signal) {
+  if (!draft.place || draft.isCellDevs) return card(say("fit"), h("p.empty", say(draft.place ? "fit_no_cell_devs" : "fit_no_model"), " ", h("a", { href: "#models" }, say("choose_model"))));
+  if (fitting.model !== draft.id) fitting.drop({ keepsResult: false });
+  const [form, results, isNewModel, isNew] = [h("div"), h("div.stack"), watcher(), watcher()];
+  live.follow(() => live.about && isNewModel(JSON.stringify(live.about)) && fill(form, fitForm(found, live.about, live.outline)), signal);
+  fitting.follow(() => isNew(fitting.fresh) && fill(results, fitting.fresh && fitParts(fitting.fresh, signal)), signal);
+  return card(say("fit"), form, jobStatus(fitting, say("fitting"), signal, { canRetry: false }), results);
+}

@@ -1,0 +1,90 @@
+// R0 for every cell, and the equations' curve beside the simulation's.
+import { wording } from "../core/api.js";
+import { card, fill, h } from "../core/dom.js";
+import { draft } from "../core/draft.js";
+import { Job } from "../core/job.js";
+import { live } from "../core/live.js";
+import { statesOf } from "../core/model.js";
+import { watcher } from "../core/signals.js";
+import { clock, number, percent, say } from "../core/words.js";
+import { Chart } from "../parts/chart.js";
+import { R0 } from "../parts/colours.js";
+import { command, resultButtons } from "../parts/downloads.js";
+import { rampItem } from "../parts/legend.js";
+import { MapView, spotName } from "../parts/map.js";
+import { figure, findings, jobStatus } from "../parts/notices.js";
+
+const [reproduction, solved] = [new Job("r0"), new Job("spread")];
+const MATHML = "http://www.w3.org/1998/Math/MathML";
+const TRIALS = 200;
+
+/** Rebuilds an equation from its tags and text, so that nothing but mathematics can come of it. */
+function typeset(markup) {
+  function copy(node) {
+    if (node.nodeType === Node.TEXT_NODE) return node.data;
+    const made = document.createElementNS(MATHML, /^m(ath|i|n|o|text|row|frac|sub|sup|space|table|tr|td)$/.test(node.localName) ? node.localName : "mrow");
+    for (const name of ["width", "mathvariant", "display"]) if (node.hasAttribute(name)) made.setAttribute(name, node.getAttribute(name));
+    return fill(made, [...node.childNodes].map(copy));
+  }
+  return copy(new DOMParser().parseFromString(`<math display="block">${markup}</math>`, "text/html").body.firstChild);
+}
+
+function mapCard(signal) {
+  const [map, key, caption, isNew] = [new MapView(say("r0_map"), signal), h("ul.key"), h("p.caption"), watcher()];
+  const [body, none] = [h("div", map.element, key, caption), h("p.empty")];
+  map.canvas.addEventListener("pointermove", (event) => {
+    const [spot, { spots, values }] = [map.spotAt(map.pointAt(event)), reproduction.result];
+    if (spot >= 0) caption.textContent = `${say("cell", { name: spotName(spots, spot) })}: R0 = ${number(values[spot])}`;
+  });
+  const explain = () => (caption.textContent = say(reproduction.result.numbers.min === reproduction.result.numbers.max ? "r0_even" : "r0_map_about"));
+  map.canvas.addEventListener("pointerleave", explain);
+  reproduction.follow(() => {
+    const { result } = reproduction;
+    body.classList.toggle("stale", !reproduction.fresh);
+    if (!isNew(result)) return;
+    body.hidden = !result?.spots;
+    fill(none, result && !result.spots && say("no_r0"));
+    if (body.hidden) return;
+    const shade = (value) => Math.round(value <= 1 ? 32 * value : 32 + 32 * Math.min((value - 1) / (result.most - 1), 1));
+    map.show({ spots: result.spots, values: Uint8Array.from(result.values, shade), colours: R0 });
+    fill(key, rampItem(R0, "0", number(result.most), "1"));
+    explain();
+  }, signal);
+  return card(say("r0_map"), jobStatus(reproduction, say("calculating"), signal), body, none);
+}
+
+function equationsCard(signal) {
+  const [chart, caption, equations, isNew] = [new Chart(say("equations"), signal), h("p.caption"), h("div.scroll.equations", { tabIndex: 0 }), watcher()];
+  const body = h("div", chart.element, caption, equations);
+  solved.follow(() => {
+    const [result, { about }] = [solved.fresh, live];
+    body.classList.toggle("stale", !result);
+    if (!result || !isNew(result)) return;
+    const curves = statesOf(about).map(({ label, colour }, k) => ({ label, colour, t: result.t, levels: result.levels[k], dashed: result.equations?.[k] }));
+    chart.show({ curves, time: clock(about) });
+    caption.textContent = result.equations ? say("equations_about", result.request) : wording(result.no_equations);
+    fill(equations, about.mathml.map(typeset));
+  }, signal);
+  return card(say("equations"), jobStatus(solved, say("simulating"), signal), body);
+}
+
+export function reproductionView(signal) {
+  solved.track(() => ({ runs: draft.runs, equations: true }), signal);
+  reproduction.track(() => ({ runs: TRIALS, keep: true }), signal);
+  const [numbers, told, isNew] = [h("div.figures"), h("div"), watcher()];
+  reproduction.follow(() => {
+    const { result } = reproduction;
+    for (const part of [numbers, told]) part.classList.toggle("stale", !reproduction.fresh);
+    if (!isNew(result)) return;
+    const { population, min, max, ode, formula, share_above_one: above, large_outbreak: large } = result?.numbers ?? {};
+    fill(
+      numbers,
+      figure(say("r0_population"), number(population), min !== max && say("r0_cells", { low: number(min), high: number(max) })),
+      figure(say("r0_above"), Number.isFinite(above) ? percent(above) : "–"),
+      figure(say("r0_ode"), number(ode), formula?.length < 36 && formula),
+      figure(say("r0_large"), large ? percent(large.chance) : "–", large && say("interval", { low: percent(large.low), high: percent(large.high) })),
+    );
+    fill(told, result && card([say("findings"), resultButtons(result, "r0")], findings(result), command("r0", result.request)));
+  }, signal);
+  return [numbers, h("div.halves", mapCard(signal), equationsCard(signal)), told];
+}

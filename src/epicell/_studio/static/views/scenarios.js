@@ -1,0 +1,91 @@
+// The model and its scenarios side by side, with the same luck.
+import { card, fill, h, swatch } from "../core/dom.js";
+import { draft } from "../core/draft.js";
+import { Job } from "../core/job.js";
+import { live } from "../core/live.js";
+import { removal, stateChoices, stateLabel } from "../core/model.js";
+import { watcher } from "../core/signals.js";
+import { clock, number, percent, say } from "../core/words.js";
+import { changeWords, interventionForm, interventionWords } from "../forms/intervention.js";
+import { scenarioForm } from "../forms/scenario.js";
+import { Chart } from "../parts/chart.js";
+import { series } from "../parts/colours.js";
+import { command, resultButtons } from "../parts/downloads.js";
+import { select } from "../parts/fields.js";
+import { adder, item, ofModel, opener } from "../parts/items.js";
+import { busiest, coloursOf, stateKey } from "../parts/legend.js";
+import { MapView } from "../parts/map.js";
+import { findings, jobStatus, table } from "../parts/notices.js";
+import { nearest, Player } from "../parts/player.js";
+
+const comparison = new Job("compare");
+
+function scenarioList(about, data) {
+  const items = about.scenarios.map((name, k) => {
+    const [parameters, interventions] = ["parameters", "interventions"].map((key) => Object.entries(data.scenarios?.[name]?.[key] ?? {}));
+    const words = [...parameters.map((pair) => changeWords(...pair)), ...interventions.map(([, own]) => interventionWords(about, own ?? {}))];
+    const isOneAction = !parameters.length && interventions.length === 1;
+    const edit = isOneAction ? opener(interventionForm, ["scenarios", name, "interventions", interventions[0][0]]) : opener(scenarioForm, name);
+    return item(swatch(series(k + 1)), name, words.join("; "), edit, (now) => [removal(now, ["scenarios", name])]);
+  });
+  const actions = h("div.actions", adder("add_intervention", interventionForm), Object.keys(about.parameters).length > 0 && adder("add_scenario", scenarioForm));
+  return card([say("view_scenarios"), actions], items.length ? h("ul.items.across", items) : h("p.empty", say("no_scenarios")));
+}
+
+function measureTable({ about, names, table: rows }, titles) {
+  const find = (scenario, measure) => rows.find((row) => row.scenario === scenario && row.measure === measure);
+  const others = about.states.filter((state) => !about.infected.includes(state));
+  const measures = [
+    ...(about.infected.length ? [["infections", say("infections")], ["peak", say("peak")], ["peak_time", `${say("peak_time")} (${clock(about).unit})`]] : []),
+    ...others.map((state) => [`final_${state}`, say("at_end", { state: stateLabel(about, state) })]),
+  ];
+  const signed = (value) => (value > 0 ? "+" : "") + number(value);
+  const cell = (name, measure) => {
+    const [{ mean, difference, difference_low: low, difference_high: high }, base] = [find(name, measure), find(names[0], measure).mean];
+    const share = base && measure !== "peak_time" ? ` · ${difference < 0 ? "−" : "+"}${percent(Math.abs(difference / base))}` : "";
+    return [h("b", number(mean)), name !== names[0] && [h("small", signed(difference) + share), low !== null && h("small", say("interval", { low: signed(low), high: signed(high) }))]];
+  };
+  return table(["", ...titles.map((title, k) => [swatch(series(k)), title])], measures.map(([measure, title]) => [title, ...names.map((name) => cell(name, measure))]));
+}
+
+function comparisonParts(result, signal) {
+  const { about, names, maps, t, levels, request } = result;
+  const [titles, time] = [[say("baseline"), ...names.slice(1)], clock(about)];
+  const views = maps.map((_, k) => ({ map: new MapView(titles[k], signal), key: h("ul.key") }));
+  const player = new Player((picture) => {
+    maps.forEach(({ spots, pictures }, k) => {
+      views[k].map.show({ spots, values: pictures.values, colours: coloursOf(about, pictures), picture });
+      fill(views[k].key, stateKey(about, pictures, picture));
+    });
+    chart.point(player.times[picture]);
+  }, signal);
+  const chart = new Chart(say("curves"), signal, (own) => player.seek(nearest(player.times, own)));
+  const choices = [...(about.infected.length ? [say("all_infected")] : []), ...stateChoices(about).map(([, label]) => label)];
+  const draw = (which) => chart.show({ time, curves: titles.map((label, k) => ({ label, colour: series(k), t, levels: levels[which][k] })) });
+  const which = select(choices.map((label, k) => [String(k), label]), "0", { "aria-label": say("which_curve"), onchange: () => draw(which.value) });
+  draw(0);
+  player.load(maps[0].pictures.times, time.moment, busiest(about, maps[0].pictures));
+  const panels = views.map(({ map, key }, k) => h("figure", h("figcaption", swatch(series(k)), titles[k]), map.element, key));
+  return [
+    card(say("side_by_side"), h("div.panels", panels), player.element, h("p.caption", say("side_by_side_about", { count: maps.length }))),
+    h("div.halves", card([say("curves"), which], chart.element, h("p.caption", say("curves_median"), " ", say("curves_bands", request))), card([say("findings"), resultButtons(result, "compare")], findings(result))),
+    card(say("differences"), h("p.caption", say("differences_about", request)), measureTable(result, titles), command("compare", request)),
+  ];
+}
+
+export function scenariosView(signal) {
+  const [results, isNew] = [h("div.stack"), watcher()];
+  let control;
+  comparison.track(() => live.about.scenarios.length > 0 && { runs: draft.runs, keep: true }, signal);
+  function draw() {
+    const result = live.about?.scenarios.length ? comparison.result : null;
+    results.classList.toggle("stale", !comparison.fresh);
+    if (!isNew(result)) return;
+    control?.abort();
+    control = new AbortController();
+    fill(results, result && comparisonParts(result, AbortSignal.any([signal, control.signal])));
+  }
+  live.listen(draw, signal);
+  comparison.follow(draw, signal);
+  return [ofModel("div", scenarioList, signal), jobStatus(comparison, say("simulating"), signal), results];
+}

@@ -1,0 +1,96 @@
+// One cell's contacts and impact degrees, on a close-up of the map.
+import { wording } from "../../core/api.js";
+import { fill, h, iconButton } from "../../core/dom.js";
+import { draft } from "../../core/draft.js";
+import { Job } from "../../core/job.js";
+import { number, say } from "../../core/words.js";
+import { FAR, NEARNESS, ramp, series } from "../../parts/colours.js";
+import { keyItem } from "../../parts/legend.js";
+import { MapView, spotName } from "../../parts/map.js";
+import { jobStatus } from "../../parts/notices.js";
+
+const NONE = 255;
+
+/** The square of tiles round a cell that holds all those marked, or none if that is most of the map. */
+function closeUp(spots, spot, isMarked) {
+  if (spots.radius || spots.is_line) return null;
+  let reach = 2;
+  const apart = (axis, k, size) => Math.min(Math.abs(axis[k] - axis[spot]), spots.is_flat ? size - Math.abs(axis[k] - axis[spot]) : size);
+  for (let k = 0; k < spots.x.length; k++) if (isMarked(k)) reach = Math.max(reach, apart(spots.x, k, spots.width), apart(spots.y, k, spots.height));
+  const size = 2 * reach + 3;
+  return size < Math.min(spots.width, spots.height) ? { x: spots.x[spot] - reach - 1, y: spots.y[spot] - reach - 1, size } : null;
+}
+
+export class Inspector {
+  #job = new Job("cell");
+  #point = null;
+
+  constructor(signal, onChosen) {
+    this.onChosen = onChosen;
+    this.maps = ["contacts", "degrees"].map((name) => new MapView(say(name), signal));
+    [this.title, this.body] = [h("h2"), h("div.pair")];
+    const header = h("header", this.title, iconButton("close", say("close"), () => this.close()));
+    this.element = h("section.card.inspector", { hidden: true, "aria-live": "polite" }, header, this.body, jobStatus(this.#job, say("simulating"), signal));
+    this.#job.listen(() => this.#draw(), signal);
+    signal.addEventListener("abort", () => this.#job.drop());
+  }
+
+  async open(preview, map, point, isAsked = true) {
+    const spot = preview.pictures.most ? -1 : map.spotAt(point);
+    if (spot < 0) return this.close();
+    [this.preview, this.#point] = [preview, { x: preview.spots.x[spot], y: preview.spots.y[spot] }];
+    this.onChosen(this.#point);
+    this.title.textContent = say("cell", { name: spotName(preview.spots, spot) });
+    this.element.hidden = false;
+    await this.#job.start({ ...draft.request, spot });
+    if (isAsked) this.element.scrollIntoView({ block: "nearest", behavior: "smooth" });
+  }
+
+  /** Follows the model once it is at rest, so as not to hold a slider up. */
+  renew(preview, map) {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.#point && this.open(preview, map, this.#point, false), 300);
+  }
+
+  close() {
+    this.#point = null;
+    this.element.hidden = true;
+    this.#job.drop({ keepsResult: false });
+    this.onChosen(null);
+  }
+
+  #draw() {
+    const found = this.#job.fresh;
+    if (found) fill(this.body, this.#contacts(found), this.#degrees(found));
+    else if (!this.#job.isRunning) fill(this.body);
+  }
+
+  #show(map, values, colours, spot) {
+    const { spots } = this.preview;
+    const palette = Array.from({ length: NONE + 1 }, (_, k) => colours[k] ?? FAR);
+    map.show({ spots, values, colours: palette, chosen: this.#point, zoom: closeUp(spots, spot, (k) => values[k] !== NONE) });
+    return map.element;
+  }
+
+  /** Where layers overlap, a contact takes the colour of the first. */
+  #contacts({ layers, request }) {
+    const colours = layers.map((_, k) => series(k + 1));
+    const values = new Uint8Array(this.preview.spots.x.length).map((_, spot) => layers.findIndex((layer) => layer.spots?.[spot]));
+    const items = layers.map(({ name, count, first }, k) => {
+      if (count === undefined) return keyItem(FAR, `${name}: ${say("drawn_anew")}`);
+      const names = first.map((cell) => (Array.isArray(cell) ? `(${cell.join(", ")})` : cell)).join(", ");
+      return [keyItem(colours[k], name, count), count > 0 && h("li.names", count > first.length ? `${names}, …` : names)];
+    });
+    return h("div", h("h3", say("contacts")), layers.length ? [this.#show(this.maps[0], values, colours, request.spot), h("ul.key", items)] : h("p.quiet", say("no_contacts")));
+  }
+
+  #degrees({ degrees, sizes, no_degrees, request }) {
+    const heading = h("h3", say("degrees"));
+    if (!degrees) return h("div", heading, h("p.quiet", no_degrees ? wording(no_degrees) : say("no_degrees")));
+    const { impact_rates: rates = [], parameters } = this.preview.about;
+    const colours = ramp(NEARNESS, sizes.length);
+    const weight = (degree) => (typeof parameters[rates[degree]] === "number" ? number(parameters[rates[degree]]) : rates[degree]);
+    const items = sizes.map((size, degree) => keyItem(colours[degree], degree < rates.length ? say("degree_weight", { degree, weight: weight(degree) }) : say("degree", { degree }), size));
+    return h("div", heading, this.#show(this.maps[1], degrees, colours, request.spot), h("ul.key", items), !rates.length && h("small", say("degrees_are_steps")));
+  }
+}

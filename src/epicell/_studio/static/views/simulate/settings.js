@@ -1,0 +1,57 @@
+// The population, the first cases, the length of a run, and how many runs there are.
+import { studio } from "../../core/api.js";
+import { card, h, iconButton, refill } from "../../core/dom.js";
+import { draft } from "../../core/draft.js";
+import { live } from "../../core/live.js";
+import { stateLabel, valueAt } from "../../core/model.js";
+import { watcher } from "../../core/signals.js";
+import { clock, say } from "../../core/words.js";
+import { field, numberBox, row } from "../../parts/fields.js";
+import { attempt } from "../../parts/notices.js";
+
+const whole = (least, most) => ({ least, most, isWhole: true });
+
+/** Each setting that the model has as a plain number: its label, its value and its limits. */
+function settings(about, data) {
+  const inText = (label, keys, limits, value = valueAt(data, keys), write = (own) => own) =>
+    typeof value === "number" && { label, value, ...limits, onNumber: (own) => attempt(draft.change([{ keys, value: write(own) }])) };
+  const length = say("duration", clock(about));
+  if (draft.isCellDevs) return [[{ label: length, value: about.until, ...whole(0), required: false, onNumber: (until) => draft.set({ until: until ?? null }) }]];
+  if (!data) return [];
+  const first = Object.entries(data.initial ?? {}).map(([state, given]) => {
+    const [label, share] = [say("at_start", { state: stateLabel(about, state) }), /^([\d.]+) ?%$/.exec(given)];
+    if (share) return [inText(`${label} (%)`, ["initial", state], { least: 0, most: 100 }, Number(share[1]), (own) => `${own}%`)];
+    return [inText(label, given?.count === undefined ? ["initial", state] : ["initial", state, "count"], whole(0))];
+  });
+  const sizes = Array.isArray(data.cells?.grid) && data.cells.grid.length === 2 ? ["rows", "columns"] : [];
+  return [
+    ...first,
+    [inText(say("population"), ["cells", "count"], whole(1))],
+    sizes.map((name, k) => inText(say(name), ["cells", "grid", k], whole(1))),
+    [inText(length, ["until"], { least: 0 })],
+  ];
+}
+
+export function settingsPanel(signal) {
+  const [list, isNewShape] = [h("div.settings"), watcher()];
+  let boxes = [];
+  const reseed = iconButton("dice", say("new_seed"), () => draft.configure({ seed: 1 + Math.floor(Math.random() * 99999) }), { "data-key": "seed" });
+  live.follow(() => {
+    const luck = [
+      { label: say("runs"), value: draft.runs, ...whole(1, studio.most_runs), onNumber: (runs) => draft.configure({ runs }) },
+      { label: say("seed"), value: draft.seed, ...whole(0), onNumber: (seed) => draft.configure({ seed }) },
+    ];
+    const rows = [...(live.about ? settings(live.about, live.outline?.data) : []), luck].map((own) => own.filter(Boolean)).filter((own) => own.length);
+    if (isNewShape(JSON.stringify(rows.flat().map(({ label }) => label)))) {
+      boxes = [];
+      const control = ({ label, value, ...options }) => {
+        boxes.push(Object.assign(numberBox(value, { ...options, "data-key": label }), { isNew: watcher() }));
+        return field(label, boxes.at(-1));
+      };
+      refill(list, rows.map((own) => row(own.map(control), own === rows.at(-1) && reseed)));
+    }
+    if (!live.isCurrent) return;
+    rows.flat().forEach(({ value }, k) => (boxes[k].isNew(value) || (live.isRight && boxes[k] !== document.activeElement)) && boxes[k].show(value));
+  }, signal);
+  return card(say("settings"), list);
+}

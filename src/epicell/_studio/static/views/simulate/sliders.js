@@ -1,0 +1,93 @@
+// A slider for each number among the parameters.
+import { card, fill, freshId, h } from "../../core/dom.js";
+import { draft } from "../../core/draft.js";
+import { live } from "../../core/live.js";
+import { mentions, stateLabel } from "../../core/model.js";
+import { watcher } from "../../core/signals.js";
+import { editable, say } from "../../core/words.js";
+import { numberBox } from "../../parts/fields.js";
+import { attempt } from "../../parts/notices.js";
+
+const MOST_IN_TABLE = 30;
+/** By draft and parameter, so that a slider keeps its scale while it is moved. */
+const ranges = new Map();
+
+function roundUp(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return Number((power * [1, 2, 3, 5, 10].find((times) => power * times >= value * 0.999)).toPrecision(3));
+}
+
+/** The file gives no range, so it is guessed from the value and from how it is used. */
+export function rangeOf(name, value, about, data) {
+  const isChance = about.cell_devs || about.rules.some((rule) => rule.probability === name || rule.probability?.includes(`contagion(${name}`) || Object.values(rule.to).includes(name));
+  const isWhole = Number.isInteger(value) && (value > 20 || mentions([data?.contacts, data?.initial], name));
+  const reach = value ? roundUp(Math.abs(value) * 3) : isWhole ? 10 : 1;
+  const max = isChance && value >= 0 && value <= 1 ? Math.min(reach, 1) : reach;
+  return { min: value < 0 ? -max : 0, max, step: isWhole ? 1 : Number((10 ** Math.floor(Math.log10(max)) / 100).toPrecision(1)) };
+}
+
+function leaves(values, keys = []) {
+  return Object.entries(values).flatMap(([key, value]) => (value?.constructor === Object ? leaves(value, [...keys, key]) : [{ keys: [...keys, key], value }]));
+}
+
+/** A parameter that follows others, or varies, keeps its formula and has no slider. */
+function entries(about, outline) {
+  return Object.entries(about.parameters).map(([name, value]) => {
+    const written = outline?.data.parameters?.[name];
+    const rule = about.rules.find((own) => mentions([own.probability, own.rate, own.after], name));
+    const way = rule && [rule.from, Object.keys(rule.to)].map((states) => states.map((state) => stateLabel(about, state)).join(", ")).join(" → ");
+    const entry = { name, hint: outline?.remarks[name] ?? way };
+    if (value.by) {
+      const own = leaves(value.values).filter((leaf) => typeof leaf.value === "number");
+      const knob = ({ keys, value: number }) => ({ label: `${value.by.length > 1 ? "" : `${value.by[0]} `}${keys.join(" · ")}`, keys: [name, "values", ...keys], value: number });
+      return { ...entry, isTable: true, knobs: own.length <= MOST_IN_TABLE ? own.map(knob) : [] };
+    }
+    const follows = Object.keys(about.parameters).some((other) => typeof written === "string" && mentions(written, other));
+    return typeof value === "number" && !follows ? { ...entry, knobs: [{ label: name, keys: [name], value }] } : { ...entry, formula: String(written ?? value), knobs: [] };
+  });
+}
+
+function setParameter(keys, value) {
+  const gesture = JSON.stringify(keys);
+  if (draft.isCellDevs) draft.set({ macros: { ...draft.macros, [keys[0]]: value } }, gesture);
+  else attempt(draft.change([{ keys: ["parameters", ...keys], value }], { gesture }));
+}
+
+function slider({ label, keys, value }, hint) {
+  const key = JSON.stringify([draft.id, keys]);
+  const help = hint && h("small", { id: freshId() }, hint);
+  const range = h("input", { type: "range", id: freshId(), "aria-describedby": help?.id, oninput: () => (box.show(Number(range.value)), setParameter(keys, Number(range.value))) });
+  const box = numberBox(value, { "aria-label": say("value_of", { name: label }), onNumber: (own) => (show(own), setParameter(keys, own)) });
+  function show(own) {
+    const known = ranges.get(key);
+    if (!known || own < known.min || own > known.max || (own && Math.abs(own) < known.step)) ranges.set(key, rangeOf(keys[0], own, live.about, live.outline?.data));
+    Object.assign(range, ranges.get(key), { value: own });
+    if (document.activeElement !== box || box.value === box.shown) box.show(own);
+    box.shown = editable(own);
+  }
+  show(value);
+  return Object.assign(h("div.slider", h("label", { for: range.id }, label), box, range, help), { show });
+}
+
+export function slidersPanel(signal) {
+  const [list, isNewShape, isNewValue] = [h("div.sliders"), watcher(), watcher()];
+  let sliders = [];
+  function build(found) {
+    sliders = [];
+    const add = (knob, hint) => sliders[sliders.push(slider(knob, hint)) - 1];
+    const made = found.map(({ name, hint, knobs, formula, isTable }) => {
+      if (isTable) return h("details", h("summary", name, hint && h("small", hint)), knobs.map((knob) => add(knob)));
+      return formula ? h("div.formula", h("b", name), h("code", formula), hint && h("small", hint)) : add(knobs[0], hint);
+    });
+    fill(list, made.length ? made : h("p.quiet", say("no_parameters")));
+  }
+  live.follow(async () => {
+    if (!live.about || !isNewValue(live.about, live.isCurrent)) return;
+    const found = entries(live.about, live.outline);
+    if (isNewShape(JSON.stringify(found, (key, value) => (key === "value" ? 0 : value)))) return build(found);
+    // A slider in the hand is ahead of the model, which must not pull it back.
+    await draft.settled();
+    if (live.isCurrent && live.isRight) entries(live.about, live.outline).flatMap(({ knobs }) => knobs).forEach(({ value }, k) => sliders[k]?.show(value));
+  }, signal);
+  return card(say("parameters"), list);
+}

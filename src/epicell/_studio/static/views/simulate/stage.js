@@ -1,0 +1,115 @@
+// The map of the first run, under the pointer or the keyboard, with its player and its key.
+import { fill, h } from "../../core/dom.js";
+import { live } from "../../core/live.js";
+import { statesOf } from "../../core/model.js";
+import { watcher } from "../../core/signals.js";
+import { clock, say } from "../../core/words.js";
+import { WALL } from "../../parts/colours.js";
+import { busiest, coloursOf, keyItem, stateKey } from "../../parts/legend.js";
+import { MapView, spotName } from "../../parts/map.js";
+import { progressBar } from "../../parts/notices.js";
+import { Player } from "../../parts/player.js";
+import { Brushes } from "./brushes.js";
+import { Inspector } from "./inspector.js";
+
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+
+export class Stage {
+  constructor(signal, onTime) {
+    this.map = new MapView(say("map"), signal);
+    this.player = new Player((picture) => (this.#showPicture(picture), onTime(this.player.times[picture])), signal);
+    this.brushes = new Brushes(() => this.brushes.tool !== "look" && (this.cell.close(), this.player.seek(0)));
+    this.cell = new Inspector(signal, (chosen) => this.map.show({ chosen }));
+    this.inspector = this.cell.element;
+    [this.key, this.spoken] = [h("ul.key"), h("p.caption", { "aria-live": "polite" })];
+    const bar = progressBar(say("simulating"), () => live.cancel());
+    this.element = h("section.card.stage", { "aria-label": say("map") }, this.brushes.element, h("div.screen", this.map.element, bar), this.player.element, this.key, this.spoken);
+    this.#listen();
+    const [isNewRun, isNewTool] = [watcher(), watcher()];
+    live.follow(() => {
+      const { preview } = live;
+      bar.show(!live.isCurrent, live.progress);
+      this.element.classList.toggle("failed", Boolean(live.problem));
+      this.element.ariaBusy = !live.isCurrent;
+      if (live.problem && !this.brushes.wet) this.map.show({ wet: null });
+      if (preview && isNewTool(JSON.stringify([statesOf(live.about), this.brushes.canPaint, Boolean(live.outline?.data.paint)]))) this.brushes.draw();
+      if (preview && isNewRun(preview)) queueMicrotask(() => this.#load(preview));
+    }, signal);
+  }
+
+  #load(preview) {
+    const { about, spots, pictures } = (this.preview = preview);
+    this.map.scene = { ...this.map.scene, spots, values: pictures.values, colours: coloursOf(about, pictures), wet: this.brushes.wet };
+    this.player.load(pictures.times, clock(about).moment, busiest(about, pictures));
+    this.sample = spots.stride > 1 && !pictures.most ? say("map_sample") : "";
+    if (document.activeElement !== this.map.canvas) this.spoken.textContent = this.sample;
+    this.cell.renew(preview, this.map);
+  }
+
+  #showPicture(picture) {
+    const { about, spots, pictures } = this.preview;
+    this.map.show({ picture });
+    fill(this.key, stateKey(about, pictures, picture), spots.is_flat && spots.x.length < spots.width * spots.height && keyItem(WALL, say("tool_wall")));
+  }
+
+  get #isPainting() {
+    return this.brushes.tool !== "look";
+  }
+
+  #press(point) {
+    if (!this.#isPainting) return this.cell.open(this.preview, this.map, point);
+    if (!this.brushes.wet) this.player.seek(0);
+    this.map.show({ wet: this.brushes.stroke(point) });
+  }
+
+  async #lift() {
+    if (this.brushes.wet && !(await this.brushes.finish())) this.map.show({ wet: this.brushes.wet });
+  }
+
+  #aim(point) {
+    this.map.show({ cursor: point && { ...point, size: this.#isPainting ? this.brushes.size : 1 } });
+  }
+
+  #listen() {
+    const { canvas } = this.map;
+    const on = (type, listener) => canvas.addEventListener(type, (event) => this.preview && listener(event));
+    Object.assign(canvas, { tabIndex: 0, role: "application" });
+    on("pointerdown", (event) => {
+      if (event.button || !this.#isPainting) return;
+      canvas.setPointerCapture(event.pointerId);
+      this.#press(this.map.pointAt(event));
+    });
+    on("pointermove", (event) => {
+      if (this.brushes.wet && event.buttons) this.#press(this.map.pointAt(event));
+      if (this.#isPainting) this.#aim(this.map.pointAt(event));
+    });
+    on("click", (event) => this.#isPainting || this.#press(this.map.pointAt(event)));
+    for (const type of ["pointerup", "pointercancel"]) on(type, () => this.#lift());
+    on("pointerleave", () => this.#aim(null));
+    on("blur", () => (this.#lift(), this.#aim(null), (this.spoken.textContent = this.sample)));
+    on("focus", () => canvas.matches(":focus-visible") && (this.#move([0, 0]), (this.spoken.textContent = say("map_keys"))));
+    on("keyup", (event) => [" ", "Enter"].includes(event.key) && this.#lift());
+    on("keydown", (event) => {
+      if (event.key in ARROWS) this.#move(ARROWS[event.key].map((step) => step * (event.shiftKey ? 10 : 1)));
+      else if ([" ", "Enter"].includes(event.key)) this.#press(this.#move([0, 0]));
+      else if (event.key === "Escape") this.cell.close();
+      else return;
+      event.preventDefault();
+    });
+  }
+
+  /** Arrows go from tile to tile, or through the dots in their order. With the space bar held, they paint. */
+  #move([dx, dy]) {
+    const { about, spots, pictures } = this.preview;
+    const within = (value, size) => Math.max(0, Math.min(size - 1, value));
+    const from = this.point ?? { x: spots.width >> 1, y: spots.height >> 1 };
+    const dot = spots.radius && within(Math.max(this.map.spotAt(from), 0) + dx + dy, spots.x.length);
+    this.point = spots.radius ? { x: spots.x[dot], y: spots.y[dot] } : { x: within(from.x + dx, spots.width), y: within(from.y + dy, spots.height) };
+    if (this.brushes.wet) this.#press(this.point);
+    this.#aim(this.point);
+    const spot = this.map.spotAt(this.point);
+    const state = spot >= 0 && !pictures.most && statesOf(about)[pictures.values[this.player.picture * spots.x.length + spot]];
+    this.spoken.textContent = state ? `${say("cell", { name: spotName(spots, spot) })}: ${state.label}` : "";
+    return this.point;
+  }
+}

@@ -1,0 +1,75 @@
+"""Results as the numbers from which the page draws its maps and curves."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+import epicell
+
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+AXES = ("row", "col", "level")
+_MOST_POINTS = 600
+
+
+def packed(values: Any, kind: str) -> memoryview:
+    return memoryview(np.ascontiguousarray(values, kind).ravel().data)
+
+
+def summary(result: epicell.Result | epicell.Reproduction) -> dict[str, Any]:
+    return dict(json.loads(result.dataset.attrs["summary"]))
+
+
+def spots(result: epicell.Result | epicell.Reproduction) -> dict[str, Any]:
+    """Say where each spot goes and what it is called. A flat grid keeps the place of its walls."""
+    dataset, layout = result.dataset, result.layout
+    about = dataset["pictures" if "pictures" in dataset else "spot_r0"].attrs
+    grid, stride = summary(result)["grid"], int(about["stride"])
+    axes = {axis: dataset[f"spot_{axis}"].values for axis in AXES if f"spot_{axis}" in dataset}
+    is_flat = about["layout"] == "grid" and len(grid) == len(axes) == 2 and "spot_id" not in dataset
+    if is_flat:
+        height, width = (-(-size // stride) for size in grid)
+        layout |= {"x": axes["col"] // stride, "y": axes["row"] // stride}
+        layout |= {"width": width, "height": height}
+    return layout | {
+        "kind": about["layout"],
+        "is_flat": is_flat,
+        "stride": stride,
+        "x": packed(layout["x"], "u2"),
+        "y": packed(layout["y"], "u2"),
+        "edges": packed(dataset["edges"].values if "edges" in dataset else [], "u2"),
+        "ids": dataset["spot_id"].values if "spot_id" in dataset else None,
+        "axes": [] if is_flat or "spot_id" in dataset else [packed(v, "i4") for v in axes.values()],
+    }
+
+
+def pictures(result: epicell.Result) -> dict[str, Any]:
+    """Return each spot's state at some times or, for pixels, its share infected, in 63rds."""
+    shown, most = result.dataset["pictures"], None
+    values = shown.values
+    if "state" in shown.dims:
+        about = summary(result)
+        chosen = shown.sel(state=about["infected"] or about["states"][-1:]).values.sum(axis=-1)
+        shares = chosen / np.maximum(values[0].sum(axis=-1), 1)
+        most = float(np.quantile(shares.max(axis=0), 0.9)) or float(shares.max()) or 1.0
+        values = np.ceil(np.minimum(shares / most, 1) * 63)
+    counts = result.counts.isel(run=0).sel(t=shown["picture_t"].values)
+    times = shown["picture_t"].values
+    return {"times": times, "values": packed(values, "u1"), "most": most, "counts": counts.values}
+
+
+def thinned(counts: xr.DataArray) -> xr.DataArray:
+    """Keep some hundreds of times, with those at which each state is highest."""
+    if (size := counts.sizes["t"]) <= _MOST_POINTS:
+        return counts
+    others = [dim for dim in counts.dims if dim not in ("t", "state")]
+    tops = counts.sum(others).transpose("state", "t").values.argmax(axis=1)
+    return counts.isel(t=np.union1d(np.linspace(0, size - 1, _MOST_POINTS).astype(int), tops))
+
+
+def levels(values: xr.DataArray) -> NDArray[np.float64]:
+    """Return five quantiles of the runs at each time, after any other dimension."""
+    found = np.quantile(values.transpose("run", ..., "t").values, LEVELS, axis=0)
+    return np.asarray(np.moveaxis(found, 0, -2).round(3))
