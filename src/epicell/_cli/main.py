@@ -1,6 +1,7 @@
 """The program, and the commands that run nothing."""
 
 import contextlib
+import functools
 import io
 import sys
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from typer import Argument, Option
 import epicell
 from epicell._cli import analysing, data, neural, options, printing, running
 from epicell._cli.options import Language
+from epicell._examples.translating import translator
 
 app = typer.Typer(
     help=(
@@ -87,29 +89,34 @@ def check(
 
 
 @app.command()
-def examples(json: options.Json = False) -> None:
+def examples(
+    lang: Annotated[Language, Option(help="The language of the titles.")] = Language.en,
+    json: options.Json = False,
+) -> None:
     """List the built-in examples."""
+    titles = epicell.examples(lang=lang)
     if json:
-        printing.print_json(
-            {"examples": [{"name": k, "title": v} for k, v in epicell.examples().items()]}
-        )
+        printing.print_json({"examples": [{"name": k, "title": v} for k, v in titles.items()]})
     else:
-        print("Run one with 'epicell run NAME', or copy it with 'epicell new NAME FOLDER'.")
-        printing.print_pairs("Examples", epicell.examples())
+        say = functools.partial(translator(lang), "command")
+        print(say("Run one with 'epicell run NAME', or copy it with 'epicell new NAME FOLDER'."))
+        printing.print_pairs(say("Examples"), titles)
 
 
 @app.command()
 def new(
     example: Annotated[str, Argument(metavar="EXAMPLE", help="See 'epicell examples'.")],
     folder: Annotated[Path, Argument(metavar="FOLDER", help="Where to put the copy.")],
+    lang: Annotated[Language, Option(help="The language of the copy's words.")] = Language.en,
     json: options.Json = False,
 ) -> None:
     """Copy an example, to edit it."""
-    path = epicell.new(example, folder)
+    path = epicell.new(example, folder, lang=lang)
     if json:
         printing.print_json({"model": path})
     else:
-        print(f"Wrote {path}. Edit it, then: epicell run {path}")
+        advice = translator(lang)("command", "Wrote {path}. Edit it, then: epicell run {path}")
+        print(advice.format(path=path))
 
 
 @app.command()

@@ -1,7 +1,9 @@
 name: A vaccine that leaves an endemic state below R0 = 1 (Hernández 2008, example 2.3)
 description: >-
-  The model of Kribs-Zaleta and Velasco-Hernández. The text gives no values; with these, both the
-  state free of disease and an endemic one are stable. Try 'epicell equilibria' with --vary beta=2:10.
+  With a vaccine that protects only in part, a few cases die out, yet an infection that is already
+  widespread stays for good. Bringing R0 below one is not enough to end it.
+# The model is Kribs-Zaleta and Velasco-Hernández's. The source gives no values, so these are ours.
+# To see both stable states: epicell equilibria backward --vary beta=2:10
 until: 300
 step: 0.1
 states:
@@ -10,12 +12,12 @@ states:
   V: {label: Vaccinated}
 infected: [I]
 parameters:
-  beta: 6
-  c: 1 # recovery
-  mu: 0.01 # deaths, each replaced by a susceptible birth
-  phi: 0.5 # vaccination
-  theta: 0.01 # waning
-  sigma: 0.1 # the risk that is left after the vaccine
+  beta: 6 # the infections that one case causes in a day, if everyone is susceptible
+  c: 1 # the daily rate of recovery: 1 over the mean days of illness
+  mu: 0.01 # the daily rate of deaths, each replaced by a susceptible newborn
+  phi: 0.5 # the daily rate at which the susceptible are vaccinated
+  theta: 0.01 # the daily rate at which the vaccine wears off
+  sigma: 0.1 # the share of the risk that the vaccine leaves: 0 is full protection
 cells:
   count: 10000
 rules:

@@ -1,7 +1,7 @@
 name: SIR with ages, births and deaths (Ibáñez 2021)
 description: >-
-  After the outbreak, births replace the immune with susceptible cells. Lives are far shorter than
-  real ones, so that two years show the effect.
+  After the outbreak, newborns with no immunity slowly take the place of those who die. Lives are
+  far shorter than real ones, so that two years show the effect.
 until: 730
 states:
   S: {label: Susceptible}
@@ -10,12 +10,12 @@ states:
   D: {label: Dead}
 infected: [I]
 parameters:
-  beta: 0.3
-  alpha: 0.2 # the chance of recovering in a day
-  birth: 0.05 # the chance that an empty place is filled in a day
-  mortality: {by: age, values: {0: 0.004, 60: 0.01}}
-  lethality: {by: age, values: {1: 0.005, 16: 0.01, 49: 0.1, 56: 0.25}}
-  birthday: (t + 1) % 365 == 0
+  beta: 0.3 # the strength of contagion: the daily risk of infection grows with it
+  alpha: 0.2 # the chance of recovering in a day; raising it also lowers the risk of infection
+  birth: 0.05 # the daily chance that a birth fills a place left by a death
+  mortality: {by: age, values: {0: 0.004, 60: 0.01}} # the daily chance of dying of other causes, by age
+  lethality: {by: age, values: {1: 0.005, 16: 0.01, 49: 0.1, 56: 0.25}} # the daily chance that a case dies, by age
+  birthday: (t + 1) % 365 == 0 # true on the last day of each year, when everyone ages
 cells:
   grid: [50, 50]
   attributes:

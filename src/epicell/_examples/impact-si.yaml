@@ -1,6 +1,6 @@
 name: SI with the impact rule (Ibáñez 2021)
 description: >-
-  A cell falls ill for certain when the infected outweigh the susceptible around it, and
+  A person falls ill for certain when the infected around them outweigh the susceptible, and
   otherwise by chance. Nobody recovers.
 until: 70
 states:
@@ -8,7 +8,7 @@ states:
   I: {label: Infected}
 infected: [I]
 parameters:
-  beta: 0.3
+  beta: 0.3 # the strength of contagion: the daily risk of infection grows with it
 cells:
   grid: [50, 50]
 contacts:

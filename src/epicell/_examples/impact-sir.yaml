@@ -1,6 +1,6 @@
 name: SIR with the impact rule (Ibáñez 2021)
 description: >-
-  A cell falls ill for certain when the infected outweigh the susceptible around it, and
+  A person falls ill for certain when the infected around them outweigh the susceptible, and
   otherwise by chance. Those who recover stay immune.
 until: 30
 states:
@@ -9,8 +9,8 @@ states:
   R: {label: Recovered}
 infected: [I]
 parameters:
-  beta: 0.3
-  alpha: 0.2 # the chance of recovering in a day
+  beta: 0.3 # the strength of contagion: the daily risk of infection grows with it
+  alpha: 0.2 # the chance of recovering in a day; raising it also lowers the risk of infection
 cells:
   grid: [50, 50]
 contacts:

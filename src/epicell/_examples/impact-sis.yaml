@@ -1,6 +1,6 @@
 name: SIS with the impact rule (Ibáñez 2021)
 description: >-
-  A cell falls ill for certain when the infected outweigh the susceptible around it, and
+  A person falls ill for certain when the infected around them outweigh the susceptible, and
   otherwise by chance. Recovery leaves no immunity.
 until: 30
 states:
@@ -8,8 +8,8 @@ states:
   I: {label: Infected}
 infected: [I]
 parameters:
-  beta: 0.3
-  alpha: 0.2 # the chance of recovering in a day
+  beta: 0.3 # the strength of contagion: the daily risk of infection grows with it
+  alpha: 0.2 # the chance of recovering in a day; raising it also lowers the risk of infection
 cells:
   grid: [50, 50]
 contacts:

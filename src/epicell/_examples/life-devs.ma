@@ -24,8 +24,9 @@ rule : 0 100 { t }
 % CD++ passes over this section.
 [epicell]
 name : Conway's Game of Life in Cell-DEVS
-description : Five cells, the R-pentomino, grow and scatter. Only cells next to a change are evaluated.
+description : Five live cells grow and scatter under the rules of the Game of Life. Only the cells
+  next to a change are worked out again.
 until : 00:00:15:000
-label : 0 Dead
-label : 1 Alive
+label : 0 Dead cell
+label : 1 Live cell
 palette : life-devs.pal

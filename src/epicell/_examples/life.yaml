@@ -1,10 +1,12 @@
 name: Conway's Game of Life
-description: A cell is born with three live neighbours, and survives with two or three.
+description: >-
+  Not a disease, but the best-known cellular automaton. A cell is born when it has three live
+  neighbours, and survives with two or three.
 until: 200
 unit: generation
 states:
-  dead: {colour: white}
-  alive: {colour: black}
+  dead: {label: Dead cell, colour: white}
+  alive: {label: Live cell, colour: black}
 cells:
   grid: [80, 120]
 contacts:

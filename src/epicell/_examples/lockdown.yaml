@@ -1,7 +1,8 @@
 name: Closing schools and workplaces when hospitals fill
 description: >-
-  An invented city of households, schools and workplaces, in which the old are the most likely to
-  need a hospital. Run it with 'epicell compare', or with '--by age_group'.
+  An invented city of households, schools and workplaces, where the old are the most likely to need
+  a hospital. Its scenarios weigh closures against vaccinating the old.
+# Try 'epicell compare', or 'epicell run' with '--by age_group'.
 start: 2025-03-01
 until: 240
 states:
@@ -14,17 +15,17 @@ states:
 infected: [E, I, H]
 infectious: [I]
 parameters:
-  at_home: 0.05 # the daily chance of passing it to each member of the household
-  by_day: 0.008 # and to each classmate or workmate
-  elsewhere: 0.12
-  mixing: # how much those of each group (rows) meet those of each other
+  at_home: 0.05 # the daily chance that a case infects each member of the household
+  by_day: 0.008 # the daily chance that a case infects each classmate or workmate
+  elsewhere: 0.12 # about how many people a case infects in a day in the rest of the city
+  mixing: # how much each age group meets each of the others around the city
     by: [age_group, source.age_group]
     values:
       child: {child: 2, adult: 0.8, elder: 0.4}
       adult: {child: 0.8, adult: 1.2, elder: 0.6}
       elder: {child: 0.4, adult: 0.6, elder: 1.2}
-  severe: {by: age, values: {0: 0.005, 18: 0.03, 65: 0.2}}
-  fatal: {by: age, values: {0: 0.02, 65: 0.25}}
+  severe: {by: age, values: {0: 0.005, 18: 0.03, 65: 0.2}} # the chance that a case needs a hospital, by age
+  fatal: {by: age, values: {0: 0.02, 65: 0.25}} # the chance of dying once in hospital, by age
 cells:
   count: 10000
   attributes:

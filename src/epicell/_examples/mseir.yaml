@@ -1,7 +1,8 @@
 name: MSEIR, with the antibodies that babies get from their mothers (Ibáñez 2021)
 description: >-
-  Each death is replaced by a birth. Babies of mothers who have had the infection are immune for a
-  while. The thesis gives no values, so these are invented, for a disease like measles.
+  An invented disease like measles, followed for sixty years in which each death is replaced by a
+  birth. Babies of mothers who have had it are immune for their first months.
+# The thesis gives no values, so these are ours.
 until: 60
 step: 0.02
 unit: year
@@ -14,11 +15,11 @@ states:
 infected: [E, I]
 infectious: [I]
 parameters:
-  beta: 400
-  delta: 2 # the mother's antibodies last half a year
-  epsilon: 40
-  gamma: 50
-  mu: 1 / 50
+  beta: 400 # the infections that a case causes per year of illness, if all are susceptible
+  delta: 2 # the yearly rate of losing the mother's antibodies: 2 means after half a year
+  epsilon: 40 # the yearly rate of becoming infectious: 40 means after about nine days
+  gamma: 50 # the yearly rate of recovery: 50 means after about a week
+  mu: 1 / 50 # the yearly rate of births and of deaths: 1 over the mean lifespan
 cells:
   count: 1000000
 rules:

@@ -1,7 +1,8 @@
 name: One disease under three neighbourhood systems (Ibáñez 2021)
 description: >-
-  The baseline has von Neumann's cross of 4 neighbours. The scenarios have Moore's square of 8,
-  and a wide square of 24. Run it with 'epicell compare'.
+  The same disease spreads through a cross of 4 neighbours or, in the scenarios, through a square of
+  8 or of 24. The neighbourhood changes the speed of the outbreak.
+# The cross is von Neumann's neighbourhood and the square is Moore's. Try 'epicell compare'.
 until: 100
 states:
   S: {label: Susceptible}
@@ -9,10 +10,10 @@ states:
   R: {label: Recovered}
 infected: [I]
 parameters:
-  beta: 0.3
-  alpha: 0.2 # the chance of recovering in a day
-  cross: 1
-  square: 0
+  beta: 0.3 # the strength of contagion: the daily risk of infection grows with it
+  alpha: 0.2 # the chance of recovering in a day; raising it also lowers the risk of infection
+  cross: 1 # the reach of the cross of neighbours: 1 holds 4 people, and 0 none
+  square: 0 # the reach of the square of neighbours: 1 holds 8 people, 2 holds 24, and 0 none
 cells:
   grid: [50, 50]
 contacts:

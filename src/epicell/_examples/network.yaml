@@ -1,7 +1,8 @@
 name: Influenza in a small school
 description: >-
-  An invented school of three classes. Each row of the edge list is two people and the hours
-  that they spend together in a day.
+  One pupil brings influenza to an invented school of three classes. The more hours two people spend
+  together, the likelier one is to infect the other.
+# Each row of the list of contacts is two people and the hours that they share in a day.
 until: 60
 states:
   S: {label: Susceptible}
@@ -9,7 +10,7 @@ states:
   R: {label: Recovered}
 infected: [I]
 parameters:
-  beta: 0.04 # the chance of passing it on in an hour together
+  beta: 0.04 # the chance of passing the infection on in an hour together
 cells:
   table: school-people.csv
 contacts:

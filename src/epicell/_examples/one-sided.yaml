@@ -1,15 +1,16 @@
 name: Each cell infects only the 20 on its right (Hernández 2008, example 6.6)
 description: >-
-  The outbreak travels along the line and falls off its end. The text prints beta = 0.012, at which
-  it never grows; 0.12 gives the rise and the fall that the text describes.
+  People stand in a line, and the infection can only pass to the right. The outbreak travels along
+  the line and falls off its end.
+# The source prints beta = 0.012, at which it never grows; 0.12 gives the course it describes.
 until: 100
 states:
   S: {label: Susceptible}
   I: {label: Infected}
 infected: [I]
 parameters:
-  beta: 0.12
-  c: 0.4
+  beta: 0.12 # the chance that one infected neighbour passes the infection on in a day
+  c: 0.4 # the chance of recovering in a day
 cells:
   grid: [500]
 contacts:

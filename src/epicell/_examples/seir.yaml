@@ -1,5 +1,7 @@
 name: An infection with an incubation period
-description: The exposed carry the infection for some days before they can pass it on.
+description: >-
+  Those who catch the infection carry it for some days before they can pass it on. Once they
+  recover, they stay immune.
 until: 200
 states:
   S: {label: Susceptible}
@@ -9,9 +11,9 @@ states:
 infected: [E, I]
 infectious: [I]
 parameters:
-  beta: 0.025 # the chance that one infectious neighbour passes it on in a day
-  incubation: 4 # the mean, in days
-  illness: 5
+  beta: 0.025 # the chance that one infectious neighbour passes the infection on in a day
+  incubation: 4 # the mean days from catching the infection to being able to pass it on
+  illness: 5 # the days for which a person can pass the infection on
 cells:
   grid: [120, 120]
 contacts:

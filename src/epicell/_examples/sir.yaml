@@ -1,5 +1,7 @@
 name: Influenza on a grid
-description: Each person meets the eight around them. Those who recover stay immune.
+description: >-
+  Each person meets the eight around them, and those who recover stay immune. The scenarios try
+  masks and a vaccination campaign.
 until: 120
 states:
   S: {label: Susceptible}
@@ -7,7 +9,7 @@ states:
   R: {label: Recovered}
 infected: [I]
 parameters:
-  beta: 0.1 # the chance that one infected neighbour passes it on in a day
+  beta: 0.1 # the chance that one infected neighbour passes the infection on in a day
   c: 0.2 # the chance of recovering in a day
 cells:
   grid: [100, 100]

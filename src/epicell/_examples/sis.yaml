@@ -1,12 +1,13 @@
 name: An infection that leaves no immunity
-description: Those who recover can fall ill again, so the infection settles at a steady level.
+description: >-
+  Those who recover can fall ill again, so the infection settles at a steady level.
 until: 100
 states:
   S: {label: Susceptible}
   I: {label: Infected}
 infected: [I]
 parameters:
-  beta: 0.06 # the chance that one infected neighbour passes it on in a day
+  beta: 0.06 # the chance that one infected neighbour passes the infection on in a day
   c: 0.2 # the chance of recovering in a day
 cells:
   grid: [100, 100]

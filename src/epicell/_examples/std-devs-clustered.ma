@@ -29,7 +29,9 @@ rule : { (0,0) } 1 { t }
 % CD++ passes over this section.
 [epicell]
 name : Two infections in Cell-DEVS, clustered (Pino Romero and Wainer 2021)
-description : The first cases lie in clusters, as in the paper, which does not give their layout.
+description : Two sexually transmitted infections, one curable and one not, start from clusters of
+  cases. They spread less than from scattered ones, as the inner cases have nobody to infect.
+% The paper does not give the layout of its clusters, so this one is ours.
 unit : week
 until : 60
 label : 0 Susceptible

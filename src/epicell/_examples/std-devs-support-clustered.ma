@@ -31,8 +31,9 @@ rule : { (0,0) } 1 { t }
 % CD++ passes over this section.
 [epicell]
 name : Two infections in Cell-DEVS, clustered, with support (Pino Romero and Wainer 2021)
-description : The first cases lie in clusters, as in the paper, which does not give their layout.
-  75 people are immune, win others over, and help the curable to recover.
+description : Two sexually transmitted infections start from clusters of cases. There are also
+  clusters of immune supporters, 75 in all, who win others over and help the curable to recover.
+% The paper does not give the layout of its clusters, so this one is ours.
 unit : week
 until : 60
 label : 0 Susceptible

@@ -31,8 +31,8 @@ rule : { (0,0) } 1 { t }
 % CD++ passes over this section.
 [epicell]
 name : Two infections in Cell-DEVS, scattered, with support (Pino Romero and Wainer 2021)
-description : The first cases are scattered at random.
-  75 people are immune, win others over, and help the curable to recover.
+description : Two sexually transmitted infections start from cases scattered at random. Among them
+  live 75 immune supporters, who win others over and help the curable to recover.
 unit : week
 until : 60
 label : 0 Susceptible

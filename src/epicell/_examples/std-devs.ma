@@ -29,7 +29,9 @@ rule : { (0,0) } 1 { t }
 % CD++ passes over this section.
 [epicell]
 name : Two infections in Cell-DEVS, scattered (Pino Romero and Wainer 2021)
-description : The first cases are scattered at random.
+description : Two sexually transmitted infections, one curable and one not, start from cases
+  scattered at random. A person can change only when something changes nearby, so the spread often
+  stalls.
 unit : week
 until : 60
 label : 0 Susceptible

@@ -1,7 +1,7 @@
 name: Influenza in a town of 49 people (Ibáñez 2021)
 description: >-
-  Impact degrees rank everyone as family, workmate or stranger. The risk of dying of the illness
-  rises with age, and a birth can fill the place that a death leaves.
+  In a tiny town, family weighs more in the risk of infection than workmates, and workmates more
+  than strangers. The risk of dying of the illness rises with age.
 until: 30
 states:
   S: {label: Susceptible}
@@ -10,15 +10,15 @@ states:
   D: {label: Dead}
 infected: [I]
 parameters:
-  alpha: 0.2
-  beta: 0.3
-  birth: 0.02
-  mortality: 0.005
-  lethality: {by: age, values: {1: 0.005, 16: 0.01, 49: 0.1, 56: 0.25}}
-  birthday: (t + 1) % 365 == 0
-  at_home: 1
-  at_work: 0.5
-  elsewhere: 0.25
+  alpha: 0.2 # the chance of recovering in a day; raising it also lowers the risk of infection
+  beta: 0.3 # the strength of contagion: the daily risk of infection grows with it
+  birth: 0.02 # the daily chance that a birth fills a place left by a death
+  mortality: 0.005 # the daily chance of dying of other causes
+  lethality: {by: age, values: {1: 0.005, 16: 0.01, 49: 0.1, 56: 0.25}} # the daily chance that a case dies, by age
+  birthday: (t + 1) % 365 == 0 # true on the last day of each year, when everyone ages
+  at_home: 1 # how much the household weighs in the risk of infection
+  at_work: 0.5 # how much workmates and classmates weigh in the risk of infection
+  elsewhere: 0.25 # how much the rest of the town weighs in the risk of infection
 cells:
   table: town.csv
 contacts:
