@@ -1,21 +1,44 @@
 """The commands, programs and models that the manual shows do work."""
 
+import json
 import re
+import runpy
 import shlex
+import shutil
 
+import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 from conftest import ROOT
 
 import epicell
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = {"en": ROOT / "docs" / "tutorial.md", "es": ROOT / "docs" / "tutorial.es.md"}
+NOTEBOOK = ROOT / "docs" / "tour.ipynb"
+
+
+def fenced(language, page):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
+def run_commands(text, cli):
+    """Run the lines of a console block, and return what they print."""
+    printed = ""
+    for line in text.replace("\\\n", "").splitlines():
+        done = cli(*shlex.split(line, comments=True)[2:])
+        warns = bool(re.search("# (warns|avisa)", line))
+        assert (done.returncode, bool(done.stderr)) == (0, warns), (line, done.stderr)
+        printed += done.stdout
+    return printed
 
 
 def blocks(language):
     found = [
         (page.stem, text)
         for page in PAGES
-        for text in re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+        if page not in TUTORIALS.values()
+        for text in fenced(language, page)
     ]
     return pytest.mark.parametrize(
         "text", [text for _, text in found], ids=[name for name, _ in found]
@@ -24,9 +47,7 @@ def blocks(language):
 
 @blocks("console")
 def test_commands(text, cli):
-    for line in text.splitlines():
-        done = cli(*shlex.split(line, comments=True)[2:])
-        assert (done.returncode, bool(done.stderr)) == (0, "# warns" in line), (line, done.stderr)
+    run_commands(text, cli)
 
 
 @blocks("python")
@@ -54,7 +75,64 @@ def test_models(text, here):
     assert epicell.check("m.yaml")["cells"] > 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("lang", TUTORIALS)
+def test_tutorials(lang, cli, here):
+    """Follow a tutorial from top to bottom, and check each file, output and figure it quotes."""
+    script = runpy.run_path(str(ROOT / "docs" / "figures" / "tutorial.py"))
+    page, edition = TUTORIALS[lang], script["EDITIONS"][lang]
+    shutil.copytree(script["FILES"], here, dirs_exist_ok=True)
+    data = (here / edition.data).read_text("utf-8")
+    assert data == script["case_file"](edition, script["reported"]())
+    assert data.startswith(*fenced("csv", page))
+    assert "".join(fenced("yaml", page)) == (here / edition.model).read_text("utf-8")
+
+    printed = "".join(run_commands(text, cli) for text in fenced("console", page))
+    for text in fenced("text", page):
+        assert text in printed.replace("\xa0", " ")
+
+    (fit,), (compared,) = here.glob("*/fit.json"), here.glob("*/compare.csv")
+    fit, truth = json.loads(fit.read_text("utf-8")), script["TRUTH"]
+    truths = [*truth.values(), truth["beta"] * 4]
+    for value, found in zip(truths, [*[*fit["parameters"].values()][:2], fit["r0"]], strict=True):
+        assert found["low"] < value < found["high"]
+
+    prose = re.sub(r"```.*?```|`.*?`|\]\(.*?\)|\n## \d", "", page.read_text("utf-8"), flags=re.S)
+    if lang == "es":
+        prose = prose.translate(str.maketrans(".,", ",."))
+    quoted = re.findall(r"\b\d+(?:\.\d+)?", prose.replace(",", ""))
+    table, decision = compared_figures(pd.read_csv(compared))
+    runs = epicell.open_result(compared.parent).counts.sizes["run"]
+    assert [float(number) for number in quoted] == [
+        *(10_000, *truths, 0.7, 42, 25),  # As in the model file and the script.
+        *(runs, 95, *table, *decision),
+    ]
+
+
+def compared_figures(table):
+    """The figures of a tutorial's table and of its decision, in the order in which they come."""
+    rows, figures = table.set_index(["scenario", "measure"]), []
+    for scenario in table["scenario"].unique():
+        infections, peak = rows.loc[scenario, "infections"], rows.loc[scenario, "peak"]
+        averted = list(-infections[["difference", "difference_high", "difference_low"]])
+        figures += list(infections[["mean", "low", "high"]])
+        figures += averted * (scenario != "baseline") + list(peak[["mean", "low", "high"]])
+    decision = [averted[0], figures[0], *averted[1:]]
+    return [round(x) for x in figures], [round(x, -2) for x in decision]
+
+
+def test_the_notebook(here):
+    cells, names = json.loads(NOTEBOOK.read_text("utf-8"))["cells"], {}
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            assert (cell["outputs"], cell["execution_count"]) == ([], None)
+            exec("".join(cell["source"]), names)
+    plt.close("all")
+    beta = names["fit"].parameters["beta"]
+    assert beta["low"] < 0.7 < beta["high"]
+    assert (names["fit"].warnings, list(here.iterdir())) == ([], [])
+
+
+@pytest.mark.parametrize("page", [*PAGES, NOTEBOOK], ids=lambda page: page.stem)
 def test_links(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
