@@ -22,7 +22,7 @@ def _spots(work: Work) -> "pd.Index[Any]":
     if "state" in dataset["pictures"].dims:
         raise Refusal("no_single_cells")
     if "spot_id" in dataset:
-        return pd.Index(dataset["spot_id"].values.tolist())
+        return pd.Index(dataset["spot_id"].values, dataset["spot_id"].dtype)
     axes = [dataset[f"spot_{axis}"].values for axis in figures.AXES if f"spot_{axis}" in dataset]
     if "slice_name" in dataset:
         further = [name.strip("()").split(",")[2:] for name in dataset["slice_name"].values]

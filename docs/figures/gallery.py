@@ -1,0 +1,83 @@
+"""Draw the studio's picture of each example: its map early in a run, or else its curves."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from PIL import Image
+
+import epicell
+
+FOLDER = Path(epicell.__file__).parent / "_studio" / "static" / "gallery"
+SIZE = (400, 250)
+
+
+def liveliest(result, about):
+    """Choose the picture in which the states are the most even, short of the outbreak's end."""
+    pictures = result.dataset["pictures"].values
+    shares = np.array([np.bincount(own, minlength=len(about["states"])) for own in pictures])
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    evenness = -(shares * np.log(shares + 1e-12)).sum(axis=1)
+    return pictures[np.argmax(evenness >= 0.85 * evenness.max())]
+
+
+def draw_map(ax, result, about, colours):
+    layout, states = result.layout, liveliest(result, about)
+    if layout["radius"]:
+        points = np.column_stack([layout["x"], -layout["y"]])
+        if "edges" in result.dataset:
+            lines = points[result.dataset["edges"].values]
+            ax.add_collection(LineCollection(lines, colors="#b4bcc7", linewidths=0.5, zorder=0))
+        ax.scatter(*points.T, c=colours[states], s=60, edgecolors="white", linewidths=0.5)
+        return
+    image = np.full((layout["height"], layout["width"], 3), 0.12)
+    image[layout["y"], layout["x"]] = colours[states]
+    if layout["is_line"]:
+        image = colours[result.dataset["pictures"].values]
+    rows, columns = image.shape[:2]
+    tall = min(rows, max(round(columns * SIZE[1] / SIZE[0]), 7))
+    top = 0 if layout["is_line"] else (rows - tall) // 2
+    ax.imshow(image[top : top + tall], interpolation="nearest", aspect="auto" if rows > 9 else None)
+    if columns < 20:
+        ax.hlines(np.arange(tall) - 0.5, -0.5, columns - 0.5, "white", linewidths=2)
+        ax.vlines(np.arange(columns) - 0.5, -0.5, tall - 0.5, "white", linewidths=2)
+
+
+def draw_curves(ax, result, colours):
+    counts = result.counts.isel(run=0)
+    for values, colour in zip(counts.values.T, colours, strict=True):
+        ax.plot(counts["t"], values, color=colour, linewidth=3.5)
+        ax.fill_between(counts["t"], values, color=colour, alpha=0.14, linewidth=0)
+    ax.margins(0, 0.1)
+
+
+def draw(name):
+    about = epicell.check(name)
+    colours = np.array([to_rgb(about["colours"][state]) for state in about["states"]])
+    is_placed = about["grid"] or "network" in {own["kind"] for own in about["contacts"].values()}
+    figure = plt.figure(figsize=np.divide(SIZE, 100), dpi=100)
+    ax = figure.add_axes((0, 0, 1, 1))
+    ax.axis("off")
+    if is_placed:
+        # Some examples start from one case, which may come to nothing.
+        runs = (epicell.simulate(name, seed=seed) for seed in range(1, 13))
+        result = max(runs, key=lambda run: int(run.flows.sum()))
+        draw_map(ax, result, epicell.check(name), colours)
+    else:
+        draw_curves(
+            ax,
+            epicell.simulate(name, engine="automaton" if about["contacts"] else "ode", seed=1),
+            colours,
+        )
+    figure.canvas.draw()
+    picture = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
+    picture.quantize(48, Image.Quantize.FASTOCTREE).save(FOLDER / f"{name}.png", optimize=True)
+    plt.close(figure)
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    for example in epicell.examples():
+        draw(example)
