@@ -11,7 +11,7 @@ from epicell._api.rule_models import RuleModel, rule_model
 from epicell._errors import InputError, suggest
 from epicell._examples import example_paths
 from epicell._inputs.files import MOST_IN_MA, read_file
-from epicell._model.document import document_from_dict, read_document
+from epicell._model.loading import document_from_dict, read_document
 from epicell._model.validation import json_schema
 
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]

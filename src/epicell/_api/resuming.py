@@ -12,7 +12,7 @@ from epicell._api.running import simulate
 from epicell._api.saved import Location
 from epicell._errors import InputError
 from epicell._examples import example_paths
-from epicell._model.document import read_document
+from epicell._model.loading import read_document
 from epicell._results.keeping import Keeping
 from epicell._runs.checkpoints import read_plan
 

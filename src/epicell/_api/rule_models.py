@@ -14,7 +14,8 @@ from epicell._api.base import Cell, Model
 from epicell._api.options import one_of
 from epicell._errors import InputError
 from epicell._model.define import Changes, define
-from epicell._model.document import Document, plain
+from epicell._model.document import Document
+from epicell._model.loading import plain
 from epicell._model.schema import Parameter, Spec
 from epicell._model.scope import Setting
 from epicell._model.validation import validate, validate_parameters

@@ -12,7 +12,8 @@ from ruamel.yaml import YAML
 
 from epicell._model.define import Changes
 from epicell._model.definition import Definition
-from epicell._model.document import Document, plain_spaces
+from epicell._model.document import Document
+from epicell._model.loading import plain_spaces
 
 
 def _editor() -> YAML:
