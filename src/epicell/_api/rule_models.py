@@ -22,7 +22,8 @@ from epicell._model.validation import validate, validate_parameters
 from epicell._space.degrees import degrees_from, drawn_in
 from epicell._space.family import Family
 from epicell._space.neighbours import pairs_of
-from epicell._space.roster import Roster, read_roster
+from epicell._space.reading import read_roster
+from epicell._space.roster import Roster
 from epicell._space.space import build_space
 
 if TYPE_CHECKING:

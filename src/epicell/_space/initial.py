@@ -13,7 +13,8 @@ from epicell._model import schema
 from epicell._space.cells import Cells, attributes_in
 from epicell._space.layers import Integers
 from epicell._space.paint import UNPAINTED
-from epicell._space.roster import Roster, fits
+from epicell._space.reading import fits
+from epicell._space.roster import Roster
 
 _KEYS = ("initial", "file")
 
