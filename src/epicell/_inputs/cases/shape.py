@@ -1,6 +1,5 @@
-"""Decide which columns are the time, the place and the count."""
+"""Decide a table's layout, and which columns are the place and the count."""
 
-import itertools
 import re
 from dataclasses import dataclass, field
 
@@ -8,10 +7,9 @@ from epicell._errors import InputError, listing
 from epicell._inputs.cases import words
 from epicell._inputs.cases.options import Reading
 from epicell._inputs.cases.sheet import EMPTY, NUMBER, STAMP, TEXT, Sheet
+from epicell._inputs.cases.time_columns import find_time
 from epicell._inputs.numbers import parse_number
 from epicell._inputs.times import stamp_of
-
-_SAMPLE = 50
 
 
 @dataclass
@@ -41,12 +39,8 @@ def _roughly(text: str) -> float:
 
 class _Guesser:
     def __init__(self, sheet: Sheet, said: Reading) -> None:
-        self.sheet, self.table, self.kinds, self.names = (
-            sheet,
-            sheet.table,
-            sheet.kinds,
-            sheet.names,
-        )
+        self.sheet, self.table = sheet, sheet.table
+        self.kinds, self.names = sheet.kinds, sheet.names
         self.layout, self.remarks = said.get("layout"), list[str]()
         self.time = sheet.columns(said.get("time"), "--time")
         self.places = sheet.columns(said.get("location"), "--location")
@@ -57,12 +51,16 @@ class _Guesser:
 
     def shape(self) -> Shape:
         headed = self._headed_by_times()
-        time = {} if self.layout in ("across", "matrix") else self._time()
+        time = {}
+        if self.layout not in ("across", "matrix"):
+            time = find_time(self.sheet, self.time, self.free, self.remarks)
         is_across = bool(headed) and not self.time and not self.values and set(time) <= {"year"}
         if self.layout == "across" or (is_across and not self.layout):
             return self._across(headed)
         self._take(*time.values())
-        self._take(*(k for k in self.free if self.kinds[k] == STAMP or self._is_calendar(k)))
+        self._take(
+            *(k for k in self.free if self.kinds[k] == STAMP or words.is_calendar(self.names[k]))
+        )
         if not time:
             return self._matrix()
         values = self.values or self._counts()
@@ -92,104 +90,12 @@ class _Guesser:
         )
         return InputError(f"{self.table.name}: {message}. {known}")
 
-    def _titles(self, columns: list[int]) -> str:
-        return listing(f"'{self.sheet.title(k)}'" for k in columns)
-
     def _remark_unused(self, columns: list[int]) -> None:
         if columns := [k for k in columns if not words.is_total(self.names[k])]:
-            self.remarks.append(f"not used: {self._titles(columns)}.")
-
-    def _is_calendar(self, column: int) -> bool:
-        name = self.names[column]
-        return bool(words.hint_of(name)) and words.rank(words.VALUES, name) is None
+            self.remarks.append(f"not used: {self.sheet.listed(columns)}.")
 
     def _numbers(self) -> list[int]:
         return [k for k in self.free if self.kinds[k] in (NUMBER, EMPTY)]
-
-    def _stamp_kinds(self, column: int) -> set[str]:
-        """Return the kinds of time in a column, or nothing if most of its entries are none."""
-        hint, texts = words.hint_of(self.names[column]), self.table.columns[column]
-        sample = [t for t in dict.fromkeys(texts[: 100 * _SAMPLE]) if not words.is_unknown(t)]
-        if self.kinds[column] == NUMBER and not hint and not self._may_be_serials(column, sample):
-            return set()
-        stamps = [s for text in sample[:_SAMPLE] if (s := stamp_of(text, hint or "date"))]
-        is_most = len(stamps) > 0.6 * len(sample[:_SAMPLE])
-        return {
-            s.kind if s.year or s.kind == "day" else f"bare {s.kind}" for s in stamps if is_most
-        }
-
-    def _may_be_serials(self, column: int, sample: list[str]) -> bool:
-        """Counts and codes can look like a spreadsheet's dates, but do not rise as evenly."""
-        name, days = self.names[column], sorted(float(t) for t in sample if t.isdecimal())
-        gaps = [b - a for a, b in itertools.pairwise(days)]
-        is_named = words.rank((*words.PLACES, *words.VALUES), name) is not None
-        if column or len(days) < 3 or is_named or (name and words.is_code(name)):
-            return False
-        return gaps.count(1) + gaps.count(7) >= 0.7 * len(gaps)
-
-    def _time(self) -> dict[str, int]:
-        """Prefer a date, then a week or a month with its year, then a plain number."""
-        if self.time:
-            return self._given_time()
-        by_hint: dict[str, int] = {}
-        for k in self.free:
-            if self.kinds[k] in (NUMBER, STAMP) and self._is_calendar(k) and not self._is_age(k):
-                by_hint.setdefault(words.hint_of(self.names[k]), k)
-        stamped = {k: kinds for k in self.free if (kinds := self._stamp_kinds(k))}
-        whole = [k for k, kinds in stamped.items() if not any(x.startswith("bare") for x in kinds)]
-        whole.sort(
-            key=lambda k: (
-                words.date_rank(self.names[k]) == 2,
-                stamped[k].isdisjoint({"date", "either"}),
-                words.date_rank(self.names[k]),
-            )
-        )
-        parts: dict[str, int] = {
-            hint: by_hint[hint] for hint in ("year", "month", "day") if hint in by_hint
-        }
-        if whole and not (
-            stamped and words.date_rank(self.names[whole[0]]) == 2 and "week" in by_hint
-        ):
-            if others := [k for k in whole[1:] if stamped[k] & {"date", "either"}]:
-                self.remarks.append(
-                    f"the time is '{self.sheet.title(whole[0])}'. --time can choose "
-                    f"{self._titles(others)}."
-                )
-            return {"time": whole[0]}
-        if len(parts) == 3:
-            return parts
-        year = {"year": by_hint["year"]} if "year" in by_hint else {}
-        for column in (by_hint.get("week"), *stamped):
-            if column is not None:
-                return {"time": column} | year
-        plain = next((by_hint[h] for h in ("time", "day", "date") if h in by_hint), self._counter())
-        return year if plain is None else {"time": plain}
-
-    def _is_age(self, column: int) -> bool:
-        return words.is_no_count(self.names[column]) and not words.is_code(self.names[column])
-
-    def _counter(self) -> int | None:
-        """Return the first column, if it only counts the rows and no other is a year."""
-        texts = self.table.columns[0]
-        if 0 not in self.free or len(texts) < 4 or len(self.kinds) < 2 or TEXT in self.kinds:
-            return None
-        if any(words.hint_of(name) == "year" for name in self.names) or not texts[0].isdecimal():
-            return None
-        return 0 if all(text == str(int(texts[0]) + k) for k, text in enumerate(texts)) else None
-
-    def _given_time(self) -> dict[str, int]:
-        if len(self.time) == 1:
-            (column,) = self.time
-            is_bare = any(kind.startswith("bare") for kind in self._stamp_kinds(column))
-            years = [k for k in self.free if words.hint_of(self.names[k]) == "year" and is_bare]
-            return {"time": column} | ({"year": years[0]} if years else {})
-        ordered = sorted(self.time, key=lambda k: words.hint_of(self.names[k]) != "year")
-        if len(ordered) > 3:
-            raise InputError("--time: give one column, or YEAR,WEEK, or YEAR,MONTH,DAY.")
-        if len(ordered) == 3:
-            month, day = sorted(ordered[1:], key=lambda k: words.hint_of(self.names[k]) == "day")
-            return {"year": ordered[0], "month": month, "day": day}
-        return {"time": ordered[1], "year": ordered[0]}
 
     def _headed_by_times(self) -> list[int]:
         """Return the columns whose names are times."""
@@ -266,7 +172,7 @@ class _Guesser:
         if others := [k for k in others if self.kinds[k] == TEXT]:
             self.remarks.append(
                 f"the location is '{self.names[best]}'. --location can choose "
-                f"{self._titles(others)}."
+                f"{self.sheet.listed(others)}."
             )
         return [best]
 
@@ -328,8 +234,7 @@ class _Guesser:
         def order(column: int) -> tuple[bool, int]:
             rank = words.rank(words.VALUES, self.names[column])
             is_running = words.is_running(self.names[column]) or words.is_total(self.names[column])
-            return is_running and rank != 0 and len(values) > 1, len(
-                words.VALUES
-            ) if rank is None else rank
+            is_last = is_running and rank != 0 and len(values) > 1
+            return is_last, len(words.VALUES) if rank is None else rank
 
         return [min(values, key=lambda k: (self.kinds[k] == EMPTY, order(k)))]

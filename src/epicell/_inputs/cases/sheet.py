@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from epicell._errors import InputError
+from epicell._errors import InputError, listing
 from epicell._inputs.cases import words
 from epicell._inputs.numbers import is_number
 from epicell._inputs.stamps import read_stamp
@@ -126,6 +126,9 @@ class Sheet:
             is_one = self.table.find(str(given)) is not None
             given = [given] if is_one else str(given).split(",")
         return [self.column(name, flag) for name in given]
+
+    def listed(self, columns: list[int]) -> str:
+        return listing(f"'{self.title(k)}'" for k in columns)
 
     def title(self, column: int) -> str:
         return self.names[column] or str(column + 1)

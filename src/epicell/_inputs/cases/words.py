@@ -134,3 +134,7 @@ def is_unknown(text: str) -> bool:
         return True
     # Letters of another script are a name, though `plain` leaves nothing of them.
     return bool(_UNKNOWN.fullmatch(plain(text))) if plain(text) else not re.search(r"\w", text)
+
+
+def is_calendar(name: str) -> bool:
+    return bool(hint_of(name)) and rank(VALUES, name) is None
