@@ -15,21 +15,25 @@ from epicell._version import __version__
 
 if TYPE_CHECKING:
     from epicell._api.base import Model
+    from epicell._api.comparing import compare
     from epicell._api.fits import Fit
     from epicell._api.fitting import fit
     from epicell._api.forecasting import backtest, forecast
     from epicell._api.forecasts import Backtest, Forecast
     from epicell._api.gallery import examples, new
-    from epicell._api.learning import LearnedRule, learn
+    from epicell._api.learned import LearnedRule
+    from epicell._api.learning import learn
     from epicell._api.models import check, load, model_text, schema
     from epicell._api.opening import open_result, report
-    from epicell._api.reproduction import Reproduction, r0
+    from epicell._api.reproducing import r0
+    from epicell._api.reproduction import Reproduction
     from epicell._api.resting import Equilibria, equilibria
     from epicell._api.results import Comparison, Result
     from epicell._api.resuming import resume
-    from epicell._api.running import compare, simulate
+    from epicell._api.running import simulate
     from epicell._api.surveillance import Cases, cases
-    from epicell._api.sweeping import Sweep, sweep
+    from epicell._api.sweeping import sweep
+    from epicell._api.sweeps import Sweep
     from epicell._api.training import Forecaster, train
     from epicell._api.translating import translate
     from epicell._studio.launching import studio
@@ -79,18 +83,22 @@ _HOMES = {
     "forecasting": ("backtest", "forecast"),
     "forecasts": ("Backtest", "Forecast"),
     "training": ("Forecaster", "train"),
-    "learning": ("LearnedRule", "learn"),
-    "sweeping": ("Sweep", "sweep"),
+    "learned": ("LearnedRule",),
+    "learning": ("learn",),
+    "sweeping": ("sweep",),
+    "sweeps": ("Sweep",),
     "resuming": ("resume",),
     "surveillance": ("Cases", "cases"),
     "gallery": ("examples", "new"),
     "base": ("Model",),
     "models": ("check", "load", "model_text", "schema"),
     "opening": ("open_result", "report"),
-    "reproduction": ("Reproduction", "r0"),
+    "reproducing": ("r0",),
+    "reproduction": ("Reproduction",),
     "resting": ("Equilibria", "equilibria"),
     "results": ("Comparison", "Result"),
-    "running": ("compare", "simulate"),
+    "comparing": ("compare",),
+    "running": ("simulate",),
     "translating": ("translate",),
 }
 

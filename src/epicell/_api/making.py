@@ -17,7 +17,7 @@ from epicell._runs.kinds import Plain, Solved, Varied
 from epicell._space.space import Space
 
 if TYPE_CHECKING:
-    from epicell._api.learning import LearnedRule
+    from epicell._api.learned import LearnedRule
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from epicell._api.reproduction import Reproduction
 from epicell._api.resting import Equilibria
 from epicell._api.results import Comparison, Result
 from epicell._api.saved import Location
-from epicell._api.sweeping import Sweep
+from epicell._api.sweeps import Sweep
 from epicell._results import store
 from epicell._results.safely import write_folder
 

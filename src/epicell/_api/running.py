@@ -1,21 +1,19 @@
-"""Run a model, or all its scenarios."""
+"""Run a model."""
 
 import functools
-import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from epicell import _neural
-from epicell._analysis.comparison import BASELINE, stack
 from epicell._analysis.summary import ENGINES
 from epicell._api import options, plans
 from epicell._api.making import How, make
-from epicell._api.models import ModelSource, check, load, load_rules
-from epicell._api.posterior import Posterior, PosteriorSource, read_posterior
-from epicell._api.results import Comparison, Result
+from epicell._api.models import ModelSource, load
+from epicell._api.posterior import PosteriorSource, read_posterior
+from epicell._api.results import Result
 from epicell._api.rule_models import RuleModel
 from epicell._api.saved import Location
 from epicell._engines.automaton.generate.records import Wanted
@@ -28,7 +26,7 @@ from epicell._runs.crew import Runs
 from epicell._runs.gathering import Keeper, finished_only, gather
 
 if TYPE_CHECKING:
-    from epicell._api.learning import LearnedRule
+    from epicell._api.learned import LearnedRule
 
 _POSTERIOR_RUNS = 200
 
@@ -106,7 +104,8 @@ def simulate(
     if learned is not None:
         other = {"engine": None if engine == "automaton" else engine, "overlay": overlay}
         options.refuse("a learned rule", **other, posterior=posterior)
-    how = How(engine, method, solver_step, seed, _posterior(posterior, variant), _learned(learned))
+    draws = None if posterior is None else read_posterior(posterior, variant)
+    how = How(engine, method, solver_step, seed, draws, _learned(learned))
     typical, wanted = (
         how.typical(variant),
         Wanted(bool(cells), None if by is None else _attribute(variant, by)),
@@ -154,75 +153,11 @@ def simulate(
     return result
 
 
-def compare(
-    model: ModelSource,
-    *,
-    scenarios: Sequence[str] | None = None,
-    runs: int = 100,
-    seed: int | None = None,
-    threads: int | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    set: Mapping[str, Any] | None = None,
-    until: float | str | None = None,
-    step: float | None = None,
-    engine: str = "automaton",
-    method: str = "auto",
-    solver_step: float | None = None,
-    posterior: PosteriorSource | None = None,
-    progress: Callable[[int, int], None] | None = None,
-) -> Comparison:
-    """Run a model, as `baseline`, and its scenarios with the same luck.
-
-    `scenarios` picks some of them. `set` changes the baseline, and each scenario goes on top of
-    that. The other options are those of `simulate`.
-    """
-    baseline = load_rules(model, "compare")._variant(set=set, until=until, step=step)
-    chosen = [scenarios] if isinstance(scenarios, str) else scenarios or baseline.scenarios
-    variants = {name: baseline._variant(scenario=name) for name in (BASELINE, *chosen)}
-    if len(variants) == 1:
-        raise baseline._document.error(
-            ("scenarios",),
-            "there is no scenario to compare. Add one, as in "
-            "scenarios: {masks: {parameters: {beta: 0.03}}}.",
-        )
-    how = How(
-        engine, method, solver_step, options.seed_or_fresh(seed), _posterior(posterior, baseline)
-    )
-    numbers, crew = options.run_numbers(0, runs), options.crew(threads, workers, scheduler)
-    datasets, more = {}, {}
-    for name, variant in variants.items():
-        if variant._space.definition.clock != baseline._space.definition.clock:
-            raise baseline._document.error(
-                ("scenarios", name),
-                f"'{name}' changes 'until' or 'step'. Keep them as in the baseline.",
-            )
-    with crew:
-        for k, (name, variant) in enumerate(variants.items()):
-
-            def report(done: int, total: int, before: int = k) -> None:
-                if progress:
-                    progress(before * total + done, len(variants) * total)
-
-            gathered = functools.partial(gather, numbers=numbers, crew=crew, progress=report)
-            space, outcome, more[name] = make(variant, how, Wanted(), len(numbers), gathered)
-            datasets[name] = core_dataset(space.definition, outcome, 0)
-    attrs = how.typical(baseline)._provenance(how.seed, engine, **more[BASELINE])
-    dataset = stack(datasets).assign_attrs(
-        attrs, kind="comparison", scenarios=_differences(variants)
-    )
-    return Comparison(lambda: dataset, baseline._document.paths)
-
-
-def _posterior(source: PosteriorSource | None, model: RuleModel) -> Posterior | None:
-    return None if source is None else read_posterior(source, model)
-
-
 def _learned(source: "LearnedRule | Location | None") -> "LearnedRule | None":
     if source is None:
         return None
     _neural.require("--learned")
-    from epicell._api.learning import LearnedRule
+    from epicell._api.learned import LearnedRule
 
     return LearnedRule._from(source, "--learned")
 
@@ -237,19 +172,3 @@ def _attribute(model: RuleModel, name: str) -> str:
     if found is None:
         raise InputError(f"--by: the cells have no attribute '{name}'. {suggest(name, known)}")
     return found
-
-
-def _differences(variants: Mapping[str, RuleModel]) -> str:
-    """Say what each scenario changes."""
-    summaries = {name: check(variant) for name, variant in variants.items()}
-    base = summaries.pop(BASELINE)
-    found = {
-        name: {
-            part: {
-                key: value for key, value in summary[part].items() if base[part].get(key) != value
-            }
-            for part in ("parameters", "interventions")
-        }
-        for name, summary in summaries.items()
-    }
-    return json.dumps(found, ensure_ascii=False)
