@@ -4,11 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from epicell._model import tree
-
-Values = NDArray[np.float64]
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,

@@ -211,9 +211,9 @@ def op(name: str, *args: Node) -> Node:
     return Op(name, args=args)
 
 
-def joined(name: str, parts: list[Node], empty: Node = ZERO) -> Node:
+def joined(name: str, parts: list[Node]) -> Node:
     """Put an operator between the parts, from the left."""
-    return functools.reduce(functools.partial(op, name), parts) if parts else empty
+    return functools.reduce(functools.partial(op, name), parts) if parts else ZERO
 
 
 def is_truth(node: Node) -> bool:

@@ -3,7 +3,6 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ _ROUGH_STEPS = 50
 _JUST_BEFORE = 1e-7
 """The end of a step may already belong to the next entry of a table in time."""
 _MOST_SOLVER_STEPS = 50_000_000
-Slope = Callable[[float, Reals], Reals]
 
 
 class _TooRough(Exception):
