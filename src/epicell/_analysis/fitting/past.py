@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._analysis.fitting.priors import Reals
-from epicell._engines.equations.values import ratio, weigh
+from epicell._engines.equations.values import impact, ratio, weigh
 from epicell._model import tree
 from epicell._model.evaluate import operate
 from epicell._model.tree import Needs, Node, States
@@ -126,17 +126,7 @@ class Rows:
                 for s in (node.states, definition.every_state)
             )
             degrees.append((self.number(rate), *counts))
-
-        def impact(values: Values) -> Any:
-            total: Any = 0.0
-            for g, (rate, count, everyone) in enumerate(degrees):
-                part = count(values) + (g == 0 and self.state in node.states)
-                total = total + rate(values) * (
-                    ratio(part, everyone(values) + (g == 0)) if node.share else part
-                )
-            return total
-
-        return impact
+        return functools.partial(impact, node, self.state, degrees)
 
     def _contacts(self, node: tree.Contacts) -> Function:
         each = node.args[0] if node.args else tree.ONE

@@ -5,8 +5,9 @@ and a rule is not linear in them.
 """
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from epicell._analysis.reproduction.background import Background
 from epicell._engines.equations.chances import first_to_fire
 from epicell._engines.equations.strata import Feature, Features
-from epicell._engines.equations.values import mean_of_draws, ratio, weigh
+from epicell._engines.equations.values import impact, mean_of_draws, ratio, weigh
 from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.evaluate import evaluate
@@ -147,7 +148,7 @@ class Risks:
         draws: Callable[[tree.Draw, list[Any]], Any] | None = None,
     ) -> Callable[[Node], Any]:
         """Return a function that works trees out, for cells in a state and a case in another."""
-        background = self.background
+        background, every = self.background, self.definition.every_state
 
         def extra(states: States) -> Any:
             """The case takes the place of a healthy cell."""
@@ -160,8 +161,13 @@ class Risks:
                 total = total + sign * (base + view.link(layer)[weighted] * extra(states))
             return np.round(total, 9) if not weighted else np.maximum(total, 0)
 
+        def degrees(states: States) -> Iterator[list[Callable[[], Any]]]:
+            rates = self.definition.impact_rates
+            for rate, degree in zip(rates, background.space.degrees, strict=False):
+                counted = partial(count, [*degree], weighted=False)
+                yield [partial(value, rate), partial(counted, states), partial(counted, every)]
+
         def leaf(node: Node, args: list[Any]) -> Any:
-            every = self.definition.every_state
             match node:
                 case Feature(number, of_source):
                     return _at(self.feature(number), view.source if of_source else view.own)
@@ -169,26 +175,12 @@ class Risks:
                     return np.bool_((case if of_source else state) in states)
                 case tree.Total(states):
                     return sum(background.totals[s] for s in states) + extra(states)
-                case tree.Impact(states, share):
-                    total: Any = 0.0
-                    for g, (rate, degree) in enumerate(
-                        zip(self.definition.impact_rates, background.space.degrees, strict=False)
-                    ):
-                        part = count([*degree], states, weighted=False) + (
-                            g == 0 and state in states
-                        )
-                        total = total + value(rate) * (
-                            ratio(part, count([*degree], every, weighted=False) + (g == 0))
-                            if share
-                            else part
-                        )
-                    return total
+                case tree.Impact(states):
+                    return impact(node, state, degrees(states))
                 case tree.Around(states):
                     layers = [(1, layer) for layer in self.layers_of(node)]
-                    part, function = (
-                        count(layers, states, weighted=True),
-                        getattr(node, "function", "count"),
-                    )
+                    part = count(layers, states, weighted=True)
+                    function = getattr(node, "function", "count")
                     if function == "share":
                         return ratio(part, count(layers, every, weighted=True))
                     if function == "contagion":

@@ -5,7 +5,7 @@ Values broadcast over three axes: the cell's class, its neighbourhood, and the s
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -202,17 +202,21 @@ class Values:
             (self.number(rate), self._count([pool], node.states), self._count([pool], every))
             for rate, pool in zip(self.impact_rates, self.pools.of(node), strict=False)
         ]
+        return lambda m: impact(node, m.state, degrees, m)
 
-        def impact(m: Moment) -> Any:
-            total: Any = 0.0
-            for g, (rate, count, everyone) in enumerate(degrees):
-                part = count(m) + (g == 0 and m.state in node.states)
-                total = total + rate(m) * (
-                    ratio(part, everyone(m) + (g == 0)) if node.share else part
-                )
-            return total
 
-        return impact
+def impact(
+    node: tree.Impact, state: int, degrees: Iterable[Sequence[Callable[..., Any]]], *at: Any
+) -> Any:
+    """Sum over the degrees, of which the first holds the cell itself, in `state`.
+
+    A degree is three functions of `at`: its rate, its count in the node's states, and its size.
+    """
+    total: Any = 0.0
+    for g, (rate, count, size) in enumerate(degrees):
+        part = count(*at) + (g == 0 and state in node.states)
+        total = total + rate(*at) * (ratio(part, size(*at) + (g == 0)) if node.share else part)
+    return total
 
 
 def weigh(weight: Any, value: Any) -> Any:
