@@ -1,6 +1,7 @@
 """Forecast a table of cases, and score such forecasts on its past."""
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -21,12 +22,12 @@ from epicell._neural.forecasting.panels import History, history_of
 from epicell._neural.forecasting.scores import QUANTILES, score
 from epicell._neural.forecasting.windows import FARTHEST, Panel
 from epicell._results.datasets import provenance
+from epicell._runs.threads import Progress, tell_share
 
 if TYPE_CHECKING:
     from epicell._neural.forecasting.method import Method
 
-_LONGEST, _LEAST_TO_TEST, _SHOWN_PLACES, _TICKS = 1000, 20, 6, 1000
-Progress = Callable[[int, int], None]
+_LONGEST, _LEAST_TO_TEST, _SHOWN_PLACES = 1000, 20, 6
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,7 @@ class _Task:
                 f"--net none: {history.series.name} is too short to train on alone. Leave it out."
             )
 
-        def tell(share: float) -> None:
-            if self.progress:
-                self.progress(round(share * _TICKS), _TICKS)
-
+        tell = functools.partial(tell_share, self.progress)
         panel = history.panel(self.season, known)
         network = self.net._network() if self.net else None
         return Method(network, panel, fitted, known, self.seed, tell), panel

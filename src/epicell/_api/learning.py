@@ -20,8 +20,9 @@ from epicell._neural.rules.standing_in import StandIn
 from epicell._neural.rules.watching import Watcher, left_alone
 from epicell._runs.gathering import gather
 from epicell._runs.kinds import Plain
+from epicell._runs.threads import tell_share
 
-_TICKS, _FEW_EVENTS, _TRIAL_CELL_STEPS, _TRIAL_RUNS, _FAIR_GAP = 1000, 100, 4e7, 2000, 0.02
+_FEW_EVENTS, _TRIAL_CELL_STEPS, _TRIAL_RUNS, _FAIR_GAP = 100, 4e7, 2000, 0.02
 
 
 def learn(
@@ -94,12 +95,7 @@ def _learn(
         raise InputError(
             f"{own._document.name}: no cell changed state, so there is nothing to learn."
         )
-
-    def tell(share: float) -> None:
-        if progress:
-            progress(round(share * _TICKS), _TICKS)
-
-    rule = learn_rule(seen, about, seed, lambda share: tell(0.9 * share))
+    rule = learn_rule(seen, about, seed, lambda share: tell_share(progress, 0.9 * share))
     source = about["history"] or own._document.name
     notes += watcher.notes + [
         f"{source}: {change.origin} -> {change.target} was seen only {change.events} times, so "
@@ -116,7 +112,7 @@ def _learn(
                 "the cells. The model may rest on what a rule cannot see: attributes, the time, or "
                 "which neighbour is where. Or the network is too rough for it."
             )
-    tell(1)
+    tell_share(progress, 1)
     found = {
         **rule.about,
         "gap": gap,

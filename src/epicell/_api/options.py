@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from epicell._errors import InputError, suggest
 from epicell._runs.crew import Crew
@@ -85,3 +85,8 @@ def one_of(option: str, value: str, choices: Sequence[str]) -> str:
     if value not in choices:
         raise InputError(f"{option}: '{value}' will not do. {suggest(str(value), choices)}")
     return value
+
+
+def check_varied(name: str, parameters: Collection[str]) -> None:
+    if name not in parameters:
+        raise InputError(f"--vary: '{name}' is not a parameter. {suggest(name, parameters)}")

@@ -16,7 +16,7 @@ from epicell._api.rule_models import RuleModel
 from epicell._api.saved import Location
 from epicell._api.sweeps import Partial, Sweep, rows_of
 from epicell._engines.automaton.generate.records import Wanted
-from epicell._errors import InputError, suggest
+from epicell._errors import InputError
 from epicell._results import spool
 from epicell._results.datasets import times_of
 from epicell._runs.kinds import Solved, Varied
@@ -29,10 +29,7 @@ def _points(model: RuleModel, vary: Mapping[str, Any], samples: int | None, seed
         raise InputError("--vary: name a parameter and its values, as in --vary beta=0.01:0.1:10.")
     given: dict[str, Any] = {}
     for name, own in vary.items():
-        if name not in model.parameters:
-            raise InputError(
-                f"--vary: '{name}' is not a parameter. {suggest(name, model.parameters)}"
-            )
+        options.check_varied(name, model.parameters)
         text = own if isinstance(own, str) else ",".join(map(str, np.ravel(own).tolist()))
         if "(" in text and samples is None:
             raise InputError(f"--vary {name}: a prior can only be sampled. Add --samples N.")

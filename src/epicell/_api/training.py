@@ -12,7 +12,7 @@ from epicell._api import options
 from epicell._api.models import ModelSource, load_rules
 from epicell._api.networks import Trained
 from epicell._api.rule_models import RuleModel
-from epicell._errors import InputError, suggest
+from epicell._errors import InputError
 from epicell._inputs.dates import days_per
 from epicell._neural.storing import Stored
 from epicell._report.language import Voice
@@ -128,10 +128,7 @@ def train(
 def _draws(model: RuleModel, vary: Mapping[str, Any], runs: int, seed: int) -> dict[str, Any]:
     found, luck = {}, np.random.default_rng([seed, 0])
     for name, given in vary.items():
-        if name not in model.parameters:
-            raise InputError(
-                f"--vary: '{name}' is not a parameter. {suggest(name, model.parameters)}"
-            )
+        options.check_varied(name, model.parameters)
         if not isinstance(given, str) and np.size(given) != 2:
             given = ",".join(map(str, np.ravel(given).tolist()))
         if isinstance(given, str) and "(" not in given and given.count(":") != 1:

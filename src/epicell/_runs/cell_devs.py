@@ -21,9 +21,8 @@ from epicell._engines.cell_devs.machine import Compiled, Why
 from epicell._engines.cell_devs.recording import Plan, Record, record
 from epicell._engines.cell_devs.scales import choose_states, choose_times, foreseen
 from epicell._runs.crew import Crew
-from epicell._runs.threads import POLL, Progress
+from epicell._runs.threads import POLL, TICKS, Progress
 
-_TICKS = 1000
 """Progress counts each run as this many steps."""
 
 
@@ -140,10 +139,10 @@ def _in_order(
                 while len(waiting) < 2 * threads and (later := next(upcoming, None)) is not None:
                     waiting.append(pool.submit(make, later))
                 while not wait([waiting[0]], POLL).done and progress:
-                    progress(round(_TICKS * (done + shares.get(run, 0))), _TICKS * len(numbers))
+                    progress(round(TICKS * (done + shares.get(run, 0))), TICKS * len(numbers))
                 yield waiting.popleft().result()
                 shares.pop(run, None)
                 if progress:
-                    progress(_TICKS * (done + 1), _TICKS * len(numbers))
+                    progress(TICKS * (done + 1), TICKS * len(numbers))
         finally:
             stop.set()

@@ -16,6 +16,13 @@ Progress = Callable[[int, int], None]
 
 _CELLS_PER_THREAD = 50_000
 POLL = 0.1
+TICKS = 1000
+"""The steps in all, for work that knows only what share of it is done."""
+
+
+def tell_share(progress: Progress | None, share: float) -> None:
+    if progress:
+        progress(round(share * TICKS), TICKS)
 
 
 def teams_for(job: Job, runs: int, threads: int) -> list[Callable[[], None]]:

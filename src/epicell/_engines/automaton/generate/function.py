@@ -19,10 +19,10 @@ from epicell._engines.automaton.generate.lowering import (
 from epicell._engines.native import draws, driver, perceiving, stepping
 from epicell._engines.writing import REAL_OPS, Lines
 from epicell._model import tree
+from epicell._model.syntax import COMPARISONS
 from epicell._model.tree import Needs, Node
 from epicell._space.layers import Groups, Stencil
 
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _WHOLE_OPS = {"+": "{0} + {1}", "-": "{0} - {1}", "max": "select({0} > {1}, {0}, {1})"}
 _LOGIC = {"and": "{0} & {1}", "or": "{0} | {1}", "not": "~{0}"}
 _FEW = 8
@@ -205,7 +205,7 @@ class Function(Lines):
         values = [self.value(arg) for arg in args]
         are_whole = all(value.kind == "whole" for value in values)
         texts = [value.text for value in values] if are_whole else list(map(self.real, args))
-        if name in _COMPARISONS:
+        if name in COMPARISONS:
             return Value(f"{texts[0]} {name} {texts[1]}", "truth")
         if are_whole and name in _WHOLE_OPS:
             return Value(_WHOLE_OPS[name].format(*texts), "whole")
