@@ -115,22 +115,36 @@ def fit(
         dataset, findings = gather(problem, solution)
     own = own._variant(until=repr(end)) if end > own._space.definition.clock.until else own
     medians = {name: findings["parameters"][name]["median"] for name in typical}
-    document, fitted = own._document, own._with_numbers(medians)
+    whole = dataset.assign_attrs(
+        _attributes(own, medians, findings, opened, problem.seed, engine, notes)
+    )
+    return Fit(lambda: whole, [*own._document.paths, *opened.paths])
+
+
+def _attributes(
+    model: RuleModel,
+    medians: dict[str, float],
+    findings: dict[str, Any],
+    opened: Opened,
+    seed: int,
+    engine: str,
+    notes: list[str],
+) -> dict[str, Any]:
+    """Return the provenance of the model at the medians, with its text and the findings."""
+    document, fitted = model._document, model._with_numbers(medians)
     if len(document.digests) > len(document.files):
         notes.append(
             "fitted.yaml: the model has tables from Python. Save them, and name them there."
         )
     notes += engine_notes(fitted._space) if engine == "ode" else []
     notes = list(dict.fromkeys([*fitted.notes, *opened.sheet.table.notes, *notes]))
-    attrs = fitted._provenance(problem.seed, engine, notes=notes) | {
+    return fitted._provenance(seed, engine, notes=notes) | {
         "kind": "fit",
         "findings": json.dumps(findings, ensure_ascii=False),
-        "fitted": with_changes(document, own._changes, own._space.definition, medians),
+        "fitted": with_changes(document, model._changes, model._space.definition, medians),
         "model_files": json.dumps({name: str(path) for name, path in document.files.items()}),
         "input_sha256": json.dumps(document.digests | opened.digests, ensure_ascii=False),
     }
-    whole = dataset.assign_attrs(attrs)
-    return Fit(lambda: whole, [*document.paths, *opened.paths])
 
 
 def _priors(

@@ -15,7 +15,7 @@ from epicell._engines.automaton.generate.records import Wanted
 from epicell._errors import InputError
 from epicell._neural.rules.histories import read_history
 from epicell._neural.rules.rule import Rule, learn_rule
-from epicell._neural.rules.senses import with_definition
+from epicell._neural.rules.senses import Seen, with_definition
 from epicell._neural.rules.standing_in import StandIn
 from epicell._neural.rules.watching import Watcher, left_alone
 from epicell._runs.gathering import gather
@@ -66,36 +66,12 @@ def _learn(
     runs: int | None,
     progress: Callable[[int, int], None] | None,
 ) -> LearnedRule:
-    space, seed, clock = own._space, watcher.seed, own._space.definition.clock
-    about: dict[str, Any] = {"model": own.name, "history": None, "seed": seed, "gap": None}
-    about |= {"step": clock.step, "unit": clock.calendar.unit}
-    if history is not None:
-        options.refuse("--history", runs=runs)
-        snapshots = read_history(
-            open_table(history, "history")[0],
-            space,
-            layout and options.one_of("--layout", layout, ("snapshots", "log")),
-        )
-        seen, notes = watcher.observed(snapshots), snapshots.notes
-        about |= {"history": snapshots.name, "step": snapshots.step, "layout": snapshots.layout}
-    elif not space.definition.rules or not clock.steps:
-        lacking = "rules" if clock.steps else "until"
-        raise own._document.error(
-            (lacking,),
-            f"nothing happens in this model. Change '{lacking}', or give what you observed as "
-            "--history.",
-        )
-    else:
-        options.refuse("simulated runs, but --history", layout=layout)
-        seen, notes = (
-            watcher.simulated(runs if runs is None else options.whole("--runs", runs, 1, 100_000)),
-            [],
-        )
+    seen, about, notes = _watch(own, watcher, history, layout, runs)
     if (seen.own == seen.then).all():
         raise InputError(
             f"{own._document.name}: no cell changed state, so there is nothing to learn."
         )
-    rule = learn_rule(seen, about, seed, lambda share: tell_share(progress, 0.9 * share))
+    rule = learn_rule(seen, about, watcher.seed, lambda share: tell_share(progress, 0.9 * share))
     source = about["history"] or own._document.name
     notes += watcher.notes + [
         f"{source}: {change.origin} -> {change.target} was seen only {change.events} times, so "
@@ -120,6 +96,36 @@ def _learn(
         "notes": list(dict.fromkeys([*own.notes, *notes])),
     }
     return LearnedRule(Rule(rule.changes, rule.pooled, found).stored())
+
+
+def _watch(
+    own: RuleModel, watcher: Watcher, history: Data | None, layout: str | None, runs: int | None
+) -> tuple[Seen, dict[str, Any], list[str]]:
+    """Return what was seen in the history or in runs, where it came from, and the doubts."""
+    space, seed, clock = own._space, watcher.seed, own._space.definition.clock
+    about: dict[str, Any] = {"model": own.name, "history": None, "seed": seed, "gap": None}
+    about |= {"step": clock.step, "unit": clock.calendar.unit}
+    if history is not None:
+        options.refuse("--history", runs=runs)
+        snapshots = read_history(
+            open_table(history, "history")[0],
+            space,
+            layout and options.one_of("--layout", layout, ("snapshots", "log")),
+        )
+        seen, notes = watcher.observed(snapshots), snapshots.notes
+        about |= {"history": snapshots.name, "step": snapshots.step, "layout": snapshots.layout}
+    elif not space.definition.rules or not clock.steps:
+        lacking = "rules" if clock.steps else "until"
+        raise own._document.error(
+            (lacking,),
+            f"nothing happens in this model. Change '{lacking}', or give what you observed as "
+            "--history.",
+        )
+    else:
+        options.refuse("simulated runs, but --history", layout=layout)
+        runs = runs if runs is None else options.whole("--runs", runs, 1, 100_000)
+        seen, notes = watcher.simulated(runs), []
+    return seen, about, notes
 
 
 def _trial(rule: Rule, watcher: Watcher) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """Work out the reproduction numbers of a model."""
 
+import functools
 import json
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,9 +15,11 @@ from epicell._api import options
 from epicell._api.base import Cell, Model
 from epicell._api.models import ModelSource, load_rules
 from epicell._api.reproduction import Reproduction
+from epicell._api.rule_models import RuleModel
 from epicell._errors import InputError, suggest
 from epicell._report.language import phrases
 from epicell._results import datasets
+from epicell._space.space import Space
 
 
 def r0(
@@ -67,30 +70,8 @@ def r0(
     findings.pending["large_outbreak"] = lambda: following.outbreak_chance(
         study.simulated, cell, trials
     )
-    course: dict[str, Any] = {}
-    if over_time:
-        if not study.is_defined:
-            findings["population"]
-            reason = phrases("en")["reasons"][findings.known["reasons"]["population"]]
-            raise InputError(f"{variant._document.name}: there is no R0 to follow. {reason}")
-        table, count = following.over_time(study.simulated, cell, engine, trials)
-        findings.known["over_time"] = {"engine": engine, "runs": count}
-        course = {
-            "t": datasets.times_of(space.definition)[1:],
-            "column": np.array(table.columns[1:], object),
-        }
-        course["over_time"] = (("t", "column"), table.to_numpy()[:, 1:])
-
-    def arrays() -> xr.Dataset:
-        if not study.is_defined:
-            return xr.Dataset()
-        individual = study.individual
-        order = np.argsort(np.negative(individual.means), kind="stable")
-        numbers = np.array([individual.numbers[k] for k in order])
-        ways = {"way": np.array([individual.ways[k].name for k in order], object)}
-        return xr.Dataset(
-            course | ways | datasets.cell_variables(space) | {"r0": (("way", "cell"), numbers)}
-        )
+    course = _course(variant, study, cell, engine, trials) if over_time else {}
+    arrays = functools.partial(_arrays, study, space, course)
 
     def whole() -> xr.Dataset:
         dataset = arrays()
@@ -108,6 +89,36 @@ def r0(
         return dataset.assign_attrs(attrs)
 
     return Reproduction(whole, variant._document.paths, findings, arrays, variant._summary)
+
+
+def _course(
+    model: RuleModel, study: Study, cell: int | None, engine: str, trials: following.Trials
+) -> dict[str, Any]:
+    """Follow the outbreak, and return its variables."""
+    findings = study.findings
+    if not study.is_defined:
+        findings["population"]
+        reason = phrases("en")["reasons"][findings.known["reasons"]["population"]]
+        raise InputError(f"{model._document.name}: there is no R0 to follow. {reason}")
+    table, count = following.over_time(study.simulated, cell, engine, trials)
+    findings.known["over_time"] = {"engine": engine, "runs": count}
+    return {
+        "t": datasets.times_of(model._space.definition)[1:],
+        "column": np.array(table.columns[1:], object),
+        "over_time": (("t", "column"), table.to_numpy()[:, 1:]),
+    }
+
+
+def _arrays(study: Study, space: Space, course: dict[str, Any]) -> xr.Dataset:
+    if not study.is_defined:
+        return xr.Dataset()
+    individual = study.individual
+    order = np.argsort(np.negative(individual.means), kind="stable")
+    numbers = np.array([individual.numbers[k] for k in order])
+    ways = {"way": np.array([individual.ways[k].name for k in order], object)}
+    return xr.Dataset(
+        course | ways | datasets.cell_variables(space) | {"r0": (("way", "cell"), numbers)}
+    )
 
 
 def _check_parameter(model: Model, name: str) -> None:

@@ -106,10 +106,8 @@ def simulate(
         options.refuse("a learned rule", **other, posterior=posterior)
     draws = None if posterior is None else read_posterior(posterior, variant)
     how = How(engine, method, solver_step, seed, draws, _learned(learned))
-    typical, wanted = (
-        how.typical(variant),
-        Wanted(bool(cells), None if by is None else _attribute(variant, by)),
-    )
+    typical = how.typical(variant)
+    wanted = Wanted(bool(cells), None if by is None else _attribute(variant, by))
     asked: dict[str, Any] = {
         "runs": len(numbers),
         "first_run": numbers[0],
@@ -124,13 +122,7 @@ def simulate(
     )
     laid_over: dict[str, Any] = {}
     if overlay is not None:
-        equations = replace(how, engine=options.one_of("--overlay", overlay, ENGINES[1:]))
-        equations.check(variant)
-        laid_over["overlay"] = (
-            ("t", "state"),
-            equations.solve(typical._space, None)[0].counts[0],
-            {"engine": overlay},
-        )
+        laid_over["overlay"] = _overlay(how, overlay, variant, typical)
         how = replace(how, method="auto", solver_step=None)
 
     keeper = Keeper(kept, len(numbers)) if kept else None
@@ -151,6 +143,13 @@ def simulate(
     result = Result(whole, variant._document.paths, core, seed)
     result._keeper = keeper if len(outcome.counts) == len(numbers) else None
     return result
+
+
+def _overlay(how: How, engine: str, model: RuleModel, typical: RuleModel) -> tuple[Any, ...]:
+    """Return the equations' counts, as a variable of the dataset."""
+    equations = replace(how, engine=options.one_of("--overlay", engine, ENGINES[1:]))
+    equations.check(model)
+    return ("t", "state"), equations.solve(typical._space, None)[0].counts[0], {"engine": engine}
 
 
 def _learned(source: "LearnedRule | Location | None") -> "LearnedRule | None":

@@ -17,6 +17,7 @@ from epicell._api.saved import Location
 from epicell._api.sweeps import Partial, Sweep, rows_of
 from epicell._engines.automaton.generate.records import Wanted
 from epicell._errors import InputError
+from epicell._model.definition import Definition
 from epicell._results import spool
 from epicell._results.datasets import times_of
 from epicell._runs.kinds import Solved, Varied
@@ -104,35 +105,36 @@ def sweep(
             values.add(np.column_stack([*found.values()]).astype(np.float64))
             partial.add(rows_of(points, names, runs, done, found))
             done += len(found["peak"])
-    definition = own._space.definition
-    ends = np.array(
-        [[definition.states[k].name for k in pair] for pair in definition.transitions], object
-    ).reshape(-1, 2)
-    dataset = xr.Dataset(
-        {
-            "points": (("point", "parameter"), points),
-            "measures": (
-                ("point", "run", "measure"),
-                values.array().reshape(len(points), runs, -1),
-            ),
-        },
-        {
-            "parameter": np.array(names, object),
-            "run": np.arange(runs),
-            "measure": np.array([*found], object),
-            "t": times_of(definition)[-1:],
-            "from": ("transition", ends[:, 0]),
-            "to": ("transition", ends[:, 1]),
-        },
-        own._provenance(how.seed, engine)
-        | {
-            "kind": "sweep",
-            "design": "grid" if samples is None else "hypercube",
-            "whole": json.dumps(
-                [name for name, column in found.items() if column.dtype.kind == "i"]
-            ),
-        },
+    measures = values.array().reshape(len(points), runs, -1)
+    dataset = _dataset(own._space.definition, points, names, measures, list(found)).assign_attrs(
+        own._provenance(how.seed, engine),
+        kind="sweep",
+        design="grid" if samples is None else "hypercube",
+        whole=json.dumps([name for name, column in found.items() if column.dtype.kind == "i"]),
     )
     result = Sweep(lambda: dataset, own._document.paths)
     result._partial = partial
     return result
+
+
+def _dataset(
+    definition: Definition, points: Any, names: list[str], values: Any, measures: list[str]
+) -> xr.Dataset:
+    """`values` are by point, run and measure."""
+    ends = np.array(
+        [[definition.states[k].name for k in pair] for pair in definition.transitions], object
+    ).reshape(-1, 2)
+    return xr.Dataset(
+        {
+            "points": (("point", "parameter"), points),
+            "measures": (("point", "run", "measure"), values),
+        },
+        {
+            "parameter": np.array(names, object),
+            "run": np.arange(values.shape[1]),
+            "measure": np.array(measures, object),
+            "t": times_of(definition)[-1:],
+            "from": ("transition", ends[:, 0]),
+            "to": ("transition", ends[:, 1]),
+        },
+    )

@@ -69,16 +69,7 @@ def stratify(
     """Split by the first `forced` features, and by as many others as keep the classes few."""
     if not features:
         return Strata(np.array([float(cells.population)]), np.empty((0, 1)), None, [""], {}, [], [])
-    names, changes = attributes_in(*features), list(changes)
-    for _ in changes:
-        names |= attributes_in(
-            *(node for change in changes for name, node in change if name in names)
-        )
-    relevant = {change: tuple(pair for pair in change if pair[0] in names) for change in changes}
-    followed = {
-        c: own for c, own in relevant.items() if own and all(_is_plain(node) for _, node in own)
-    }
-    unfollowed = {name for c, own in relevant.items() if c not in followed for name, _ in own}
+    names, followed, unfollowed = _relevant(features, list(changes))
     columns = {name: cells.numbers(name)[cells.existing] for name in sorted(names)}
     columns = _with_reachable(cells, columns, features, list(followed.values()))
     table = np.array([_value(cells, node, columns) for node in features])
@@ -118,6 +109,23 @@ def stratify(
         sorted(averaged),
         sorted(unfollowed),
     )
+
+
+def _relevant(
+    features: list[Node], changes: list[Assignments]
+) -> tuple[set[str], dict[Assignments, Assignments], set[str]]:
+    """Return the attributes that matter, the `set`s that classes follow, and what others change."""
+    names = attributes_in(*features)
+    for _ in changes:
+        names |= attributes_in(
+            *(node for change in changes for name, node in change if name in names)
+        )
+    relevant = {change: tuple(pair for pair in change if pair[0] in names) for change in changes}
+    followed = {
+        c: own for c, own in relevant.items() if own and all(_is_plain(node) for _, node in own)
+    }
+    unfollowed = {name for c, own in relevant.items() if c not in followed for name, _ in own}
+    return names, followed, unfollowed
 
 
 def _is_plain(node: Node) -> bool:
