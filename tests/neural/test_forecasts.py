@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from builders import sir
+from case_tables import medians, seasons, weekly
 from scipy.stats import norm
 
 import epicell
@@ -17,28 +17,6 @@ from epicell._neural.forecasting.windows import Panel, Windows
 
 STORED = Path(__file__).parents[1] / "stored"
 HUBVERSE = "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"
-
-
-def seasons(weeks=260, places=("01", "02", "=North"), seed=1):
-    """Winter waves that are a little early or late each year."""
-    luck, t = np.random.default_rng(seed), np.arange(weeks)
-    late = np.repeat(luck.normal(0, 2, weeks // 52 + 1), 52)[:weeks]
-    wave = np.exp(3 * -np.cos(2 * np.pi * (t - late) / 52.18))
-    dates = pd.date_range("2019-07-06", periods=weeks, freq="7D").strftime("%Y-%m-%d")
-    return pd.concat(
-        pd.DataFrame({"date": dates, "location": place, "cases": luck.poisson(20 * k * wave)})
-        for k, place in enumerate(places, 1)
-    ).reset_index(drop=True)
-
-
-def weekly(*counts):
-    return pd.DataFrame(
-        {"date": pd.date_range("2024-01-06", periods=len(counts), freq="7D"), "cases": counts}
-    )
-
-
-def medians(found):
-    return found.table.query("output_type_id == 0.5")["value"].tolist()
 
 
 def test_the_command_writes_the_hubverse_layout(cli):
@@ -254,42 +232,6 @@ def test_what_cannot_be_forecast_is_explained(verb, table, options, words):
         getattr(epicell, verb)(table, **options)
 
 
-def test_training_on_a_model_is_seeded_and_teaches_it(here):
-    """Its outbreaks stop dead at day 25, which no built-in one does."""
-    rule = {"from": "S", "to": "I", "probability": "beta * (t < 25)"}
-    model = sir(until=40, rules=[rule], parameters={"beta": 0.001})
-    options = {"vary": {"beta": "0.005:0.01"}, "runs": 20, "seed": 1}
-    first, again = (epicell.train(model, steps=3, threads=k, **options) for k in (1, 2))
-    assert first.save("a")[0].read_bytes() == again.save("b.safetensors")[0].read_bytes()
-    epicell.train(model, steps=150, **options).save("net")
-    days = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=22), "cases": 100})
-    shipped, taught = (
-        medians(epicell.forecast(days, horizon=8, net=net))[-1] for net in (None, "net")
-    )
-    assert taught < 20 < 70 < shipped
-
-
-@pytest.mark.slow
-def test_training_from_nothing_learns(cli):
-    done = cli("train", "--runs", 40, "--steps", 120, "--seed", 1, "--json")
-    assert 0 < json.loads(done.stdout)["loss"] < 0.25
-    assert 50 < medians(epicell.forecast(weekly(*[100] * 20), net="net"))[0] < 200
-
-
-@pytest.mark.parametrize(
-    ("model", "options", "words"),
-    [
-        (None, {"vary": {"beta": "0:1"}}, "does not serve the built-in mix"),
-        (sir(), {"vary": {"betta": "0:1"}}, "Did you mean 'beta'"),
-        (sir(until=3), {}, "too short"),
-        (sir(), {"set": {"beta": 0}}, "no run has a new infection"),
-    ],
-)
-def test_what_cannot_be_trained_on_is_explained(model, options, words):
-    with pytest.raises(epicell.InputError, match=words):
-        epicell.train(model, **options)
-
-
 @pytest.mark.parametrize(
     "words", ["learn sir", "train", "forecast a", "backtest a", "run sir --learned a"]
 )
@@ -308,17 +250,6 @@ def test_a_stored_forecaster_gives_what_it_always_gave():
     table = weekly(2, 5, 9, 21, 40, 83, 150, 240, 310, 300)
     found = epicell.forecast(table, net=STORED / "forecaster-1.safetensors").table["value"]
     assert found.to_numpy() == pytest.approx(pd.read_csv(STORED / "forecast-1.csv")["value"], abs=1)
-
-
-def test_the_shipped_network_is_small_and_of_simulations_alone():
-    path = Path(epicell.__file__).parent / "_neural/forecasting/forecaster.safetensors"
-    about = epicell.Forecaster._shipped().to_dict()
-    command = (
-        f"epicell train --runs {about['runs']} --steps {about['steps']} --seed {about['seed']}"
-    )
-    assert path.stat().st_size < 5e6
-    assert about["model"] is None
-    assert command in (STORED.parents[1] / "docs/forecasts.md").read_text()
 
 
 def test_the_reports(show):
