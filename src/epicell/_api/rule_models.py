@@ -14,14 +14,16 @@ from epicell._api.base import Cell, Model
 from epicell._api.options import one_of
 from epicell._errors import InputError
 from epicell._model.define import Changes, define
-from epicell._model.document import Document, plain
+from epicell._model.document import Document
+from epicell._model.loading import plain
 from epicell._model.schema import Parameter, Spec
 from epicell._model.scope import Setting
 from epicell._model.validation import validate, validate_parameters
 from epicell._space.degrees import degrees_from, drawn_in
 from epicell._space.family import Family
 from epicell._space.neighbours import pairs_of
-from epicell._space.roster import Roster, read_roster
+from epicell._space.reading import read_roster
+from epicell._space.roster import Roster
 from epicell._space.space import build_space
 
 if TYPE_CHECKING:
