@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from PIL import Image
+from scipy.signal import fftconvolve
 
 import epicell
 
@@ -37,9 +38,16 @@ def draw_map(ax, result, about, colours):
     if layout["is_line"]:
         image = colours[result.dataset["pictures"].values]
     rows, columns = image.shape[:2]
-    tall = min(rows, max(round(columns * SIZE[1] / SIZE[0]), 7))
-    top = 0 if layout["is_line"] else (rows - tall) // 2
-    ax.imshow(image[top : top + tall], interpolation="nearest", aspect="auto" if rows > 9 else None)
+    is_touched = (image != colours[0]).any(axis=-1)
+    wide = (
+        columns if is_touched.mean() > 0.04 else round(columns * max(is_touched.mean() * 15, 0.2))
+    )
+    tall = min(rows, max(round(wide * SIZE[1] / SIZE[0]), 7))
+    # The window that holds the most of the outbreak.
+    held = fftconvolve(is_touched, np.outer(np.hanning(tall), np.hanning(wide)), "valid")
+    top, left = (0, 0) if layout["is_line"] else np.unravel_index(held.argmax(), held.shape)
+    window = image[top : top + tall, left : left + wide]
+    ax.imshow(window, interpolation="nearest", aspect="auto" if rows > 9 else None)
     if columns < 20:
         ax.hlines(np.arange(tall) - 0.5, -0.5, columns - 0.5, "white", linewidths=2)
         ax.vlines(np.arange(columns) - 0.5, -0.5, tall - 0.5, "white", linewidths=2)
@@ -64,7 +72,7 @@ def draw(name):
         # Some examples start from one case, which may come to nothing.
         runs = (epicell.simulate(name, seed=seed) for seed in range(1, 13))
         result = max(runs, key=lambda run: int(run.flows.sum()))
-        draw_map(ax, result, epicell.check(name), colours)
+        draw_map(ax, result, about, colours)
     else:
         draw_curves(
             ax,

@@ -1,9 +1,12 @@
 """Change values in a model's text, and leave every other character as the user typed it."""
 
+import functools
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any
 
+import epicell
 from epicell._studio.limits import Refusal
 from epicell._studio.outline import Part, outline
 from epicell._studio.requests import Edit
@@ -63,7 +66,13 @@ def _edit(text: str, root: Part, edit: Edit) -> str:
             return _remove(text, *way[-1])
         return _replace(text, *way[-2], {} if way[-1][0].keys else []) if way[1:] else ""
     if rest and part.items:
-        return _add(text, part, rest[0], _nested(rest[1:], edit.value))
+        return _add(
+            text,
+            part,
+            rest[0],
+            _nested(rest[1:], edit.value),
+            -1 if way else _follows(root, rest[0]),
+        )
     if not way:
         raise Refusal("not_editable")
     return _replace(text, *way[-1], _nested(rest, edit.value))
@@ -120,9 +129,20 @@ def _replace(text: str, parent: Part, at: int, value: Any) -> str:
     return text[:line] + kept + text[line:start] + new + text[max(part.end, start) :]
 
 
-def _add(text: str, parent: Part, key: str | int, value: Any) -> str:
+@functools.cache
+def _usual_order() -> list[str]:
+    return list(epicell.schema()["properties"])
+
+
+def _follows(root: Part, key: str | int) -> int:
+    """Return the entry after which a reader would look for a new key at the top."""
+    earlier = itertools.takewhile(lambda other: other != key, _usual_order())
+    return [-1, *(at for other in earlier if (at := root.find(other)) is not None)][-1]
+
+
+def _add(text: str, parent: Part, key: str | int, value: Any, after: int) -> str:
     assert parent.items
-    indent, end = _indent(text, parent, 0), parent.items[-1].end
+    indent, end = _indent(text, parent, 0), parent.items[after].end
     if parent.is_flow:
         new = f", {f'{key_text(key)}: ' if parent.keys else ''}{inline(value, indent)}"
     else:

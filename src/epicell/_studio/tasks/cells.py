@@ -21,14 +21,13 @@ def _spots(work: Work) -> "pd.Index[Any]":
     dataset = epicell.simulate(work.model, until=work.about["step"] or 0, seed=0).dataset
     if "state" in dataset["pictures"].dims:
         raise Refusal("no_single_cells")
-    if "spot_id" in dataset:
-        return pd.Index(dataset["spot_id"].values, dataset["spot_id"].dtype)
-    axes = [dataset[f"spot_{axis}"].values for axis in figures.AXES if f"spot_{axis}" in dataset]
+    names = ["id"] if "spot_id" in dataset else figures.AXES[: len(work.about["grid"])]
+    axes = [dataset[f"spot_{name}"].values for name in names]
     if "slice_name" in dataset:
         further = [name.strip("()").split(",")[2:] for name in dataset["slice_name"].values]
         axes[2:] = np.array(further, int)[axes[2]].T
-    size = len(work.about["grid"])
-    return pd.MultiIndex.from_arrays(axes[:size]) if size > 1 else pd.Index(axes[0])
+    index = pd.MultiIndex.from_arrays(axes)
+    return index if axes[1:] else index.get_level_values(0)
 
 
 def _degrees(work: Work, cell: Any) -> "pd.Series[int] | None":

@@ -42,7 +42,10 @@ def spread(work: Work) -> dict[str, Any]:
     }
     if about["infected"]:
         measures = result.measures[["infections", "peak", "peak_time"]]
-        found["measures"] = measures.quantile(np.array(figures.LEVELS[::2])).to_dict("list")
+        found["measures"] = {
+            name: np.quantile(own, figures.LEVELS[::2], method="inverted_cdf")
+            for name, own in measures.items()
+        }
     if work.task.equations:
         try:
             solved = epicell.simulate(work.model, engine="ode", **work.options(1))

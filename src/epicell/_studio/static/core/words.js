@@ -3,8 +3,9 @@ export const LANGUAGES = { en: "English", es: "Español" };
 export let lang = "en";
 let phrases = {};
 const loaded = {};
+const roundingMode = "halfEven"; // As in the sentences that epicell writes.
 const DAYS = { hour: 1 / 24, day: 1, week: 7, fortnight: 14, month: 30.4375, quarter: 91.3125, year: 365.25 };
-const UNITS = { hora: "hour", dia: "day", semana: "week", quincena: "fortnight", mes: "month", mese: "month", me: "month", trimestre: "quarter", ano: "year" };
+const UNITS = { hora: "hour", dia: "day", semana: "week", quincena: "fortnight", me: "month", mese: "month", generacion: "generation", paso: "step", milisegundo: "millisecond", trimestre: "quarter", ano: "year" };
 
 export async function speak(code) {
   phrases = loaded[code] ??= await (await fetch(`words/${code}.json`)).json();
@@ -21,10 +22,14 @@ export function number(value, digits = 3) {
   if (value === "infinite" || value === Infinity) return "∞";
   if (!Number.isFinite(value)) return "–";
   const places = value ? Math.max(0, digits - 1 - Math.floor(Math.log10(Math.abs(value)))) : 0;
-  return (value || 0).toLocaleString(lang, { maximumFractionDigits: Math.min(places, 12), useGrouping: true }).replace("-", "−");
+  return (value || 0).toLocaleString(lang, { maximumFractionDigits: Math.min(places, 12), useGrouping: true, roundingMode }).replace("-", "−");
 }
 
-export const percent = (share) => share.toLocaleString(lang, { style: "percent", maximumSignificantDigits: share > 0.99 && share < 1 ? 4 : 2 });
+/** Never shows 100% for what is only nearly certain. */
+export function percent(share, digits = 2) {
+  const isNearly = share >= 0.995 && share < 1;
+  return (isNearly ? Math.min(share, 0.999) : share).toLocaleString(lang, { style: "percent", maximumSignificantDigits: Math.max(digits, isNearly || share > 1 ? 3 : 2), roundingMode });
+}
 
 /** Shows a number for editing: with the reader's decimal mark, and no thousands mark. */
 export const editable = (value) => (typeof value === "number" ? String(Number(value.toPrecision(12))).replace(".", lang === "es" ? "," : ".") : (value ?? ""));

@@ -19,7 +19,7 @@ function factorOf(name, value) {
 
 export function changeWords(name, value) {
   const factor = factorOf(name, value);
-  return factor === undefined ? `${name} = ${value?.by ? "…" : editable(value)}` : say("does_scale", { name, share: percent(factor) });
+  return factor === undefined ? `${name} = ${value?.by ? "…" : editable(value)}` : say("does_scale", { name, share: percent(factor, 6) });
 }
 
 export function interventionWords(about, item) {

@@ -1,20 +1,25 @@
 // The states in a row. Arrows that skip ahead arch above it, and those that go back hang below.
 import { h, svg } from "../core/dom.js";
-import { statesOf } from "../core/model.js";
+import { listed, statesOf } from "../core/model.js";
 import { say } from "../core/words.js";
 import { brightness, INK } from "./colours.js";
 
-const [GAP, HALF, LONGEST] = [84, 26, 22];
+const [GAP, HALF, LONGEST] = [90, 26, 22];
 
-/** Each way between two states, with the numbers of its rules. An intervention's has none. */
-function ways(about) {
+const cut = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+
+/** Each way between two states, with the numbers of its rules and the names of its interventions. */
+function ways(about, data) {
   const found = new Map();
-  const add = (from, to, rule) => {
+  const add = (from, to, cause) => {
     const key = JSON.stringify([from, to]);
-    if (from !== to) found.set(key, { from, to, rules: [...(found.get(key)?.rules ?? []), ...rule] });
+    const isDrawn = from !== to && about.states.includes(from) && about.states.includes(to);
+    if (isDrawn) found.set(key, { from, to, causes: [...(found.get(key)?.causes ?? []), cause] });
   };
-  about.rules.forEach((rule, k) => rule.from.forEach((from) => Object.keys(rule.to).forEach((to) => add(from, to, [k + 1]))));
-  for (const { move = [] } of Object.values(about.interventions)) move.forEach((own) => own.from.forEach((from) => add(from, own.to, [])));
+  about.rules.forEach((rule, k) => rule.from.forEach((from) => Object.keys(rule.to).forEach((to) => add(from, to, k + 1))));
+  for (const [name, item] of [about, ...Object.values(data?.scenarios ?? {})].flatMap((own) => Object.entries(own?.interventions ?? {}))) {
+    for (const move of [item?.move ?? []].flat()) listed(move.from).forEach((from) => add(from, String(move.to), name));
+  }
   return [...found.values()];
 }
 
@@ -30,18 +35,18 @@ function inOrder(states, arrows) {
   return order;
 }
 
-export function diagram(about, onState) {
-  const arrows = ways(about);
+export function diagram(about, data, onState) {
+  const arrows = ways(about, data);
   const states = inOrder(statesOf(about), arrows);
   let edge = 6 - GAP;
   for (const state of states) {
-    state.text = state.label.length > LONGEST ? `${state.label.slice(0, LONGEST - 1)}…` : state.label;
+    state.text = cut(state.label, LONGEST);
     state.width = Math.max(92, 34 + 8.8 * state.text.length);
     state.middle = edge + GAP + state.width / 2;
     edge += GAP + state.width;
   }
   const heights = [-HALF, HALF];
-  const drawn = arrows.map(({ from, to, rules }) => {
+  const drawn = arrows.map(({ from, to, causes }) => {
     const [a, b] = [from, to].map((name) => states.findIndex((state) => state.name === name));
     const [side, span] = [b > a ? -1 : 1, Math.abs(b - a)];
     let [start, end, apex, path] = [states[a].middle + states[a].width / 2, states[b].middle - states[b].width / 2 - 3, 0];
@@ -53,10 +58,10 @@ export function diagram(about, onState) {
       path = `M${start},${side * HALF} C${start},${rise} ${end},${rise} ${end},${side * (HALF + 3)}`;
       heights.push(apex);
     }
-    const [text, x] = [rules.join(", "), (start + end) / 2 - (apex ? 0 : 4)];
-    const width = 15 + 6.2 * text.length;
-    const badge = text && [svg("rect", { x: x - width / 2, y: apex - 10.5, width, height: 21, rx: 10.5 }), svg("text", { x, y: apex + 4 }, text)];
-    return svg(text ? "g.arrow" : "g.arrow.moved", svg("path", { d: path, "marker-end": "url(#head)" }), badge);
+    const [text, x] = [cut(causes.join(", "), apex ? LONGEST : 7), (start + end) / 2 - (apex ? 0 : 4)];
+    const width = 14 + 7 * text.length;
+    const badge = [svg("title", causes.join(", ")), svg("rect", { x: x - width / 2, y: apex - 10.5, width, height: 21, rx: 10.5 }), svg("text", { x, y: apex + 4 }, text)];
+    return svg(causes.some(Number.isInteger) ? "g.arrow" : "g.arrow.moved", svg("path", { d: path, "marker-end": "url(#head)" }), badge);
   });
   const boxes = states.map(({ name, label, text, colour, middle, width }) =>
     svg(
@@ -69,6 +74,6 @@ export function diagram(about, onState) {
   );
   const [top, width] = [Math.min(...heights) - 16, edge + 6];
   const head = svg("marker", { id: "head", viewBox: "0 0 10 10", refX: 8, refY: 5, markerWidth: 6, markerHeight: 6, orient: "auto" }, svg("path", { d: "M0 0 10 5 0 10z" }));
-  const options = { role: "img", "aria-label": say("diagram"), viewBox: `0 ${top} ${width} ${Math.max(...heights) + 16 - top}`, style: { width: `clamp(${0.55 * width}px, 100%, ${width}px)` } };
+  const options = { role: "img", "aria-label": say("diagram"), viewBox: `0 ${top} ${width} ${Math.max(...heights) + 16 - top}`, style: { width: `clamp(${0.35 * width}px, 100%, ${width}px)` } };
   return h("div.scroll", svg("svg.diagram", options, head, drawn, boxes));
 }

@@ -34,7 +34,7 @@ function scenarioList(about, data) {
 
 function measureTable({ about, names, table: rows }, titles) {
   const find = (scenario, measure) => rows.find((row) => row.scenario === scenario && row.measure === measure);
-  const others = about.states.filter((state) => !about.infected.includes(state));
+  const others = about.states.filter((state) => !about.infected.includes(state) && names.some((name) => find(name, `final_${state}`).difference));
   const measures = [
     ...(about.infected.length ? [["infections", say("infections")], ["peak", say("peak")], ["peak_time", `${say("peak_time")} (${clock(about).unit})`]] : []),
     ...others.map((state) => [`final_${state}`, say("at_end", { state: stateLabel(about, state) })]),
@@ -42,7 +42,7 @@ function measureTable({ about, names, table: rows }, titles) {
   const signed = (value) => (value > 0 ? "+" : "") + number(value);
   const cell = (name, measure) => {
     const [{ mean, difference, difference_low: low, difference_high: high }, base] = [find(name, measure), find(names[0], measure).mean];
-    const share = base && measure !== "peak_time" ? ` · ${difference < 0 ? "−" : "+"}${percent(Math.abs(difference / base))}` : "";
+    const share = base && difference && measure !== "peak_time" ? ` · ${difference < 0 ? "−" : "+"}${percent(Math.abs(difference / base))}` : "";
     return [h("b", number(mean)), name !== names[0] && [h("small", signed(difference) + share), low !== null && h("small", say("interval", { low: signed(low), high: signed(high) }))]];
   };
   return table(["", ...titles.map((title, k) => [swatch(series(k)), title])], measures.map(([measure, title]) => [title, ...names.map((name) => cell(name, measure))]));

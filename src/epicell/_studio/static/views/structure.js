@@ -23,7 +23,7 @@ function draw(about, data) {
   const rules = about.rules.map((rule, k) => item(h("span.badge", k + 1), ...ruleWords(about, rule), opener(ruleForm, k), (now) => [removal(now, ["rules", k])]));
   const interventions = [undefined, ...about.scenarios].flatMap((scenario) => interventionItems(about, data, scenario));
   return [
-    card(say("diagram"), about.description && h("p.caption", about.description), diagram(about, (name) => opener(stateForm, name)()), noteList(live.notes, true)),
+    card(say("diagram"), about.description && h("p.caption", about.description), diagram(about, data, (name) => opener(stateForm, name)()), noteList(live.notes, true)),
     list("state", stateForm, states),
     list("rule", ruleForm, rules),
     list("intervention", interventionForm, interventions),

@@ -9,7 +9,7 @@ import { diagram } from "../parts/diagram.js";
 import { fileAdder, wanted } from "../parts/trouble.js";
 
 const MOST_COLOURED = 3000;
-const YAML = /(?<remark>(?<=^|\s)#.*)|(?<quoted>"(?:[^"\\]|\\.)*"|(?<![\p{L}\d])'[^']*')|(?<name>(?<=^|[\s{,])[\p{L}\d_][\p{L}\d_.-]*(?=:(?:\s|$)))|(?<amount>(?<![\p{L}\d_.])\d[\d.]*(?:e-?\d+)?%?)/gu;
+const YAML = /(?<remark>(?<=^|\s)#.*)|(?<quoted>"(?:[^"\\]|\\.)*"|(?<![\p{L}\d])'[^']*')|(?<name>(?<=^|[\s{,])[\p{L}\d_][\p{L}\d_. -]{0,60}(?=:(?:\s|$)))|(?<amount>(?<![\p{L}\d_.])\d[\d.]*(?:e-?\d+)?%?)/gu;
 const CDPP = /(?<remark>%.*)|(?<quoted>^\s*\[.*\]|#\w+)|(?<name>^\s*\w+(?=\s*:))|(?<amount>(?<![\w.])\d[\d.]*)/g;
 
 function coloured(line) {
@@ -86,7 +86,7 @@ export function textView(signal) {
     const messages = [...(live.problem ? [["bad", live.problem]] : []), ...live.notes.map((note) => ["doubt", note])];
     editor.mark(messages);
     editor.area.ariaInvalid = Boolean(live.problem);
-    if (isNewModel(live.about)) fill(picture, live.about?.rules.length > 0 && card(say("diagram"), diagram(live.about)));
+    if (isNewModel(live.about)) fill(picture, live.about?.rules.length > 0 && card(say("diagram"), diagram(live.about, live.outline?.data)));
     if (!isNewVerdict(JSON.stringify(messages), live.about?.cells)) return;
     const notice = ([kind, message]) => h(`div.notice.${kind}`, h("p", wording(message)), message.line && button(say("line", { line: String(message.line) }), () => editor.goTo(message.line), { kind: "small" }));
     fill(verdict, !live.problem && h("div.notice.good", icon("good"), h("p", say("text_right", live.about))), messages.map(notice));

@@ -10,6 +10,7 @@ import { attempt } from "../../parts/notices.js";
 import { paintEdits, WALL } from "./patches.js";
 
 const IMMUNE_COLOUR = "#f0e442";
+const ICONS = { look: "look", state: "edit", erase: "erase" };
 const MOST_CELLS = 25e6;
 
 export class Brushes {
@@ -52,7 +53,7 @@ export class Brushes {
       this.onTool();
     };
     const tool = (name) => {
-      const picture = ["look", "erase"].includes(name) ? icon(name) : swatch(brushes[name].colour);
+      const picture = name in ICONS ? icon(ICONS[name]) : swatch(brushes[name].colour);
       return h("button", { type: "button", "aria-pressed": this.tool === name, "data-key": name, onclick: choose(name) }, picture, h("span", say(`tool_${name}`)));
     };
     const sizes = h("input", { type: "range", min: 1, max: 15, step: 2, value: this.size, "data-key": "size", oninput: () => (this.size = Number(sizes.value)) });

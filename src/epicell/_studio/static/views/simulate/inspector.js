@@ -78,7 +78,7 @@ export class Inspector {
     const values = new Uint8Array(this.preview.spots.x.length).map((_, spot) => layers.findIndex((layer) => layer.spots?.[spot]));
     const items = layers.map(({ name, count, first }, k) => {
       if (count === undefined) return keyItem(FAR, `${name}: ${say("drawn_anew")}`);
-      const names = first.map((cell) => (Array.isArray(cell) ? `(${cell.join(", ")})` : cell)).join(", ");
+      const names = first.map((cell) => (Array.isArray(cell) ? `(${cell.join(",\u00a0")})` : cell)).join(", ");
       return [keyItem(colours[k], name, count), count > 0 && h("li.names", count > first.length ? `${names}, …` : names)];
     });
     return h("div", h("h3", say("contacts")), layers.length ? [this.#show(this.maps[0], values, colours, request.spot), h("ul.key", items)] : h("p.quiet", say("no_contacts")));

@@ -49,7 +49,7 @@ export class Stage {
   #showPicture(picture) {
     const { about, spots, pictures } = this.preview;
     this.map.show({ picture });
-    fill(this.key, stateKey(about, pictures, picture), spots.is_flat && spots.x.length < spots.width * spots.height && keyItem(WALL, say("tool_wall")));
+    fill(this.key, stateKey(about, pictures, picture), !this.brushes.canPaint && spots.is_flat && spots.x.length < spots.width * spots.height && keyItem(WALL, say("tool_wall")));
   }
 
   get #isPainting() {
