@@ -15,6 +15,8 @@ import epicell
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = {"en": ROOT / "docs" / "tutorial.md", "es": ROOT / "docs" / "tutorial.es.md"}
+SCRIPT = str(ROOT / "docs" / "figures" / "tutorial.py")
+TRUTHS_HELD = 12
 NOTEBOOK = ROOT / "docs" / "tour.ipynb"
 
 
@@ -78,7 +80,7 @@ def test_models(text, here):
 @pytest.mark.parametrize("lang", TUTORIALS)
 def test_tutorials(lang, cli, here):
     """Follow a tutorial from top to bottom, and check each file, output and figure it quotes."""
-    script = runpy.run_path(str(ROOT / "docs" / "figures" / "tutorial.py"))
+    script = runpy.run_path(SCRIPT)
     page, edition = TUTORIALS[lang], script["EDITIONS"][lang]
     shutil.copytree(script["FILES"], here, dirs_exist_ok=True)
     data = (here / edition.data).read_text("utf-8")
@@ -104,8 +106,13 @@ def test_tutorials(lang, cli, here):
     runs = epicell.open_result(compared.parent).counts.sizes["run"]
     assert [float(number) for number in quoted] == [
         *(10_000, *truths, 0.7, 42, 25),  # As in the model file and the script.
-        *(runs, 95, *table, *decision),
+        *(runs, 95, *table, *decision, script["OTHERS"], TRUTHS_HELD),
     ]
+
+
+@pytest.mark.slow
+def test_how_often_the_tutorials_fit_holds_the_truth():
+    assert runpy.run_path(SCRIPT)["truths_held"]() == TRUTHS_HELD
 
 
 def compared_figures(table):
