@@ -7,6 +7,8 @@ from builders import pictures, refusal, sir, values_of
 from scipy import ndimage
 
 import epicell
+from epicell._space.neighbours import pairs_of
+from epicell._space.sums import sum_around
 
 MODES = {"closed": "constant", "absorbing": "constant", "periodic": "wrap", "reflecting": "reflect"}
 
@@ -188,3 +190,18 @@ def test_wide_windows_across_chunks(shape, radius, border, mode):
     side = 2 * radius + 1
     expected = np.rint(uniform_filter(ill * 1.0, side, mode=mode) * side**2) - ill
     assert np.array_equal(values_of("count(I)", model).reshape(shape), expected)
+
+
+@pytest.mark.parametrize("border", ["closed", "periodic", "reflecting"])
+@pytest.mark.parametrize("kind", ["moore", "von_neumann"])
+@pytest.mark.parametrize("reach", [{}, {"reach": "source"}])
+def test_sums_over_radii_that_differ_match_the_listed_contacts(border, kind, reach):
+    layer = {kind: "(row * 7 + col * 3) % 11 / 2 - 0.5", "border": border} | reach
+    model = epicell.load(
+        sir(cells={"grid": [6, 9], "where": "id % 5 != 2"}, contacts={"near": layer})
+    )
+    cells, layer = model._space.cells, model._space.layers["near"]
+    values = np.arange(cells.size) ** 2.0
+    pairs = pairs_of(cells, layer, cells.existing)
+    listed = np.bincount(pairs.cell, values[pairs.source], cells.size)
+    assert sum_around(cells, layer, values).tolist() == listed.tolist()

@@ -59,11 +59,13 @@ def sum_around(cells: Cells, layer: Layer, values: Any, *, weighted: bool = True
     if isinstance(layer, Groups):
         labels = group_labels(cells, layer) + 1
         sums = np.where(labels > 0, np.bincount(labels, values)[labels] - values, 0)
-    elif isinstance(layer, Stencil) and (pattern := pattern_at_start(cells, layer)) is not None:
-        sites = cells.roster.sites
-        here = values if sites is None else np.bincount(sites, values, math.prod(layer.shape))
-        around = sum_on_grid(here.reshape(layer.shape), pattern, layer.border).ravel()
-        sums = (around if sites is None else around[sites]) - values * layer.centred
+    elif isinstance(layer, Stencil):
+        pattern = pattern_at_start(cells, layer)
+        sums = (
+            _sum_by_radius(cells, layer, values)
+            if pattern is None
+            else _sum_in_pattern(cells, layer, values, pattern)
+        )
     else:
         sums = np.zeros(cells.size)
         for batch in batches(cells, most_neighbours(cells, layer)):
@@ -71,6 +73,34 @@ def sum_around(cells: Cells, layer: Layer, values: Any, *, weighted: bool = True
             weights = weights_of(cells, layer, pairs) if weighted else 1
             sums += np.bincount(pairs.cell, values[pairs.source] * weights, cells.size)
     return np.asarray(sums if cells.exists is None else sums * cells.exists, np.float64)
+
+
+def _sum_in_pattern(cells: Cells, layer: Stencil, values: Reals, pattern: Integers) -> Reals:
+    sites = cells.roster.sites
+    here = values if sites is None else np.bincount(sites, values, math.prod(layer.shape))
+    around = sum_on_grid(here.reshape(layer.shape), pattern, layer.border).ravel()
+    return (around if sites is None else around[sites]) - values * layer.centred
+
+
+def _sum_by_radius(cells: Cells, layer: Stencil, values: Reals) -> Reals:
+    """Where radii differ from cell to cell, make one pass for each radius that occurs."""
+    node, every = layer.reach or layer.radius, np.arange(cells.size)
+    assert node
+    own = Pairs(every, every, np.zeros(cells.size)).value(cells, node)
+    sizes = np.abs(layer.patterns[-1])
+    widest = (
+        sizes.max()
+        if layer.metric == "moore"
+        else (sizes[:, :2].sum(1) + sizes[:, 2:].max(1)).max()
+    )
+    radii, sums = np.fmin(np.fmax(own, 0), widest).astype(np.int64), np.zeros(cells.size)
+    for radius in np.unique(radii).tolist():
+        ball = stencils.ball(cells.roster.shape, layer.metric, layer.border, radius)
+        if layer.reach:
+            sums += _sum_in_pattern(cells, layer, values * (radii == radius), ball)
+        else:
+            sums += _sum_in_pattern(cells, layer, values, ball) * (radii == radius)
+    return sums
 
 
 def sum_on_grid(values: NDArray[Any], pattern: Integers, border: str) -> Reals:

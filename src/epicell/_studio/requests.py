@@ -44,17 +44,19 @@ class Task(_Strict):
     until: Annotated[int, Field(ge=0)] | None = None
     runs: int = Field(default=1, ge=1, le=MOST_RUNS)
     seed: int = Field(default=1, ge=0)
+    engine: Literal["automaton", "ode"] | None = None
     equations: bool = False
     spot: int = Field(default=0, ge=0)
     data: Short = ""
     reading: dict[Short, Any] = {}
     observe: dict[Short, Short] = {}
     estimate: dict[Short, tuple[float, float]] = {}
-    reporting: tuple[float, float] | None = None
+    reporting: tuple[float, float] | float = 1
     effort: Annotated[int, Field(ge=500, le=10**6)] | None = None
     horizon: int = 4
     keep: bool = False
     result: Short = ""
+    posterior: Short = ""
 
 
 class Order(BaseModel):
@@ -66,3 +68,4 @@ class Order(BaseModel):
     within: Path | None
     data: Path | None
     kept: Path | None
+    posterior: Path | None

@@ -124,7 +124,16 @@ class Studio:
         kept = shelf.result(task.result) if task.result else None
         if task.keep and name not in _LANES["live"]:
             kept = shelf.new_result(name)
-        order = Order(name=name, task=task, model=model, within=within, data=data, kept=kept)
+        posterior = shelf.result(task.posterior) if task.posterior else None
+        order = Order(
+            name=name,
+            task=task,
+            model=model,
+            within=within,
+            data=data,
+            kept=kept,
+            posterior=posterior,
+        )
         return StreamingResponse(lanes[0].answer(order), media_type=_FRAMES)
 
     @contextlib.asynccontextmanager

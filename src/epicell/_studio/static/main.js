@@ -29,8 +29,8 @@ async function switchLanguage(code) {
   await speak(code);
   storage.keepSetting("lang", code);
   if (draft.place.startsWith("example/") && !draft.isChanged && !draft.added) {
-    const { runs, seed } = draft;
-    if (await attempt(draft.open(draft.place.replace(/^example\/\w+/, `example/${code}`)))) draft.configure({ runs, seed });
+    const { engine, runs, seed } = draft;
+    if (await attempt(draft.open(draft.place.replace(/^example\/\w+/, `example/${code}`)))) draft.configure({ engine, runs, seed });
   }
   render();
 }

@@ -18,6 +18,7 @@ _NONE, _MOST_NAMED, _HOPS, _MOST_TO_HOP = 255, 12, 3, 2_000_000
 
 def _spots(work: Work) -> "pd.Index[Any]":
     """Return the cell that each spot of the map shows."""
+    work.options(1, engine="automaton")
     dataset = epicell.simulate(work.model, until=work.about["step"] or 0, seed=0).dataset
     if "state" in dataset["pictures"].dims:
         raise Refusal("no_single_cells")

@@ -32,7 +32,7 @@ def cases(work: Work) -> dict[str, Any]:
 
 def fit(work: Work) -> dict[str, Any]:
     task, model = work.task, work.model
-    work.options(1)
+    work.options(1, engine="automaton" if work.about["contacts"] else "ode")
     result = epicell.fit(
         model,
         enter(work.order.data),

@@ -1,6 +1,7 @@
 """Check, simulate and compare the model as it stands in the page, and find its R0."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,26 @@ import epicell
 from epicell._studio.tasks import figures
 from epicell._studio.tasks.work import Work
 
-_MOST_MAPS = 6
+_MOST_MAPS, _R0_WORK = 6, 2e9
+_REMARK = re.compile(r"^%+ *(\w.*)\n#BeginMacro *\((\w+)\)", re.I | re.M)
 
 
 def check(work: Work) -> dict[str, Any]:
-    return {"about": work.about, "notes": work.notes(work.about["notes"])}
+    about = work.about | _macro_remarks(work) | {"engine": work.engine}
+    return {"about": about, "notes": work.notes(work.about["notes"])}
+
+
+def _macro_remarks(work: Work) -> dict[str, Any]:
+    """In a CD++ model, the comment above a macro explains its slider."""
+    if "cell_devs" not in work.about:
+        return {}
+    files = (path for path in work.model.files.values() if path.suffix.lower() == ".inc")
+    found = _REMARK.findall("\n".join(map(epicell.model_text, files)))
+    return {"remarks": {name: text for text, name in found}}
+
+
+def _map(result: epicell.Result) -> dict[str, Any]:
+    return {"spots": figures.spots(result), "pictures": figures.pictures(result)}
 
 
 def preview(work: Work) -> dict[str, Any]:
@@ -22,10 +38,9 @@ def preview(work: Work) -> dict[str, Any]:
     result = epicell.simulate(work.model, **work.options(1))
     counts, about = figures.thinned(result.counts.isel(run=0)), figures.summary(result)
     return {
-        "about": about,
+        "about": about | _macro_remarks(work) | {"engine": work.engine},
         "notes": work.notes(result.notes),
-        "spots": figures.spots(result),
-        "pictures": figures.pictures(result),
+        **(_map(result) if work.engine == "automaton" else {}),
         "t": counts["t"].values,
         "counts": counts.values.T,
     }
@@ -38,6 +53,8 @@ def spread(work: Work) -> dict[str, Any]:
     found = work.told(result) | {
         "t": counts["t"].values,
         "states": about["states"],
+        "runs": counts.sizes["run"],
+        "engine": work.engine,
         "levels": figures.levels(counts),
     }
     if about["infected"]:
@@ -46,9 +63,9 @@ def spread(work: Work) -> dict[str, Any]:
             name: np.quantile(own, figures.LEVELS[::2], method="inverted_cdf")
             for name, own in measures.items()
         }
-    if work.task.equations:
+    if work.task.equations and work.engine == "automaton":
         try:
-            solved = epicell.simulate(work.model, engine="ode", **work.options(1))
+            solved = epicell.simulate(work.model, **work.options(1, engine="ode"))
             found["equations"] = solved.counts.isel(run=0).sel(t=counts["t"]).values.T.round(3)
         except epicell.InputError as error:
             found["no_equations"] = work.located(error)
@@ -57,10 +74,12 @@ def spread(work: Work) -> dict[str, Any]:
 
 def compare(work: Work) -> dict[str, Any]:
     names, infected = ["baseline", *work.model.scenarios], work.about["infected"]
-    result = epicell.compare(work.model, **work.options(work.task.runs, len(names)))
+    fit = work.order.posterior
+    result = epicell.compare(work.model, posterior=fit, **work.options(work.task.runs, len(names)))
     shown = [
-        epicell.simulate(work.model, scenario=name, **work.options(1))
+        epicell.simulate(work.model, scenario=name, posterior=fit, **work.options(1))
         for name in names[:_MOST_MAPS]
+        if work.engine == "automaton"
     ]
     counts = figures.thinned(result.counts)
     curves = [counts.sel(state=infected).sum("state")] * bool(infected)
@@ -68,7 +87,9 @@ def compare(work: Work) -> dict[str, Any]:
     return work.told(result) | {
         "about": work.about,
         "names": names,
-        "maps": [{"spots": figures.spots(own), "pictures": figures.pictures(own)} for own in shown],
+        "maps": list(map(_map, shown)),
+        "runs": counts.sizes["run"],
+        "engine": work.engine,
         "t": counts["t"].values,
         "levels": [figures.levels(curve) for curve in curves],
         "table": result.table.to_dict("records"),
@@ -76,8 +97,11 @@ def compare(work: Work) -> dict[str, Any]:
 
 
 def r0(work: Work) -> dict[str, Any]:
-    result = epicell.r0(work.model, **work.options(work.task.runs))
-    found = work.told(result) | {"numbers": result.to_dict()}
+    """The runs only serve the chance of a large outbreak, so a large model gets fewer."""
+    size = work.about["cells"] * max(work.about["until"] / work.about["step"], 1)
+    runs = int(np.clip(_R0_WORK / size, 1, work.task.runs))
+    result = epicell.r0(work.model, **work.options(runs, engine="automaton"))
+    found = work.told(result) | {"numbers": result.to_dict(), "runs": runs}
     if "spot_r0" in result.dataset:
         values = result.dataset["spot_r0"].values
         most = max(float(values[np.isfinite(values)].max(initial=0)), 1.1)

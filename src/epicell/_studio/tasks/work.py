@@ -48,11 +48,19 @@ class Work:
     def about(self) -> dict[str, Any]:
         return epicell.check(self.model, until=self.task.until)
 
-    def options(self, runs: int, scenarios: int = 1) -> dict[str, Any]:
+    @property
+    def engine(self) -> str:
+        """A model in which nobody has a place or a contact is solved as equations, by default."""
+        is_placed = self.about["contacts"] or self.about["grid"]
+        return self.task.engine or ("automaton" if is_placed else "ode")
+
+    def options(self, runs: int, scenarios: int = 1, engine: str | None = None) -> dict[str, Any]:
         """Return the options of a simulation, if it is within the limits."""
-        check_work(self.about, runs * scenarios)
-        task = self.task
-        return {"runs": runs, "seed": task.seed, "until": task.until, "progress": self.progress}
+        engine, task = engine or self.engine, self.task
+        runs = runs if engine == "automaton" or self.order.posterior else 1
+        check_work(self.about, runs * scenarios * (engine == "automaton"))
+        own = {"runs": runs, "engine": engine, "seed": task.seed, "until": task.until}
+        return own | {"progress": self.progress}
 
     def progress(self, done: int, total: int) -> None:
         if self._stop.is_set():

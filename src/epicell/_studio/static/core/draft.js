@@ -19,12 +19,12 @@ class Draft extends Source {
 
   async open(place) {
     const { name, text } = await call("open", { place, lang });
-    this.resume({ id: randomName(), place, name, text, macros: {}, until: null, runs: 20, seed: 1, isChanged: false });
+    this.resume({ id: randomName(), place, name, text, macros: {}, until: null, engine: null, runs: 20, seed: 1, isChanged: false });
   }
 
   /** A draft goes on under a new id, so that two tabs never write over each other. */
-  resume({ id, place, name, text, macros, until, runs, seed, isChanged }) {
-    Object.assign(this, { id: randomName(), place, name, text, macros, until, runs, seed, added: 0 });
+  resume({ id, place, name, text, macros, until, engine, runs, seed, isChanged }) {
+    Object.assign(this, { id: randomName(), place, name, text, macros, until, engine, runs, seed, added: 0 });
     [this.#past, this.#future, this.#last, this.origin] = [[], [], {}, isChanged ? null : this.#content];
     this.#changed();
     if (this.isSafe) storage.forget(id);
@@ -53,8 +53,8 @@ class Draft extends Source {
 
   /** What a task needs to know of the model. */
   get request() {
-    const { place, text, macros, until, seed } = this;
-    return { place, text, macros, until, seed };
+    const { place, text, macros, until, engine, seed } = this;
+    return { place, text, macros, until, engine, seed };
   }
 
   /** Differs whenever a task could give another answer. */
@@ -68,7 +68,7 @@ class Draft extends Source {
     this.tell();
   }
 
-  /** Sets what undo leaves alone: the runs, the seed, or how many files were added. */
+  /** Sets what undo leaves alone: the engine, the runs, the seed, or how many files were added. */
   configure(values) {
     Object.assign(this, values);
     this.#changed();

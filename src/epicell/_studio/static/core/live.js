@@ -77,7 +77,7 @@ class Live extends Source {
     this.tell();
     try {
       const answer = await task(name, request, { signal, onFrame });
-      Object.assign(found, { about: answer.about, notes: answer.notes, outline, isRight: true }, answer.pictures && { preview: answer });
+      Object.assign(found, { about: answer.about, notes: answer.notes, outline, isRight: true }, answer.counts && { preview: answer });
     } catch (problem) {
       if (!(problem instanceof Problem)) throw problem;
       if (signal.aborted && signal.reason !== "cancelled") return;

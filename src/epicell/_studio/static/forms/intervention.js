@@ -3,13 +3,14 @@ import { Problem } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { draft } from "../core/draft.js";
 import { differences, listed, stateChoices, stateLabel, valueAt } from "../core/model.js";
-import { clock, editable, percent, say } from "../core/words.js";
+import { clock, date, editable, percent, say } from "../core/words.js";
 import { openForm } from "../parts/dialog.js";
 import { field, numberBox, reveal, row, select, textBox } from "../parts/fields.js";
 import { openText } from "../parts/trouble.js";
 
 const THRESHOLD = /^total\(([^,()]+)\) >= ([\d.]+)$/;
 const [OWN_SCENARIO, ALWAYS] = ["new", "model"];
+const isDate = (value) => /^\d{4}-\d\d-\d\d$/.test(value);
 
 /** The factor of a change such as `beta: 0.7 * beta`. */
 function factorOf(name, value) {
@@ -25,7 +26,7 @@ export function changeWords(name, value) {
 export function interventionWords(about, item) {
   const [time, threshold] = [clock(about), THRESHOLD.exec(item.when)];
   const parts = [
-    item.at !== undefined && say("starts_at", { moment: typeof item.at === "number" ? time.brief(item.at).toLowerCase() : item.at }),
+    item.at !== undefined && say("starts_at", { moment: typeof item.at === "number" ? time.brief(item.at).toLowerCase() : isDate(item.at) ? date(item.at) : item.at }),
     item.when && (threshold ? say("starts_count", { state: stateLabel(about, threshold[1]), count: Number(threshold[2]) }) : say("starts_when", item)),
     ...Object.entries(item.set ?? {}).map(([name, value]) => changeWords(name, value)),
     ...[item.move ?? []].flat().map((move) => {
@@ -43,11 +44,11 @@ export function interventionWords(about, item) {
 function asFields({ at, when, lasts, every, set, move, ...rest }) {
   const [threshold, changes, share] = [THRESHOLD.exec(when), Object.entries(set ?? {}), /^([\d.]+) ?%$/.exec(move?.share)];
   const factor = changes.length === 1 ? factorOf(...changes[0]) : undefined;
-  const isPlain = [at, lasts, every].every((value) => value === undefined || typeof value === "number") && !Object.keys(rest).length;
+  const isPlain = [isDate(at) ? 0 : at, lasts, every].every((value) => value === undefined || typeof value === "number") && !Object.keys(rest).length;
   const fitsStart = !when || (threshold && at === undefined);
   const fitsAction = move ? !set && share && !move.where && typeof move.from === "string" : factor !== undefined;
   if (!isPlain || !fitsStart || !fitsAction) return null;
-  return { at: at ?? 0, lasts, every, watched: threshold?.[1], count: threshold && Number(threshold[2]), parameter: changes[0]?.[0], factor, move, share: share && Number(share[1]) };
+  return { ...(isDate(at) ? { on: at } : { at: at ?? 0 }), lasts, every, watched: threshold?.[1], count: threshold && Number(threshold[2]), parameter: changes[0]?.[0], factor, move, share: share && Number(share[1]) };
 }
 
 /** `keys` lead to the intervention to change. A new one goes in a scenario of its own unless the user says otherwise. */
@@ -62,7 +63,8 @@ export function interventionForm(about, { data }, keys) {
   const [parameter, factor] = [select(parameters.map((own) => [own, own]), old.parameter), numberBox((old.factor ?? 0.5) * 100, { least: 0 })];
   const safe = about.states.slice(1).find((state) => !about.infected.includes(state));
   const [from, to, share] = [select(states, old.move?.from), select(states, old.move?.to ?? safe ?? about.states.at(-1)), numberBox(old.share ?? 50, { least: 0, most: 100 })];
-  const start = select([["at", say("start_at")], ["when", say("start_when")]], old.watched && "when");
+  const start = select([["at", say("start_at")], ...(about.start ? [["on", say("start_on")]] : []), ["when", say("start_when")]], old.watched ? "when" : old.on && "on");
+  const on = h("input", { type: "date", required: true, value: old.on ?? about.start ?? "" });
   const at = numberBox(old.at ?? Math.round(about.until / 10), { least: 0 });
   const [watched, count] = [select(states, old.watched ?? about.infected.at(-1)), numberBox(old.count ?? Math.ceil(about.cells / 100), { least: 0 })];
   const [lasts, every] = [[old.lasts, "to_the_end"], [old.every, "only_once"]].map(([value, blank]) => numberBox(value, { least: about.step, required: false, placeholder: say(blank) }));
@@ -70,6 +72,7 @@ export function interventionForm(about, { data }, keys) {
     set: row(field(say("parameter"), parameter), field(say("factor"), factor), field(say("lasts", time), lasts)),
     move: [row(field(say("from"), from), field(say("to"), to)), row(field(say("share"), share), field(say("every", time), every))],
     at: field(time.title, at),
+    on: field(say("date"), on),
     when: row(field(say("state"), watched), field(say("reaches"), count)),
   };
   parts.move = h("div.stack", parts.move);
@@ -82,7 +85,7 @@ export function interventionForm(about, { data }, keys) {
   function edits(now) {
     const isMove = action.value === "move";
     const item = {
-      at: start.value === "at" ? at.read() : undefined,
+      at: { at: at.read(), on: on.value }[start.value],
       when: start.value === "when" ? `total(${watched.value}) >= ${count.read()}` : undefined,
       lasts: isMove ? undefined : lasts.read(),
       every: isMove ? every.read() : old.move ? undefined : old.every,
@@ -99,5 +102,5 @@ export function interventionForm(about, { data }, keys) {
   }
 
   const naming = !keys && [field(say("name"), name, say("intervention_hint")), field(say("home"), home)];
-  openForm(keys ? keys.at(-1) : say("add_intervention"), [naming, field(say("action"), action), parts.set, parts.move, field(say("start"), start), parts.at, parts.when], edits, oninput);
+  openForm(keys ? keys.at(-1) : say("add_intervention"), [naming, field(say("action"), action), parts.set, parts.move, field(say("start"), start), parts.at, parts.on, parts.when], edits, oninput);
 }

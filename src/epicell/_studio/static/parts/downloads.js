@@ -3,6 +3,7 @@ import { task } from "../core/api.js";
 import { button, h } from "../core/dom.js";
 import { draft } from "../core/draft.js";
 import { Job } from "../core/job.js";
+import { live } from "../core/live.js";
 import { lang, say } from "../core/words.js";
 import { openDialog } from "./dialog.js";
 import { attempt, jobStatus } from "./notices.js";
@@ -28,9 +29,9 @@ async function saveResult(what, title, result) {
   save(`${title}-${say(`file_${what}`)}.${name.split(".").at(-1)}`, content);
 }
 
-export function command(verb, { runs, seed, until }) {
+export function command(verb, { runs, engine, request: { seed, until, posterior } }) {
   const file = /^[\p{L}\p{N}_][\p{L}\p{N}_.-]*$/u.test(fileName()) ? fileName() : `'./${fileName().replaceAll("'", "'\\''")}'`;
-  const words = ["epicell", verb, file, `--runs ${runs} --seed ${seed}`, until !== null && `--until ${until}`, lang !== "en" && `--lang ${lang}`];
+  const words = ["epicell", verb, file, engine === "ode" && "--engine ode", (engine !== "ode" || posterior) && `--runs ${runs} --seed ${seed}`, posterior && "--posterior posterior.csv", until !== null && `--until ${until}`, lang !== "en" && `--lang ${lang}`];
   return h("div.command", h("small", say("same_numbers")), h("code", words.filter(Boolean).join(" ")));
 }
 
@@ -47,8 +48,8 @@ export function openDownloads() {
     if (!job.fresh) await job.start({ ...draft.request, runs: draft.runs, keep: true });
     if (job.fresh && !(await attempt(saveResult(what, stem(), job.fresh)))) dialog.close();
   };
-  const choice = (name, onclick) => h("button.choice", { type: "button", onclick }, h("b", say(name)), h("small", say(`${name}_about`, { runs: draft.runs })));
+  const choice = (name, onclick) => h("button.choice", { type: "button", onclick }, h("b", say(name)), h("small", say(`${name}_about`)));
   const choices = h("div.choices", choice("model_file", saveModel), choice("tables", ofRuns("tables")), choice("report", ofRuns("report")));
-  const dialog = openDialog(say("download"), choices, jobStatus(job, say("simulating"), control.signal, { canRetry: false }), command("run", draft));
+  const dialog = openDialog(say("download"), choices, jobStatus(job, say("simulating"), control.signal, { canRetry: false }), command("run", { runs: draft.runs, engine: live.about?.engine, request: draft.request }));
   dialog.addEventListener("close", () => (job.drop(), control.abort()));
 }

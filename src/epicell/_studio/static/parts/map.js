@@ -22,17 +22,17 @@ export class MapView {
   /** A line of cells is drawn again for each picture, downwards. */
   get rows() {
     const { spots, values } = this.scene;
-    return spots.is_line ? Math.max(values.length / spots.x.length, spots.width / 12) : spots.height;
+    return spots.is_line ? values.length / spots.x.length : spots.height;
   }
 
   draw() {
     const box = this.element.getBoundingClientRect();
     if (!this.scene?.spots || !box.width) return;
     const { spots, zoom } = this.scene;
-    const side = zoom && { x: zoom.x, y: zoom.y, width: zoom.size, height: zoom.size };
-    const view = (this.view = side || { x: 0, y: 0, width: spots.width, height: this.rows });
+    const view = (this.view = zoom ?? { x: 0, y: 0, width: spots.width, height: this.rows });
     const fit = Math.min(box.width / view.width, box.height / view.height, 64);
-    const [width, height] = [view.width, view.height].map((size) => Math.max(1, Math.round(size * fit)));
+    const [width, natural] = [view.width, view.height].map((size) => Math.max(1, Math.round(size * fit)));
+    const height = spots.is_line ? Math.max(natural, Math.round(view.height > 1 ? box.height / 2 : 36)) : natural;
     Object.assign(this.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
     Object.assign(this.canvas.style, { width: `${width}px`, height: `${height}px` });
     const pen = this.canvas.getContext("2d");
@@ -40,25 +40,24 @@ export class MapView {
     pen.translate(-view.x, -view.y);
     if (spots.radius) this.#dots(pen);
     else this.#tiles(pen, fit);
-    for (const ring of [this.scene.chosen, this.scene.cursor]) if (ring) this.#ring(pen, ring, fit);
+    for (const ring of [this.scene.chosen, this.scene.cursor]) if (ring) this.#ring(pen, ring, fit, height / natural);
   }
 
   #tiles(pen, fit) {
     const { spots, values, colours, picture = 0, wet } = this.scene;
-    const [count, rows] = [spots.x.length, Math.ceil(this.rows)];
+    const [count, rows] = [spots.x.length, this.rows];
     const image = new ImageData(spots.width, rows);
     const pixels = new Uint32Array(image.data.buffer).fill(spots.is_flat ? pixel(WALL) : 0);
     const codes = colours.map(pixel);
     const lay = (from, row) => {
       for (let k = 0; k < count; k++) pixels[(spots.y[k] + row) * spots.width + spots.x[k]] = codes[values[from * count + k]];
     };
-    if (!spots.is_line) lay(picture, 0);
-    else if (values.length > count) for (let row = 0; row <= picture; row++) lay(row, row);
-    else for (let row = 0; row < rows; row++) lay(0, row);
+    if (spots.is_line) for (let row = 0; row <= picture; row++) lay(row, row);
+    else lay(picture, 0);
     for (const tile of wet?.tiles ?? []) pixels[tile] = wet.pixel;
     const tiles = h("canvas", { width: spots.width, height: rows });
     tiles.getContext("2d").putImageData(image, 0, 0);
-    pen.imageSmoothingEnabled = fit * devicePixelRatio < 1;
+    pen.imageSmoothingEnabled = !spots.is_line && fit * devicePixelRatio < 1;
     pen.drawImage(tiles, 0, 0);
     if (fit < 9) return;
     pen.fillStyle = "#fff9";
@@ -85,16 +84,20 @@ export class MapView {
     }
   }
 
-  #ring(pen, { x, y, size = 1 }, fit) {
+  #ring(pen, { x, y, size = 1 }, fit, stretch) {
     const { radius } = this.scene.spots;
     const reach = radius ? radius * 1.4 : Math.max(size / 2, 4 / fit);
+    pen.save();
+    pen.scale(1, 1 / stretch);
     pen.beginPath();
     if (radius) pen.arc(x, y, reach, 0, 2 * Math.PI);
+    else if (this.scene.spots.is_line) pen.rect(x, 0, 1, this.rows * stretch);
     else pen.rect(x + 0.5 - reach, y + 0.5 - reach, 2 * reach, 2 * reach);
     for (const [width, colour] of [[3.5, "#fff"], [1.5, INK]]) {
       [pen.lineWidth, pen.strokeStyle] = [width / fit, colour];
       pen.stroke();
     }
+    pen.restore();
   }
 
   /** The tile under a pointer, or the point for dots. */
@@ -108,7 +111,7 @@ export class MapView {
   /** The number of the spot at a point, or -1. */
   spotAt(point) {
     const { x, y, radius } = this.scene.spots;
-    let [best, least] = [-1, Math.max((radius * 2) ** 2, 0.5)];
+    let [best, least] = [-1, Math.max((radius * 4) ** 2, 0.5)];
     for (let k = 0; k < x.length; k++) {
       const square = (x[k] - point.x) ** 2 + (y[k] - point.y) ** 2;
       if (square < least) [best, least] = [k, square];

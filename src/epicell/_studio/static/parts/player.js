@@ -25,6 +25,8 @@ export class Player {
     const picture = this.times.length ? nearest(times, this.times[this.picture]) : opening;
     Object.assign(this, { times, describe });
     this.slider.max = times.length - 1;
+    // The slider must not change its length while it is dragged.
+    this.output.style.width = `${Math.max(...times.map((t) => describe(t).length)) * 0.95}ch`;
     this.#show(picture);
   }
 

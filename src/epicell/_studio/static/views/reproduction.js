@@ -62,7 +62,7 @@ function equationsCard(signal) {
     if (!result || !isNew(result)) return;
     const curves = statesOf(about).map(({ label, colour }, k) => ({ label, colour, t: result.t, levels: result.levels[k], dashed: result.equations?.[k] }));
     chart.show({ curves, time: clock(about) });
-    caption.textContent = result.equations ? say("equations_about", result.request) : wording(result.no_equations);
+    caption.textContent = result.no_equations ? wording(result.no_equations) : say(result.equations ? "equations_about" : "curves_solved", result);
     fill(equations, about.mathml.map(typeset));
   }, signal);
   return card(say("equations"), jobStatus(solved, say("simulating"), signal), body);
@@ -84,7 +84,7 @@ export function reproductionView(signal) {
       figure(say("r0_ode"), number(ode), formula?.length < 36 && formula),
       figure(say("r0_large"), large ? percent(large.chance) : "–", large && say("interval", { low: percent(large.low), high: percent(large.high) })),
     );
-    fill(told, result && card([say("findings"), resultButtons(result, "r0")], findings(result), command("r0", result.request)));
+    fill(told, result && card([say("findings"), resultButtons(result, "r0")], findings(result), command("r0", result)));
   }, signal);
   return [numbers, h("div.halves", mapCard(signal), equationsCard(signal)), told];
 }

@@ -11,14 +11,16 @@ import { scenarioForm } from "../forms/scenario.js";
 import { Chart } from "../parts/chart.js";
 import { series } from "../parts/colours.js";
 import { command, resultButtons } from "../parts/downloads.js";
-import { select } from "../parts/fields.js";
+import { select, tick } from "../parts/fields.js";
 import { adder, item, ofModel, opener } from "../parts/items.js";
 import { busiest, coloursOf, stateKey } from "../parts/legend.js";
 import { MapView } from "../parts/map.js";
 import { findings, jobStatus, table } from "../parts/notices.js";
 import { nearest, Player } from "../parts/player.js";
+import { fitting } from "./data/fit.js";
 
 const comparison = new Job("compare");
+let usesFit = false;
 
 function scenarioList(about, data) {
   const items = about.scenarios.map((name, k) => {
@@ -43,13 +45,13 @@ function measureTable({ about, names, table: rows }, titles) {
   const cell = (name, measure) => {
     const [{ mean, difference, difference_low: low, difference_high: high }, base] = [find(name, measure), find(names[0], measure).mean];
     const share = base && difference && measure !== "peak_time" ? ` · ${difference < 0 ? "−" : "+"}${percent(Math.abs(difference / base))}` : "";
-    return [h("b", number(mean)), name !== names[0] && [h("small", signed(difference) + share), low !== null && h("small", say("interval", { low: signed(low), high: signed(high) }))]];
+    return [h("b", number(mean)), name !== names[0] && [h("small", signed(difference) + share), low !== null && low !== high && h("small", say("interval", { low: signed(low), high: signed(high) }))]];
   };
   return table(["", ...titles.map((title, k) => [swatch(series(k)), title])], measures.map(([measure, title]) => [title, ...names.map((name) => cell(name, measure))]));
 }
 
 function comparisonParts(result, signal) {
-  const { about, names, maps, t, levels, request } = result;
+  const { about, names, maps, t, levels, runs } = result;
   const [titles, time] = [[say("baseline"), ...names.slice(1)], clock(about)];
   const views = maps.map((_, k) => ({ map: new MapView(titles[k], signal), key: h("ul.key") }));
   const player = new Player((picture) => {
@@ -59,24 +61,26 @@ function comparisonParts(result, signal) {
     });
     chart.point(player.times[picture]);
   }, signal);
-  const chart = new Chart(say("curves"), signal, (own) => player.seek(nearest(player.times, own)));
+  const chart = new Chart(say("curves"), signal, (own) => maps.length && player.seek(nearest(player.times, own)));
   const choices = [...(about.infected.length ? [say("all_infected")] : []), ...stateChoices(about).map(([, label]) => label)];
   const draw = (which) => chart.show({ time, curves: titles.map((label, k) => ({ label, colour: series(k), t, levels: levels[which][k] })) });
   const which = select(choices.map((label, k) => [String(k), label]), "0", { "aria-label": say("which_curve"), onchange: () => draw(which.value) });
   draw(0);
-  player.load(maps[0].pictures.times, time.moment, busiest(about, maps[0].pictures));
+  if (maps.length) player.load(maps[0].pictures.times, time.moment, busiest(about, maps[0].pictures));
   const panels = views.map(({ map, key }, k) => h("figure", h("figcaption", swatch(series(k)), titles[k]), map.element, key));
   return [
-    card(say("side_by_side"), h("div.panels", panels), player.element, h("p.caption", say("side_by_side_about", { count: maps.length }))),
-    h("div.halves", card([say("curves"), which], chart.element, h("p.caption", say("curves_median"), " ", say("curves_bands", request))), card([say("findings"), resultButtons(result, "compare")], findings(result))),
-    card(say("differences"), h("p.caption", say("differences_about", request)), measureTable(result, titles), command("compare", request)),
+    maps.length > 0 && card(say("side_by_side"), h("div.panels", panels), player.element, h("p.caption", say("side_by_side_about"))),
+    h("div.halves", card([say("curves"), which], chart.element, runs > 1 && h("p.caption", say("curves_median"), " ", say("curves_bands", result))), card([say("findings"), resultButtons(result, "compare")], findings(result))),
+    card(say("differences"), runs > 1 && h("p.caption", say("differences_about", result)), measureTable(result, titles), command("compare", result)),
   ];
 }
 
 export function scenariosView(signal) {
   const [results, isNew] = [h("div.stack"), watcher()];
   let control;
-  comparison.track(() => live.about.scenarios.length > 0 && { runs: draft.runs, keep: true }, signal);
+  const fit = fitting.model === draft.id && fitting.fresh;
+  const update = comparison.track(() => live.about.scenarios.length > 0 && { runs: draft.runs, keep: true, posterior: fit && usesFit ? fit.result : "" }, signal);
+  const uncertainty = fit && tick([say("with_posterior"), " ", h("small", say("posterior_about"))], usesFit, { onchange: (event) => ((usesFit = event.target.checked), update()) });
   function draw() {
     const result = live.about?.scenarios.length ? comparison.result : null;
     results.classList.toggle("stale", !comparison.fresh);
@@ -87,5 +91,5 @@ export function scenariosView(signal) {
   }
   live.listen(draw, signal);
   comparison.follow(draw, signal);
-  return [ofModel("div", scenarioList, signal), jobStatus(comparison, say("simulating"), signal), results];
+  return [ofModel("div", scenarioList, signal), uncertainty, jobStatus(comparison, say("simulating"), signal), results];
 }

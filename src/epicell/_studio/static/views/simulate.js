@@ -4,12 +4,12 @@ import { card, fill, h } from "../core/dom.js";
 import { draft } from "../core/draft.js";
 import { Job } from "../core/job.js";
 import { live } from "../core/live.js";
-import { statesOf } from "../core/model.js";
+import { stateLabel, statesOf } from "../core/model.js";
 import { watcher } from "../core/signals.js";
 import { clock, number, say } from "../core/words.js";
 import { Chart } from "../parts/chart.js";
 import { tick } from "../parts/fields.js";
-import { figure, findings, jobStatus, noteList } from "../parts/notices.js";
+import { figure, findings, jobStatus, noteList, progressBar } from "../parts/notices.js";
 import { nearest } from "../parts/player.js";
 import { settingsPanel } from "./simulate/settings.js";
 import { slidersPanel } from "./simulate/sliders.js";
@@ -18,8 +18,8 @@ import { Stage } from "./simulate/stage.js";
 const spread = new Job("spread");
 let showsEquations = false;
 
-function headlines({ measures, request }, about) {
-  const range = ([low, , high]) => request.runs > 1 && say("nine_in_ten", { low, high });
+function headlines({ measures, runs }, about) {
+  const range = ([low, , high]) => runs > 1 && say("nine_in_ten", { low, high });
   const isRising = measures.peak_time[1] >= about.until && about.until > 0;
   return [
     figure(say("infections"), number(measures.infections[1]), range(measures.infections)),
@@ -34,29 +34,40 @@ function curves({ about, t, counts }, all) {
   return statesOf(about).map(({ name, label, colour }, k) => {
     const place = all?.states.indexOf(name) ?? -1;
     const at = (values) => (isAlike && t.length < 600 ? values : t.map((time) => values[nearest(all.t, time)]));
-    const levels = place >= 0 && all.request.runs > 1 ? all.levels[place].map(at) : undefined;
+    const levels = place >= 0 && all.runs > 1 ? all.levels[place].map(at) : undefined;
     return { label, colour, t, line: counts[k], levels, dashed: all?.equations && at(all.equations[place]) };
   });
 }
 
+function longSteps(about) {
+  const note = ({ state, mean_in_steps: stepped, mean_continuous: smooth }) => ({ text: say("long_step", { ...clock(about), state: stateLabel(about, state), stepped, smooth }) });
+  return about?.engine === "automaton" ? about.long_steps.map(note) : [];
+}
+
 export function simulateView(signal) {
   const stage = new Stage(signal, (t) => chart.point(t));
-  const chart = new Chart(say("curves"), signal, (t) => stage.player.seek(nearest(stage.player.times, t)));
+  const chart = new Chart(say("curves"), signal, (t) => live.preview.pictures && stage.player.seek(nearest(stage.player.times, t)));
   const [numbers, caption, told, notes] = [h("div.figures"), h("p.caption"), h("div.findings"), h("div")];
   const update = spread.track(() => ({ runs: draft.runs, equations: showsEquations && !draft.isCellDevs }), signal, 200);
   const equations = !draft.isCellDevs && tick(say("show_equations"), showsEquations, { onchange: (event) => ((showsEquations = event.target.checked), update()) });
   const [isNewCurve, isNewAnswer, isNewNote] = [watcher(), watcher(), watcher()];
-  const results = h("div.results", stage.inspector, numbers, card([say("curves"), equations], chart.element, caption, jobStatus(spread, say("simulating"), signal)), notes, told);
+  const solving = progressBar(say("calculating"), () => live.cancel());
+  const results = h("div.results", stage.inspector, numbers, card([say("curves"), equations], chart.element, caption, solving, jobStatus(spread, say("simulating"), signal)), notes, told);
 
   function draw() {
     const [{ preview }, all, last] = [live, spread.fresh, spread.result];
-    if (isNewNote(JSON.stringify(live.notes))) fill(notes, noteList(live.notes));
+    const doubts = [...live.notes, ...longSteps(live.about)];
+    if (isNewNote(JSON.stringify(doubts))) fill(notes, noteList(doubts));
+    stage.element.hidden = live.about?.engine === "ode";
+    solving.show(stage.element.hidden && !live.isCurrent, live.progress);
     results.classList.toggle("failed", Boolean(live.problem));
     for (const part of [numbers, told]) part.classList.toggle("stale", !all);
     if (preview && isNewCurve(preview, all)) {
       const marks = Object.entries(preview.about.interventions).filter(([, own]) => own.starts).map(([name, own]) => [name, own.starts]);
       chart.show({ curves: curves(preview, all), time: clock(preview.about), marks });
-      const parts = [say("curves_line"), draft.runs > 1 && say("curves_bands", draft), all?.equations && say("curves_dashed"), all?.no_equations && wording(all.no_equations)];
+      const isSolved = !preview.pictures;
+      const parts = [say(isSolved ? "curves_solved" : "curves_line"), !isSolved && draft.runs > 1 && say("curves_bands", draft), all?.equations && say("curves_dashed"), all?.no_equations && wording(all.no_equations)];
+      if (equations) equations.hidden = isSolved;
       caption.textContent = parts.filter(Boolean).join(" ");
     }
     if (preview && isNewAnswer(last, Boolean(preview))) {

@@ -3,7 +3,7 @@ import { button, card, fill, h } from "../../core/dom.js";
 import { draft } from "../../core/draft.js";
 import { Job } from "../../core/job.js";
 import { live } from "../../core/live.js";
-import { firstInfected, statesOf } from "../../core/model.js";
+import { firstInfected, infectious, statesOf } from "../../core/model.js";
 import { watcher } from "../../core/signals.js";
 import { clock, lang, number, say } from "../../core/words.js";
 import { Chart } from "../../parts/chart.js";
@@ -34,15 +34,17 @@ function fitForm(found, about, outline) {
   const [[place, counted] = []] = Object.entries(asked?.observe ?? {});
   const places = select([[WHOLE, say("whole_table")], ...found.places.map((name) => [name, name])], place);
   const meanings = statesOf(about).flatMap(({ name, label }) => [[`new:${name}`, say("counts_new", { state: label })], [name, say("counts_now", { state: label })]]);
-  const meaning = select(meanings, counted ?? `new:${firstInfected(about)}`);
-  const [rows, reporting] = [parameterRows(about, outline, asked), tick(say("estimate_reporting"), Boolean(asked?.reporting))];
+  const meaning = select(meanings, counted ?? `new:${infectious(about, outline?.data ?? {})?.[0] ?? firstInfected(about)}`);
+  const [rows, isUnknown] = [parameterRows(about, outline, asked), Array.isArray(asked?.reporting)];
+  const share = numberBox(isUnknown ? 100 : (asked?.reporting ?? 1) * 100, { least: 0.001, most: 100, disabled: isUnknown });
+  const reporting = tick(say("estimate_reporting"), isUnknown, { onchange: () => (share.disabled = reporting.box.checked) });
   const effort = select([["quick", say("effort_quick")], ["full", say("effort_full")]], asked?.effort === null && "full");
   const hasContacts = Object.keys(about.contacts).length > 0;
   function onsubmit(event) {
     event.preventDefault();
     const estimate = Object.fromEntries(rows.filter(({ chosen }) => chosen.box.checked).map(({ name, ends }) => [name, ends.map((box) => box.read())]));
     if (!Object.keys(estimate).length) return toast("bad", say("choose_parameter"));
-    const options = { observe: { [places.value]: meaning.value }, estimate, reporting: reporting.box.checked ? [0, 1] : null, effort: hasContacts && effort.value === "quick" ? QUICK : null };
+    const options = { observe: { [places.value]: meaning.value }, estimate, reporting: reporting.box.checked ? [0, 1] : share.read() / 100, effort: hasContacts && effort.value === "quick" ? QUICK : null };
     Object.assign(fitting, { model: draft.id, asked: { ...draft.request, ...found.request, ...options, keep: true } }).start(fitting.asked);
   }
   return h(
@@ -51,7 +53,7 @@ function fitForm(found, about, outline) {
     h("p.caption", say("fit_about", { name: about.name, cells: about.cells })),
     row(found.places.length > 1 && field(say("column_location"), places), field(say("counts_what"), meaning)),
     h("fieldset", h("legend", say("to_estimate")), rows.length ? rows.map(({ element }) => element) : h("p.quiet", say("no_parameters"))),
-    reporting,
+    row(field(say("reported_share"), share), reporting),
     row(hasContacts && field(say("effort"), effort), h("button.main", say("fit_now"))),
   );
 }

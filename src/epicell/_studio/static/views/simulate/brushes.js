@@ -24,7 +24,7 @@ export class Brushes {
 
   get canPaint() {
     const { about, preview, outline } = live;
-    return Boolean(preview?.spots.is_flat && outline?.data.cells?.grid && about.grid[0] * about.grid[1] <= MOST_CELLS);
+    return Boolean(preview?.spots?.is_flat && outline?.data.cells?.grid && about.grid[0] * about.grid[1] <= MOST_CELLS);
   }
 
   /** The immune get a state of their own that no rule leaves, so they are not counted as recovered. */
@@ -44,7 +44,7 @@ export class Brushes {
   }
 
   draw() {
-    if (!live.preview) return;
+    if (!live.preview?.pictures) return;
     const brushes = this.canPaint ? this.#brushes : {};
     if (!(this.tool in brushes)) this.tool = "look";
     const choose = (tool) => () => {

@@ -13,12 +13,13 @@ const NONE = 255;
 
 /** The square of tiles round a cell that holds all those marked, or none if that is most of the map. */
 function closeUp(spots, spot, isMarked) {
-  if (spots.radius || spots.is_line) return null;
+  if (spots.radius) return null;
   let reach = 2;
-  const apart = (axis, k, size) => Math.min(Math.abs(axis[k] - axis[spot]), spots.is_flat ? size - Math.abs(axis[k] - axis[spot]) : size);
-  for (let k = 0; k < spots.x.length; k++) if (isMarked(k)) reach = Math.max(reach, apart(spots.x, k, spots.width), apart(spots.y, k, spots.height));
+  for (let k = 0; k < spots.x.length; k++) if (isMarked(k)) reach = Math.max(reach, Math.abs(spots.x[k] - spots.x[spot]), Math.abs(spots.y[k] - spots.y[spot]));
   const size = 2 * reach + 3;
-  return size < Math.min(spots.width, spots.height) ? { x: spots.x[spot] - reach - 1, y: spots.y[spot] - reach - 1, size } : null;
+  const corner = (axis, whole) => Math.max(0, Math.min(axis[spot] - reach - 1, whole - size));
+  if (size >= spots.width || (size >= spots.height && !spots.is_line)) return null;
+  return { x: corner(spots.x, spots.width), y: corner(spots.y, spots.height), width: size, height: spots.is_line ? 1 : size };
 }
 
 export class Inspector {

@@ -6,7 +6,7 @@ import { live } from "../../core/live.js";
 import { stateLabel, valueAt } from "../../core/model.js";
 import { watcher } from "../../core/signals.js";
 import { clock, say } from "../../core/words.js";
-import { field, numberBox, row } from "../../parts/fields.js";
+import { field, numberBox, row, select } from "../../parts/fields.js";
 import { attempt } from "../../parts/notices.js";
 
 const whole = (least, most) => ({ least, most, isWhole: true });
@@ -41,17 +41,20 @@ export function settingsPanel(signal) {
       { label: say("runs"), value: draft.runs, ...whole(1, studio.most_runs), onNumber: (runs) => draft.configure({ runs }) },
       { label: say("seed"), value: draft.seed, ...whole(0), onNumber: (seed) => draft.configure({ seed }) },
     ];
-    const rows = [...(live.about ? settings(live.about, live.outline?.data) : []), luck].map((own) => own.filter(Boolean)).filter((own) => own.length);
+    const rows = [...(live.about ? settings(live.about, live.outline?.data) : []), live.about?.engine === "ode" ? [] : luck].map((own) => own.filter(Boolean)).filter((own) => own.length);
     if (isNewShape(JSON.stringify(rows.flat().map(({ label }) => label)))) {
       boxes = [];
       const control = ({ label, value, ...options }) => {
         boxes.push(Object.assign(numberBox(value, { ...options, "data-key": label }), { isNew: watcher() }));
         return field(label, boxes.at(-1));
       };
-      refill(list, rows.map((own) => row(own.map(control), own === rows.at(-1) && reseed)));
+      refill(list, rows.map((own) => row(own.map(control), own.includes(luck[1]) && reseed)));
     }
     if (!live.isCurrent) return;
     rows.flat().forEach(({ value }, k) => (boxes[k].isNew(value) || (live.isRight && boxes[k] !== document.activeElement)) && boxes[k].show(value));
   }, signal);
-  return card(say("settings"), list);
+  const onchange = () => draft.configure({ engine: engine.value });
+  const engine = select(["automaton", "ode"].map((name) => [name, say(`engine_${name}`)]), "", { onchange });
+  live.follow(() => (engine.value = draft.engine ?? live.about?.engine ?? "automaton"), signal);
+  return card(say("settings"), !draft.isCellDevs && field(say("engine"), engine), list);
 }

@@ -36,7 +36,7 @@ function entries(about, outline) {
     const written = outline?.data.parameters?.[name];
     const rule = about.rules.find((own) => mentions([own.probability, own.rate, own.after], name));
     const way = rule && [rule.from, Object.keys(rule.to)].map((states) => states.map((state) => stateLabel(about, state)).join(", ")).join(" → ");
-    const entry = { name, hint: outline?.remarks[name] ?? way };
+    const entry = { name, hint: (outline ?? about).remarks?.[name] ?? way };
     if (value.by) {
       const own = leaves(value.values).filter((leaf) => typeof leaf.value === "number");
       const knob = ({ keys, value: number }) => ({ label: `${value.by.length > 1 ? "" : `${value.by[0]} `}${keys.join(" · ")}`, keys: [name, "values", ...keys], value: number });

@@ -14,6 +14,12 @@ import { Inspector } from "./inspector.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
+/** With a few first cases, a run often comes to nothing, and the map would look broken. */
+function diesOut({ about, counts }) {
+  const ill = counts[0].map((_, t) => about.states.reduce((sum, state, k) => sum + counts[k][t] * about.infected.includes(state), 0));
+  return ill[0] > 0 && ill.at(-1) === 0 && Math.max(...ill) <= Math.min(10, about.cells / 100);
+}
+
 export class Stage {
   constructor(signal, onTime) {
     this.map = new MapView(say("map"), signal);
@@ -27,7 +33,8 @@ export class Stage {
     this.#listen();
     const [isNewRun, isNewTool] = [watcher(), watcher()];
     live.follow(() => {
-      const { preview } = live;
+      const preview = live.preview?.pictures && live.preview;
+      if (live.about?.engine === "ode") this.cell.close();
       bar.show(!live.isCurrent, live.progress);
       this.element.classList.toggle("failed", Boolean(live.problem));
       this.element.ariaBusy = !live.isCurrent;
@@ -41,8 +48,10 @@ export class Stage {
     const { about, spots, pictures } = (this.preview = preview);
     this.map.scene = { ...this.map.scene, spots, values: pictures.values, colours: coloursOf(about, pictures), wet: this.brushes.wet };
     this.player.load(pictures.times, clock(about).moment, busiest(about, pictures));
-    this.sample = spots.stride > 1 && !pictures.most ? say("map_sample") : "";
-    if (document.activeElement !== this.map.canvas) this.spoken.textContent = this.sample;
+    this.caption = Object.entries({ crowd: spots.kind === "crowd", graph: spots.kind === "graph", line: spots.is_line, sample: spots.stride > 1 && !pictures.most, died: diesOut(preview) })
+      .flatMap(([name, applies]) => (applies ? [say(`map_${name}`)] : []))
+      .join(" ");
+    if (document.activeElement !== this.map.canvas) this.spoken.textContent = this.caption;
     this.cell.renew(preview, this.map);
   }
 
@@ -86,7 +95,7 @@ export class Stage {
     on("click", (event) => this.#isPainting || this.#press(this.map.pointAt(event)));
     for (const type of ["pointerup", "pointercancel"]) on(type, () => this.#lift());
     on("pointerleave", () => this.#aim(null));
-    on("blur", () => (this.#lift(), this.#aim(null), (this.spoken.textContent = this.sample)));
+    on("blur", () => (this.#lift(), this.#aim(null), (this.spoken.textContent = this.caption)));
     on("focus", () => canvas.matches(":focus-visible") && (this.#move([0, 0]), (this.spoken.textContent = say("map_keys"))));
     on("keyup", (event) => [" ", "Enter"].includes(event.key) && this.#lift());
     on("keydown", (event) => {
