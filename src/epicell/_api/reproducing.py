@@ -73,22 +73,21 @@ def r0(
     course = _course(variant, study, cell, engine, trials) if over_time else {}
     arrays = functools.partial(_arrays, study, space, course)
 
+    def mapped() -> xr.Dataset:
+        if "r0" not in (dataset := arrays()):
+            return dataset
+        values = datasets.at_spots(space, dataset["r0"].values[0])
+        shown = {"spot_r0": ("spot", values, datasets.map_attributes(space))}
+        return dataset.assign(datasets.spot_variables(space) | shown)
+
     def whole() -> xr.Dataset:
-        dataset = arrays()
-        if "r0" in dataset:
-            shown = (
-                "spot",
-                datasets.at_spots(space, dataset["r0"].values[0]),
-                datasets.map_attributes(space),
-            )
-            dataset = dataset.assign(datasets.spot_variables(space) | {"spot_r0": shown})
         attrs = variant._provenance(trials.seed) | {
             "kind": "r0",
             "findings": json.dumps(findings.complete()),
         }
-        return dataset.assign_attrs(attrs)
+        return mapped().assign_attrs(attrs)
 
-    return Reproduction(whole, variant._document.paths, findings, arrays, variant._summary)
+    return Reproduction(whole, variant._document.paths, findings, arrays, variant._summary, mapped)
 
 
 def _course(

@@ -41,10 +41,11 @@ class Reproduction(Saved):
         findings: Findings | None = None,
         arrays: Callable[[], xr.Dataset] | None = None,
         summary: Callable[[], dict[str, Any]] | None = None,
+        mapped: Callable[[], xr.Dataset] | None = None,
     ) -> None:
         super().__init__(build, inputs)
         self._findings = findings or Findings(json.loads(self.dataset.attrs["findings"]))
-        self._arrays = arrays or build
+        self._arrays, self._mapped = arrays or build, mapped or build
         self._summary = summary or (lambda: datasets.summary_of(self.dataset))
 
     population: float | None = _number(
@@ -109,8 +110,9 @@ class Reproduction(Saved):
 
     @property
     def layout(self) -> dict[str, Any]:
-        """Where the report draws each spot: `x`, `y`, `width`, `height`, `radius` and `is_line`."""
-        return layout_of(self.dataset)
+        """The spots of the map, as for a `Result`, with the `r0` of each."""
+        dataset = self._mapped()
+        return layout_of(dataset) | {"r0": dataset["spot_r0"].values}
 
     def to_dict(self) -> dict[str, Any]:
         """Return all the numbers, as in r0.json, where infinity is the text "infinite"."""

@@ -120,7 +120,7 @@ class Result(_Runs):
 
     @property
     def layout(self) -> dict[str, Any]:
-        """Where the report draws each spot: `x`, `y`, `width`, `height`, `radius` and `is_line`."""
+        """Which cell each spot of the map shows, and where to draw it, as plain data."""
         return layout_of(self.dataset)
 
     @property

@@ -31,7 +31,13 @@ def layout_of(dataset: xr.Dataset) -> dict[str, Any]:
     """Return the layout as plain data, with the slices of a Cell-DEVS model side by side."""
     if "spot" not in dataset.dims:
         raise InputError("this result has no map.")
-    return dict(vars(lay_out(dataset)))
+    about, names = map_of(dataset), [f"spot_{name}" for name in ("id", "row", "col", "level")]
+    return vars(lay_out(dataset)) | {
+        "kind": about["layout"],
+        "stride": int(about["stride"]),
+        "cells": {name[5:]: dataset[name].values for name in names if name in dataset},
+        "edges": dataset["edges"].values if "edges" in dataset else np.empty((0, 2), np.int32),
+    }
 
 
 def map_of(dataset: xr.Dataset) -> dict[Any, Any]:

@@ -19,13 +19,13 @@ _NONE, _MOST_NAMED, _HOPS, _MOST_TO_HOP = 255, 12, 3, 2_000_000
 def _spots(work: Work) -> "pd.Index[Any]":
     """Return the cell that each spot of the map shows."""
     work.options(1, engine="automaton")
-    dataset = epicell.simulate(work.model, until=work.about["step"] or 0, seed=0).dataset
-    if "state" in dataset["pictures"].dims:
+    result = epicell.simulate(work.model, until=work.about["step"] or 0, seed=0)
+    if (layout := result.layout)["kind"] == "pixels":
         raise Refusal("no_single_cells")
-    names = ["id"] if "spot_id" in dataset else figures.AXES[: len(work.about["grid"])]
-    axes = [dataset[f"spot_{name}"].values for name in names]
-    if "slice_name" in dataset:
-        further = [name.strip("()").split(",")[2:] for name in dataset["slice_name"].values]
+    cells = layout["cells"]
+    axes = [cells["id"]] if "id" in cells else list(cells.values())[: len(work.about["grid"])]
+    if "slice_name" in result.dataset:
+        further = [name.strip("()").split(",")[2:] for name in result.dataset["slice_name"].values]
         axes[2:] = np.array(further, int)[axes[2]].T
     index = pd.MultiIndex.from_arrays(axes)
     return index if axes[1:] else index.get_level_values(0)

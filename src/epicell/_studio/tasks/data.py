@@ -1,12 +1,11 @@
 """Read a file of cases, fit the model to it, and forecast it."""
 
-import json
 from typing import Any
 
 import numpy as np
 
 import epicell
-from epicell._studio.tasks.figures import LEVELS
+from epicell._studio.tasks.figures import LEVELS, summary
 from epicell._studio.tasks.work import Work, enter
 
 _MOST_PLACES, _MOST_DRAWN, _MOST_TIMES, _SHOWN_ROWS, _PAST = 300, 6, 3000, 8, 60
@@ -47,7 +46,7 @@ def fit(work: Work) -> dict[str, Any]:
     dataset = result.dataset
     first = dataset.isel(point=dataset["point_series"].values == 0)
     return work.told(result) | {
-        "about": json.loads(dataset.attrs["summary"]),
+        "about": summary(result),
         "parameters": result.parameters,
         "r0": result.r0,
         "warnings": len(result.warnings),

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 import epicell
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-AXES = ("row", "col", "level")
 _MOST_POINTS = 600
 
 
@@ -18,30 +17,24 @@ def packed(values: Any, kind: str) -> memoryview:
     return memoryview(np.ascontiguousarray(values, kind).ravel().data)
 
 
-def summary(result: epicell.Result | epicell.Reproduction) -> dict[str, Any]:
+def summary(result: epicell.Result | epicell.Fit) -> dict[str, Any]:
     return dict(json.loads(result.dataset.attrs["summary"]))
 
 
-def spots(result: epicell.Result | epicell.Reproduction) -> dict[str, Any]:
+def spots(layout: dict[str, Any], grid: list[int] | None) -> dict[str, Any]:
     """Say where each spot goes and what it is called. A flat grid keeps the place of its walls."""
-    dataset, layout = result.dataset, result.layout
-    about = dataset["pictures" if "pictures" in dataset else "spot_r0"].attrs
-    grid, stride = summary(result)["grid"], int(about["stride"])
-    axes = {axis: dataset[f"spot_{axis}"].values for axis in AXES if f"spot_{axis}" in dataset}
-    is_flat = about["layout"] == "grid" and len(grid) == len(axes) == 2 and "spot_id" not in dataset
-    if is_flat:
+    cells, stride = layout["cells"], layout["stride"]
+    is_flat = layout["kind"] == "grid" and list(cells) == ["row", "col"]
+    if is_flat and grid:
         height, width = (-(-size // stride) for size in grid)
-        layout |= {"x": axes["col"] // stride, "y": axes["row"] // stride}
+        layout = layout | {"x": cells["col"] // stride, "y": cells["row"] // stride}
         layout |= {"width": width, "height": height}
-    return layout | {
-        "kind": about["layout"],
+    return {
+        **{key: layout[key] for key in ("kind", "stride", "width", "height", "radius", "is_line")},
+        **{key: packed(layout[key], "u2") for key in ("x", "y", "edges")},
         "is_flat": is_flat,
-        "stride": stride,
-        "x": packed(layout["x"], "u2"),
-        "y": packed(layout["y"], "u2"),
-        "edges": packed(dataset["edges"].values if "edges" in dataset else [], "u2"),
-        "ids": dataset["spot_id"].values if "spot_id" in dataset else None,
-        "axes": [] if is_flat or "spot_id" in dataset else [packed(v, "i4") for v in axes.values()],
+        "ids": cells.get("id"),
+        "axes": [] if is_flat or "id" in cells else [packed(own, "i4") for own in cells.values()],
     }
 
 

@@ -1,6 +1,6 @@
 """Check, simulate and compare the model as it stands in the page, and find its R0."""
 
-import math
+import contextlib
 import re
 from typing import Any
 
@@ -11,6 +11,8 @@ from epicell._studio.tasks import figures
 from epicell._studio.tasks.work import Work
 
 _MOST_MAPS, _R0_WORK = 6, 2e9
+_QUICK = ("population", "share_above_one", "min", "max")
+"""These and the map are shown while the slower numbers are worked out."""
 _REMARK = re.compile(r"^%+ *(\w.*)\n#BeginMacro *\((\w+)\)", re.I | re.M)
 
 
@@ -29,7 +31,8 @@ def _macro_remarks(work: Work) -> dict[str, Any]:
 
 
 def _map(result: epicell.Result) -> dict[str, Any]:
-    return {"spots": figures.spots(result), "pictures": figures.pictures(result)}
+    spots = figures.spots(result.layout, figures.summary(result)["grid"])
+    return {"spots": spots, "pictures": figures.pictures(result)}
 
 
 def preview(work: Work) -> dict[str, Any]:
@@ -101,13 +104,12 @@ def r0(work: Work) -> dict[str, Any]:
     size = work.about["cells"] * max(work.about["until"] / work.about["step"], 1)
     runs = int(np.clip(_R0_WORK / size, 1, work.task.runs))
     result = epicell.r0(work.model, **work.options(runs, engine="automaton"))
-    found = work.told(result) | {"numbers": result.to_dict(), "runs": runs}
-    if "spot_r0" in result.dataset:
-        values = result.dataset["spot_r0"].values
-        most = max(float(values[np.isfinite(values)].max(initial=0)), 1.1)
-        found |= {
-            "spots": figures.spots(result),
-            "values": figures.packed(np.nan_to_num(values, posinf=math.inf), "f4"),
-            "most": most,
-        }
-    return found
+    found: dict[str, Any] = {key: getattr(result, key) for key in _QUICK}
+    found = {"numbers": {key: "infinite" if own == np.inf else own for key, own in found.items()}}
+    with contextlib.suppress(epicell.InputError):  # No cell has an R0, and the findings say why.
+        values = (layout := result.layout)["r0"]
+        found["spots"] = figures.spots(layout, work.about["grid"])
+        found["values"] = figures.packed(values, "f4")
+        found["most"] = max(float(values[np.isfinite(values)].max(initial=0)), 1.1)
+    work.send({"early": found})
+    return found | work.told(result) | {"numbers": result.to_dict(), "runs": runs}

@@ -6,6 +6,8 @@ import { Source } from "./signals.js";
 
 export class Job extends Source {
   result = null;
+  /** A part of the answer that came ahead of the rest. */
+  early = null;
   problem = null;
   progress = null;
   isRunning = false;
@@ -23,10 +25,10 @@ export class Job extends Source {
     const control = (this.#control = new AbortController());
     const update = (values) => control === this.#control && (Object.assign(this, values), this.tell());
     this.#request = request;
-    update({ isRunning: true, problem: null, progress: null, key });
+    update({ isRunning: true, problem: null, progress: null, early: null, key });
     try {
-      const answer = await task(this.name, request, { signal: control.signal, onFrame: ({ progress }) => update({ progress }) });
-      update({ isRunning: false, result: { ...answer, request, key } });
+      const answer = await task(this.name, request, { signal: control.signal, onFrame: update });
+      update({ isRunning: false, early: null, result: { ...answer, request, key } });
     } catch (problem) {
       if (!(problem instanceof Problem)) throw problem;
       update({ isRunning: false, problem });
@@ -42,7 +44,7 @@ export class Job extends Source {
     const isUnfinished = this.isRunning || this.problem || !keepsResult;
     this.#control?.abort();
     this.#control = null;
-    Object.assign(this, { isRunning: false, problem: null }, isUnfinished && { key: null }, !keepsResult && { result: null });
+    Object.assign(this, { isRunning: false, problem: null, early: null }, isUnfinished && { key: null }, !keepsResult && { result: null });
     this.tell();
   }
 

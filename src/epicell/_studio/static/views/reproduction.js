@@ -17,6 +17,8 @@ import { figure, findings, jobStatus } from "../parts/notices.js";
 const [reproduction, solved] = [new Job("r0"), new Job("spread")];
 const MATHML = "http://www.w3.org/1998/Math/MathML";
 const TRIALS = 200;
+const latest = () => reproduction.early ?? reproduction.result;
+const isStale = () => !reproduction.fresh && !reproduction.early;
 
 /** Rebuilds an equation from its tags and text, so that nothing but mathematics can come of it. */
 function typeset(markup) {
@@ -33,14 +35,14 @@ function mapCard(signal) {
   const [map, key, caption, isNew] = [new MapView(say("r0_map"), signal), h("ul.key"), h("p.caption"), watcher()];
   const [body, none] = [h("div", map.element, key, caption), h("p.empty")];
   map.canvas.addEventListener("pointermove", (event) => {
-    const [spot, { spots, values }] = [map.spotAt(map.pointAt(event)), reproduction.result];
+    const [spot, { spots, values }] = [map.spotAt(map.pointAt(event)), latest()];
     if (spot >= 0) caption.textContent = `${say("cell", { name: spotName(spots, spot) })}: R0 = ${number(values[spot])}`;
   });
-  const explain = () => (caption.textContent = say(reproduction.result.numbers.min === reproduction.result.numbers.max ? "r0_even" : "r0_map_about"));
+  const explain = () => (caption.textContent = say(latest().numbers.min === latest().numbers.max ? "r0_even" : "r0_map_about"));
   map.canvas.addEventListener("pointerleave", explain);
   reproduction.follow(() => {
-    const { result } = reproduction;
-    body.classList.toggle("stale", !reproduction.fresh);
+    const result = latest();
+    body.classList.toggle("stale", isStale());
     if (!isNew(result)) return;
     body.hidden = !result?.spots;
     fill(none, result && !result.spots && say("no_r0"));
@@ -50,7 +52,7 @@ function mapCard(signal) {
     fill(key, rampItem(R0, "0", number(result.most), "1"));
     explain();
   }, signal);
-  return card(say("r0_map"), jobStatus(reproduction, say("calculating"), signal), body, none);
+  return card(say("r0_map"), body, none, jobStatus(reproduction, say("calculating"), signal));
 }
 
 function equationsCard(signal) {
@@ -73,8 +75,8 @@ export function reproductionView(signal) {
   reproduction.track(() => ({ runs: TRIALS, keep: true }), signal);
   const [numbers, told, isNew] = [h("div.figures"), h("div"), watcher()];
   reproduction.follow(() => {
-    const { result } = reproduction;
-    for (const part of [numbers, told]) part.classList.toggle("stale", !reproduction.fresh);
+    const result = latest();
+    for (const part of [numbers, told]) part.classList.toggle("stale", isStale());
     if (!isNew(result)) return;
     const { population, min, max, ode, formula, share_above_one: above, large_outbreak: large } = result?.numbers ?? {};
     fill(
@@ -84,7 +86,7 @@ export function reproductionView(signal) {
       figure(say("r0_ode"), number(ode), formula?.length < 36 && formula),
       figure(say("r0_large"), large ? percent(large.chance) : "–", large && say("interval", { low: percent(large.low), high: percent(large.high) })),
     );
-    fill(told, result && card([say("findings"), resultButtons(result, "r0")], findings(result), command("r0", result)));
+    fill(told, result?.sentences && card([say("findings"), resultButtons(result, "r0")], findings(result), command("r0", result)));
   }, signal);
   return [numbers, h("div.halves", mapCard(signal), equationsCard(signal)), told];
 }

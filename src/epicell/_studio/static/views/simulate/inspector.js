@@ -82,7 +82,7 @@ export class Inspector {
       const names = first.map((cell) => (Array.isArray(cell) ? `(${cell.join(",\u00a0")})` : cell)).join(", ");
       return [keyItem(colours[k], name, count), count > 0 && h("li.names", count > first.length ? `${names}, …` : names)];
     });
-    return h("div", h("h3", say("contacts")), layers.length ? [this.#show(this.maps[0], values, colours, request.spot), h("ul.key", items)] : h("p.quiet", say("no_contacts")));
+    return h("div", h("h3", say("contacts")), layers.length ? [this.#show(this.maps[0], values, colours, request.spot), h("ul.key", items), this.preview.spots.stride > 1 && h("small", say("map_sample"))] : h("p.quiet", say("no_contacts")));
   }
 
   #degrees({ degrees, sizes, no_degrees, request }) {
