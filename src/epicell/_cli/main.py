@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import epicell
-from epicell._cli import analysing, data, neural, options, printing, running
+from epicell._cli import analysing, comparing, data, neural, options, printing, running
 from epicell._cli.options import Language
 
 app = typer.Typer(
@@ -45,8 +45,8 @@ def _start(
 for command in (
     running.run,
     running.resume,
-    running.compare,
-    running.sweep,
+    comparing.compare,
+    comparing.sweep,
     analysing.r0,
     analysing.equilibria,
     data.cases,
