@@ -42,7 +42,7 @@ def r0(
     check_folder(output)
     loaded = epicell.load(model)
     is_position = re.fullmatch(r"[\[(]?\s*-?\d+(\s*,\s*-?\d+)+\s*[])]?|\[\d+]", start_at or "")
-    with printing.progress_bar() as progress:
+    with printing.progress_bar(lang) as progress:
         numbers = epicell.r0(
             loaded,
             threshold=threshold,
@@ -59,7 +59,7 @@ def r0(
             progress=progress,
         )
         files = numbers.save(output, report=not no_report, lang=lang)
-    printing.print_notes(numbers.notes)
+    printing.print_notes(numbers.notes, lang)
     seed = int(numbers.dataset.attrs["seed"])
     if json:
         printing.print_json(
@@ -93,7 +93,7 @@ def equilibria(
         scenario=scenario,
         step=step,
     )
-    printing.print_notes(found.notes)
+    printing.print_notes(found.notes, lang)
     files = found.save(output, report=not no_report, lang=lang)
     if json:
         printing.print_json(found.to_dict() | {"files": files, "notes": found.notes})

@@ -36,7 +36,7 @@ def compare(
     """Run a model's scenarios with the same luck, and say what each changes."""
     check_folder(output)
     loaded = epicell.load(model)
-    with printing.progress_bar() as progress:
+    with printing.progress_bar(lang) as progress:
         comparison = epicell.compare(
             loaded,
             scenarios=scenario,
@@ -54,7 +54,7 @@ def compare(
             posterior=posterior,
             progress=progress,
         )
-    printing.print_notes(comparison.notes)
+    printing.print_notes(comparison.notes, lang)
     files = comparison.save(output, report=not no_report, lang=lang)
     if json:
         about = {
@@ -102,7 +102,7 @@ def sweep(
     """Run a model over many values of its parameters."""
     check_folder(output)
     loaded = epicell.load(model)
-    with printing.progress_bar() as progress:
+    with printing.progress_bar(lang) as progress:
         found = epicell.sweep(
             loaded,
             vary=options.parse_settings(vary, "--vary"),
@@ -122,5 +122,5 @@ def sweep(
             solver_step=solver_step,
             progress=progress,
         )
-    printing.print_notes(found.notes)
+    printing.print_notes(found.notes, lang)
     printing.show(found, found.save(output, report=not no_report, lang=lang), lang, json)

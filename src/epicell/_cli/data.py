@@ -26,7 +26,7 @@ def cases(
     """Show how a table of cases is understood, and write it tidily."""
     check_folder(output)
     found = epicell.cases(data, **reading)
-    printing.print_notes(found.notes)
+    printing.print_notes(found.notes, lang)
     files = found.save(output)
     if json:
         printing.print_json(found.to_dict() | {"files": files})
@@ -83,7 +83,7 @@ def fit(
     """Estimate a model's parameters from data."""
     check_folder(output)
     loaded = epicell.load(model)
-    with printing.progress_bar() as progress:
+    with printing.progress_bar(lang) as progress:
         found = epicell.fit(
             loaded,
             data,
@@ -106,5 +106,5 @@ def fit(
             progress=progress,
             **reading,
         )
-    printing.print_notes([*found.notes, *found.warnings * json])
+    printing.print_notes([*found.notes, *found.warnings * json], lang)
     printing.show(found, found.save(output, report=not no_report, lang=lang), lang, json)

@@ -56,10 +56,11 @@ for command in (
     neural.forecast,
     neural.backtest,
 ):
-    app.command()(printing.saying_stops(command))
+    app.command()(printing.saying_faults(command))
 
 
 @app.command()
+@printing.saying_faults
 def check(
     model: options.ModelName,
     settings: options.Settings = None,
@@ -83,7 +84,7 @@ def check(
         printing.print_json(summary)
     else:
         printing.print_summary(summary, lang)
-    printing.print_notes(summary["notes"])
+    printing.print_notes(summary["notes"], lang)
 
 
 @app.command()
@@ -119,6 +120,7 @@ def schema(json: options.Json = False) -> None:
 
 
 @app.command()
+@printing.saying_faults
 def report(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="What 'run' or 'compare' wrote.")],
     lang: options.Lang = Language.en,
@@ -167,13 +169,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with _dask_hidden():
+        with _dask_hidden(), printing.faults_in("en"):
             app(prog_name="epicell")
     except epicell.InputError as error:
         print(error, file=sys.stderr)
-        sys.exit(2)
-    except MemoryError:
-        print(
-            "There is not enough memory for this. Use fewer cells, steps or runs.", file=sys.stderr
-        )
         sys.exit(2)

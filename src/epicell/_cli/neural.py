@@ -58,7 +58,7 @@ def learn(
 ) -> None:
     """Learn a rule from cells' states alone, for 'run --learned'."""
     _check(output)
-    with printing.progress_bar("Simulating", "Learning") as progress:
+    with printing.progress_bar(lang, "Simulating", "Learning") as progress:
         found = epicell.learn(
             model,
             history=history,
@@ -74,7 +74,7 @@ def learn(
             step=step,
             progress=progress,
         )
-    printing.print_notes(found.notes)
+    printing.print_notes(found.notes, lang)
     printing.show(found, found.save(output), lang, json)
 
 
@@ -103,7 +103,7 @@ def train(
 ) -> None:
     """Train a forecaster on simulated outbreaks."""
     _check(output)
-    with printing.progress_bar("Simulating", "Training") as progress:
+    with printing.progress_bar(lang, "Simulating", "Training") as progress:
         found = epicell.train(
             model,
             vary=options.parse_settings(vary, "--vary"),
@@ -145,7 +145,7 @@ def forecast(
     """Forecast each place in a table of cases."""
     check_folder(output)
     _keep_to(threads)
-    with printing.progress_bar("Reading", "Forecasting") as progress:
+    with printing.progress_bar(lang, "Reading", "Forecasting") as progress:
         found = epicell.forecast(
             data,
             horizon=horizon,
@@ -157,7 +157,7 @@ def forecast(
             progress=progress,
             **reading,
         )
-    printing.print_notes(found.notes)
+    printing.print_notes(found.notes, lang)
     printing.show(found, found.save(output, report=not no_report, lang=lang), lang, json)
 
 
@@ -180,7 +180,7 @@ def backtest(
     """Score forecasts of a table's past, beside simple methods."""
     check_folder(output)
     _keep_to(threads)
-    with printing.progress_bar("Reading", "Forecasting") as progress:
+    with printing.progress_bar(lang, "Reading", "Forecasting") as progress:
         found = epicell.backtest(
             data,
             horizons=horizons,
@@ -191,7 +191,7 @@ def backtest(
             progress=progress,
             **reading,
         )
-    printing.print_notes(found.notes)
+    printing.print_notes(found.notes, lang)
     files = found.save(output, report=not no_report, lang=lang)
     if not json:
         print(found.table.to_string(index=False, float_format="{:.5g}".format), end="\n\n")

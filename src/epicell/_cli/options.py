@@ -37,7 +37,7 @@ Workers = Annotated[
     int | None, Option(metavar="N", help="Use a local Dask cluster of N processes.")
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use an existing Dask cluster.")]
-Lang = Annotated[Language, Option(help="The language of reports and findings.")]
+Lang = Annotated[Language, Option(help="The language of reports, findings and messages.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Engine = Annotated[str, Option(metavar="NAME", help="automaton, ode or mean-field.")]

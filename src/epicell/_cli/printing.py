@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from epicell._errors import InputError
+
 
 def print_json(data: object) -> None:
     """Print strict JSON, in which a value that does not exist is null."""
@@ -23,9 +25,18 @@ def print_text(text: str) -> None:
     print("\n".join(textwrap.fill(line, width) for line in text.split("\n")))
 
 
-def print_notes(notes: Iterable[str]) -> None:
+def _said(message: str, lang: str) -> str:
+    if lang == "en":  # Most commands then never load the catalogue's code.
+        return message
+    from epicell._report.messages import translate
+
+    return translate(message, lang)
+
+
+def print_notes(notes: Iterable[str], lang: str) -> None:
     for note in notes:
-        print(f"warning: {note}", file=sys.stderr)
+        label = _said("warning", lang)
+        print(f"{label}: {_said(note, lang)}", file=sys.stderr)
 
 
 def print_pairs(title: str, pairs: Mapping[str, str]) -> None:
@@ -84,15 +95,31 @@ def show(found: Any, files: list[Path], lang: str, json: bool) -> None:
         print_saved(found.describe(lang=lang), found.seed, files, lang)
 
 
-def saying_stops(command: Callable[..., None]) -> Callable[..., None]:
-    """At Ctrl-C, say what was kept."""
+@contextlib.contextmanager
+def faults_in(lang: str) -> Iterator[None]:
+    """Put what ends a command early into a language: an error, or what Ctrl-C kept."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(_said(str(error), lang)) from None
+    except MemoryError:
+        message = "There is not enough memory for this. Use fewer cells, steps or runs."
+        raise InputError(_said(message, lang)) from None
+    except KeyboardInterrupt as stop:
+        stop.__notes__ = [_said(note, lang) for note in getattr(stop, "__notes__", ["Stopped."])]
+        raise
+
+
+def saying_faults(command: Callable[..., None]) -> Callable[..., None]:
+    """Make a command fail in the language of its --lang, and at Ctrl-C say what was kept."""
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
         try:
-            command(**given)
+            with faults_in(given.get("lang") or "en"):
+                command(**given)
         except KeyboardInterrupt as stop:
-            print(*getattr(stop, "__notes__", ["Stopped."]), sep="\n", file=sys.stderr)
+            print(*stop.__notes__, sep="\n", file=sys.stderr)
             raise
 
     return wrapper
@@ -100,7 +127,7 @@ def saying_stops(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextlib.contextmanager
 def progress_bar(
-    first: str = "Compiling", then: str = "Running"
+    lang: str, first: str = "Compiling", then: str = "Running"
 ) -> Iterator[Callable[[int, int], None] | None]:
     """Show a bar on a terminal. It pulses until the kernel is compiled and steps begin."""
     if not sys.stderr.isatty():
@@ -109,6 +136,7 @@ def progress_bar(
     from rich.console import Console
     from rich.progress import Progress
 
+    first, then = _said(first, lang), _said(then, lang)
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(first, total=None)
         yield lambda done, total: bar.update(task, description=then, completed=done, total=total)

@@ -80,8 +80,8 @@ def run(
     wanted: dict[str, Any] = {"lang": str(lang), "report": not no_report, "animate": None}
     if animate:  # From the output folder, so that `resume` can be given anywhere.
         wanted["animate"] = os.path.relpath(animate.resolve(), output.resolve())
-    _warn_of_kept_runs(output)
-    with printing.progress_bar() as progress:
+    _warn_of_kept_runs(output, lang)
+    with printing.progress_bar(lang) as progress:
         result = epicell.simulate(
             loaded,
             runs=runs,
@@ -134,29 +134,30 @@ def resume(
     if not json and (end := until or plan["task"]["changes"].get("until")):
         print(f"--until {end}", flush=True)
     wanted |= {"lang": lang or wanted["lang"], "report": wanted["report"] and not no_report}
-    with printing.progress_bar() as progress:
-        result = epicell.resume(
-            folder,
-            until=until,
-            partial=partial,
-            threads=threads,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    _finish(result, folder, wanted, json)
+    with printing.faults_in(wanted["lang"]):  # That of the run, if no flag names one.
+        with printing.progress_bar(wanted["lang"]) as progress:
+            result = epicell.resume(
+                folder,
+                until=until,
+                partial=partial,
+                threads=threads,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+        _finish(result, folder, wanted, json)
 
 
 def _beside(output: Path, name: str) -> Path:
     return Path(os.path.relpath(output.resolve() / name))
 
 
-def _warn_of_kept_runs(output: Path) -> None:
+def _warn_of_kept_runs(output: Path, lang: str) -> None:
     from epicell._runs.checkpoints import read_plan
 
     if (plan := read_plan(output)) and not plan["every"]:
         printing.print_notes(
-            [f"{output}: this replaces the runs that were kept there for 'resume'."]
+            [f"{output}: this replaces the runs that were kept there for 'resume'."], lang
         )
 
 
@@ -170,7 +171,7 @@ def _finish(
     has_seed: bool = True,
 ) -> None:
     lang = wanted["lang"]
-    printing.print_notes(result.notes)
+    printing.print_notes(result.notes, lang)
     files = result.save(output, report=wanted["report"], lang=lang)
     files += (
         [result.animate(_beside(output, wanted["animate"]), lang=lang)] if wanted["animate"] else []

@@ -26,6 +26,7 @@ from epicell._report import (
     sweeps,
 )
 from epicell._report.language import Voice
+from epicell._report.messages import translate
 from epicell._results.datasets import summary_of
 from epicell._results.engines import EQUATIONS
 from epicell._results.spool import by_run
@@ -48,6 +49,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.filters["mathml"] = _mathml
+    templates.filters["translate"] = translate
     return templates
 
 
@@ -131,7 +133,10 @@ def _about_model(say: Voice) -> dict[str, Any]:
         "sections": cell_devs.sections(say),
         "classes": dict(enumerate(say.summary.get("classes", ()), 1)),
         "approximations": description.remarks(say),
-        "notes": [*description.long_steps(say), *say.summary["notes"]],
+        "notes": [
+            *description.long_steps(say),
+            *(translate(note, say.code) for note in say.summary["notes"]),
+        ],
     }
 
 
