@@ -12,7 +12,7 @@ import typer
 from typer import Argument, Option
 
 import epicell
-from epicell._cli import analysing, data, neural, options, printing, running
+from epicell._cli import analysing, comparing, data, neural, options, printing, running
 from epicell._cli.options import Language
 from epicell._examples.translating import translator
 
@@ -47,8 +47,8 @@ def _start(
 for command in (
     running.run,
     running.resume,
-    running.compare,
-    running.sweep,
+    comparing.compare,
+    comparing.sweep,
     analysing.r0,
     analysing.equilibria,
     data.cases,
@@ -58,10 +58,11 @@ for command in (
     neural.forecast,
     neural.backtest,
 ):
-    app.command()(printing.saying_stops(command))
+    app.command()(printing.saying_faults(command))
 
 
 @app.command()
+@printing.saying_faults
 def check(
     model: options.ModelName,
     settings: options.Settings = None,
@@ -85,7 +86,7 @@ def check(
         printing.print_json(summary)
     else:
         printing.print_summary(summary, lang)
-    printing.print_notes(summary["notes"])
+    printing.print_notes(summary["notes"], lang)
 
 
 @app.command()
@@ -126,6 +127,7 @@ def schema(json: options.Json = False) -> None:
 
 
 @app.command()
+@printing.saying_faults
 def report(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="What 'run' or 'compare' wrote.")],
     lang: options.Lang = Language.en,
@@ -174,13 +176,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with _dask_hidden():
+        with _dask_hidden(), printing.faults_in("en"):
             app(prog_name="epicell")
     except epicell.InputError as error:
         print(error, file=sys.stderr)
-        sys.exit(2)
-    except MemoryError:
-        print(
-            "There is not enough memory for this. Use fewer cells, steps or runs.", file=sys.stderr
-        )
         sys.exit(2)

@@ -1,4 +1,4 @@
-"""The commands that run a model."""
+"""The commands that run a model, and carry a run on."""
 
 import os
 from collections.abc import Mapping
@@ -80,8 +80,8 @@ def run(
     wanted: dict[str, Any] = {"lang": str(lang), "report": not no_report, "animate": None}
     if animate:  # From the output folder, so that `resume` can be given anywhere.
         wanted["animate"] = os.path.relpath(animate.resolve(), output.resolve())
-    _warn_of_kept_runs(output)
-    with printing.progress_bar() as progress:
+    _warn_of_kept_runs(output, lang)
+    with printing.progress_bar(lang) as progress:
         result = epicell.simulate(
             loaded,
             runs=runs,
@@ -134,29 +134,30 @@ def resume(
     if not json and (end := until or plan["task"]["changes"].get("until")):
         print(f"--until {end}", flush=True)
     wanted |= {"lang": lang or wanted["lang"], "report": wanted["report"] and not no_report}
-    with printing.progress_bar() as progress:
-        result = epicell.resume(
-            folder,
-            until=until,
-            partial=partial,
-            threads=threads,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    _finish(result, folder, wanted, json)
+    with printing.faults_in(wanted["lang"]):  # That of the run, if no flag names one.
+        with printing.progress_bar(wanted["lang"]) as progress:
+            result = epicell.resume(
+                folder,
+                until=until,
+                partial=partial,
+                threads=threads,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+        _finish(result, folder, wanted, json)
 
 
 def _beside(output: Path, name: str) -> Path:
     return Path(os.path.relpath(output.resolve() / name))
 
 
-def _warn_of_kept_runs(output: Path) -> None:
+def _warn_of_kept_runs(output: Path, lang: str) -> None:
     from epicell._runs.checkpoints import read_plan
 
     if (plan := read_plan(output)) and not plan["every"]:
         printing.print_notes(
-            [f"{output}: this replaces the runs that were kept there for 'resume'."]
+            [f"{output}: this replaces the runs that were kept there for 'resume'."], lang
         )
 
 
@@ -170,7 +171,7 @@ def _finish(
     has_seed: bool = True,
 ) -> None:
     lang = wanted["lang"]
-    printing.print_notes(result.notes)
+    printing.print_notes(result.notes, lang)
     files = result.save(output, report=wanted["report"], lang=lang)
     files += (
         [result.animate(_beside(output, wanted["animate"]), lang=lang)] if wanted["animate"] else []
@@ -196,118 +197,3 @@ def _finish(
             files,
             lang,
         )
-
-
-def compare(
-    model: options.ModelName,
-    output: options.Output = Path("out"),
-    runs: options.Runs = 100,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    scenario: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Only this one. Repeatable.")
-    ] = None,
-    until: options.Until = None,
-    step: options.Step = None,
-    engine: options.Engine = "automaton",
-    method: options.Method = "auto",
-    solver_step: options.SolverStep = None,
-    posterior: options.Posterior = None,
-    threads: options.Threads = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    lang: options.Lang = Language.en,
-    no_report: options.NoReport = False,
-    json: options.Json = False,
-) -> None:
-    """Run a model's scenarios with the same luck, and say what each changes."""
-    check_folder(output)
-    loaded = epicell.load(model)
-    with printing.progress_bar() as progress:
-        comparison = epicell.compare(
-            loaded,
-            scenarios=scenario,
-            runs=runs,
-            seed=seed,
-            threads=threads,
-            workers=workers,
-            scheduler=scheduler,
-            set=options.parse_settings(settings),
-            until=until,
-            step=step,
-            engine=engine,
-            method=method,
-            solver_step=solver_step,
-            posterior=posterior,
-            progress=progress,
-        )
-    printing.print_notes(comparison.notes)
-    files = comparison.save(output, report=not no_report, lang=lang)
-    if json:
-        about = {
-            "seed": comparison.seed,
-            "runs": comparison.counts.sizes["run"],
-            "files": files,
-            "notes": comparison.notes,
-        }
-        about["approximations"] = comparison.approximations
-        printing.print_json(about | {"table": comparison.table.to_dict("records")})
-    else:
-        printing.print_saved(
-            comparison.describe(lang=lang),
-            comparison.seed if engine == "automaton" or posterior else None,
-            files,
-            lang,
-        )
-
-
-def sweep(
-    model: options.ModelName,
-    vary: Annotated[
-        list[str] | None, Option(metavar="NAME=LOW:HIGH:COUNT", help="Or NAME=A,B,C. Repeatable.")
-    ] = None,
-    samples: Annotated[
-        int | None, Option(metavar="N", help="A Latin hypercube of N points over NAME=LOW:HIGH.")
-    ] = None,
-    output: options.Output = Path("out"),
-    runs: Annotated[int | None, Option(metavar="N", help="At each point. By default, 20.")] = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    scenario: options.Scenario = None,
-    until: options.Until = None,
-    step: options.Step = None,
-    engine: options.Engine = "automaton",
-    method: options.Method = "auto",
-    solver_step: options.SolverStep = None,
-    threads: options.Threads = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    lang: options.Lang = Language.en,
-    no_report: options.NoReport = False,
-    json: options.Json = False,
-) -> None:
-    """Run a model over many values of its parameters."""
-    check_folder(output)
-    loaded = epicell.load(model)
-    with printing.progress_bar() as progress:
-        found = epicell.sweep(
-            loaded,
-            vary=options.parse_settings(vary, "--vary"),
-            samples=samples,
-            runs=runs,
-            seed=seed,
-            threads=threads,
-            workers=workers,
-            scheduler=scheduler,
-            checkpoint=output,
-            set=options.parse_settings(settings),
-            scenario=scenario,
-            until=until,
-            step=step,
-            engine=engine,
-            method=method,
-            solver_step=solver_step,
-            progress=progress,
-        )
-    printing.print_notes(found.notes)
-    printing.show(found, found.save(output, report=not no_report, lang=lang), lang, json)
