@@ -90,3 +90,17 @@ def show(browser, tmp_path):
     yield open_report
     page.close()
     assert problems == []
+
+
+@pytest.fixture(scope="session")
+def studio(tmp_path_factory):
+    """A studio in a folder that has a secret just outside it. It must print no traceback."""
+    from studios import GRID, Studio
+
+    folder = tmp_path_factory.mktemp("studio") / "work"
+    folder.mkdir()
+    (folder / "flu.yaml").write_text(GRID)
+    (folder.parent / "secret.csv").write_text("id,age\nhidden,1\n")
+    running = Studio(folder)
+    yield running
+    assert running.stop() == ""

@@ -9,7 +9,7 @@ from pathlib import Path
 import epicell
 
 HOLE = "§"
-_NOT_SAID = ("Option", "Argument", "_key", "_number", "print", "compile", "fullmatch")
+_NOT_SAID = ("Option", "Argument", "optional", "_number", "print", "compile", "fullmatch")
 """Calls whose text is help, plain output or a pattern."""
 
 
@@ -64,7 +64,8 @@ def literals() -> tuple[set[str], set[str]]:
     """Return all the library's texts, and those among them that are given to an error or a note."""
     found, carried, root = set(), set(), Path(epicell.__file__).parent
     for path in root.rglob("*.py"):
-        if "_studio" not in path.relative_to(root).parts:  # It has phrases of its own.
+        # Once it has started, the studio has phrases of its own.
+        if "_studio" not in path.relative_to(root).parts or path.name == "launching.py":
             tree = ast.parse(path.read_text("utf-8"))
             found.update(_texts(tree))
             carried.update(_carried(tree))

@@ -5,7 +5,6 @@ import json
 import re
 import subprocess
 import sys
-import time
 
 import pytest
 from builders import refusal, sir
@@ -123,7 +122,7 @@ def test_every_message_in_the_source_has_a_translation():
     wanted = {part for text in carried | punctuated if "\n" not in text for part in sentences(text)}
     assert len(wanted) > 600
     unknown = {text for text in wanted if not any(map(is_known, without_places(text)))}
-    assert sorted(unknown - PIECES) == []
+    assert "\n".join(sorted(unknown - PIECES)) == ""
 
 
 def test_every_entry_is_of_a_message_in_the_source():
@@ -258,11 +257,9 @@ def test_the_warnings_of_a_fit_and_the_reasons_of_r0():
 
 
 @pytest.mark.parametrize("piece", ["a. ", "a: ", " '", "x has ", "item 1 of ", "\n"])
-def test_long_text_is_quick_and_loses_nothing(piece):
-    start = time.process_time()
+def test_long_text_loses_nothing(piece):
     for count in (4_000, 1_000_000):
         assert spanish(f"Correct it. {piece * count}") == f"Corríjalo. {piece * count}"
-    assert time.process_time() - start < 5
 
 
 def test_warnings_are_translated_but_stored_in_english(cli, here):

@@ -105,6 +105,7 @@ def examples(
 
 
 @app.command()
+@printing.saying_faults
 def new(
     example: Annotated[str, Argument(metavar="EXAMPLE", help="See 'epicell examples'.")],
     folder: Annotated[Path, Argument(metavar="FOLDER", help="Where to put the copy.")],
@@ -142,6 +143,7 @@ def report(
 
 
 @app.command()
+@printing.saying_faults
 def studio(
     model: Annotated[
         str | None, Argument(metavar="[MODEL]", help="A file in this folder, or an example.")

@@ -1,6 +1,7 @@
 """Start the studio on this computer, and open it in the browser."""
 
 import contextlib
+import functools
 import os
 import secrets
 import signal
@@ -19,10 +20,6 @@ from epicell._studio.shelf import Shelf
 
 _USUAL_PORT = 8765
 """A browser keeps drafts by port, so the same one is tried each time."""
-_OPEN = {
-    "en": "The studio is at {}\nKeep this window open. Ctrl-C stops it.",
-    "es": "El estudio está en {}\nNo cierre esta ventana. Ctrl-C lo detiene.",
-}
 
 
 def studio(
@@ -40,7 +37,8 @@ def studio(
         browser: Whether to open the address, which is printed in any case.
         lang: "en" or "es". By default, the browser's language.
     """
-    epicell.translate("", lang or "en")
+    say = functools.partial(epicell.translate, lang=lang or "en")
+    advice = say("Keep this window open. Ctrl-C stops it.")
     token = secrets.token_urlsafe(24)
     with tempfile.TemporaryDirectory(prefix="epicell-", ignore_cleanup_errors=True) as private:
         shelf = Shelf(Path.cwd(), Path(private))
@@ -56,7 +54,7 @@ def studio(
                 timeout_graceful_shutdown=0,
             )
             address = f"http://127.0.0.1:{port}/{token}/"
-            print(_OPEN[lang or "en"].format(address), flush=True)
+            print(say("The studio is at"), f"{address}\n{advice}", flush=True)
             if browser:
                 threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
             _serve(uvicorn.Server(config), listener)

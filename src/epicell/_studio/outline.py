@@ -11,7 +11,7 @@ from ruamel.yaml.error import YAMLError
 from epicell._studio.limits import Refusal
 
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
-_DEEPEST = 40
+_COLON, _DEEPEST = re.compile(r"\s*:"), 40
 
 
 @dataclass
@@ -77,10 +77,14 @@ def _part(event: Any, stream: Iterator[Any], text: str, depth: int) -> Part:
     inner = []
     while not isinstance(last := next(stream), events.CollectionEndEvent):
         inner.append(_part(last, stream, text, depth + 1))
-    part.is_flow = bool(event.flow_style)
-    part.end = last.end_mark.index if part.is_flow else inner[-1].end
     is_map = isinstance(event, events.MappingStartEvent)
     part.keys, part.items = (inner[::2], inner[1::2]) if is_map else (None, inner)
+    for key, item in zip(part.keys or (), part.items, strict=False):
+        if item.start == item.end:  # The parser puts a missing value wherever the next key is.
+            colon = _COLON.match(text, key.end)
+            item.start = item.end = colon.end() if colon else key.end
+    part.is_flow = bool(event.flow_style)
+    part.end = last.end_mark.index if part.is_flow else inner[-1].end
     return part
 
 

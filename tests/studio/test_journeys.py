@@ -1,0 +1,442 @@
+"""What a user does in the studio, in a real browser."""
+
+import io
+import json
+import re
+import shlex
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+from studios import GRID
+
+import epicell
+
+PATIENCE = 180_000
+expect.set_options(timeout=PATIENCE)
+NASTY = "<img src=x onerror=alert(1)>"
+
+
+class Visit:
+    """One tab. It must raise no error, open no alert, and ask nothing of another site."""
+
+    def __init__(self, browser, studio, **options):
+        self.context = browser.new_context(
+            **{"viewport": {"width": 1366, "height": 768}, "locale": "en"} | options
+        )
+        self.page, self.faults = self.context.new_page(), []
+        self.page.set_default_timeout(PATIENCE)
+        self.page.on("pageerror", self.faults.append)
+        self.page.on("dialog", lambda own: (self.faults.append(own.message), own.dismiss()))
+        self.page.on(
+            "console", lambda own: "Security Policy" in own.text and self.faults.append(own.text)
+        )
+        self.page.on(
+            "request", lambda own: own.url.startswith(studio.url) or self.faults.append(own.url)
+        )
+        self.page.goto(studio.url)
+        self.map = self.page.locator(".stage canvas")
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).last.click()
+
+    def box(self, label):
+        return self.page.get_by_label(label, exact=True)
+
+    def type(self, label, text):
+        self.box(label).fill(text)
+        self.box(label).press("Enter")
+
+    def go(self, view):
+        self.page.locator(f"nav a[href='#{view}']").click()
+        self.page.locator(f"main.{view}").wait_for()
+
+    def open(self, name="flu.yaml"):
+        self.press(name)
+        self.page.locator(".findings p").first.wait_for()
+        return self
+
+    def upload(self, files):
+        listed = [
+            {"name": name, "mimeType": "text/plain", "buffer": own} for name, own in files.items()
+        ]
+        self.page.locator("main input[type=file]").set_input_files(listed)
+
+    def save_form(self):
+        self.press("Save")
+        expect(self.page.locator("dialog")).to_have_count(0)
+
+    def download(self, name):
+        with self.page.expect_download() as waiting:
+            self.page.get_by_role("button", name=re.compile(f"^{name}")).last.click()
+        return waiting.value.suggested_filename, Path(waiting.value.path()).read_bytes()
+
+    def text(self):
+        self.go("text")
+        return self.page.locator("textarea").input_value()
+
+    def at(self, row, col, side=30):
+        box = self.map.bounding_box()
+        return box["x"] + (col + 0.5) / side * box["width"], box["y"] + (row + 0.5) / side * box[
+            "height"
+        ]
+
+    def stroke(self, tool, start, end):
+        self.press(tool)
+        self.page.mouse.move(*self.at(*start))
+        self.page.mouse.down()
+        self.page.mouse.move(*self.at(*end), steps=3)
+        self.page.mouse.up()
+
+    def shows(self, *counts):
+        expect(self.page.locator(".stage .key b")).to_have_text([f"{own:,}" for own in counts])
+
+    def colours(self, canvas, side=30):
+        """Return the colour in the middle of each tile, row by row."""
+        return canvas.evaluate(
+            """(canvas, side) => {
+              const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+              const at = (k) => Math.floor(((k + 0.5) * width) / side);
+              const tiles = Array.from({ length: side * side }, (_, k) => 4 * (at(Math.floor(k / side)) * width + at(k % side)));
+              return tiles.map((k) => `#${[...data.subarray(k, k + 3)].map((c) => c.toString(16).padStart(2, "0")).join("")}`);
+            }""",
+            side,
+        )
+
+    def overflows(self):
+        return self.page.evaluate("document.documentElement.scrollWidth > innerWidth")
+
+
+@pytest.fixture
+def visit(browser, studio):
+    visits = []
+
+    def start(**options):
+        visits.append(Visit(browser, studio, **options))
+        return visits[-1]
+
+    yield start
+    for own in visits:
+        own.context.close()
+    assert [fault for own in visits for fault in own.faults] == []
+
+
+def model_of(text):
+    return epicell.load("flu.yaml", text=text)
+
+
+def test_sliders_the_player_and_the_same_numbers_on_the_command_line(visit, cli, here):
+    user = visit().open()
+    page, wanted = user.page, epicell.simulate(model_of(GRID).set(beta=0.2), seed=1)
+    user.box("beta").fill("0.2")
+    user.box("Time").fill("12")
+    user.shows(*wanted.counts.values[0, 12])
+    colours = list(epicell.check(model_of(GRID))["colours"].values())
+    assert user.colours(user.map) == [
+        colours[state] for state in wanted.dataset["pictures"].values[12]
+    ]
+    expect(page.locator(".plot .band")).to_have_count(6)
+
+    user.press("Play")
+    expect(page.locator(".moment")).not_to_have_text("Day 12")
+    user.press("Pause")
+    paused = page.locator(".moment").inner_text()
+    page.wait_for_timeout(500)
+    assert page.locator(".moment").inner_text() == paused
+
+    user.type("Seed", "7")
+    user.press("Download")
+    name, content = user.download("Model file")
+    assert (name, content.decode()) == ("flu.yaml", GRID.replace("0.1 #", "0.2 #"))
+    (here / name).write_bytes(content)
+    tables, report = (
+        zipfile.ZipFile(io.BytesIO(user.download("Tables")[1])),
+        user.download("Report"),
+    )
+    done = cli(*shlex.split(page.locator("dialog code").inner_text())[1:])
+    for table in ("counts.csv", "flows.csv"):
+        assert tables.read(table) == (here / "out" / table).read_bytes()
+    assert report == ("flu-report.html", (here / "out/report.html").read_bytes())
+    expect(page.locator(".findings p")).to_have_text(done.stdout.split("\n\n")[0].split("\n"))
+    assert f"has {page.locator('.figure strong').first.inner_text()} new infections" in done.stdout
+
+
+def test_painting_and_looking_at_a_cell(visit):
+    user = visit().open()
+    page = user.page
+    user.type("Infected, at the start", "0")
+    user.press("Wall")
+    user.box("Brush").fill("1")
+    user.stroke("Wall", (2, 10), (21, 10))
+    user.shows(880, 0, 0)
+    user.stroke("Cases", (5, 3), (5, 5))
+    user.shows(877, 3, 0)
+    user.stroke("Immune", (25, 0), (25, 9))
+    user.shows(867, 3, 0, 10)
+    user.stroke("Erase", (21, 10), (20, 10))
+    user.shows(869, 3, 0, 10)
+
+    user.press("Inspect")
+    page.mouse.click(*user.at(8, 9))
+    expect(page.locator(".inspector h2")).to_have_text("Cell 8, 9")
+    expect(page.locator(".inspector .key b")).to_have_text(["5", "1", "5", "9", "13"])
+    paint = "paint:\n  walls: 2-19,10\n  states:\n    I: 5,3-5\n    Immune: 25,0-9\n"
+    assert user.text().endswith(f"  I: 0\n{paint}")
+    for _ in range(5):
+        user.press("Undo")
+    expect(page.locator("textarea")).to_have_value(GRID)
+
+
+def test_forms_for_a_state_a_rule_and_an_intervention(visit):
+    user = visit().open()
+    page = user.page
+    user.go("structure")
+    user.press("Add a state")
+    user.box("Name").fill("In bed")
+    user.box("People in this state carry the disease").check()
+    user.save_form()
+    expect(page.locator(".diagram .state text")).to_have_text(
+        ["Susceptible", "Infected", "Recovered", "In bed"]
+    )
+
+    user.press("Add a rule")
+    user.box("From").select_option("I")
+    user.box("Chance each day (0 to 1)").fill("resting")
+    user.press("Save")
+    expect(page.locator("dialog [role=alert]")).to_contain_text(
+        "'resting', which is not a parameter"
+    )
+    user.box("Chance each day (0 to 1)").fill("0,3")
+    user.box("Name of its slider").fill("resting")
+    user.save_form()
+    expect(page.locator(".diagram .arrow text")).to_have_text(["1", "2", "3"])
+
+    user.press("Change Infected → Recovered")
+    user.box("How it happens").select_option("after")
+    user.box("Time in the state (days)").fill("c * 20")
+    user.save_form()
+    user.press("Add an intervention")
+    user.box("Name").fill("Jabs")
+    user.box("Use it").select_option("model")
+    user.box("What it does").select_option("move")
+    user.box("When it starts").select_option("when")
+    user.save_form()
+    expect(page.locator(".diagram .moved text")).to_have_text(["Jabs"])
+
+    about = epicell.check(model_of(text := user.text()))
+    assert (about["infected"], about["parameters"]["resting"]) == (["I", "In_bed"], 0.3)
+    assert about["rules"][1:] == [
+        {"from": ["I"], "to": {"R": "1"}, "after": "c * 20"},
+        {"from": ["I"], "to": {"In_bed": "1"}, "probability": "resting"},
+    ]
+    move = {"share": "50%", "from": ["S"], "to": "R"}
+    assert about["interventions"] == {"Jabs": {"when": "total(In_bed) >= 9", "move": [move]}}
+    assert re.findall("# .*", text) == re.findall("# .*", GRID)
+
+    user.go("structure")
+    user.press("Remove Jabs")
+    user.press("Remove In bed")
+    expect(page.locator(".toasts")).to_contain_text("Removed: In bed")
+    assert list(epicell.check(model_of(user.text()))["parameters"]) == ["beta", "c"]
+    for _ in range(2):
+        page.keyboard.press("Control+z")
+    expect(page.locator("textarea")).to_have_value(text)
+
+
+def test_scenarios_r0_and_the_equations(visit):
+    user = visit().open()
+    page = user.page
+    user.go("scenarios")
+    user.press("Try other parameters")
+    user.box("Name").fill(NASTY)
+    user.box("beta").fill("0.05")
+    user.save_form()
+    expect(page.locator(".panels figcaption")).to_have_text(["Baseline", NASTY])
+    model = model_of(f"{GRID}scenarios: {{{json.dumps(NASTY)}: {{parameters: {{beta: 0.05}}}}}}")
+    wanted = epicell.compare(model, runs=20, seed=1)
+    means = wanted.table.query("measure == 'infections'")["mean"]
+    shown = page.locator("tbody tr").first.locator("b").all_inner_texts()
+    assert list(map(float, shown)) == pytest.approx(means.tolist(), rel=0.006)
+    user.box("Time").fill("40")
+    expect(page.locator(".panels .key b")).to_have_text(
+        list(map(str, wanted.counts.values[:, 0, 40].ravel()))
+    )
+    tables = zipfile.ZipFile(io.BytesIO(user.download("Tables")[1]))
+    assert pd.read_csv(tables.open("compare.csv"))["mean"].tolist() == pytest.approx(
+        wanted.table["mean"].tolist()
+    )
+
+    user.go("r0")
+    expect(page.locator(".figure strong")).to_have_text(["4", "100%", "4", re.compile("%")])
+    assert set(user.colours(page.locator("canvas"))) == {"#8e1b3d"}
+    expect(page.locator(".plot .dashed")).to_have_count(3)
+    expect(page.locator("math")).to_have_count(3)
+
+
+def test_cases_are_read_fitted_and_forecast(visit):
+    user = visit().open()
+    page = user.page
+    ill = epicell.simulate(model_of(GRID).set(beta=0.2), seed=5).counts.values[0, 1:13, 1]
+    table = "Fecha;Casos\n" + "".join(f"{day:02}/03/2024;{n}\n" for day, n in enumerate(ill, 1))
+    user.go("data")
+    dropped = page.evaluate_handle(
+        "(text) => { const own = new DataTransfer(); own.items.add(new File([text], 'casos.csv')); return own; }",
+        table,
+    )
+    page.dispatch_event(".drop", "drop", {"dataTransfer": dropped})
+    expect(page.locator(".asked label")).to_have_text("Dates")
+    user.box("Dates").select_option("day-first")
+    expect(page.locator("main")).to_contain_text(f"Counts: {ill.sum():,} in all")
+
+    user.box("The file counts").select_option("I")
+    user.box("Effort").select_option("full")
+    user.press("Fit")
+    page.locator("progress[value]:visible").wait_for()
+    user.press("Cancel")
+    expect(page.locator("main")).to_contain_text("Cancelled.")
+    user.box("Effort").select_option("quick")
+    user.press("Fit")
+    assert "beta" in pd.read_csv(
+        zipfile.ZipFile(io.BytesIO(user.download("Tables")[1])).open("posterior.csv")
+    )
+    user.press("Use these values")
+    expect(page.locator(".moment")).to_contain_text("2024")
+    assert float(user.box("Value of beta").input_value()) == pytest.approx(0.2, abs=0.05)
+
+    user.go("data")
+    user.box("How far ahead (days)").fill("3")
+    user.press("Forecast")
+    dates = page.locator("table:has-text('90% interval') tbody th")
+    expect(dates).to_have_text(["13 Mar 2024", "14 Mar 2024", "15 Mar 2024"])
+    name, content = user.download("Tables")
+    found = pd.read_csv(zipfile.ZipFile(io.BytesIO(content)).open("forecast.csv")).query(
+        "output_type_id == 0.5"
+    )
+    shown = page.locator("table:has-text('90% interval') b").all_inner_texts()
+    assert (name, list(map(float, shown))) == ("casos-forecast-tables.zip", found["value"].tolist())
+
+
+def test_mistakes_show_at_their_line_and_lose_nothing(visit):
+    user = visit().open()
+    page, broken = user.page, GRID.replace("(beta)", "(betta)")
+    user.go("text")
+    page.locator("textarea").fill(broken)
+    expect(page.locator(".lines .bad")).to_have_attribute("data-line", "18")
+    expect(page.locator("#verdict")).to_contain_text("Did you mean 'beta'?")
+    user.go("simulate")
+    page.reload()
+    user.press("Show line 18")
+    expect(page.locator("textarea")).to_be_focused()
+    expect(page.locator("textarea")).to_have_value(broken)
+
+    failing = GRID.replace("probability: c", "probability: c * t")
+    page.locator("textarea").fill(failing)
+    user.go("simulate")
+    expect(page.locator(".toasts [role=alert]")).to_contain_text("1.2")
+    page.route("**/api/**", lambda route: route.abort())
+    user.type("Seed", "2")
+    expect(page.locator(".toasts [role=alert]")).to_contain_text("The studio has stopped")
+    assert user.download("Download the model") == ("flu.yaml", failing.encode())
+
+    user.page = user.context.new_page()
+    user.page.goto(page.url)
+    user.page.locator(".draft .file").click()
+    assert user.text() == failing
+
+
+def test_ones_own_cell_devs_model(visit, cli, here):
+    user = visit()
+    files = {
+        path.name: path.read_bytes()
+        for path in epicell.new("std-devs", here / "own").parent.iterdir()
+    }
+    user.upload({name: files[name] for name in ("std-devs.ma", "std.inc", "std.pal")})
+    expect(user.page.locator(".toasts")).to_contain_text("there is no file 'std-devs.val'")
+    user.page.locator(".toasts input").set_input_files(here / "own/std-devs.val")
+    user.type("Value of beta1", "0.4")
+    user.box("Time").fill("20")
+    user.shows(*epicell.simulate("std-devs", set={"beta1": 0.4}, seed=1).counts.values[0, 20])
+    user.press("Download")
+    zipfile.ZipFile(io.BytesIO(user.download("Model file")[1])).extractall(here)
+    tables = zipfile.ZipFile(io.BytesIO(user.download("Tables")[1]))
+    assert cli(*shlex.split(user.page.locator("dialog code").inner_text())[1:]).returncode == 0
+    assert tables.read("counts.csv") == (here / "out/counts.csv").read_bytes()
+
+
+def test_labels_stay_text(visit):
+    user, label = visit(), json.dumps(NASTY)
+    text = GRID.replace("Flu in the district", label).replace("Infected}", f"{label}}}")
+    user.upload({f"{NASTY}.yaml": text.replace("passing it on", NASTY).encode("utf-16")})
+    for view, shown in [
+        ("simulate", ".band"),
+        ("structure", ".diagram"),
+        ("r0", ".dashed"),
+        ("text", ".diagram"),
+    ]:
+        user.go(view)
+        user.page.locator(shown).first.wait_for()
+        expect(user.page.locator("main")).to_contain_text(NASTY[:20])
+        assert user.page.locator("main img").count() == 0
+    expect(user.page.locator("h1")).to_have_text(NASTY)
+
+
+def test_by_keyboard_alone(visit):
+    user = visit()
+    page, keys = user.page, user.page.keyboard
+
+    def reach(control, key="Tab"):
+        control.wait_for()
+        for _ in range(60):
+            if control.evaluate("own => own === document.activeElement"):
+                return
+            keys.press(key)
+        pytest.fail(f"the keyboard does not reach {control}")
+
+    reach(page.get_by_role("button", name="flu.yaml"))
+    keys.press("Enter")
+    reach(user.box("beta"))
+    keys.press("ArrowRight")
+    expect(user.box("Value of beta")).to_have_value("0.101")
+    reach(page.get_by_role("button", name="Wall"))
+    keys.press("Enter")
+    reach(user.map)
+    keys.down(" ")
+    keys.press("Shift+ArrowUp")
+    keys.up(" ")
+    user.shows(900 - 39 - 5, 5, 0)
+    reach(page.get_by_role("link", name="States and rules"), "Shift+Tab")
+    keys.press("Enter")
+    reach(page.get_by_role("button", name="Add a state"))
+    keys.press("Enter")
+    expect(user.box("Name")).to_be_focused()
+    keys.type("Dead\n")
+    expect(page.locator(".diagram .state")).to_have_count(4)
+    expect(page.get_by_role("button", name="Add a state")).to_be_focused()
+    assert "walls: 4-16,14-16" in user.text()
+
+
+def test_in_spanish_on_a_tablet(visit):
+    user = visit(locale="es-CO", viewport={"width": 768, "height": 1024}, has_touch=True)
+    page = user.page
+    page.get_by_role("button", name="Influenza en una cuadrícula").tap()
+    expect(page.locator(".findings")).to_contain_text("Una simulación típica")
+    expect(user.box("Valor de beta")).to_have_value("0,1")
+    user.type("Valor de c", "0,25")
+    page.get_by_role("button", name="Muro").tap()
+    page.touchscreen.tap(*user.at(50, 50, 100))
+    expect(page.locator(".stage .key b").first).to_have_text("9.981")
+    for view in ("simulate", "structure", "data", "text", "models"):
+        user.go(view)
+        assert not user.overflows(), view
+    text = user.text()
+    assert "c: 0.25 # la probabilidad" in text
+    page.locator("textarea").fill(text.replace("(beta)", "(betta)"))
+    expect(page.locator("#verdict")).to_contain_text("¿Quiso decir 'beta'?")
+    page.locator("textarea").fill(text)
+    user.press("Descargar")
+    assert "Qué ocurrió" in user.download("Informe")[1].decode()
+    page.keyboard.press("Escape")
+    user.press("English")
+    expect(page.locator("#verdict")).to_contain_text("The model is right")
