@@ -18,6 +18,7 @@ import baseline
 import extremes
 import numpy as np
 import peers
+import studio
 from workloads import HERE, WORKLOADS, life, resized
 
 import epicell
@@ -218,6 +219,9 @@ def main(parts: list[str]) -> None:
         "peers": peer_rows,
         "memory": memory_rows,
         "startup": startup_rows,
+        "studio": lambda: studio.slider_rows(
+            lambda: seconds(baseline_work("lattice")[0]) / baseline.STEPS
+        ),
         "growth": extremes.growth_rows,
         "stopping": extremes.stopping_rows,
         "million": extremes.million_rows,

@@ -14,7 +14,7 @@ from studios import GRID
 
 import epicell
 
-PATIENCE = 180_000
+PATIENCE = 120_000
 expect.set_options(timeout=PATIENCE)
 NASTY = "<img src=x onerror=alert(1)>"
 
@@ -79,9 +79,8 @@ class Visit:
 
     def at(self, row, col, side=30):
         box = self.map.bounding_box()
-        return box["x"] + (col + 0.5) / side * box["width"], box["y"] + (row + 0.5) / side * box[
-            "height"
-        ]
+        tile = box["width"] / side
+        return box["x"] + (col + 0.5) * tile, box["y"] + (row + 0.5) * tile
 
     def stroke(self, tool, start, end):
         self.press(tool)
@@ -97,10 +96,14 @@ class Visit:
         """Return the colour in the middle of each tile, row by row."""
         return canvas.evaluate(
             """(canvas, side) => {
-              const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+              const { width, height } = canvas;
+              const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
               const at = (k) => Math.floor(((k + 0.5) * width) / side);
-              const tiles = Array.from({ length: side * side }, (_, k) => 4 * (at(Math.floor(k / side)) * width + at(k % side)));
-              return tiles.map((k) => `#${[...data.subarray(k, k + 3)].map((c) => c.toString(16).padStart(2, "0")).join("")}`);
+              const hex = (own) => own.toString(16).padStart(2, "0");
+              return Array.from({ length: side * side }, (_, k) => {
+                const first = 4 * (at(Math.floor(k / side)) * width + at(k % side));
+                return `#${[...data.subarray(first, first + 3)].map(hex).join("")}`;
+              });
             }""",
             side,
         )
@@ -121,6 +124,10 @@ def visit(browser, studio):
     for own in visits:
         own.context.close()
     assert [fault for own in visits for fault in own.faults] == []
+
+
+def table_in(archive, name):
+    return pd.read_csv(io.BytesIO(zipfile.ZipFile(io.BytesIO(archive)).read(name)))
 
 
 def model_of(text):
@@ -236,9 +243,9 @@ def test_forms_for_a_state_a_rule_and_an_intervention(visit):
     assert re.findall("# .*", text) == re.findall("# .*", GRID)
 
     user.go("structure")
-    user.press("Remove Jabs")
-    user.press("Remove In bed")
-    expect(page.locator(".toasts")).to_contain_text("Removed: In bed")
+    for name in ("Jabs", "In bed"):
+        user.press(f"Remove {name}")
+        expect(page.locator(".toasts")).to_contain_text(f"Removed: {name}")
     assert list(epicell.check(model_of(user.text()))["parameters"]) == ["beta", "c"]
     for _ in range(2):
         page.keyboard.press("Control+z")
@@ -282,7 +289,11 @@ def test_cases_are_read_fitted_and_forecast(visit):
     table = "Fecha;Casos\n" + "".join(f"{day:02}/03/2024;{n}\n" for day, n in enumerate(ill, 1))
     user.go("data")
     dropped = page.evaluate_handle(
-        "(text) => { const own = new DataTransfer(); own.items.add(new File([text], 'casos.csv')); return own; }",
+        """(text) => {
+          const own = new DataTransfer();
+          own.items.add(new File([text], "casos.csv"));
+          return own;
+        }""",
         table,
     )
     page.dispatch_event(".drop", "drop", {"dataTransfer": dropped})
@@ -298,9 +309,7 @@ def test_cases_are_read_fitted_and_forecast(visit):
     expect(page.locator("main")).to_contain_text("Cancelled.")
     user.box("Effort").select_option("quick")
     user.press("Fit")
-    assert "beta" in pd.read_csv(
-        zipfile.ZipFile(io.BytesIO(user.download("Tables")[1])).open("posterior.csv")
-    )
+    assert "beta" in table_in(user.download("Tables")[1], "posterior.csv")
     user.press("Use these values")
     expect(page.locator(".moment")).to_contain_text("2024")
     assert float(user.box("Value of beta").input_value()) == pytest.approx(0.2, abs=0.05)
@@ -311,9 +320,7 @@ def test_cases_are_read_fitted_and_forecast(visit):
     dates = page.locator("table:has-text('90% interval') tbody th")
     expect(dates).to_have_text(["13 Mar 2024", "14 Mar 2024", "15 Mar 2024"])
     name, content = user.download("Tables")
-    found = pd.read_csv(zipfile.ZipFile(io.BytesIO(content)).open("forecast.csv")).query(
-        "output_type_id == 0.5"
-    )
+    found = table_in(content, "forecast.csv").query("output_type_id == 0.5")
     shown = page.locator("table:has-text('90% interval') b").all_inner_texts()
     assert (name, list(map(float, shown))) == ("casos-forecast-tables.zip", found["value"].tolist())
 
@@ -331,7 +338,7 @@ def test_mistakes_show_at_their_line_and_lose_nothing(visit):
     expect(page.locator("textarea")).to_be_focused()
     expect(page.locator("textarea")).to_have_value(broken)
 
-    failing = GRID.replace("probability: c", "probability: c * t")
+    failing = GRID.replace("probability: c}", "probability: c * t}")
     page.locator("textarea").fill(failing)
     user.go("simulate")
     expect(page.locator(".toasts [role=alert]")).to_contain_text("1.2")
@@ -353,8 +360,9 @@ def test_ones_own_cell_devs_model(visit, cli, here):
         for path in epicell.new("std-devs", here / "own").parent.iterdir()
     }
     user.upload({name: files[name] for name in ("std-devs.ma", "std.inc", "std.pal")})
-    expect(user.page.locator(".toasts")).to_contain_text("there is no file 'std-devs.val'")
+    expect(user.page.locator(".toasts")).to_contain_text("There is no file 'std-devs.val'. Check")
     user.page.locator(".toasts input").set_input_files(here / "own/std-devs.val")
+    user.page.locator(".stage .key b").first.wait_for()
     user.type("Value of beta1", "0.4")
     user.box("Time").fill("20")
     user.shows(*epicell.simulate("std-devs", set={"beta1": 0.4}, seed=1).counts.values[0, 20])

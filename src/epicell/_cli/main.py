@@ -117,8 +117,8 @@ def new(
     if json:
         printing.print_json({"model": path})
     else:
-        advice = translator(lang)("command", "Wrote {path}. Edit it, then: epicell run {path}")
-        print(advice.format(path=path))
+        say = functools.partial(translator(lang), "command")
+        print(say("Wrote {path}. Edit it, then: epicell run {path}").format(path=path))
 
 
 @app.command()

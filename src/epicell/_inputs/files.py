@@ -18,6 +18,8 @@ MOST_BYTES, MOST_UNPACKED, MOST_IN_MODEL, _MOST_FROM_PIPE = 2**31, 2**28, 2**23,
 MOST_IN_MA = 4 * MOST_IN_MODEL
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_CDPP_KINDS = {".ma", ".inc", ".val", ".map", ".pal"}
+"""A model's files often share a stem, and none stands in for another."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -121,7 +123,8 @@ def _gunzip(stored: bytes, most: int, subject: str) -> bytes:
 def _nearest_file(path: Path, within: Path | None) -> str:
     try:
         others = path.parent.iterdir() if is_within(path.parent, within) else ()
-        hint = suggest(path.name, (other.name for other in others))
+        kinds = _CDPP_KINDS - {path.suffix.lower()} if path.suffix.lower() in _CDPP_KINDS else ()
+        hint = suggest(path.name, (own.name for own in others if own.suffix.lower() not in kinds))
     except OSError:
         hint = ""
     return hint if hint.startswith("Did") else "Check the name and the folder."

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import os
+import signal
 import sys
 from collections.abc import AsyncIterator
 
@@ -40,8 +42,10 @@ class Lane:
     async def _kill(self) -> None:
         if process := self._process:
             self._process = None
-            with contextlib.suppress(ProcessLookupError):
-                process.kill()
+            if process.returncode is None:
+                # Its own kill() would reap one that has just died, and asyncio would complain.
+                with contextlib.suppress(OSError):
+                    os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
             await process.communicate()
 
     async def close(self) -> None:

@@ -54,7 +54,8 @@ def studio(
                 timeout_graceful_shutdown=0,
             )
             address = f"http://127.0.0.1:{port}/{token}/"
-            print(say("The studio is at"), f"{address}\n{advice}", flush=True)
+            start = say("The studio is at")
+            print(f"{start} {address}\n{advice}", flush=True)
             if browser:
                 threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
             _serve(uvicorn.Server(config), listener)

@@ -60,6 +60,8 @@ function bar(open, signal) {
 function render() {
   const asked = location.hash.slice(1);
   const open = offered().includes(asked) ? asked : draft.place ? "simulate" : "models";
+  // The address must name the open view, or asking for the one that it names would do nothing.
+  if (asked !== open) history.replaceState(null, "", `#${open}`);
   const key = document.activeElement?.closest(".bar [data-key]")?.dataset.key;
   control?.abort();
   const { signal } = (control = new AbortController());

@@ -8,10 +8,16 @@ import { say } from "../core/words.js";
 import { interventionForm, interventionWords } from "../forms/intervention.js";
 import { attempt, toast } from "./notices.js";
 
+let isRemoving = false;
+
 /** Waits until the model's description is that of its text, so that positions in it are right. */
-async function whenCurrent(action) {
+async function current() {
   await draft.settled();
   while (!live.isCurrent) await new Promise((resolve) => live.addEventListener("change", resolve, { once: true }));
+}
+
+async function whenCurrent(action) {
+  await current();
   if (live.isRight && live.outline && !document.querySelector("dialog")) action(live.about, live.outline);
 }
 
@@ -24,13 +30,14 @@ async function remove(title, edits) {
   const [used, gesture] = [names(live.outline.data), `remove ${Date.now()}`];
   if (!(await attempt(draft.change(edits, { isChecked: true, gesture })))) return;
   await attempt(draft.change((data) => used.filter((name) => !names(data).includes(name)).map((name) => ({ keys: ["parameters", name], remove: true })), { gesture }));
+  await current();
   toast("good", say("removed", { name: title }));
   document.querySelector("main").focus({ preventScroll: true });
 }
 
 export function item(mark, title, detail, onEdit, edits) {
-  let isGoing = false;
-  const onRemove = async () => isGoing || ((isGoing = true), await remove(title, edits), (isGoing = false));
+  // Until the lists are redrawn, a second click would go by positions that no longer hold.
+  const onRemove = () => isRemoving || ((isRemoving = true), remove(title, edits).finally(() => (isRemoving = false)));
   return h(
     "li",
     mark,
