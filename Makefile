@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PI
 
 demo: $(VENV)/.installed
 	$(BIN)/epicell run sir --runs 200 --seed 1 --cells -o out/demo
-	@echo "Open out/demo/report.html in a browser."
+	@echo "Open out/demo/report.html in a browser, or start the web app: $(BIN)/epicell studio"
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --dist worksteal -q
@@ -42,7 +42,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[geo]"
+	$(INSTALL) -e ".[geo,neural]"
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python

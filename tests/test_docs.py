@@ -5,13 +5,17 @@ import re
 import runpy
 import shlex
 import shutil
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 from conftest import ROOT
+from studios import Studio
+from typer.main import get_command
 
 import epicell
+from epicell._cli.main import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = {"en": ROOT / "docs" / "tutorial.md", "es": ROOT / "docs" / "tutorial.es.md"}
@@ -28,7 +32,13 @@ def run_commands(text, cli):
     """Run the lines of a console block, and return what they print."""
     printed = ""
     for line in text.replace("\\\n", "").splitlines():
-        done = cli(*shlex.split(line, comments=True)[2:])
+        words = shlex.split(line, comments=True)[2:]
+        if words[0] == "studio":
+            running = Studio(Path.cwd(), *words[1:])
+            status = running.send("GET", running.path).status
+            assert (status, running.stop()) == (200, "")
+            continue
+        done = cli(*words)
         warns = bool(re.search("# (warns|avisa)", line))
         assert (done.returncode, bool(done.stderr)) == (0, warns), (line, done.stderr)
         printed += done.stdout
@@ -50,6 +60,36 @@ def blocks(language):
 @blocks("console")
 def test_commands(text, cli):
     run_commands(text, cli)
+
+
+@pytest.mark.parametrize("page", ["learned-rules", "forecasts"])
+def test_commands_that_need_data_or_long(page, cli, here):
+    """The other shell blocks are the two that run these tests, and the recipe for SLURM."""
+    shown = {own.stem: fenced("sh", own) for own in PAGES if fenced("sh", own)}
+    assert set(shown) == {"README", "large-runs", "learned-rules", "forecasts"}
+    epicell.new("network", here).rename("school.yaml")
+    pictures = epicell.simulate("school.yaml", seed=3).dataset
+    states = pictures["state"].values[pictures["pictures"].values]
+    table = pd.DataFrame(states, pictures["picture_t"].values, pictures["spot_id"].values)
+    table.rename_axis(index="t", columns="id").stack().rename("state").to_csv("states.csv")
+    (line,) = shown[page]
+    done = cli(*shlex.split(line.replace("8000", "8").replace("36000", "2"))[1:])
+    assert (done.returncode, len(list(here.rglob("*.safetensors")))) == (0, 1), done.stderr
+
+
+def test_the_reference_pages_leave_nothing_out():
+    def unmentioned(names, *pages):
+        text = "".join(page.read_text("utf-8") for page in pages)
+        return {name for name in names if not re.search(rf"`[^`\n]*(?<!\w){name}\b", text)}
+
+    commands = get_command(app).commands
+    flags = {own.opts[0] for command in commands.values() for own in command.params}
+    assert unmentioned(commands, ROOT / "docs" / "commands.md") == set()
+    assert unmentioned({flag for flag in flags if flag.startswith("--")}, *PAGES) == set()
+    public = {name: getattr(epicell, name) for name in epicell.__all__ if name[0] != "_"}
+    classes = [own for own in public.values() if isinstance(own, type)]
+    members = {name for own in classes for name in dir(own) if name[0] != "_"} - {*dir(ValueError)}
+    assert unmentioned({*public, *members}, ROOT / "docs" / "python.md") == set()
 
 
 @blocks("python")
