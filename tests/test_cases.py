@@ -157,6 +157,13 @@ def test_a_dataframe_and_the_tidy_table_read_alike(cli):
     assert len(epicell.cases(frame).plot().lines) == 3
 
 
+def test_the_description_names_only_what_is_counted():
+    table = {"day": [1, 2, 3], "Lima": [1, 2, 4], "Ica": [3, 5, 9], "Total": [4, 7, 13]}
+    told = epicell.cases(table).describe()
+    assert told.startswith("data has a row")
+    assert "Counts: 24 in all, from 'Lima', 'Ica'." in told
+
+
 def test_a_line_list_counts_rows_and_has_zeros():
     text = (
         "ID de caso;Fecha de nacimiento;Fecha de notificación;Fecha de inicio de "

@@ -177,6 +177,14 @@ def test_the_plot_draws_each_states_median(result):
     assert len(ax.collections) == 6
 
 
+def test_the_plot_has_dates_and_names_its_other_lines():
+    acts = {"masks": {"at": 3, "set": {"beta": 0}}}
+    text = f"{epicell.model_text('sir')}start: 2024-03-01\ninterventions: {acts}"
+    ax = epicell.simulate(epicell.load("sir", text=text), overlay="ode", until=30).plot()
+    assert [text.get_text() for text in ax.get_legend().get_texts()][3:] == ["Equations", "masks"]
+    assert ax.xaxis.get_major_formatter()(10, 0) == "11 Mar 2024"
+
+
 def test_notebooks_get_a_diagram_and_a_report(result):
     assert "<svg" in epicell.load("sir")._repr_html_()
     assert "What happened" in result._repr_html_()

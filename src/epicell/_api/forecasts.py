@@ -90,7 +90,7 @@ class Forecast(_OfCases):
         return self._draw(wording.fan(self.dataset, place, say), say, ax)
 
     def _sentences(self, say: Voice) -> list[str]:
-        return wording.forecast_sentences(self.dataset, say) + wording.method(self.dataset, say)
+        return wording.forecast_sentences(self.dataset, say) + wording.method(say)
 
     def _tables(self) -> dict[str, Writer]:
         return {"forecast.csv": lambda path: tables.write_csv(path, [self.table])}

@@ -12,6 +12,7 @@ from epicell._report.language import Voice
 from epicell._results.measures import incidence, prevalence
 from epicell._results.spool import first_runs
 
+LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 _MOST_POINTS = 400
 _ALL_INFECTED = "#a33f1b"
 _SCENARIO_COLOURS = (
@@ -28,7 +29,7 @@ _SCENARIO_COLOURS = (
 
 @dataclass(frozen=True)
 class Curve:
-    """`levels` has the 5th, 25th, 50th, 75th and 95th percentile of the runs at each time."""
+    """`levels` has the `LEVELS` of the runs at each time."""
 
     label: str
     colour: str
@@ -58,9 +59,8 @@ def _chart(
     if len(times) > _MOST_POINTS:
         tops = [runs.sum(axis=0).argmax() for _, _, runs in lines]
         kept = np.unique([*np.linspace(0, len(times) - 1, _MOST_POINTS).astype(int), *tops])
-    levels = [0.05, 0.25, 0.5, 0.75, 0.95]
     curves = [
-        Curve(label, visible(colour), np.quantile(runs[:, kept], levels, axis=0))
+        Curve(label, visible(colour), np.quantile(runs[:, kept], LEVELS, axis=0))
         for label, colour, runs in lines
     ]
     marks = {

@@ -47,11 +47,13 @@ def plot_chart(chart: Chart, say: Voice, ax: "Axes | None") -> "Axes":
             ax.plot(chart.times, curve.dashed, color=curve.colour, lw=1.4, ls="--")
         if curve.dots:
             ax.plot(*curve.dots, "o", ms=4, color=curve.colour, markeredgecolor="#1c2430")
-    for time in chart.marks.values():
-        ax.axvline(time, color="#777777", lw=1, ls=":")
+    if any(curve.dashed is not None for curve in chart.curves):
+        lines += ax.plot([], [], color="#555555", lw=1.4, ls="--", gid=say("equations"))
+    for name, time in chart.marks.items():
+        lines.append(ax.axvline(time, color="#777777", lw=1, ls=":", gid=name))
     ax.set_title(chart.title, loc="left", parse_math=False)
     ax.set_xlabel(say.across, parse_math=False)
-    if chart.since and say.date(0):
+    if say.date(0) and (chart.since or np.ptp(chart.times) * (say.days or 0) >= 6):
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         ax.xaxis.set_major_formatter(lambda time, _: say.date(time))
         ax.set_xlabel("")

@@ -165,12 +165,7 @@ def _effects(
             "averts" if row["difference"] < 0 else "adds", name=name, share=share, **_size(row, say)
         )
     elif row["difference_low"] < row["difference_high"]:
-        interval = say(
-            "interval",
-            low=say.signed(row["difference_low"]),
-            high=say.signed(row["difference_high"]),
-        )
-        yield say("unclear", name=name, value=say.signed(row["difference"]), interval=interval)
+        yield say("unclear", name=name, **_signed(row, say))
     else:
         yield say("identical", name=name)
     if _is_clear(row := rows["peak"]):
@@ -180,6 +175,8 @@ def _effects(
                 "peak_earlier" if row["difference"] < 0 else "peak_later",
                 duration=say.duration(abs(row["difference"])),
             )
+    elif row["difference_low"] < row["difference_high"]:
+        yield say("peak_unclear", **_signed(row, say))
     for state in states:
         if _is_clear(row := rows[f"entered_{state}"]):
             yield say(
@@ -191,6 +188,11 @@ def _effects(
 
 def _is_clear(row: dict[str, Any]) -> bool:
     return bool(row["difference"]) and not row["difference_low"] <= 0 <= row["difference_high"]
+
+
+def _signed(row: dict[str, Any], say: Voice) -> dict[str, str]:
+    low, high = (say.signed(row[f"difference_{end}"]) for end in ("low", "high"))
+    return {"value": say.signed(row["difference"]), "interval": say("interval", low=low, high=high)}
 
 
 def _size(row: dict[str, Any], say: Voice) -> dict[str, Any]:

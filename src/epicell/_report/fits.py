@@ -56,7 +56,8 @@ def charts(dataset: xr.Dataset, say: Voice) -> list[Chart]:
         times, values = own["point_t"].values, own["observed"].values
         title = " + ".join(map(say.label, series["states"]))
         title = say("fit_new", states=title) if series["new"] else title
-        title = f"{series['column']}: {title}" if series["column"] not in ("", title) else title
+        is_named = series["column"] not in ("", "cases", title)
+        title = f"{series['column']}: {title}" if is_named else title[:1].upper() + title[1:]
         colour, is_known = visible(say.summary["colours"][series["states"][0]]), ~np.isnan(values)
         curve = Curve(
             title, colour, own["predicted"].values, dots=(times[is_known], values[is_known])

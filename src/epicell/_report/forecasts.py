@@ -9,12 +9,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._report import drawing
-from epicell._report.curves import Chart, Curve, scenario_colour
+from epicell._report.curves import LEVELS, Chart, Curve, scenario_colour
 from epicell._report.findings import Card
 from epicell._report.language import Voice
 from epicell._results.datasets import summary_of
 
-_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 _INK, _BLUE = "#1c2430", "#0072b2"
 _MOST_TOLD, _LATELY = 3, 8
 
@@ -79,7 +78,7 @@ def _counts(times: NDArray[Any], values: NDArray[Any], say: Voice) -> Curve:
 
 
 def fan(dataset: xr.Dataset, place: str, say: Voice) -> Chart:
-    own = dataset.sel(location=place, quantile=_LEVELS)
+    own = dataset.sel(location=place, quantile=LEVELS)
     own = own.isel(
         time=slice(
             -max(60 if 50 < say.summary["season"] < 54 else 30, 4 * own.sizes["horizon"]), None
@@ -95,7 +94,7 @@ def fan(dataset: xr.Dataset, place: str, say: Voice) -> Chart:
 
 
 def _last(own: xr.Dataset) -> dict[str, float]:
-    low, median, high = own["forecast"].sel(quantile=_LEVELS[::2]).values[-1]
+    low, median, high = own["forecast"].sel(quantile=LEVELS[::2]).values[-1]
     counts = own["observed"].values
     return {"last": counts[~np.isnan(counts)][-1], "low": low, "median": median, "high": high}
 
@@ -112,7 +111,7 @@ def forecast_sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
     )
 
 
-def method(dataset: xr.Dataset, say: Voice) -> list[str]:
+def method(say: Voice) -> list[str]:
     about = say.summary
     net, tuned = about["net"], say.duration(about["tuned_on"])
     if not net:
@@ -133,7 +132,7 @@ def forecast_page(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         drawing.chart_shapes(fan(dataset, place, say), say, *((440, 250) if k else (920, 340)))
         for k, place in enumerate(places)
     ]
-    first = dataset.sel(location=places[0], quantile=_LEVELS[::2])
+    first = dataset.sel(location=places[0], quantile=LEVELS[::2])
     horizons = np.unique(np.linspace(0, first.sizes["horizon"] - 1, 4).round().astype(int))
     return {
         "subtitle": say(
@@ -152,7 +151,7 @@ def forecast_page(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         ],
         "sentences": forecast_sentences(dataset, say),
         "charts": charts,
-        "method": method(dataset, say),
+        "method": method(say),
     }
 
 
@@ -201,7 +200,7 @@ def backtest_sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
 
 def backtest_page(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     by_horizon, times = horizon_voice(say), _own(say).times(dataset["time"].values)
-    own = dataset.isel(horizon=dataset.sizes["horizon"] // 2).sel(quantile=_LEVELS)
+    own = dataset.isel(horizon=dataset.sizes["horizon"] // 2).sel(quantile=LEVELS)
     examples = [
         Chart(
             place,
@@ -229,5 +228,5 @@ def backtest_page(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
         "table": table.to_dict("records"),
         "ahead": say.duration(int(own["horizon"])),
         "charts": [drawing.chart_shapes(chart, say, 440, 250) for chart in examples],
-        "method": method(dataset, say),
+        "method": method(say),
     }

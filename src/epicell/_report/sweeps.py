@@ -9,13 +9,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._report import drawing, findings
-from epicell._report.curves import Chart, Curve, brightness
+from epicell._report.curves import LEVELS, Chart, Curve, brightness
 from epicell._report.language import Voice
 from epicell._results import spool
 
 _MOST_ROWS, _MOST_VALUES, _MOST_TILES, _MOST_PAIRS, _MOST_MEASURES = 200_000, 100, 30, 3, 4
 _RAMP = ("#fff5eb", "#fdd0a2", "#fd8d3c", "#d94801", "#7f2704")
-_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 
 
 def headlines(dataset: xr.Dataset, say: Voice) -> list[str]:
@@ -64,7 +63,7 @@ class Responses:
     def curve(self, measure: str, name: str) -> Chart:
         groups = self.measures[measure].groupby(self.binned(name, _MOST_VALUES, 1))
         levels, title = (
-            groups.quantile(np.array(_LEVELS)).unstack(),
+            groups.quantile(np.array(LEVELS)).unstack(),
             findings.measure_title(measure, self.say),
         )
         places = levels.index.to_numpy()

@@ -85,7 +85,7 @@ def read_series(sheet: Sheet, said: Reading, as_of: object = None) -> Series:
     records = Records(
         sheet, shape, said, None if as_of is None else lambda own: _last_time(as_of, own)
     )
-    remarks, name = shape.remarks, sheet.table.name
+    remarks, name = shape.remarks, sheet.table.name.removesuffix(", row")
     frame, last = _rows_until(records, as_of, name, remarks)
     frame = without_totals(frame, shape.groups, remarks)
     table = sum_rows(frame, shape.layout, [sheet.title(k) for k in shape.groups], remarks)
@@ -113,11 +113,13 @@ def read_series(sheet: Sheet, said: Reading, as_of: object = None) -> Series:
     remarks += [
         f"'{place}' is the sum of the others, so totals leave it out." for place in aggregates
     ]
+    titles = [sheet.title(k) for k in shape.values]
+    is_dropped = shape.layout == "wide" and not all(map(words.is_total, titles))
     about = {
         "layout": shape.layout,
         "time": [sheet.title(k) for k in sorted(shape.time.values())],
         "location": [sheet.title(k) for k in shape.places],
-        "value": [sheet.title(k) for k in shape.values],
+        "value": [title for title in titles if not (is_dropped and words.is_total(title))],
     }
     notes = [*sheet.table.notes, *(f"{name}: {remark}" for remark in remarks)]
     return Series(
