@@ -28,6 +28,14 @@ def test_each_scenario_is_the_run_that_it_would_be_alone(comparison):
         pd.testing.assert_frame_equal(comparison.measures.loc[name], alone.measures)
 
 
+@pytest.mark.parametrize("engine", ["automaton", "ode"])
+def test_a_scenarios_warnings_are_kept_and_equations_own_up_to_having_no_chance(engine):
+    found = epicell.compare(MODEL, until=8, runs=1, engine=engine)
+    assert sum("'v' starts at t = 10, when the run is over" in note for note in found.notes) == 1
+    assert ("leave chance out" in found.describe()) == (engine == "ode")
+    assert ("on average" in found.describe()) == (engine == "automaton")
+
+
 def test_the_table_has_paired_intervals(comparison):
     table = comparison.table.set_index(["scenario", "measure"])
     base, masks = (comparison.measures.loc[name, "peak"] for name in ("baseline", "masks"))

@@ -53,7 +53,7 @@ def compare(
     draws = None if posterior is None else read_posterior(posterior, baseline)
     how = How(engine, method, solver_step, seed, draws)
     numbers, crew = options.run_numbers(0, runs), options.crew(threads, workers, scheduler)
-    datasets, more = {}, {}
+    datasets, more, notes = {}, {}, []
     for name, variant in variants.items():
         if variant._space.definition.clock != baseline._space.definition.clock:
             raise baseline._document.error(
@@ -70,7 +70,9 @@ def compare(
             gathered = functools.partial(gather, numbers=numbers, crew=crew, progress=report)
             space, outcome, more[name] = make(variant, how, Wanted(), len(numbers), gathered)
             datasets[name] = core_dataset(space.definition, outcome, 0)
-    attrs = how.typical(baseline)._provenance(how.seed, engine, **more[BASELINE])
+            notes += more[name].get("notes", how.typical(variant).notes)
+    about = more[BASELINE] | {"notes": list(dict.fromkeys(notes))}
+    attrs = how.typical(baseline)._provenance(how.seed, engine, **about)
     dataset = stack(datasets).assign_attrs(
         attrs, kind="comparison", scenarios=_differences(variants)
     )

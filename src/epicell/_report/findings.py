@@ -140,9 +140,10 @@ def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, say: Voice) -
     states = outcome_states(dataset, say) or [
         s for s in say.summary["states"] if not say.summary["infected"]
     ]
+    is_solved = dataset.attrs["engine"] in EQUATIONS
     paragraphs = [
         say(
-            "baseline_is",
+            "baseline_exact" if is_solved and dataset.sizes["run"] == 1 else "baseline_is",
             duration=say.duration(float(dataset["t"][-1])),
             infections=infections,
             peak=rows[baseline, "peak"]["mean"],
@@ -152,7 +153,8 @@ def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, say: Voice) -
         own = {measure: row for (scenario, measure), row in rows.items() if scenario == name}
         paragraphs.append(" ".join(_effects(name, own, infections, states, say)))
     ill = prevalence(first_runs(dataset), say.summary["infected"]).mean(axis=1)
-    return paragraphs + [say("not_over_yet")] * bool((ill[:, -1] > 0.05 * ill.max(axis=1)).any())
+    is_going = bool((ill[:, -1] > 0.05 * ill.max(axis=1)).any())
+    return paragraphs + [say("not_over_yet")] * is_going + [say("no_chance")] * is_solved
 
 
 def _effects(

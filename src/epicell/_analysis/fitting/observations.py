@@ -137,6 +137,11 @@ def observe(
         raise InputError(
             f"{series.name}: '{name}' has no count after the model's time 0. Check 'start'."
         )
+    if series.is_dated and edges[0] > min(edges[-1] - edges[0], definition.clock.until):
+        notes.append(
+            f"{series.name}: the counts begin at t = {times[0]:g}, long after the model starts "
+            f"on {calendar.start}. Check its start date."
+        )
     if (values[kept] < 0).any():
         time = series.shown(series.steps[kept][np.argmax(values[kept] < 0)])
         raise InputError(
