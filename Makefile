@@ -3,6 +3,8 @@ VENV ?= .venv
 PINS ?= -c constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS)
+# The tests start Python many times. It compiles the modules that they use once, and keeps them.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test verify lint format bench peers figures
 
@@ -46,5 +48,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[cluster,geo,neural,dev]"
+	$(INSTALL) --no-compile -e ".[cluster,geo,neural,dev]"
 	@touch $@ $(VENV)/.installed

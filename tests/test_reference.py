@@ -27,11 +27,11 @@ def check_generated(batch, examples):
 
 @pytest.mark.parametrize("batch", range(2))
 def test_generated_models(batch):
-    check_generated(batch, 7)
+    check_generated(batch, 4)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("batch", range(2, 24))
+@pytest.mark.parametrize("batch", range(24))
 def test_many_generated_models(batch):
     check_generated(batch, 20)
 
