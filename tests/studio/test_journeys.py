@@ -14,6 +14,7 @@ from studios import GRID
 
 import epicell
 
+ROOT = Path(__file__).parents[2]
 PATIENCE = 120_000
 expect.set_options(timeout=PATIENCE)
 NASTY = "<img src=x onerror=alert(1)>"
@@ -191,8 +192,13 @@ def test_painting_and_looking_at_a_cell(visit):
     expect(page.locator(".inspector .key b")).to_have_text(["5", "1", "5", "9", "13"])
     paint = "paint:\n  walls: 2-19,10\n  states:\n    I: 5,3-5\n    Immune: 25,0-9\n"
     assert user.text().endswith(f"  I: 0\n{paint}")
-    for _ in range(5):
+    user.go("simulate")
+    user.type("Columns", "5")
+    user.box("Time").fill("0")
+    user.shows(143, 2, 0, 5)
+    for _ in range(6):
         user.press("Undo")
+    user.go("text")
     expect(page.locator("textarea")).to_have_value(GRID)
 
 
@@ -323,6 +329,54 @@ def test_cases_are_read_fitted_and_forecast(visit):
     found = table_in(content, "forecast.csv").query("output_type_id == 0.5")
     shown = page.locator("table:has-text('90% interval') b").all_inner_texts()
     assert (name, list(map(float, shown))) == ("casos-forecast-tables.zip", found["value"].tolist())
+
+
+def test_from_a_fit_to_a_decision(visit, cli, here):
+    user, files = visit(), ROOT / "docs/tutorial"
+    page, outdated = user.page, user.page.get_by_text("The model has changed since the fit")
+    user.upload({"town.yaml": (files / "town.yaml").read_bytes()})
+    expect(user.box("Start date")).to_have_value("2025-03-02")
+    user.go("structure")
+    user.press("Add a rule")
+    expect(page.locator("dialog")).to_contain_text("Chance each step of 0.2 days (0 to 1)")
+    user.press("Cancel")
+    user.go("data")
+    user.upload({"clinics.csv": (files / "clinics.csv").read_bytes()})
+    user.press("Fit")
+    user.press("Use these values")
+    expect(page.locator("main.simulate .plot")).to_contain_text("Apr 2025")
+    user.type("Length (days)", "45")
+
+    user.go("scenarios")
+    expect(page.locator("main")).to_contain_text("The equations leave chance out")
+    expect(page.locator("main")).to_contain_text("'plan' starts at t = 50, when the run is over")
+    expect(outdated).to_be_hidden()
+    user.box("Method").select_option("automaton")
+    page.get_by_label("Include the uncertainty of the fit").check()
+    expect(page.locator(".command code")).to_have_text(
+        "epicell compare town.yaml --runs 20 --seed 1 --posterior posterior.csv"
+    )
+    words = shlex.split(page.locator(".command code").inner_text())[1:]
+    zipfile.ZipFile(io.BytesIO(user.download("Tables")[1])).extractall(here)
+    (here / "town.yaml").write_text(user.text())
+    assert cli(*words).returncode == 0
+    assert (here / "compare.csv").read_bytes() == (here / "out/compare.csv").read_bytes()
+
+    user.go("simulate")
+    user.box("Start date").fill("2025-03-01")
+    user.go("data")
+    expect(outdated).to_be_visible()
+    user.press("Undo")
+    expect(outdated).to_be_hidden()
+    user.go("simulate")
+    user.type("Value of duration", "8")
+    user.go("scenarios")
+    expect(outdated).to_be_visible()
+    user.press("Change both")
+    expect(page.locator("dialog li b")).to_have_text(["limits", "plan"])
+    page.get_by_role("link", name="Change them under States and rules").click()
+    user.press("Remove Exposed")
+    expect(page.locator(".toasts")).to_contain_text("Removed: Exposed, with its rules (2)")
 
 
 def test_mistakes_show_at_their_line_and_lose_nothing(visit):

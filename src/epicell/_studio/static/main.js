@@ -9,6 +9,7 @@ import { openDownloads } from "./parts/downloads.js";
 import { attempt, toasts } from "./parts/notices.js";
 import { troubleNotice } from "./parts/trouble.js";
 import { dataView } from "./views/data.js";
+import { fitting } from "./views/data/fit.js";
 import { galleryView } from "./views/gallery.js";
 import { reproductionView } from "./views/reproduction.js";
 import { scenariosView } from "./views/scenarios.js";
@@ -92,7 +93,7 @@ async function start() {
   else if (studio.place) await attempt(draft.open(studio.place.replace(/^example\//, `example/${lang}/`)));
   addEventListener("hashchange", render);
   addEventListener("keydown", onKey);
-  addEventListener("beforeunload", (event) => draft.isSafe || event.preventDefault());
+  addEventListener("beforeunload", (event) => (!draft.isSafe || fitting.isRunning || fitting.fresh) && event.preventDefault());
   // A file dropped where no view takes it must not take the place of the page.
   for (const type of ["dragover", "drop"]) addEventListener(type, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
   render();

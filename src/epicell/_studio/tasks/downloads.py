@@ -63,6 +63,8 @@ def tables(work: Work) -> dict[str, Any]:
     files.pop("report.html", None)
     if "fitted.yaml" in files:  # As it was saved, its paths lead to the private folder.
         files["fitted.yaml"] = epicell.open_result(_kept(work)).dataset.attrs["fitted"].encode()
+    if fit := work.order.posterior:  # The command that repeats the result reads these draws.
+        files["posterior.csv"] = (fit / "posterior.csv").read_bytes()
     return _zip("tables", files)
 
 

@@ -54,7 +54,9 @@ export function clock({ unit, start }) {
   const known = Object.hasOwn(UNITS, bare) ? UNITS[bare] : bare;
   const [one, many] = `unit_${known}` in phrases ? say(`unit_${known}`).split("|") : [unit, unit];
   const title = one[0].toUpperCase() + one.slice(1);
-  const dateOf = (t) => (start && DAYS[known] ? date(Date.parse(start) + t * DAYS[known] * 864e5 + 1) : "");
+  const days = DAYS[known];
+  const calendar = start && days ? { zero: Date.parse(start), length: days * 864e5 } : null;
+  const dateOf = (t) => (calendar ? date(calendar.zero + t * calendar.length + 1) : "");
   const brief = (t) => `${title} ${number(t, 6)}`;
-  return { unit: one, units: many, title, dateOf, brief, moment: (t) => brief(t) + (dateOf(t) && ` · ${dateOf(t)}`) };
+  return { unit: one, units: many, title, days, calendar, dateOf, brief, moment: (t) => brief(t) + (dateOf(t) && ` · ${dateOf(t)}`) };
 }

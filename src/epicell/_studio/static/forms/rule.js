@@ -15,7 +15,11 @@ function kindOf(rule) {
   return kind ? [kind, rule[kind]] : ["certain", ""];
 }
 
-const timeWords = (about) => ({ ...clock(about), step: about.step === 1 ? clock(about).unit : say("step") });
+function timeWords(about) {
+  const time = clock(about);
+  return { ...time, step: about.step === 1 ? time.unit : say("step", { length: about.step, units: time.units }) };
+}
+
 const labels = (about, states) => states.map((state) => stateLabel(about, state)).join(", ");
 
 export function ruleWords(about, rule) {

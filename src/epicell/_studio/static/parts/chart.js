@@ -26,6 +26,8 @@ function dateTicks(low, high, about) {
   return times.map((time) => [time, date(time, style)]);
 }
 
+const calendarTicks = (low, high, about, { zero, length }) => dateTicks(zero + low * length, zero + high * length, about).map(([time, text]) => [(time - zero) / length, text]);
+
 export class Chart {
   #hidden = new Set();
 
@@ -62,18 +64,20 @@ export class Chart {
     const levels = ticks(least, most, Math.max(3, height / 60), most >= 4 ? 1 : 0);
     const [low, last] = [Math.min(...this.spec.curves.map(({ t }) => t[0])), Math.max(...this.spec.curves.map(({ t }) => t.at(-1)))];
     const high = last > low ? last : low + (time ? 1 : DAY);
-    const [left, right, top, bottom] = [12 + 7 * Math.max(...levels.map((level) => number(level).length)), width - 18, 10, height - (time ? 38 : 24)];
+    const calendar = time ? time.calendar : { zero: 0, length: 1 };
+    const isDated = calendar && (!time || (high - low) * calendar.length >= 2 * DAY);
+    const [left, right, top, bottom] = [12 + 7 * Math.max(...levels.map((level) => number(level).length)), width - 18, 10, height - (isDated ? 24 : 38)];
     const x = (t) => left + ((t - low) / (high - low)) * (right - left);
     const y = (value) => bottom - ((value - levels[0]) / (levels.at(-1) - levels[0])) * (bottom - top);
     this.scale = { x, left, right, top, bottom, low, high };
-    const about = Math.max(2, Math.floor(width / (time ? 70 : 100)));
+    const about = Math.max(2, Math.floor(width / (isDated ? 100 : 70)));
     const whole = this.spec.curves[0]?.t.every(Number.isInteger) ? 1 : 0;
-    const stops = time ? ticks(low, high, about, whole).map((t) => [t, number(t, 6)]) : dateTicks(low, high, about);
+    const stops = isDated ? calendarTicks(low, high, about, calendar) : ticks(low, high, about, whole).map((t) => [t, number(t, 6)]);
     fill(
       this.plot,
       levels.map((level) => [svg("line.rule", { x1: left, x2: right, y1: y(level), y2: y(level) }), svg("text", { x: left - 7, y: y(level) + 4, "text-anchor": "end" }, number(level))]),
       stops.filter(([t]) => t >= low && t <= high).map(([t, text]) => svg("text", { x: x(t), y: bottom + 17, "text-anchor": "middle" }, text)),
-      time && svg("text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, time.title),
+      !isDated && svg("text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, time.title),
       marks.map(([name, t], k) => [svg("line.mark", { x1: x(t), x2: x(t), y1: top, y2: bottom }), svg("text", { x: x(t) + 5, y: top + 14 + 14 * k }, name)]),
       this.#curves.map((curve) => shapes(curve, x, y)),
       this.cursor,

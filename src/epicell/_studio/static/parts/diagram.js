@@ -14,7 +14,7 @@ function ways(about, data) {
   const add = (from, to, cause) => {
     const key = JSON.stringify([from, to]);
     const isDrawn = from !== to && about.states.includes(from) && about.states.includes(to);
-    if (isDrawn) found.set(key, { from, to, causes: [...(found.get(key)?.causes ?? []), cause] });
+    if (isDrawn) found.set(key, { from, to, causes: [...new Set([...(found.get(key)?.causes ?? []), cause])] });
   };
   about.rules.forEach((rule, k) => rule.from.forEach((from) => Object.keys(rule.to).forEach((to) => add(from, to, k + 1))));
   for (const [name, item] of [about, ...Object.values(data?.scenarios ?? {})].flatMap((own) => Object.entries(own?.interventions ?? {}))) {

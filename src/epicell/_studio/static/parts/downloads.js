@@ -25,14 +25,14 @@ export async function saveModel() {
 }
 
 async function saveResult(what, title, result) {
-  const { name, content } = await task(what, { result: result.result });
+  const { name, content } = await task(what, { result: result.result, posterior: result.request.posterior });
   save(`${title}-${say(`file_${what}`)}.${name.split(".").at(-1)}`, content);
 }
 
 export function command(verb, { runs, engine, request: { seed, until, posterior } }) {
   const file = /^[\p{L}\p{N}_][\p{L}\p{N}_.-]*$/u.test(fileName()) ? fileName() : `'./${fileName().replaceAll("'", "'\\''")}'`;
   const words = ["epicell", verb, file, engine === "ode" && "--engine ode", (engine !== "ode" || posterior) && `--runs ${runs} --seed ${seed}`, posterior && "--posterior posterior.csv", until !== null && `--until ${until}`, lang !== "en" && `--lang ${lang}`];
-  return h("div.command", h("small", say("same_numbers")), h("code", words.filter(Boolean).join(" ")));
+  return h("div.command", h("small", say(posterior ? "same_with_draws" : "same_numbers")), h("code", words.filter(Boolean).join(" ")));
 }
 
 /** The buttons for a result that the server keeps. */

@@ -27,11 +27,12 @@ export const adder = (name, form) => button(say(name), opener(form), { picture: 
 /** A parameter that only the removed part used goes with it. */
 async function remove(title, edits) {
   const names = (data) => Object.keys(data.parameters ?? {}).filter((name) => mentions([{ ...data, parameters: Object.values(data.parameters) }], name));
-  const [used, gesture] = [names(live.outline.data), `remove ${Date.now()}`];
+  const [used, { rules, states }, gesture] = [names(live.outline.data), live.about, `remove ${Date.now()}`];
   if (!(await attempt(draft.change(edits, { isChecked: true, gesture })))) return;
   await attempt(draft.change((data) => used.filter((name) => !names(data).includes(name)).map((name) => ({ keys: ["parameters", name], remove: true })), { gesture }));
   await current();
-  toast("good", say("removed", { name: title }));
+  const count = live.about.states.length < states.length ? rules.length - live.about.rules.length : 0;
+  toast("good", say(count ? "removed_with_rules" : "removed", { name: title, count }));
   document.querySelector("main").focus({ preventScroll: true });
 }
 

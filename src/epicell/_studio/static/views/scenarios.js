@@ -15,9 +15,10 @@ import { select, tick } from "../parts/fields.js";
 import { adder, item, ofModel, opener } from "../parts/items.js";
 import { busiest, coloursOf, stateKey } from "../parts/legend.js";
 import { MapView } from "../parts/map.js";
-import { findings, jobStatus, table } from "../parts/notices.js";
+import { findings, jobStatus, noteList, table } from "../parts/notices.js";
 import { nearest, Player } from "../parts/player.js";
-import { fitting } from "./data/fit.js";
+import { fitting, outdatedNotice } from "./data/fit.js";
+import { engineField } from "./simulate/settings.js";
 
 const comparison = new Job("compare");
 let usesFit = false;
@@ -70,7 +71,7 @@ function comparisonParts(result, signal) {
   const panels = views.map(({ map, key }, k) => h("figure", h("figcaption", swatch(series(k)), titles[k]), map.element, key));
   return [
     maps.length > 0 && card(say("side_by_side"), h("div.panels", panels), player.element, h("p.caption", say("side_by_side_about"))),
-    h("div.halves", card([say("curves"), which], chart.element, runs > 1 && h("p.caption", say("curves_median"), " ", say("curves_bands", result))), card([say("findings"), resultButtons(result, "compare")], findings(result))),
+    h("div.halves", card([say("curves"), which], chart.element, runs > 1 && h("p.caption", say("curves_median"), " ", say("curves_bands", result))), card([say("findings"), resultButtons(result, "compare")], findings(result), noteList(result.notes, true))),
     card(say("differences"), runs > 1 && h("p.caption", say("differences_about", result)), measureTable(result, titles), command("compare", result)),
   ];
 }
@@ -81,7 +82,9 @@ export function scenariosView(signal) {
   const fit = fitting.model === draft.id && fitting.fresh;
   const update = comparison.track(() => live.about.scenarios.length > 0 && { runs: draft.runs, keep: true, posterior: fit && usesFit ? fit.result : "" }, signal);
   const uncertainty = fit && tick([say("with_posterior"), " ", h("small", say("posterior_about"))], usesFit, { onchange: (event) => ((usesFit = event.target.checked), update()) });
+  const options = h("div.comparing", engineField(signal), uncertainty, fit && outdatedNotice(signal));
   function draw() {
+    options.hidden = !live.about?.scenarios.length;
     const result = live.about?.scenarios.length ? comparison.result : null;
     results.classList.toggle("stale", !comparison.fresh);
     if (!isNew(result)) return;
@@ -91,5 +94,5 @@ export function scenariosView(signal) {
   }
   live.listen(draw, signal);
   comparison.follow(draw, signal);
-  return [ofModel("div", scenarioList, signal), uncertainty, jobStatus(comparison, say("simulating"), signal), results];
+  return [ofModel("div", scenarioList, signal), options, jobStatus(comparison, say("simulating"), signal), results];
 }

@@ -17,6 +17,27 @@ import { dataName } from "./forecast.js";
 export const fitting = new Job("fit");
 const [WHOLE, QUICK] = ["cases", 3000];
 
+/** All of a model that bears on a fit. The values that the fit itself finds do not. */
+function basis(outline, text, { request, about }) {
+  if (!outline) return text;
+  const { name, description, until, scenarios, states, parameters, start = about.start, ...rest } = outline.data;
+  const fixed = Object.entries(parameters ?? {}).filter(([key]) => !Object.hasOwn(request.estimate, key));
+  return JSON.stringify([Array.isArray(states) ? states : Object.keys(states), fixed, start, rest]);
+}
+
+/** A warning that shows while the model differs from the one that was fitted. */
+export function outdatedNotice(signal) {
+  const made = h("div.notice.doubt", { role: "status", hidden: true }, h("p", say("fit_outdated")));
+  const update = () => {
+    const fit = fitting.fresh;
+    if (fit && !(live.isCurrent && live.isRight)) return;
+    made.hidden = !fit || basis(fitting.outline, fit.request.text, fit) === basis(live.outline, draft.text, fit);
+  };
+  live.listen(update, signal);
+  fitting.follow(update, signal);
+  return made;
+}
+
 function parameterRows(about, outline, asked) {
   const numbers = Object.entries(about.parameters).filter(([, value]) => typeof value === "number");
   return numbers.map(([name, value], k) => {
@@ -40,12 +61,13 @@ function fitForm(found, about, outline) {
   const reporting = tick(say("estimate_reporting"), isUnknown, { onchange: () => (share.disabled = reporting.box.checked) });
   const effort = select([["quick", say("effort_quick")], ["full", say("effort_full")]], asked?.effort === null && "full");
   const hasContacts = Object.keys(about.contacts).length > 0;
-  function onsubmit(event) {
+  async function onsubmit(event) {
     event.preventDefault();
     const estimate = Object.fromEntries(rows.filter(({ chosen }) => chosen.box.checked).map(({ name, ends }) => [name, ends.map((box) => box.read())]));
     if (!Object.keys(estimate).length) return toast("bad", say("choose_parameter"));
     const options = { observe: { [places.value]: meaning.value }, estimate, reporting: reporting.box.checked ? [0, 1] : share.read() / 100, effort: hasContacts && effort.value === "quick" ? QUICK : null };
-    Object.assign(fitting, { model: draft.id, asked: { ...draft.request, ...found.request, ...options, keep: true } }).start(fitting.asked);
+    const [model, request] = [draft.id, { ...draft.request, ...found.request, ...options, keep: true }];
+    Object.assign(fitting, { model, asked: request, outline: await draft.outline().catch(() => null) }).start(request);
   }
   return h(
     "form",
@@ -79,7 +101,7 @@ function fitParts(result, signal) {
     table([say("parameter"), say("median"), say("range_95")], rows),
     told.slice(split).map((text) => h("div.notice.doubt", h("p", text))),
     h("details", h("summary", say("in_words")), told.slice(0, split).map((text) => h("p", text))),
-    noteList(result.notes),
+    noteList(result.notes, result.warnings > 0),
     h("div.actions", button(say("adopt"), () => adopt(result), { kind: "main", picture: "good" }), resultButtons(result, "fit", dataName(request))),
   ];
 }
@@ -90,5 +112,5 @@ export function fitCard(found, signal) {
   const [form, results, isNewModel, isNew] = [h("div"), h("div.stack"), watcher(), watcher()];
   live.follow(() => live.about && isNewModel(JSON.stringify(live.about)) && fill(form, fitForm(found, live.about, live.outline)), signal);
   fitting.follow(() => isNew(fitting.fresh) && fill(results, fitting.fresh && fitParts(fitting.fresh, signal)), signal);
-  return card(say("fit"), form, jobStatus(fitting, say("fitting"), signal, { canRetry: false }), results);
+  return card(say("fit"), form, jobStatus(fitting, say("fitting"), signal, { canRetry: false }), outdatedNotice(signal), results);
 }

@@ -10,7 +10,7 @@ function read(paint, [rows, columns]) {
     const text = coat === null ? "" : String((coat === WALL ? paint?.walls : paint.states[coat]) ?? "");
     for (const patch of text.replace(/\s*([,–-])\s*/g, "$1").split(/\s+/).filter(Boolean)) {
       const [down, across] = patch.split(",").map((span) => span.split(/[–-]/).map(Number).sort((a, b) => a - b));
-      for (let row = down[0]; across && row <= Math.min(down.at(-1), rows - 1); row++) grid.fill(code, row * columns + across[0], row * columns + across.at(-1) + 1);
+      for (let row = down[0]; across && row <= Math.min(down.at(-1), rows - 1); row++) grid.fill(code, row * columns + across[0], row * columns + Math.min(across.at(-1) + 1, columns));
     }
   });
   return { coats, grid };
@@ -32,6 +32,9 @@ function write(grid, columns, code) {
   }
   return patches.map(({ top, bottom, across }) => `${top === bottom ? top : `${top}-${bottom}`},${across}`).join(" ");
 }
+
+/** The edits that cut off the paint that lies outside a grid. */
+export const cropEdits = (paint, shape) => paintEdits(paint, shape, {}, [], null);
 
 /** The edits that give some tiles of a map a coat: a state, WALL, or null for none. */
 export function paintEdits(paint, shape, { width, stride }, tiles, coat) {

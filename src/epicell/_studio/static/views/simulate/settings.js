@@ -1,4 +1,4 @@
-// The population, the first cases, the length of a run, and how many runs there are.
+// The method, the population, the first cases, the dates of a run, and how many runs there are.
 import { studio } from "../../core/api.js";
 import { card, h, iconButton, refill } from "../../core/dom.js";
 import { draft } from "../../core/draft.js";
@@ -8,8 +8,14 @@ import { watcher } from "../../core/signals.js";
 import { clock, say } from "../../core/words.js";
 import { field, numberBox, row, select } from "../../parts/fields.js";
 import { attempt } from "../../parts/notices.js";
+import { cropEdits } from "./patches.js";
 
 const whole = (least, most) => ({ least, most, isWhole: true });
+
+function resized({ cells, paint }, axis, size) {
+  const isCropped = paint && size < cells.grid[axis] && cells.grid.every(Number.isInteger);
+  return [{ keys: ["cells", "grid", axis], value: size }, ...(isCropped ? cropEdits(paint, cells.grid.with(axis, size)) : [])];
+}
 
 /** Each setting that the model has as a plain number: its label, its value and its limits. */
 function settings(about, data) {
@@ -24,12 +30,39 @@ function settings(about, data) {
     return [inText(label, given?.count === undefined ? ["initial", state] : ["initial", state, "count"], whole(0))];
   });
   const sizes = Array.isArray(data.cells?.grid) && data.cells.grid.length === 2 ? ["rows", "columns"] : [];
+  const side = (name, axis) => {
+    const value = data.cells.grid[axis];
+    return typeof value === "number" && { label: say(name), value, ...whole(1), onNumber: (size) => attempt(draft.change((now) => resized(now, axis, size))) };
+  };
   return [
     ...first,
     [inText(say("population"), ["cells", "count"], whole(1))],
-    sizes.map((name, k) => inText(say(name), ["cells", "grid", k], whole(1))),
+    sizes.map(side),
     [inText(length, ["until"], { least: 0 })],
   ];
+}
+
+export function engineField(signal) {
+  const onchange = () => draft.configure({ engine: engine.value });
+  const engine = select(["automaton", "ode"].map((name) => [name, say(`engine_${name}`)]), "", { onchange });
+  live.follow(() => (engine.value = draft.engine ?? live.about?.engine ?? "automaton"), signal);
+  return field(say("engine"), engine);
+}
+
+/** The browser reports each digit of a year as a change, so years before 1000 count as unfinished. */
+function startField(signal) {
+  const edit = () => ({ keys: ["start"], ...(box.value ? { value: box.value } : { remove: true }) });
+  const onchange = () => box.validity.valid && attempt(draft.change([edit()], { gesture: "start", isChecked: true }));
+  const show = () => live.isCurrent && box !== document.activeElement && (box.value = live.about?.start ?? "");
+  const box = h("input", { type: "date", min: "1000-01-01", max: "9999-12-31", onchange, onblur: show });
+  const inWords = h("span"); // The box may put the month or the day first.
+  const made = field(say("start_date"), box, inWords);
+  live.follow(() => {
+    const time = live.outline && clock(live.about);
+    [made.hidden, inWords.textContent] = [!time?.days, time?.dateOf(0)];
+    show();
+  }, signal);
+  return made;
 }
 
 export function settingsPanel(signal) {
@@ -53,8 +86,5 @@ export function settingsPanel(signal) {
     if (!live.isCurrent) return;
     rows.flat().forEach(({ value }, k) => (boxes[k].isNew(value) || (live.isRight && boxes[k] !== document.activeElement)) && boxes[k].show(value));
   }, signal);
-  const onchange = () => draft.configure({ engine: engine.value });
-  const engine = select(["automaton", "ode"].map((name) => [name, say(`engine_${name}`)]), "", { onchange });
-  live.follow(() => (engine.value = draft.engine ?? live.about?.engine ?? "automaton"), signal);
-  return card(say("settings"), !draft.isCellDevs && field(say("engine"), engine), list);
+  return card(say("settings"), !draft.isCellDevs && [engineField(signal), startField(signal)], list);
 }
