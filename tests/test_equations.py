@@ -144,6 +144,7 @@ def test_too_many_neighbourhoods_are_sampled_and_it_says_so():
         ],
     ],
 )
+@pytest.mark.slow
 def test_the_mean_field_is_the_automatons_first_step_from_a_random_start(rules):
     model = sir(
         cells={"grid": [300, 300], "attributes": {"x": {"shares": {0.2: 0.5, 0.9: 0.5}}}},

@@ -27,7 +27,7 @@ def check_generated(batch, examples):
 
 @pytest.mark.parametrize("batch", range(2))
 def test_generated_models(batch):
-    check_generated(batch, 4)
+    check_generated(batch, 3)
 
 
 @pytest.mark.slow

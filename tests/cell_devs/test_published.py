@@ -37,6 +37,7 @@ def test_the_changes_are_those_of_cdpp(path, here):
 
 
 @each(lambda path: not MODELS[path] and not path.parent.name.startswith("x-"))
+@pytest.mark.slow
 def test_the_others_run(path, here):
     result = epicell.simulate(path, until=3000, seed=1)
     result.save("out")

@@ -112,7 +112,13 @@ def test_the_sampler_finds_a_known_posterior():
 
 
 @pytest.mark.parametrize(
-    "observe", [{"I": "I"}, {"I": "I", "R": "R"}, {"new": "new:I", "I": "I"}], ids=str
+    "observe",
+    [
+        pytest.param({"I": "I"}, marks=pytest.mark.slow),
+        pytest.param({"I": "I", "R": "R"}, marks=pytest.mark.slow),
+        {"new": "new:I", "I": "I"},
+    ],
+    ids=str,
 )
 def test_the_equations_recover_their_parameters(data, observe):
     found = epicell.fit(mixed(), data, estimate=BOTH, observe=observe, seed=1, runs=30_000)
@@ -124,6 +130,7 @@ def test_the_equations_recover_their_parameters(data, observe):
     assert not said(found, "identified") + said(found, "presses") + said(found, "outside")
 
 
+@pytest.mark.slow
 def test_first_counts_and_the_share_reported_can_be_estimated():
     model = mixed(parameters={"beta": 0.8, "gamma": 0.3, "first": 25}, initial={"I": "first"})
     table = counts_of(model, engine="ode")

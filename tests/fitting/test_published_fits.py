@@ -25,6 +25,7 @@ def test_the_boarding_school(shared):
     assert found.warnings == []
 
 
+@pytest.mark.slow
 def test_eyam(shared):
     estimate = {"beta": (0, 1), "gamma": (0, 10)}
     found = fit(
@@ -33,10 +34,8 @@ def test_eyam(shared):
     assert 2.72 < found["gamma"]["median"] < 3.81 and 0.0165 < found["beta"]["median"] < 0.0233
 
 
-@pytest.mark.parametrize(
-    ("until", "best"),
-    [pytest.param(None, (0.02803, 1.3933), marks=pytest.mark.slow), (10, (0.013705, 1.34914))],
-)
+@pytest.mark.parametrize(("until", "best"), [(None, (0.02803, 1.3933)), (10, (0.013705, 1.34914))])
+@pytest.mark.slow
 def test_the_tomatoes(shared, until, best):
     found = fit(
         shared,

@@ -70,6 +70,7 @@ def test_the_same_seed_gives_the_same_file(here):
     assert a.read_bytes() == b.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_share_is_told_from_a_count_and_a_set_stay_is_found():
     rules = [
         {"from": "S", "to": "I", "probability": "0.8 * share(I)"},

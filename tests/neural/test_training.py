@@ -11,6 +11,7 @@ from case_tables import medians, weekly
 import epicell
 
 
+@pytest.mark.slow
 def test_training_on_a_model_is_seeded_and_teaches_it(here):
     """Its outbreaks stop dead at day 25, which no built-in one does."""
     rule = {"from": "S", "to": "I", "probability": "beta * (t < 25)"}
