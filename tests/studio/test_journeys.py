@@ -18,6 +18,24 @@ ROOT = Path(__file__).parents[2]
 PATIENCE = 120_000
 expect.set_options(timeout=PATIENCE)
 NASTY = "<img src=x onerror=alert(1)>"
+# Lets through a run's first frame, which describes the model. The rest waits for `release()`.
+HOLD_RUNS = """() => {
+  const [send, released] = [fetch, new Promise((resolve) => (window.release = resolve))];
+  window.fetch = async (address, options) => {
+    const answer = await send(address, options);
+    if (!address.includes("preview")) return answer;
+    const bytes = await answer.arrayBuffer();
+    const head = new DataView(bytes);
+    const first = 9 + head.getUint32(1, true) + head.getUint32(5, true);
+    const start = async (stream) => {
+      stream.enqueue(new Uint8Array(bytes, 0, first));
+      await released;
+      stream.enqueue(new Uint8Array(bytes, first));
+      stream.close();
+    };
+    return new Response(new ReadableStream({ start }), answer);
+  };
+}"""
 
 
 class Visit:
@@ -200,6 +218,24 @@ def test_painting_and_looking_at_a_cell(visit):
         user.press("Undo")
     user.go("text")
     expect(page.locator("textarea")).to_have_value(GRID)
+
+
+def test_a_share_typed_while_a_run_ends_is_kept(visit):
+    user = visit().open()
+    page = user.page
+    user.go("text")
+    page.locator("textarea").fill(GRID.replace("I: 5", "I: 10%"))
+    page.evaluate(HOLD_RUNS)
+    user.go("simulate")
+    share = user.box("Infected, at the start (%)")
+    share.fill("20")
+    page.evaluate("release()")
+    expect(page.locator(".findings")).to_contain_text("starts with 90 infected")
+    assert share.input_value() == "20"
+    share.press("Enter")
+    user.box("Time").fill("0")
+    user.shows(720, 180, 0)
+    assert user.text() == GRID.replace("I: 5", "I: 20%")
 
 
 def test_forms_for_a_state_a_rule_and_an_intervention(visit):

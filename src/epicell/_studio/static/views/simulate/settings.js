@@ -12,6 +12,9 @@ import { cropEdits } from "./patches.js";
 
 const whole = (least, most) => ({ least, most, isWhole: true });
 
+/** `edits` turns a new number into what `draft.change` takes. */
+const setting = (label, value, limits, edits) => typeof value === "number" && { label, value, ...limits, onNumber: (own) => attempt(draft.change(edits(own))) };
+
 function resized({ cells, paint }, axis, size) {
   const isCropped = paint && size < cells.grid[axis] && cells.grid.every(Number.isInteger);
   return [{ keys: ["cells", "grid", axis], value: size }, ...(isCropped ? cropEdits(paint, cells.grid.with(axis, size)) : [])];
@@ -19,25 +22,20 @@ function resized({ cells, paint }, axis, size) {
 
 /** Each setting that the model has as a plain number: its label, its value and its limits. */
 function settings(about, data) {
-  const inText = (label, keys, limits, value = valueAt(data, keys), write = (own) => own) =>
-    typeof value === "number" && { label, value, ...limits, onNumber: (own) => attempt(draft.change([{ keys, value: write(own) }])) };
+  const inText = (label, keys, limits) => setting(label, valueAt(data, keys), limits, (value) => [{ keys, value }]);
   const length = say("duration", clock(about));
   if (draft.isCellDevs) return [[{ label: length, value: about.until, ...whole(0), required: false, onNumber: (until) => draft.set({ until: until ?? null }) }]];
   if (!data) return [];
   const first = Object.entries(data.initial ?? {}).map(([state, given]) => {
     const [label, share] = [say("at_start", { state: stateLabel(about, state) }), /^([\d.]+) ?%$/.exec(given)];
-    if (share) return [inText(`${label} (%)`, ["initial", state], { least: 0, most: 100 }, Number(share[1]), (own) => `${own}%`)];
+    if (share) return [setting(`${label} (%)`, Number(share[1]), { least: 0, most: 100 }, (own) => [{ keys: ["initial", state], value: `${own}%` }])];
     return [inText(label, given?.count === undefined ? ["initial", state] : ["initial", state, "count"], whole(0))];
   });
   const sizes = Array.isArray(data.cells?.grid) && data.cells.grid.length === 2 ? ["rows", "columns"] : [];
-  const side = (name, axis) => {
-    const value = data.cells.grid[axis];
-    return typeof value === "number" && { label: say(name), value, ...whole(1), onNumber: (size) => attempt(draft.change((now) => resized(now, axis, size))) };
-  };
   return [
     ...first,
     [inText(say("population"), ["cells", "count"], whole(1))],
-    sizes.map(side),
+    sizes.map((name, axis) => setting(say(name), data.cells.grid[axis], whole(1), (size) => (now) => resized(now, axis, size))),
     [inText(length, ["until"], { least: 0 })],
   ];
 }
@@ -78,7 +76,9 @@ export function settingsPanel(signal) {
     if (isNewShape(JSON.stringify(rows.flat().map(({ label }) => label)))) {
       boxes = [];
       const control = ({ label, value, ...options }) => {
-        boxes.push(Object.assign(numberBox(value, { ...options, "data-key": label }), { isNew: watcher() }));
+        const isNew = watcher();
+        isNew(value); // A box's first value is no news, and must not replace what is being typed.
+        boxes.push(Object.assign(numberBox(value, { ...options, "data-key": label }), { isNew }));
         return field(label, boxes.at(-1));
       };
       refill(list, rows.map((own) => row(own.map(control), own.includes(luck[1]) && reseed)));
