@@ -188,17 +188,6 @@ def test_classes_with_a_mixing_matrix():
     )
 
 
-def test_too_many_classes_are_averaged_and_it_says_so():
-    model = crowd(
-        {"from": "S", "to": "R", "rate": "x"}, cells={"count": 101, "attributes": {"x": "id / 100"}}
-    )
-    result = epicell.simulate(model, engine="ode")
-    assert result.measures["final_S"].item() == pytest.approx(101 * math.exp(-0.5))
-    assert result.approximations == [
-        "These attributes make more than 32 classes, so they were averaged: x."
-    ]
-
-
 def test_a_set_moves_cells_into_a_class_that_was_empty():
     rules = (
         {"from": "S", "to": "S", "when": "not shot", "rate": 0.1, "set": {"shot": 1}},
@@ -299,8 +288,9 @@ def test_the_equations_shown_are_those_solved(name, engine):
         np.random.default_rng(0).dirichlet(np.ones(len(steady.first))),
     )
     shown = [change for k in range(steady.system.shape[0]) for change in symbolic.changes(k)]
+    names = [name for k in range(steady.system.shape[0]) for name in symbolic.compartments(k)]
     values = symbolic.values | dict(
-        zip(itertools.chain(*symbolic.compartments), shares * steady.population, strict=True)
+        zip(names, shares * steady.population, strict=True)
     )
     assert [float(change.subs(values)) for change in shown] == pytest.approx(
         steady.drift(shares) * steady.population

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from epicell._analysis.steady import Steady
-from epicell._engines.equations.system import Remark
+from epicell._engines.equations.remarks import Remark, remarks
+from epicell._engines.equations.strata import ClassLimits
 from epicell._engines.equations.values import Reals
 from epicell._model.tree import Needs
 from epicell._space.space import Space
 
 _STARTS = 90
+_MOST_COMPARTMENTS = 600
+"""Each step of a search works out a full Jacobian."""
+_DETAIL = 32
 _ZERO = 1e-10
 _FLAT = 1e-8
 
@@ -37,10 +41,10 @@ class Search:
         joined = np.zeros((classes, states, classes, states), np.bool_)
         for channel in steady.system.channels:
             joined[:, channel.origin, :, channel.target] |= (
-                np.eye(classes) if channel.mix is None else channel.mix
+                np.eye(classes) if channel.mix is None else channel.mix.toarray()
             ) > 0
         for _, mix in steady.system.updates:
-            joined |= (mix[:, None, :, None] * np.eye(states)[None, :, None, :]) > 0
+            joined |= (mix.toarray()[:, None, :, None] * np.eye(states)[None, :, None, :]) > 0
         self.part = connected_components(joined.reshape(classes * states, -1), directed=False)[1]
         self.totals = np.bincount(self.part, steady.first)
         leaders = np.unique(self.part, return_index=True)[1]
@@ -53,9 +57,8 @@ class Search:
         """Return the equilibria, the least infected first. `hints` are places to look."""
         steady = self.steady
         ill = self._scaled(np.where(steady.is_infected, 1, 0.01))
-        ends = (
-            [] if hints else [steady.settle(steady.drift, start) for start in (steady.first, ill)]
-        )
+        every = np.ones(len(steady.infecting))
+        ends = [] if hints else [steady.settle(start, every) for start in (steady.first, ill)]
         landmarks = [steady.disease_free, *ends[:1]]
         found: list[Equilibrium] = []
         flat: list[tuple[int, Equilibrium]] = []
@@ -141,12 +144,19 @@ class Search:
         return Equilibrium(shares, values[order].tolist(), bool((growth < 0).all()), isolated)
 
 
+def _steady(space: Space, engine: str) -> Steady:
+    most = max(_DETAIL, _MOST_COMPARTMENTS // len(space.definition.states))
+    steady = Steady(space, engine, ClassLimits(most, _DETAIL))
+    steady.system.require_whole()
+    return steady
+
+
 def find_equilibria(space: Space, engine: str) -> tuple[list[Equilibrium], list[Remark]]:
     """Return a model's equilibria, and what was approximated."""
-    steady = Steady(space, engine)
+    steady = _steady(space, engine)
     found = Search(steady).everything(_STARTS if len(steady.first) < 20 else _STARTS // 3)
     is_timed = any(node.needs & Needs.TIME for node in space.definition.trees())
-    return found, steady.system.remarks() + [{"key": "at_start", "names": ""}] * is_timed
+    return found, remarks(steady.system) + [{"key": "at_start", "names": ""}] * is_timed
 
 
 def as_data(space: Space, found: Equilibrium) -> dict[str, Any]:
@@ -167,7 +177,7 @@ def as_data(space: Space, found: Equilibrium) -> dict[str, Any]:
 
 def branches(name: str, spaces: Mapping[float, Space], engine: str) -> dict[str, Any]:
     """Return the equilibria at each value of a parameter, each search led by the one before."""
-    searches = {value: Search(Steady(space, engine)) for value, space in spaces.items()}
+    searches = {value: Search(_steady(space, engine)) for value, space in spaces.items()}
     found: dict[float, list[Equilibrium]] = {value: [] for value in searches}
     for order, starts in ((list(searches), _STARTS // 10), (list(searches)[::-1], 0)):
         near: list[Equilibrium] = []

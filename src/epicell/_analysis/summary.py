@@ -1,5 +1,6 @@
 """How a model was understood, as plain data: what `check` prints and a report describes."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -66,16 +67,22 @@ def summarise(space: Space, spec: schema.Spec, engine: str) -> dict[str, Any]:
 
 
 def _equations(space: Space, engine: str) -> dict[str, Any]:
+    from epicell._engines.equations.remarks import remarks
+    from epicell._engines.equations.strata import NoEquations
     from epicell._engines.equations.symbolic import Symbolic
     from epicell._engines.equations.system import System
     from epicell._engines.equations.typesetting import equations
 
-    system = System(space, engine)
+    found: dict[str, Any] = {"equations": [], "mathml": [], "classes": [], "class_count": 0}
     try:
-        found = equations(Symbolic(system))
-    except (TypeError, ValueError, ArithmeticError):  # SymPy cannot compare 0 / 0, for one.
-        found = {"equations": [], "mathml": [], "classes": []}
-    return found | {"approximations": system.remarks()}
+        system = System(space, engine)
+    except NoEquations:
+        return found | {"approximations": [{"key": "no_equations", "names": ""}]}
+    if not system.unfollowed:
+        # SymPy cannot compare 0 / 0, for one.
+        with contextlib.suppress(TypeError, ValueError, ArithmeticError):
+            found = equations(Symbolic(system))
+    return found | {"approximations": remarks(system)}
 
 
 def parameters_of(space: Space, spec: schema.Spec) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from epicell._analysis.comparison import BASELINE, stack
+from epicell._analysis.idle import idle_in_comparison
 from epicell._api import options
 from epicell._api.making import How, make
 from epicell._api.models import ModelSource, check, load_rules
@@ -53,7 +54,7 @@ def compare(
     draws = None if posterior is None else read_posterior(posterior, baseline)
     how = How(engine, method, solver_step, seed, draws)
     numbers, crew = options.run_numbers(0, runs), options.crew(threads, workers, scheduler)
-    datasets, more, notes = {}, {}, []
+    made, datasets, more, notes = {}, {}, {}, []
     for name, variant in variants.items():
         if variant._space.definition.clock != baseline._space.definition.clock:
             raise baseline._document.error(
@@ -69,8 +70,10 @@ def compare(
 
             gathered = functools.partial(gather, numbers=numbers, crew=crew, progress=report)
             space, outcome, more[name] = make(variant, how, Wanted(), len(numbers), gathered)
+            made[name] = space, outcome
             datasets[name] = core_dataset(space.definition, outcome, 0)
             notes += more[name].get("notes", how.typical(variant).notes)
+    notes += idle_in_comparison(made, draws.names if draws else ())
     about = more[BASELINE] | {"notes": list(dict.fromkeys(notes))}
     attrs = how.typical(baseline)._provenance(how.seed, engine, **about)
     dataset = stack(datasets).assign_attrs(

@@ -95,11 +95,12 @@ def _course(
 ) -> dict[str, Any]:
     """Follow the outbreak, and return its variables."""
     findings = study.findings
-    if not study.is_defined:
-        findings["population"]
-        reason = phrases("en")["reasons"][findings.known["reasons"]["population"]]
+    if not study.can_simulate:
+        reason = phrases("en")["reasons"][study.reason]
         raise InputError(f"{model._document.name}: there is no R0 to follow. {reason}")
     table, count = following.over_time(study.simulated, cell, engine, trials)
+    if study.reason not in (None, "lull"):
+        table["replacement"], findings.known["reasons"]["replacement"] = np.nan, study.reason
     findings.known["over_time"] = {"engine": engine, "runs": count}
     return {
         "t": datasets.times_of(model._space.definition)[1:],
@@ -110,7 +111,7 @@ def _course(
 
 def _arrays(study: Study, space: Space, course: dict[str, Any]) -> xr.Dataset:
     if not study.is_defined:
-        return xr.Dataset()
+        return xr.Dataset(course)
     individual = study.individual
     order = np.argsort(np.negative(individual.means), kind="stable")
     numbers = np.array([individual.numbers[k] for k in order])

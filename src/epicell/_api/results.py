@@ -19,7 +19,7 @@ from epicell._report.language import Voice
 from epicell._report.layout import layout_of
 from epicell._results import changes, tables
 from epicell._results.datasets import summary_of
-from epicell._results.measures import large_outbreaks, measures
+from epicell._results.measures import large_outbreaks_in, measures
 from epicell._results.safely import Writer, write_folder
 from epicell._runs.gathering import Keeper
 
@@ -125,9 +125,12 @@ class Result(_Runs):
 
     @property
     def large_outbreak(self) -> dict[str, float]:
-        """The `chance`, from `low` to `high`, of reaching `infections`: a tenth of the cells."""
-        infections = self.measures["infections"].to_numpy()
-        return dataclasses.asdict(large_outbreaks(infections, summary_of(self.dataset)["cells"]))
+        """The `chance`, from `low` to `high`, of reaching `infections`: a tenth of the cells.
+
+        `unfinished` is the share of runs that were short of that at the end, but still had cases.
+        """
+        found = {name: self.measures[name] for name in self.measures.columns}
+        return dataclasses.asdict(large_outbreaks_in(found, summary_of(self.dataset)))
 
     def _sentences(self, say: Voice) -> list[str]:
         return findings.run_sentences(self.dataset, say) + description.approximations(say)

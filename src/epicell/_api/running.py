@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from epicell import _neural
+from epicell._analysis.idle import idle_interventions
 from epicell._analysis.summary import ENGINES
 from epicell._api import options, plans
 from epicell._api.making import How, make
@@ -134,6 +135,8 @@ def simulate(
             return gather(runs, numbers, crew, progress, keeper)
 
     space, outcome, more = make(variant, how, wanted, len(numbers), gathered)
+    if idle := idle_interventions(space, outcome, draws.names if draws else ()):
+        more["notes"] = [*more.get("notes", typical.notes), *idle.values()]
     core = functools.partial(core_dataset, space.definition, outcome, first_run)
 
     def whole() -> xr.Dataset:

@@ -73,7 +73,7 @@ def print_summary(summary: Mapping[str, Any], lang: str) -> None:
     if summary["equations"]:
         kind = "mean-field" if summary["engine"] == "mean-field" else "ode"
         print(f"\n{say(f'equations_{kind}')}", *summary["equations"], sep="\n  ")
-        print_pairs(say("classes"), {str(k): name for k, name in enumerate(summary["classes"], 1)})
+        print_pairs(say("classes"), description.classes(say))
     if notes := description.remarks(say) + description.long_steps(say):
         print_text("\n" + "\n".join(notes))
 

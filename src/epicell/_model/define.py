@@ -97,9 +97,7 @@ def define(document: Document, spec: schema.Spec, given: Given, changes: Changes
     )
     words = [word.text for word in tree.find(tree.Word, *definition.trees())]
     words += [word for node in tree.find(tree.Category, *definition.trees()) for word in node.words]
-    return replace(
-        definition, words=tuple(words), notes=tuple(doubts(scope, definition, interventions))
-    )
+    return replace(definition, words=tuple(words), notes=tuple(doubts(scope, definition)))
 
 
 def border_of(contact: schema.Contact) -> str:

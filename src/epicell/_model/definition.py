@@ -108,6 +108,7 @@ class Intervention:
     """Its times are infinite where they were not given, except `at`, which is then 0."""
 
     name: str
+    keys: Keys
     spec: schema.Intervention
     at: float
     every: float

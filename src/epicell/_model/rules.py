@@ -193,7 +193,7 @@ def intervention(scope: Scope, name: str, spec: schema.Intervention, keys: Keys)
         chosen = _selection(scope, move, place, f"the move of {title}", IN_RULES, WHOLE_MODEL)
         moves.append(Move(origins, target, chosen))
     return Intervention(
-        name, spec, at, spans["every"], spans["lasts"], ends_at, when, until, tuple(moves)
+        name, keys, spec, at, spans["every"], spans["lasts"], ends_at, when, until, tuple(moves)
     )
 
 

@@ -72,7 +72,10 @@ class Scope:
         self.attributes: dict[str, Attribute] = {}
         self.resolved: dict[str, Term] = {}
         self.unmet_words: dict[tuple[str, Keys], frozenset[str]] = {}
+        self.reads: dict[str | Keys, set[str]] = {}
+        """The names that each name reads, and that each other place in the file does."""
         self._open: list[str] = []
+        self._place: Keys | None = None
         self._settings = {
             name: [Setting(name, value, ("parameters", name))]
             for name, value in spec.parameters.items()
@@ -86,10 +89,13 @@ class Scope:
     @contextlib.contextmanager
     def blame(self, keys: Keys, subject: str) -> Iterator[None]:
         """Give a fault in an expression its place and its subject."""
+        outer, self._place = self._place, keys
         try:
             yield
         except ExpressionError as error:
             raise self.document.error(keys, f"{subject} {error}") from None
+        finally:
+            self._place = outer
 
     def term(
         self,
@@ -143,6 +149,8 @@ class Scope:
     def lookup(self, name: str) -> Term | None:
         if name not in self._settings and name not in self.spec.cells.attributes:
             return self._column(name)
+        if reader := self._open[-1] if self._open else self._place:
+            self.reads.setdefault(reader, set()).add(name)
         if name in self._open:
             circle = " -> ".join([*self._open[self._open.index(name) :], name])
             raise ExpressionError(f"depends on itself ({circle}). Break the circle.")

@@ -254,10 +254,18 @@ def as_source(node: Node) -> Node:
 
 def at_start(node: Node) -> Node:
     """Return the value at time 0, before any intervention."""
+    return _zeroed(node, (Time, InForce))
 
+
+def before_interventions(node: Node) -> Node:
+    """Return the value with no intervention in force."""
+    return _zeroed(node, (InForce,))
+
+
+def _zeroed(node: Node, kinds: tuple[type[Node], ...]) -> Node:
     def change(n: Node) -> Node:
         if isinstance(n, Op) and n.name == "if" and n.args[0] == ZERO:
             return n.args[2]
-        return ZERO if isinstance(n, Time | InForce) else n
+        return ZERO if isinstance(n, kinds) else n
 
     return rewrite(node, change) if node.needs & Needs.TIME else node

@@ -91,6 +91,13 @@ def _clauses(item: Mapping[str, Any], say: Voice) -> Iterator[str]:
         yield f"{text} {say('moves_where', where=move['where'])}" if "where" in move else text
 
 
+def classes(say: Voice) -> dict[str, str]:
+    """Name the first classes of the equations, and count the rest."""
+    found = {str(k): name for k, name in enumerate(say.summary.get("classes", ()), 1)}
+    more = say.summary.get("class_count", 0) - len(found)
+    return found | {"…": say("more_classes", count=more)} if found and more > 0 else found
+
+
 def long_steps(say: Voice) -> list[str]:
     """Say where whole steps lengthen a stay."""
     return [

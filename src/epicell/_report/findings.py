@@ -1,7 +1,7 @@
 """What a result says, in sentences and in headline numbers."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from epicell._report import cell_devs
 from epicell._report.language import Voice
 from epicell._results.engines import EQUATIONS
-from epicell._results.measures import large_outbreaks, measures, prevalence
+from epicell._results.measures import large_outbreaks_in, measures, prevalence
 from epicell._results.spool import by_run, first_runs
+
+_LEAST_UNFINISHED = 0.01
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,9 @@ def _course(dataset: xr.Dataset, say: Voice) -> list[str]:
         ),
     ]
     if many:
-        large = large_outbreaks(found["infections"], cells)
-        sentences.append(say("outbreak", chance=say.percent(large.chance), least=large.infections))
+        large = large_outbreaks_in(found, say.summary)
+        chance = say("outbreak", chance=say.percent(large.chance), least=large.infections)
+        sentences.append(chance + cut_short(asdict(large), say))
     ending = f"{'not_' * bool((ill[:, -1] >= 0.5).any())}over_{form}"
     return [
         *sentences,
@@ -111,10 +114,27 @@ def run_cards(dataset: xr.Dataset, say: Voice) -> list[Card]:
             value, detail = say("card_not_yet"), say("card_still_rising")
         cards.append(Card(say(f"card_{name}"), value, detail))
     if many:
-        large = large_outbreaks(found["infections"], say.summary["cells"])
-        detail = say("card_interval", low=say.percent(large.low), high=say.percent(large.high))
-        cards.append(Card(say("card_outbreak"), say.percent(large.chance), detail))
+        cards.append(outbreak_card(asdict(large_outbreaks_in(found, say.summary)), say))
     return cards
+
+
+def _reach(large: Mapping[str, float], say: Voice) -> dict[str, str]:
+    """Return how far the chance of a large outbreak could rise in a longer run, if it matters."""
+    if (share := large.get("unfinished", 0)) < _LEAST_UNFINISHED:
+        return {}
+    return {"share": say.percent(share), "most": say.percent(large["chance"] + share)}
+
+
+def cut_short(large: Mapping[str, float], say: Voice) -> str:
+    """Return what follows the chance of a large outbreak if time ran out before it was decided."""
+    return f" {say('outbreak_cut_short', **reach)}" if (reach := _reach(large, say)) else ""
+
+
+def outbreak_card(large: Mapping[str, float], say: Voice) -> Card:
+    detail = say("card_interval", low=say.percent(large["low"]), high=say.percent(large["high"]))
+    if reach := _reach(large, say):
+        detail = f"{detail}. {say('card_cut_short', **reach)}"
+    return Card(say("card_outbreak"), say.percent(large["chance"]), detail)
 
 
 def outcome_states(dataset: xr.Dataset, say: Voice) -> list[str]:

@@ -131,7 +131,7 @@ def _about_model(say: Voice) -> dict[str, Any]:
             say("interventions"): description.interventions(say.summary["interventions"], say),
         },
         "sections": cell_devs.sections(say),
-        "classes": dict(enumerate(say.summary.get("classes", ()), 1)),
+        "classes": description.classes(say),
         "approximations": description.remarks(say),
         "notes": [
             *description.long_steps(say),

@@ -9,7 +9,7 @@ import xarray as xr
 
 from epicell._report import description, drawing, maps
 from epicell._report.curves import Chart, Curve
-from epicell._report.findings import Card
+from epicell._report.findings import Card, cut_short, outbreak_card
 from epicell._report.language import Voice
 
 _COLOURS = {"cumulative": "#0072b2", "last_step": "#d55e00", "replacement": "#4d4d4d"}
@@ -85,6 +85,7 @@ def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
                 duration=duration,
                 **percents,
             )
+            + cut_short(large, say)
         )
     missing: dict[str, list[str]] = {}
     for key, reason in found["reasons"].items():
@@ -143,10 +144,7 @@ def page(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
             ),
         ]
     if large := found["large_outbreak"]:
-        detail = say(
-            "card_interval", low=say.percent(large["low"]), high=say.percent(large["high"])
-        )
-        cards.append(Card(say("card_outbreak"), say.percent(large["chance"]), detail))
+        cards.append(outbreak_card(large, say))
     has_map = "r0" in dataset
     course = found.get("over_time")
     return {
@@ -213,7 +211,7 @@ def _courses(dataset: xr.Dataset, say: Voice) -> list[Chart]:
     ratios = Chart(
         say("r0_time"),
         times[kept],
-        [curve(name, colour) for name, colour in _COLOURS.items()],
+        [curve(name, colour) for name, colour in _COLOURS.items() if table[name].notna().any()],
         guide=1,
     )
     return [ratios, Chart(say("r0_infected"), times[kept], [curve("infected", "#a33f1b")])]

@@ -1,7 +1,7 @@
 """The numbers that sum a run up."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,19 +58,33 @@ def _measures(dataset: xr.Dataset, infected: Collection[str]) -> dict[str, NDArr
 
 @dataclass(frozen=True)
 class Outbreaks:
-    """The share of runs with at least `infections`, and its 95% Wilson interval."""
+    """The share of runs with at least `infections`, and its 95% Wilson interval.
+
+    `unfinished` is the share that had fewer when time ran out, but still had cases.
+    """
 
     infections: int
     chance: float
     low: float
     high: float
+    unfinished: float
 
 
-def large_outbreaks(infections: NDArray[Any], population: int) -> Outbreaks:
-    """Return the chance that infections reach a tenth of the population."""
+def large_outbreaks(
+    infections: NDArray[Any], still_ill: NDArray[Any], population: int
+) -> Outbreaks:
+    """Return the chance that infections reach a tenth of the population. Arrays are by run."""
     least = math.ceil(LARGE_SHARE * population - 1e-9)
     runs, chance = len(infections), float(np.mean(infections >= least))
     pull = Z_95**2 / runs
     middle = (chance + pull / 2) / (1 + pull)
     half = math.sqrt(pull * (chance * (1 - chance) + pull / 4)) / (1 + pull)
-    return Outbreaks(least, chance, round(middle - half, 12) + 0.0, round(middle + half, 12))
+    low, high = round(middle - half, 12) + 0.0, round(middle + half, 12)
+    unfinished = float(np.mean((infections < least) & (still_ill >= 0.5)))
+    return Outbreaks(least, chance, low, high, unfinished)
+
+
+def large_outbreaks_in(found: Mapping[str, Any], summary: Mapping[str, Any]) -> Outbreaks:
+    """Return the same from the measures of a model's runs."""
+    still_ill = sum(np.asarray(found[f"final_{state}"]) for state in summary["infected"])
+    return large_outbreaks(np.asarray(found["infections"]), np.asarray(still_ill), summary["cells"])

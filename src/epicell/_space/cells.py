@@ -105,7 +105,7 @@ class Cells:
 
     def attribute(self, name: str) -> NDArray[Any]:
         """Return an attribute at time 0. One that is drawn gets a typical sample, no run's own."""
-        if name not in self.definition.attributes:
+        if name not in self.definition.attributes and name not in self.memo:
             return self.roster.column(name)
         if name not in self.memo:
             attribute = self.definition.attributes[name]
@@ -113,7 +113,7 @@ class Cells:
                 sizes = np.diff(np.round(np.cumsum([0, *attribute.shares]) * self.size))
                 classes = np.repeat(np.arange(len(sizes)), sizes.astype(np.intp))
                 generator = np.random.default_rng(list(name.encode()))
-                self.memo[name] = generator.permutation(classes).reshape(self._frame)
+                self.memo[name] = self.framed(generator.permutation(classes))
             self.memo[name] = np.asarray(self.value(attribute.formula))
         return self.memo[name]
 
@@ -124,6 +124,10 @@ class Cells:
     @property
     def _frame(self) -> tuple[int, ...]:
         return self.roster.shape if self.roster.kind == "grid" else (self.size,)
+
+    def framed(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Give one value for each cell the shape that attributes have."""
+        return values.reshape(self._frame)
 
     def flat(self, values: Any) -> NDArray[Any]:
         """Spread values over all the cells."""

@@ -88,4 +88,4 @@ class Family:
         """Return the base with other values, unchecked. It is right unless the space moves."""
         definition = self.base.definition
         definition = replace(definition, values={**definition.values, **self.values(draw)})
-        return replace(self.base, cells=replace(self.base.cells, definition=definition))
+        return self.base.redefined(definition)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,10 @@ class Space:
     @property
     def definition(self) -> Definition:
         return self.cells.definition
+
+    def redefined(self, definition: Definition) -> "Space":
+        """Return the same cells and contacts, with other rules, first states or times."""
+        return replace(self, cells=replace(self.cells, definition=definition))
 
     @functools.cached_property
     def programs(self) -> dict[Any, Any]:

@@ -1,13 +1,16 @@
 """The population free of disease, and the ways in which a cell becomes infected."""
 
+import contextlib
+import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from epicell._analysis.steady import Steady
+from epicell._engines.equations.strata import NoEquations
 from epicell._model.definition import Definition, Rule
 from epicell._model.tree import States
 from epicell._space.expected import first_chances
@@ -58,6 +61,16 @@ def ways_in(definition: Definition) -> list[Way]:
     ]
 
 
+def _mean_field(space: Space) -> Steady:
+    """Return the mean field. If its classes are too many, the rules among the healthy will do."""
+    definition, ill = space.definition, space.definition.infected
+    healthy = tuple(r for r in definition.rules if ill.isdisjoint(r.targets) and {*r.origins} - ill)
+    for rules in (definition.rules, healthy):
+        with contextlib.suppress(NoEquations):
+            return Steady(space.redefined(replace(definition, rules=rules)), "mean-field")
+    raise Undefined("too_many_classes")
+
+
 class Background:
     """`chances` has, for each state, the chance that a cell is in it: one number, or one for each.
 
@@ -72,20 +85,27 @@ class Background:
         self.space, self.cells, self.definition = space, space.cells, space.definition
         self.ways, ill = ways_in(self.definition), self.definition.infected
         self.chances = first_chances(space, healthy=True)
-        self.is_initial = True
+        self.is_initial, self.is_settled = True, settles
         if self.definition.interventions or any(
             a not in ill and b not in ill for a, b in self.definition.transitions
         ):
-            steady = Steady(space, "mean-field")
+            steady = _mean_field(space)
             if rest:
                 steady.disease_free = rest()
             self._settle(steady, settles)
         self.totals = [self._total(chance) for chance in self.chances]
         self.expected = functools.cache(self._expected)
 
+    def at(self, time: float, in_force: frozenset[int]) -> Self:
+        """Return the same healthy cells, with the parameters and the contacts of another time."""
+        other = copy.copy(self)
+        other.cells = replace(self.cells, time=time, in_force=in_force)
+        other.expected = functools.cache(other._expected)
+        return other
+
     def _settle(self, steady: Steady, settles: bool) -> None:
         if started := frozenset(np.flatnonzero(steady.in_force).tolist()):
-            self.cells = replace(self.cells, in_force=started, memo={})
+            self.cells = replace(self.cells, in_force=started)
         rest, of_cell = (
             (steady.disease_free if settles else steady.first_healthy).reshape(steady.system.shape),
             steady.system.strata.of_cell,

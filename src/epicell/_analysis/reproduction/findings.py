@@ -1,20 +1,25 @@
 """Gather the reproduction numbers as plain data. One that does not exist is None, with a reason."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 from epicell._analysis.reproduction import over_time
-from epicell._analysis.reproduction.background import Undefined, ways_in
+from epicell._analysis.reproduction.background import Undefined, Way, ways_in
+from epicell._analysis.reproduction.first_values import check_first_values
+from epicell._analysis.reproduction.formula import formula
 from epicell._analysis.reproduction.individual import Individual
-from epicell._analysis.reproduction.next_generation import formula, ode_r0
+from epicell._analysis.reproduction.next_generation import ode_r0
 from epicell._analysis.reproduction.threshold import find_threshold
 from epicell._analysis.steady import Steady
-from epicell._engines.equations.system import Remark
+from epicell._engines.equations.remarks import Remark, remarks
+from epicell._engines.equations.strata import NoEquations
 from epicell._space.space import Space
 
 _SUMMARY = ("population", "share_above_one", "min", "max")
+_OF_THE_EQUATIONS = ("mixing", "mixing_in_groups", "mixed_groups", "after", "in_bins", "quantiles")
 
 
 class Findings:
@@ -51,11 +56,14 @@ class Study:
 
     def __init__(self, space: Space) -> None:
         self.space, self.findings = space, Findings()
-        self._individual: Individual | Undefined
+        self._individual: Individual | None = None
+        self.reason: str | None = None
+        """Why the cells have no R0, if they have none."""
         try:
             self._individual = Individual(space)
+            check_first_values(self._individual)
         except Undefined as reason:
-            self._individual = reason
+            self.reason = str(reason)
         self.findings.pending |= {key: functools.partial(self._summary, key) for key in _SUMMARY}
         self.findings.pending |= {
             "spectral": lambda: _rounded(self.individual.spectral),
@@ -68,18 +76,26 @@ class Study:
 
     @property
     def is_defined(self) -> bool:
-        return isinstance(self._individual, Individual)
+        return self.reason is None
+
+    @property
+    def can_simulate(self) -> bool:
+        """Tell whether an outbreak can be followed from one case, as it can with no R0."""
+        return self._individual is not None
 
     @property
     def individual(self) -> Individual:
-        if isinstance(self._individual, Undefined):
-            raise self._individual
+        if self.reason or not self._individual:
+            raise Undefined(self.reason)
         return self._individual
 
     @functools.cached_property
     def _steady(self) -> Steady:
         ways_in(self.space.definition)
-        return Steady(self.space, "ode")
+        try:
+            return Steady(self.space, "ode")
+        except NoEquations:
+            raise Undefined("too_many_classes") from None
 
     @functools.cached_property
     def _unsettled(self) -> Individual:
@@ -88,7 +104,7 @@ class Study:
     @property
     def simulated(self) -> Individual:
         """What simulations start from: the initial shares, if settling leaves nobody to infect."""
-        individual = self.individual
+        individual = self._individual or self.individual
         is_spent = not individual.background.is_initial and max(individual.means) < 1e-9
         return self._unsettled if is_spent else individual
 
@@ -108,22 +124,40 @@ class Study:
     def _remarks(self) -> list[Remark]:
         if not self.is_defined:
             return []
-        steady = self._steady
+        try:
+            steady = self._steady
+        except Undefined:
+            return list(self.individual.remarks())
         is_spontaneous = (steady.rates(steady.disease_free)[steady.infecting] > 0).any()
         return [
             *self.individual.remarks(),
             *[{"key": "spontaneous", "names": ""}] * bool(is_spontaneous),
-            *(r for r in steady.system.remarks() if r["key"] in ("mixing", "after", "averaged")),
+            *(r for r in remarks(steady.system) if r["key"] in _OF_THE_EQUATIONS),
         ]
 
     def _summary(self, key: str) -> float:
         return _rounded(self.individual.summary(self.individual.lead)[key])
 
-    def _ode(self) -> float:
-        return _rounded(ode_r0(self._steady))
+    def _ode(self, way: Way | None = None) -> float:
+        """Where the cells have no R0, classes may still follow all that changes."""
+        steady, system = self._steady, self._steady.system
+        is_whole = steady.has_all_updates and system.strata.are_mixes_exact
+        is_whole &= not system.unfollowed and not system.pools.frozen
+        is_changing = self.can_simulate and not self.is_defined
+        if is_changing and (self.reason == "lull" or not is_whole):
+            raise Undefined(self.reason)
+        try:
+            value = _rounded(ode_r0(steady, way))
+        except NoEquations:
+            raise Undefined("too_many_classes") from None
+        if is_changing and not value:
+            raise Undefined(self.reason)
+        return value
 
     def _formula(self) -> dict[str, str]:
-        if (found := formula(self._steady, self._ode())) is None:
+        if (value := self.findings["ode"]) is None:
+            raise Undefined(self.findings.known["reasons"]["ode"])
+        if (found := formula(self._steady, value)) is None:
             raise Undefined("no_formula")
         return found
 
@@ -132,7 +166,9 @@ class Study:
             return {}
         individual, found = self.individual, {}
         for k in sorted(range(len(individual.ways)), key=lambda k: -individual.means[k]):
-            own = individual.summary(k) | {"ode": ode_r0(self._steady, individual.ways[k])}
+            own = individual.summary(k) | {"ode": math.nan}
+            with contextlib.suppress(Undefined):
+                own["ode"] = self._ode(individual.ways[k])
             found[individual.ways[k].name] = {
                 key: None if math.isnan(x) else _rounded(x) for key, x in own.items()
             }

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from epicell._analysis.reproduction.background import ENDLESS, Background, Undef
 from epicell._analysis.reproduction.risks import Risks
 from epicell._analysis.reproduction.spread import Spread
 from epicell._analysis.reproduction.stays import steps_in_states
-from epicell._engines.equations.system import Remark
+from epicell._engines.equations.remarks import Remark
 from epicell._model import tree
 from epicell._space.cells import attributes_in
 from epicell._space.layers import Stencil
@@ -33,7 +33,17 @@ class Individual:
     def __init__(
         self, space: Space, *, settles: bool = True, rest: Callable[[], Any] | None = None
     ) -> None:
-        self.background = Background(space, settles=settles, rest=rest)
+        self._work_out(Background(space, settles=settles, rest=rest))
+
+    @classmethod
+    def of(cls, background: Background) -> Self:
+        """Return the numbers against a background that is known."""
+        individual = cls.__new__(cls)
+        individual._work_out(background)
+        return individual
+
+    def _work_out(self, background: Background) -> None:
+        self.background = background
         self.risks = Risks(self.background)
         self.cells = self.background.cells
         self._stays, self.spread = steps_in_states(self.risks), Spread(self.risks)

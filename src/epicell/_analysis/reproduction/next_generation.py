@@ -1,4 +1,7 @@
-"""The R0 of the differential equations, by the next-generation matrix, and its formula."""
+"""The R0 of the differential equations, by the next-generation matrix F V^-1.
+
+The method is that of van den Driessche and Watmough (2002).
+"""
 
 import functools
 import math
@@ -7,94 +10,105 @@ from typing import Any
 import numpy as np
 
 from epicell._analysis.reproduction.background import Way
-from epicell._analysis.steady import Steady
+from epicell._analysis.steady import Steady, slope
 from epicell._engines.equations.values import Reals
 
-_MOST_IN_FORMULA = 6
+MOST_IN_MATRIX = 100
+"""Past this many infected compartments the matrix is only applied, and never written out."""
+
+
+class NextGeneration:
+    """Vectors have the infected compartments. With a `way`, only its infections count."""
+
+    def __init__(self, steady: Steady, way: Way | None = None) -> None:
+        self.steady, self.ill = steady, steady.is_infected
+        rules = None if way is None else {rule.keys for rule in way.rules}
+        self._channels = [
+            (c, channel)
+            for c, channel in enumerate(steady.system.channels)
+            if steady.infecting[c] and (rules is None or channel.rule.keys in rules)
+        ]
+        # A rule of the infected may ask whether anybody is.
+        barely = steady.disease_free + 1e-12 / steady.population * self.ill
+        rows = np.flatnonzero(self.ill)
+        self._onward = -steady.transfers(barely, 1.0 * ~steady.infecting)[rows][:, rows]
+        self._new = functools.partial(self.infections, healthy=steady.disease_free)
+        self._spontaneous = self._new(steady.disease_free)
+
+    def infections(self, shares: Reals, healthy: Reals) -> Reals:
+        """Return the new infections among the `healthy`, at the rates that some shares give."""
+        system, rates = self.steady.system, self.steady.rates(shares)
+        arrivals = np.zeros(system.shape)
+        for c, channel in self._channels:
+            moved = rates[c] * healthy.reshape(system.shape)[:, channel.origin]
+            arrivals[:, channel.target] += moved if channel.mix is None else channel.mix.T @ moved
+        return np.asarray(arrivals.ravel()[self.ill])
+
+    def _infections_from(self, cases: Reals) -> Reals:
+        """Return F times a vector, whose parts above and below 0 go through the rules apart."""
+        found = np.zeros(len(cases))
+        for sign in (1, -1):
+            if total := (part := np.maximum(sign * cases, 0)).sum():
+                size, nudge = 1e-5 / self.steady.population, np.zeros(len(self.ill))
+                nudge[self.ill] = part / total * size
+                change = slope(self._new, self.steady.disease_free, self._spontaneous, nudge)
+                found += sign * total / size * change
+        return found
+
+    @functools.cached_property
+    def _f(self) -> Reals:
+        return np.array([self._infections_from(unit) for unit in np.eye(self.ill.sum())]).T
+
+    def _stays(self, leak: float) -> Any:
+        """Return the factors of V, with each state left a little faster so that it has them."""
+        from scipy.sparse import csc_array, eye_array
+        from scipy.sparse.linalg import splu
+
+        extra = leak * max(abs(self._onward).max(), 1e-6) * eye_array(self._onward.shape[0])
+        return splu(csc_array(self._onward + extra))
+
+    def _radius(self, leak: float, rows: Any) -> float:
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+        stays, size = self._stays(leak), self._onward.shape[0]
+        if size <= MOST_IN_MATRIX:
+            matrix = stays.solve(np.reshape(rows, (-1, 1)) * self._f)
+            is_finite = np.isfinite(matrix).all()
+            return float(np.abs(np.linalg.eigvals(matrix)).max()) if is_finite else math.nan
+
+        def apply(cases: Reals) -> Reals:
+            return np.asarray(rows * self._infections_from(stays.solve(cases.ravel())))
+
+        first = apply(np.ones(size))
+        if not np.isfinite(first).all() or not apply(first).any():
+            return float(first.sum() * 0)
+        operator = LinearOperator((size, size), apply, dtype=np.float64)
+        try:
+            values = eigs(operator, 1, which="LR", v0=first, tol=1e-9, maxiter=300)[0]
+        except ArpackError:
+            return math.nan
+        return float(values[0].real)
+
+    def radius(self, rows: Any = 1.0) -> float:
+        """Return the spectral radius, with the new infections in each compartment times `rows`."""
+        if not np.isfinite(self._onward.data).all():
+            return math.nan
+        return self._radius(1e-13 * self._is_endless, rows)
+
+    @functools.cached_property
+    def _is_endless(self) -> bool:
+        """Tell whether some infected compartment is never left."""
+        times = self._stays(1e-14).solve(np.ones(self._onward.shape[0]))
+        return bool(times.max() * max(abs(self._onward).max(), 1e-6) > 1e11)
+
+    @functools.cached_property
+    def r0(self) -> float:
+        tight = self.radius()
+        # If the number hangs on how slowly a state would be left, it is infinite.
+        is_infinite = tight > 0 and self._is_endless and tight > 5 * self._radius(1e-10, 1.0)
+        return math.inf if is_infinite else tight
 
 
 def ode_r0(steady: Steady, way: Way | None = None) -> float:
-    """Return the spectral radius of F V^-1, for all new infections or for those of one way."""
-    ill, rest, channels = steady.is_infected, steady.disease_free, steady.system.channels
-
-    def slopes(chosen: Any) -> Reals:
-        return steady.slopes(functools.partial(steady.drift, channels=chosen), rest, ill)[ill]
-
-    own = [way is None or any(c.rule.keys == rule.keys for rule in way.rules) for c in channels]
-    # Updates move cells between classes whichever channels are chosen.
-    new = slopes(1.0 * (steady.infecting & own)) - slopes(np.zeros(len(channels)))
-    onward = -slopes(1.0 * ~steady.infecting)
-    if not np.isfinite([new, onward]).all():
-        return math.nan
-
-    def radius(leak: float) -> float:
-        leaky = onward + leak * max(np.abs(onward).max(), 1e-6) * np.eye(len(onward))
-        return float(np.abs(np.linalg.eigvals(np.linalg.solve(leaky, new))).max())
-
-    if np.linalg.cond(onward) < 1e11:
-        return radius(0)
-    # A state is never left. If the number hangs on how slowly it would be, it is infinite.
-    loose, tight = radius(1e-10), radius(1e-13)
-    return math.inf if tight > 5 * loose > 0 else tight
-
-
-def formula(steady: Steady, value: float) -> dict[str, str] | None:
-    """Return R0 in the model's parameters, if it has a closed form, which is checked by value."""
-    import sympy
-
-    from epicell._engines.equations.symbolic import Symbolic
-    from epicell._engines.equations.typesetting import as_mathml, as_text
-
-    system = steady.system
-    if (
-        system.shape[0] > 1
-        or steady.is_infected.sum() > _MOST_IN_FORMULA
-        or not 0 < value < math.inf
-    ):
-        return None
-    symbolic = Symbolic(system)
-    names, changes = symbolic.compartments[0], symbolic.changes(0)
-    ill = np.flatnonzero(steady.is_infected).tolist()
-    flows = [
-        (channel.target, symbolic.flow(c, 0))
-        for c, channel in enumerate(system.channels)
-        if steady.infecting[c]
-    ]
-    if any(flow.free_symbols - {*names, *symbolic.values} for _, flow in flows):
-        return None
-    new = sympy.Matrix([sum(flow for target, flow in flows if target == state) for state in ill])
-    onward, rest = (
-        new - sympy.Matrix([changes[state] for state in ill]),
-        _disease_free(steady, symbolic),
-    )
-    try:
-        new, onward = (part.jacobian([names[s] for s in ill]).subs(rest) for part in (new, onward))
-        matrix = (onward.T.LUsolve(new.T)).T.applyfunc(sympy.factor)
-        for candidate in (matrix.trace(), sympy.Max(*matrix.diagonal())):
-            if math.isclose(float(candidate.subs(symbolic.values)), value, rel_tol=1e-5):
-                tidy = sympy.factor(candidate)
-                return {"text": as_text(tidy), "mathml": as_mathml(tidy)}
-    except (TypeError, ValueError, ArithmeticError, sympy.PolynomialError):
-        pass  # SymPy's ways of saying that there is no closed form.
-    return None
-
-
-def _disease_free(steady: Steady, symbolic: Any) -> dict[Any, Any]:
-    """Solve for the healthy states if their equations are linear. Otherwise give them names."""
-    import sympy
-
-    names, shares = symbolic.compartments[0], steady.disease_free
-    rest = {name: 0 for name, share in zip(names, shares, strict=True) if not share}
-    left = [name for name in names if name not in rest]
-    balance = [change.subs(rest) for change in symbolic.changes(0)]
-    try:
-        solved = sympy.linsolve([*balance, sum(left) - symbolic.population], left)
-    except (ValueError, sympy.PolynomialError):
-        solved = ()
-    for values in solved:
-        if not any(value.free_symbols & set(left) for value in values):
-            return rest | dict(zip(left, values, strict=True))
-    for name in left:
-        rest[name] = sympy.Symbol(f"{name}0")
-        symbolic.values[rest[name]] = shares[names.index(name)] * steady.population
-    return rest
+    """Return R0 for all new infections, or for those of one way."""
+    return NextGeneration(steady, way).r0

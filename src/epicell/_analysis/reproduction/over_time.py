@@ -10,16 +10,16 @@ import pandas as pd
 
 from epicell._analysis.reproduction.background import Undefined
 from epicell._analysis.reproduction.individual import Individual
-from epicell._analysis.steady import Steady
+from epicell._analysis.reproduction.replacement import Replacement
 from epicell._engines.automaton.generate.program import generate
 from epicell._engines.automaton.generate.records import Wanted
 from epicell._engines.automaton.job import run_bytes
-from epicell._engines.equations.solving import solve
+from epicell._engines.equations.solving import solve_by_level
 from epicell._engines.equations.system import System
 from epicell._engines.equations.values import Reals
 from epicell._errors import InputError
 from epicell._model.definition import Definition, Move, Placement, Selection
-from epicell._model.tree import ONE, Number
+from epicell._model.tree import Number
 from epicell._results.measures import Z_95, large_outbreaks
 from epicell._results.outcome import Outcome
 from epicell._runs.threads import Progress, run_on_threads
@@ -59,8 +59,10 @@ class Trials:
             )
 
 
-def one_case(individual: Individual, cell: int | None, steps: int | None = None) -> Space:
-    """Return the space free of disease, but for one new case: that cell, or any."""
+def with_first_cases(
+    individual: Individual, cell: int | None, *, steps: int | None = None, cases: int = 1
+) -> Space:
+    """Return the space free of disease, but for new cases: that cell, or some at random."""
     background = individual.background
     space, definition = background.space, background.definition
     targets, stays = individual.ways[individual.lead].targets, individual.stays[individual.lead]
@@ -83,7 +85,8 @@ def one_case(individual: Individual, cell: int | None, steps: int | None = None)
         ]
     named, states = named[kept], states[kept]
     if cell is None:
-        placements.insert(0, Placement(state, Selection(("initial",), None, ONE, None)))
+        first = Selection(("initial",), None, Number(float(cases)), None)
+        placements.insert(0, Placement(state, first))
     else:
         named, states = np.append(named, cell), np.append(states, np.uint8(state))
     clock = (
@@ -96,7 +99,7 @@ def one_case(individual: Individual, cell: int | None, steps: int | None = None)
         for plan in definition.interventions
     )
     definition = replace(definition, placements=tuple(placements), clock=clock, interventions=plans)
-    return replace(space, cells=replace(space.cells, definition=definition), named=(named, states))
+    return replace(space.redefined(definition), named=(named, states))
 
 
 def _seeds(move: Move, definition: Definition) -> bool:
@@ -140,49 +143,50 @@ def over_time(
     individual: Individual, cell: int | None, engine: str, trials: Trials
 ) -> tuple[pd.DataFrame, int]:
     """Return r0_time.csv, and the number of runs behind it."""
-    space, so_far, last = one_case(individual, cell), _Ratio(), _Ratio()
+    space, so_far, last = with_first_cases(individual, cell), _Ratio(), _Ratio()
+    replacement = Replacement(individual, space, engine)
     counts: Any = 0.0
-    for outcome in (
-        trials.outcomes(space, 10_000)
-        if engine == "automaton"
-        else [solve(System(space, engine))[0]]
-    ):
+    for outcome in _outcomes(space, engine, trials, replacement):
         entries, exits = _crossings(space, outcome)
         so_far.add(entries.cumsum(axis=1), exits.cumsum(axis=1))
         last.add(entries, exits)
         counts = counts + outcome.counts[:, 1:].sum(axis=0)
-    counts, risk = counts / last.runs, _susceptibility(individual.background.space)
     columns = so_far.columns("cumulative") | last.columns("last_step")
-    with np.errstate(all="ignore"):
-        left = counts @ risk / (np.array(individual.background.totals) @ risk)
-        replacement = individual.means[individual.lead] * left
     table = {"t": space.definition.clock.times[1:], "cumulative": 0, "last_step": 0} | columns
-    infected = counts[:, list(space.definition.infected)].sum(axis=1)
-    return pd.DataFrame(table | {"infected": infected, "replacement": replacement}), last.runs
+    table["infected"] = counts[:, list(space.definition.infected)].sum(axis=1) / last.runs
+    table["replacement"] = replacement.values()[1:]
+    return pd.DataFrame(table), last.runs
 
 
-def _susceptibility(space: Space) -> Reals:
-    """Return each state's risk of infection at the start of an outbreak: a vaccine may lower it."""
-    steady = Steady(space, "ode")
-    system = steady.system
-    rates = steady.rates(steady.disease_free + 1e-3 / steady.population * steady.is_infected)
-    risks = np.nan_to_num(rates) @ system.strata.sizes * steady.infecting
-    return np.asarray(np.bincount(system.origins, risks, system.shape[1]), np.float64)
+def _outcomes(
+    space: Space, engine: str, trials: Trials, replacement: Replacement
+) -> Iterator[Outcome]:
+    """Yield the runs, or the solution, and tell `replacement` of each."""
+    if engine == "automaton":
+        for outcome in trials.outcomes(space, 10_000):
+            replacement.add_runs(outcome.counts)
+            yield outcome
+    else:
+        system = System(space, engine)
+        history, flows, _ = solve_by_level(system, np.arange(system.shape[0]))
+        replacement.add_solution(system, history)
+        yield Outcome(history.sum(axis=1)[None], flows[None])
 
 
 def outbreak_chance(individual: Individual, cell: int | None, trials: Trials) -> dict[str, float]:
     """Return the simulated chance that one case starts a large outbreak."""
-    space = one_case(individual, cell)
+    space = with_first_cases(individual, cell)
+    ill = list(space.definition.infected)
     try:
         batches = [
-            _crossings(space, one)[0].sum(axis=1) for one in trials.outcomes(space, 2000, 10)
+            (_crossings(space, one)[0].sum(axis=1), one.counts[:, -1, ill].sum(axis=1))
+            for one in trials.outcomes(space, 2000, 10)
         ]
     except InputError:
         raise Undefined("run_fails") from None
-    infections = np.concatenate(batches)
-    return dataclasses.asdict(large_outbreaks(infections, space.cells.population)) | {
-        "runs": len(infections)
-    }
+    infections, still_ill = map(np.concatenate, zip(*batches, strict=True))
+    found = large_outbreaks(infections, still_ill, space.cells.population)
+    return dataclasses.asdict(found) | {"runs": len(infections)}
 
 
 def experimental_threshold(
@@ -199,7 +203,7 @@ def experimental_threshold(
             r.kind == "after" for r in individual.cells.definition.rules
         ):
             raise Undefined("not_one_step")
-        space = one_case(individual, cell, steps=1)
+        space = with_first_cases(individual, cell, steps=1)
         for outcome in trials.outcomes(space, 1_000_000):
             ratio.add(*_crossings(space, outcome))
         ends.append(np.concatenate(list(ratio.columns("r").values())))

@@ -14,8 +14,9 @@ import numpy as np
 
 from epicell._analysis.reproduction.background import Background
 from epicell._engines.equations.chances import first_to_fire
-from epicell._engines.equations.strata import Feature, Features
-from epicell._engines.equations.values import impact, mean_of_draws, ratio, weigh
+from epicell._engines.equations.distributions import mean_of_draws
+from epicell._engines.equations.features import Feature, Features
+from epicell._engines.equations.values import impact, ratio, weigh
 from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.evaluate import evaluate

@@ -16,7 +16,7 @@ import pandas as pd
 
 from epicell._analysis.reproduction.background import Undefined
 from epicell._analysis.reproduction.risks import Risks, View
-from epicell._engines.equations.strata import Feature
+from epicell._engines.equations.features import Feature
 from epicell._model import tree
 from epicell._space import stencils
 from epicell._space.layers import Groups, Integers, Layer, Network, Overlap, Stencil

@@ -1,13 +1,13 @@
 """How many steps a case spends in each infected state, from its absorbing chain."""
 
 import functools
-import zlib
 from typing import Any
 
 import numpy as np
 
 from epicell._analysis.reproduction.background import ENDLESS
 from epicell._analysis.reproduction.risks import Risks, View
+from epicell._engines.equations.distributions import quantiles
 from epicell._engines.equations.values import weigh
 from epicell._model import tree
 from epicell._model.clock import SLACK
@@ -89,7 +89,7 @@ def _clocks(risks: Risks, state: int, timed: list[Rule], leaving: Any) -> tuple[
     reached: list[Any] = [0.0] * len(timed)
     batch = max(1, 2**22 // risks.cells.size) if by_cell else size
     for first in range(0, size, batch):
-        draws = functools.partial(_quantiles, size=size, part=slice(first, first + batch))
+        draws = functools.partial(quantiles, size=size, part=slice(first, first + batch))
         value = risks.reader(_SELF, state, state, draws)
         lengths = [
             np.where(
@@ -114,20 +114,3 @@ def _clocks(risks: Risks, state: int, timed: list[Rule], leaving: Any) -> tuple[
             for k, so_far in enumerate(reached)
         ]
     return np.squeeze(before), [np.squeeze(chance) for chance in reached]
-
-
-def _quantiles(node: tree.Draw, args: list[Any], size: int, part: slice) -> Any:
-    """Return evenly spaced quantiles of a draw, in an order of its own, as a column."""
-    from scipy.special import gammaincinv, ndtri
-
-    order = np.random.default_rng(zlib.crc32(str(node.stream).encode())).permutation(size)
-    u, first, last = ((order[part] + 0.5) / size)[:, None], args[0], args[-1]
-    match node.law:
-        case "uniform":
-            return first + (last - first) * u
-        case "gamma":
-            return gammaincinv(first, u) * last
-        case "exponential":
-            return -first * np.log1p(-u)
-    normal = first + last * ndtri(u)
-    return normal if node.law == "normal" else np.exp(normal)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from epicell._engines.equations.kernel import NoKernel, write_kernel
 from epicell._engines.equations.solving import solve
 from epicell._engines.equations.start import first_cells
+from epicell._engines.equations.strata import NoEquations
 from epicell._engines.equations.system import System
 from epicell._engines.equations.values import Reals
 from epicell._engines.native import cache, integrating
@@ -57,7 +58,7 @@ def _opened(family: Family) -> Space:
             for plan in definition.interventions
         ),
     )
-    return replace(family.base, cells=replace(family.base.cells, definition=definition))
+    return family.base.redefined(definition)
 
 
 class _Compiled:
@@ -66,7 +67,7 @@ class _Compiled:
         if family.moves_space or family.moves(node for _, node in definition.assignments()):
             raise NoKernel
         self.family, self.system = family, System(_opened(family), "ode")
-        if self.system.strata.averaged:
+        if self.system.strata.averaged or self.system.unfollowed:
             raise NoKernel
         text, self.kernel = write_kernel(self.system)
         self.cells = math.prod(self.system.shape)
@@ -141,8 +142,10 @@ class Solver:
     def __init__(self, family: Family) -> None:
         self.family, self.fault = family, ""
         self._compiled: _Compiled | None = None
-        with contextlib.suppress(NoKernel):
+        with contextlib.suppress(NoKernel, NoEquations):
             self._compiled = _Compiled(family)
+        if not self._compiled:
+            System(family.base, "ode").require_whole()
 
     @property
     def is_compiled(self) -> bool:

@@ -3,14 +3,15 @@
 It follows `values` and `system` one compartment at a time, for systems that need no neighbourhoods.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
+from epicell._engines.equations.features import Feature
 from epicell._engines.equations.pools import Pool
-from epicell._engines.equations.strata import Feature
 from epicell._engines.equations.system import Bundle, System
-from epicell._engines.equations.values import Reals
 from epicell._engines.native import stepping
 from epicell._engines.writing import NATIVE, REAL_OPS, Kernel, Lines
 from epicell._model import tree
@@ -44,6 +45,7 @@ class _Writer(Lines):
         self.system, self.kernel, self.cells = system, kernel, system.space.cells
         self.known: dict[str, str] = {}
         self.classes, self.states = system.shape
+        self.between_classes = functools.cache(system.patches.between_classes)
         self.line(*_PRELUDE)
 
     def let(self, pattern: str, *args: Value) -> str:
@@ -142,33 +144,48 @@ class _Writer(Lines):
                 return self.total(map(self.times, chosen, args[1:]))
         raise NoKernel
 
-    def _reach(self, pools: list[Pool]) -> Value:
-        """Return the weighted neighbours for each cell of the population."""
-        population = self.cells.population
-        return self.total(
-            self.times(p.weight / population, self.number(p.size, (0, 0))) for p in pools
-        )
+    def _sum(
+        self,
+        pools: list[Pool],
+        own: Where,
+        states: tree.States,
+        each: Callable[[Where], Value] = lambda _: 1.0,
+    ) -> Value:
+        """Return the mean sum of a value over the weighted neighbours in some states."""
+        parts = []
+        for pool in pools:
+            is_global, scale = self.system.patches.is_global(pool), pool.weight
+            if is_global:
+                scale /= self.cells.population
+            elif not pool.attribute and self.cells.changing.intersection(
+                self.system.patches.groups
+            ):
+                raise NoKernel
+            weights = [1.0] * self.classes if is_global else self.between_classes(pool)[own[0]]
+            inside = self.total(
+                self.times(float(weights[where[0]]), self.times(self.cells_in(where), each(where)))
+                for where in self.among(states)
+                if weights[where[0]]
+            )
+            parts.append(self.times(self.times(scale, self.number(pool.size, (0, 0))), inside))
+        return self.total(parts)
 
     def _around(self, node: tree.Around, own: Where) -> Value:
-        pools, every = self.system.pools.of(node), tree.Total(self.cells.definition.every_state)
-        inside, everyone = self.number(tree.Total(node.states), own), self.number(every, own)
+        pools, every = self.system.pools.of(node), self.cells.definition.every_state
         if isinstance(node, tree.Impact):
             parts = []
             for g, (rate, pool) in enumerate(zip(self.system.impact_rates, pools, strict=False)):
-                reach, is_own = self._reach([pool]), float(g == 0)
-                part = self.total([self.times(reach, inside), is_own * (own[1] in node.states)])
+                is_own = float(g == 0)
+                part = self._sum([pool], own, node.states)
+                part = self.total([part, is_own * (own[1] in node.states)])
                 if node.share:
-                    part = self.ratio(part, self.total([self.times(reach, everyone), is_own]))
+                    part = self.ratio(part, self.total([self._sum([pool], own, every), is_own]))
                 parts.append(self.times(self.number(rate, own), part))
             return self.total(parts)
-        if node.args:
-            inside = self.total(
-                self.times(self.cells_in(source), self.number(node.args[0], own, source))
-                for source in self.among(node.states)
-            )
-        count = self.times(self._reach(pools), inside)
+        each = functools.partial(self.number, node.args[0] if node.args else tree.ONE, own)
+        count = self._sum(pools, own, node.states, each)
         is_share = isinstance(node, tree.Contacts) and node.function == "share"
-        return self.ratio(count, self.times(self._reach(pools), everyone)) if is_share else count
+        return self.ratio(count, self._sum(pools, own, every)) if is_share else count
 
     def require(self, present: Value, value: Value, most: float) -> None:
         """Flag a value out of range for cells that are there."""
@@ -203,9 +220,11 @@ def _slope(w: _Writer) -> None:
     transitions = system.definition.transitions
     gains: list[list[Value]] = [[] for _ in range(size + len(transitions))]
 
-    def move(cells: Value, own: Where, target: int, mix: Reals | None) -> None:
+    def move(cells: Value, own: Where, target: int, mix: Any) -> None:
         gains[w.index(own)].append(w.apply("neg", cells))
-        shares = {own[0]: 1.0} if mix is None else dict(enumerate(mix[own[0]].tolist()))
+        shares = (
+            {own[0]: 1.0} if mix is None else dict(enumerate(mix[[own[0]]].toarray()[0].tolist()))
+        )
         for k, share in shares.items():
             gains[w.index((k, target))].append(w.times(share, cells))
         if own[1] != target:
@@ -261,6 +280,8 @@ def _intervene(w: _Writer) -> None:
 
 def write_kernel(system: System) -> tuple[str, Kernel]:
     """Return the source. Each `Varying` is the constant with its name as the key."""
+    if math.prod(system.shape) > _MOST_LINES / 4:
+        raise NoKernel
     conditions = [*system.wheres.values(), *(when for when, _ in system.updates)]
     if any(b.neighbourhoods for b in system.bundles) or any(
         map(system.pools.is_random, conditions)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 
 from epicell._engines.equations.pools import Pool, Pools
 from epicell._model import tree
-from epicell._model.tree import Needs, Node
+from epicell._model.tree import Node
 from epicell._space.layers import Integers
 
 _MOST_POINTS = 50_000
@@ -19,7 +19,7 @@ _SAMPLE = 4096
 _NEGLIGIBLE = 1e-18
 Reals = NDArray[np.float64]
 Counts = dict[Pool, tuple[Reals, Integers]]
-"""For each pool: the neighbours by neighbourhood and kind, and a compartment of each kind."""
+"""For each pool: neighbours by patch, neighbourhood and kind, and a compartment of each kind."""
 
 
 class _Listed(NamedTuple):
@@ -33,20 +33,18 @@ class _Listed(NamedTuple):
 class Neighbourhoods:
     """Compartments that all the expressions treat alike are one kind."""
 
-    def __init__(self, pools: Pools, nodes: Sequence[Node], classes: int, states: int) -> None:
+    def __init__(
+        self, pools: Pools, nodes: Sequence[Node], kinds_for: Callable[[tree.Around], Integers]
+    ) -> None:
+        """`kinds_for` numbers the compartments that a count tells apart, with 0 for the rest."""
         self.was_sampled = False
         self.kinds: dict[Pool, tuple[Integers, Integers]] = {}
         self._listed: dict[tuple[float, ...], _Listed | None] = {}
-        compartments = np.arange(classes * states)
-        signs: dict[Pool, list[NDArray[Any]]] = {}
+        signs: dict[Pool, list[Integers]] = {}
         for node in tree.find(tree.Around, *nodes):
-            is_in = np.isin(compartments % states, list(node.states))
-            by_source = bool(node.args and node.args[0].needs & Needs.SOURCE)
             for pool in pools.of(node):
                 if not pool.exact:
-                    signs.setdefault(pool, []).append(
-                        is_in * (compartments + 1 if by_source else 1)
-                    )
+                    signs.setdefault(pool, []).append(kinds_for(node))
         for pool, rows in signs.items():
             # Those in no state that is asked about go last, and take whatever is left.
             _, examples, kind = np.unique(
@@ -54,23 +52,33 @@ class Neighbourhoods:
             )
             self.kinds[pool] = kind.ravel(), examples
 
-    def points(self, shares: Reals, sizes: Sequence[float]) -> tuple[Reals, Counts]:
-        """Return each neighbourhood's chance, given the shares and the pools' sizes."""
-        chances = [np.bincount(kind, shares).astype(np.float64) for kind, _ in self.kinds.values()]
+    def points(self, means: Sequence[Reals]) -> tuple[Reals, Counts]:
+        """Return the chance of each neighbourhood in each patch, and the neighbourhoods.
+
+        `means` has, for each pool, the mean neighbours by patch and kind.
+        """
+        patches = max(map(len, means))
+        found = [self._in_patch([own[k % len(own)] for own in means]) for k in range(patches)]
+        counts = {
+            pool: (_stacked([counts[k] for _, counts in found]), examples)
+            for k, (pool, (_, examples)) in enumerate(self.kinds.items())
+        }
+        return _stacked([weights for weights, _ in found]), counts
+
+    def _in_patch(self, means: Sequence[Reals]) -> tuple[Reals, list[Reals]]:
+        # Rounding must not make a new size, with a list of its own, at every call.
+        sizes = tuple(float(f"{row.sum():.11g}") for row in means)
+        chances = [row / (size or 1) for row, size in zip(means, sizes, strict=True)]
         for row in chances:
             row[-1] = 1 - row[:-1].sum()
-        if (key := tuple(sizes)) not in self._listed:
-            self._listed[key] = _list_all(sizes, [len(row) for row in chances])
-        if listed := self._listed[key]:
-            weights, counts = np.ones(1), listed.together
-            for row, own, ways in zip(chances, listed.counts, listed.ways, strict=True):
-                weights = np.outer(weights, ways * (row**own).prod(axis=1)).ravel()
-        else:
-            weights, counts = self._likely(sizes, chances)
-        return weights, {
-            pool: (own, examples)
-            for (pool, (_, examples)), own in zip(self.kinds.items(), counts, strict=True)
-        }
+        if sizes not in self._listed:
+            self._listed[sizes] = _list_all(sizes, [len(row) for row in chances])
+        if not (listed := self._listed[sizes]):
+            return self._likely(sizes, chances)
+        weights = np.ones(1)
+        for row, own, ways in zip(chances, listed.counts, listed.ways, strict=True):
+            weights = np.outer(weights, ways * (row**own).prod(axis=1)).ravel()
+        return weights, listed.together
 
     def _likely(self, sizes: Sequence[float], chances: list[Reals]) -> tuple[Reals, list[Reals]]:
         """Draw one kind after another. Keep every likely count while they are few, else sample."""
@@ -105,6 +113,16 @@ class Neighbourhoods:
         return weights / weights.sum(), np.split(
             table, np.cumsum([len(row) for row in chances])[:-1], axis=1
         )
+
+
+def _stacked(arrays: list[Reals]) -> Reals:
+    """Stack arrays, with zeros after the shorter ones."""
+    if len(arrays) == 1:
+        return arrays[0][None]
+    stacked = np.zeros((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]))
+    for row, array in zip(stacked, arrays, strict=True):
+        row[: len(array)] = array
+    return stacked
 
 
 def _wholes(size: float) -> dict[int, float]:

@@ -1,10 +1,13 @@
-"""Neighbours as the equations see them: so many independent draws from the whole population."""
+"""Neighbours as the equations see them: so many independent draws from the present shares."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+from epicell._engines.equations.groups import Grouping
 from epicell._model import tree
 from epicell._model.tree import ZERO, Needs, Node, Number, op
-from epicell._space.cells import Cells
+from epicell._space import stencils
+from epicell._space.cells import Cells, attributes_in
 from epicell._space.layers import Degree, Groups, Layer, Network, Stencil
 from epicell._space.space import Space
 from epicell._space.sums import sum_around, total_neighbours
@@ -14,20 +17,27 @@ _MOST_RADII = 60
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """`size` neighbours, each of the mean `weight`. In an `exact` one, counts have no spread."""
+    """`size` neighbours, each of the mean `weight`. In an `exact` one, counts have no spread.
+
+    With an `attribute`, the neighbours are the whole of the cell's group, and `size` is 1.
+    """
 
     size: Node
+    layers: Degree
     weight: float = 1.0
     exact: bool = False
+    attribute: str = ""
 
 
 class Pools:
     """A pool for each layer, each impact degree, and each offset that `at` looks at."""
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, space: Space, kept: Collection[Grouping]) -> None:
+        self.space, self.kept = space, kept
         self.frozen: set[str] = set()
         """The layers that change, but are taken as they are at time 0."""
+        self.regrouped: set[str] = set()
+        """The attributes that move cells between groups which the equations do not keep apart."""
         self._made: dict[object, Pool] = {}
 
     def of(self, node: Node) -> list[Pool]:
@@ -38,7 +48,7 @@ class Pools:
         elif isinstance(node, tree.Impact):
             keys += range(min(len(self.space.degrees), len(self.space.definition.impact_rates)))
         elif isinstance(node, tree.At):
-            keys.append(node.offset)
+            keys.append((node.offset, node.border))
         for key in keys:
             if key not in self._made:
                 self._made[key] = self._make(key)
@@ -75,14 +85,18 @@ class Pools:
             sizes = [
                 op("*", Number(float(sign)), self._size(layer, "impact")) for sign, layer in degree
             ]
-            return Pool(
-                tree.joined("+", sizes), exact=any(layer == Groups() for _, layer in degree)
-            )
-        if not isinstance(key, str):
-            return Pool(tree.ONE)
+            is_exact = any(layer == Groups() for _, layer in degree)
+            return Pool(tree.joined("+", sizes), degree, exact=is_exact)
+        if isinstance(key, tuple):
+            offset, border = key
+            return Pool(tree.ONE, ((1, stencils.single(cells.roster.shape, border, offset)),))
+        assert isinstance(key, str)
         layer = self.space.layers[key]
         if layer == Groups():
-            return Pool(tree.Population(), exact=True)
+            return Pool(tree.Population(), ((1, layer),), exact=True)
+        for grouping in self.kept:
+            if grouping.well_mixed and layer == Groups((grouping.attribute,)):
+                return Pool(tree.ONE, ((1, layer),), exact=True, attribute=grouping.attribute)
         size, weight = self._size(layer, key), 1.0
         if (
             isinstance(layer, Network)
@@ -90,7 +104,7 @@ class Pools:
             and (contacts := total_neighbours(cells, layer))
         ):
             weight = float(sum_around(cells, layer, 1.0).sum()) / contacts
-        return Pool(size, weight)
+        return Pool(size, ((1, layer),), weight)
 
     def _size(self, layer: Layer, name: str) -> Node:
         cells = self.space.cells
@@ -107,7 +121,13 @@ class Pools:
             index = op("min", op("max", op("floor", radius), ZERO), Number(len(sizes) - 1.0))
             return tree.Pick(args=(index, *sizes))
         parts = (radius, getattr(layer, "reach", None), getattr(layer, "weight", None))
-        if any(part.needs & Needs.STEP or tree.find(tree.InState, part) for part in parts if part):
+        if isinstance(layer, Groups):
+            kept = {grouping.attribute for grouping in self.kept}
+            self.regrouped |= cells.changing.intersection(layer.attributes) - kept
+            self.frozen |= {name} if cells.changing & kept & {*layer.attributes} else set()
+        if attributes_in(*parts) & cells.changing or any(
+            part.needs & Needs.STEP or tree.find(tree.InState, part) for part in parts if part
+        ):
             self.frozen.add(name)
         return _mean(cells, layer)
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epicell._engines.equations.remarks import Remark, remarks, unseeded_groups
 from epicell._engines.equations.start import Interventions, first_cells
-from epicell._engines.equations.system import Remark, System
+from epicell._engines.equations.system import System
 from epicell._engines.equations.values import Reals
 from epicell._errors import InputError
 from epicell._model import tree
@@ -17,6 +18,9 @@ from epicell._model.evaluate import evaluate
 from epicell._results.outcome import Outcome, Split
 
 _MOST_TRIES = 5000
+_MOST_EXPLICIT_TRIES = 100
+MOST_DENSE = 300
+"""The compartments up to which a full Jacobian is cheap."""
 _ROUGH_STEPS = 50
 _JUST_BEFORE = 1e-7
 """The end of a step may already belong to the next entry of a table in time."""
@@ -34,23 +38,30 @@ def solve(
     by: str | None = None,
 ) -> tuple[Outcome, list[Remark]]:
     """Return one run of real counts and flows, and what was approximated."""
-    first, step, more = first_cells(system), system.definition.clock.step, []
-    try:
-        history, flows = _Course(system, method, solver_step or step).follow(first)
-    except _TooRough:
-        history, flows = _Course(system, "euler", step / _ROUGH_STEPS).follow(first)
-        more = [{"key": "rough", "names": f"{step / _ROUGH_STEPS:g}"}]
+    codes, level = np.unique(
+        system.strata.values[0] if by else np.zeros(system.shape[0]), return_inverse=True
+    )
+    history, flows, found = solve_by_level(system, level, method, solver_step)
     split = None
     if by:
-        codes, level = np.unique(system.strata.values[0], return_inverse=True)
         levels = system.space.cells.as_written(by, codes)
         order = np.argsort(levels)
-        split = Split(
-            by,
-            levels[order],
-            np.stack([history[:, level == k].sum(axis=1) for k in order], 1)[None],
-        )
-    return Outcome(history.sum(axis=1)[None], flows[None], split=split), system.remarks() + more
+        split = Split(by, levels[order], history[None, :, order])
+    return Outcome(history.sum(axis=1)[None], flows[None], split=split), found
+
+
+def solve_by_level(
+    system: System, level: NDArray[np.intp], method: str = "auto", solver_step: float | None = None
+) -> tuple[Reals, Reals, list[Remark]]:
+    """Return the counts by time, level and state, given each class's level; the flows; remarks."""
+    system.require_whole()
+    first, step, rough = first_cells(system), system.definition.clock.step, []
+    try:
+        history, flows = _Course(system, method, solver_step or step).follow(first, level)
+    except _TooRough:
+        history, flows = _Course(system, "euler", step / _ROUGH_STEPS).follow(first, level)
+        rough = [{"key": "rough", "names": f"{step / _ROUGH_STEPS:g}"}]
+    return history, flows, [*unseeded_groups(system, first), *remarks(system), *rough]
 
 
 def _breaks(system: System) -> NDArray[np.intp]:
@@ -95,21 +106,29 @@ class _Course:
         is_timed = bool(tree.find(tree.Time, *system.definition.trees()))
         self.longest = self.clock.step if is_timed else math.inf
 
-    def slope(self, time: float, y: Reals) -> Reals:
+    def _rates(self, time: float, y: Reals) -> tuple[Reals, Reals, float, list[float]]:
         system, in_force = self.system, self.interventions.in_force
         x = y[: self.size].reshape(system.shape)
         time = min(time, self.horizon - _JUST_BEFORE * self.clock.step)
         rates = system.per_cell(np.maximum(x, 0) if self.method == "auto" else x, time, in_force)
-        change, moved = system.change(x, rates, time, in_force)
+        return x, rates, time, in_force
+
+    def slope(self, time: float, y: Reals) -> Reals:
+        change, moved = self.system.change(*self._rates(time, y))
         return np.concatenate([change.ravel(), self.booking @ moved])
 
-    def follow(self, first: Reals) -> tuple[Reals, Reals]:
+    def _jacobian(self, time: float, y: Reals) -> Any:
+        """Return the part that makes equations stiff. The solver's error control does the rest."""
+        matrix: Any = self.system.transfers(*self._rates(time, y))
+        matrix.resize(len(y), len(y))
+        return matrix
+
+    def follow(self, first: Reals, level: NDArray[np.intp]) -> tuple[Reals, Reals]:
         system, times = self.system, self.clock.times.tolist()
-        history, flows = (
-            np.empty((len(times), *system.shape)),
-            np.zeros((len(times), len(self.booking))),
-        )
-        history[0], y = first, np.concatenate([first.ravel(), flows[0]])
+        history = np.zeros((len(times), level.max() + 1, system.shape[1]))
+        flows = np.zeros((len(times), len(self.booking)))
+        np.add.at(history[0], level, first)
+        y = np.concatenate([first.ravel(), flows[0]])
         for k, time in enumerate(times[:-1]):
             x, before = y[: self.size].reshape(system.shape), y[self.size :].copy()
             if self.interventions.apply(x, time, flows[k + 1]):
@@ -119,23 +138,37 @@ class _Course:
                 y = y + self.slope(time, y)
             else:
                 y = self._adaptive(y, k) if self.method == "auto" else self._fixed(y, time)
-            history[k + 1] = np.maximum(y[: self.size], 0).reshape(system.shape)
+            np.add.at(history[k + 1], level, np.maximum(y[: self.size], 0).reshape(system.shape))
             flows[k + 1] += np.maximum(y[self.size :] - before, 0)
         return history, flows
 
-    def _adaptive(self, y: Reals, k: int) -> Reals:
-        """Return the values after step `k`. A jump within a step can need a looser tolerance."""
-        from scipy.integrate import LSODA
+    def _solvers(self) -> list[tuple[Any, float, int]]:
+        """Return the solvers to try in turn, each with the least count that matters and its tries.
 
+        Counts keep their relative accuracy in deep troughs, from which a second wave can grow. A
+        jump within a step can need a looser tolerance. A full Jacobian is too large for many
+        classes, and its rounding could carry the disease to a patch that it cannot reach.
+        """
+        from scipy.integrate import BDF, DOP853, LSODA
+
+        if self.size <= MOST_DENSE and self.system.patches.count == 1:
+            dense = functools.partial(LSODA, rtol=1e-10)
+            return [(dense, 1e-18, _MOST_TRIES), (dense, 1e-7, _MOST_TRIES)]
+        stiff = functools.partial(BDF, rtol=1e-8, jac=self._jacobian)
+        explicit = functools.partial(DOP853, rtol=1e-10)
+        return [(explicit, 1e-18, _MOST_EXPLICIT_TRIES), (stiff, 1e-10, _MOST_TRIES // 5)]
+
+    def _adaptive(self, y: Reals, k: int) -> Reals:
+        """Return the values after step `k`."""
         time, end = self.clock.times[k : k + 2]
-        # Counts keep their relative accuracy in deep troughs, from which a second wave can grow.
-        for least in (1e-18, 1e-7):
+        for solver, least, tries in self._solvers():
             if self.solver is None or self.solver.t_bound < end:
                 self.horizon = self.clock.times[self.breaks[np.searchsorted(self.breaks, k + 1)]]
                 atol = np.where(np.arange(len(y)) < self.size, least, max(least, 1e-9))
-                limits: dict[str, Any] = {"rtol": 1e-10, "atol": atol, "max_step": self.longest}
-                self.solver = LSODA(self.slope, time, y.copy(), self.horizon, **limits)
-            for _ in range(_MOST_TRIES):
+                self.solver = solver(
+                    self.slope, time, y.copy(), self.horizon, atol=atol, max_step=self.longest
+                )
+            for _ in range(tries):
                 if self.solver.t >= end:
                     return np.array(self.solver.dense_output()(end))
                 with warnings.catch_warnings(action="ignore"):

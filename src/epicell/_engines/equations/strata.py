@@ -1,53 +1,38 @@
 """Classes of cells that the rules cannot tell apart, each of which gets its own equations."""
 
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from epicell._model import tree
+from epicell._engines.equations import binning
+from epicell._engines.equations.profiles import Columns, Profiles, Reals, list_profiles, value_of
+from epicell._errors import InputError
 from epicell._model.definition import Assignments
-from epicell._model.evaluate import evaluate
-from epicell._model.tree import Needs, Node
+from epicell._model.tree import Node
 from epicell._space.cells import Cells, attributes_in
 from epicell._space.layers import Integers
 
-MOST_CLASSES = 32
-_MOST_FOLLOWED = 20_000
-Reals = NDArray[np.float64]
-Columns = dict[str, Reals]
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MOST_CLASSES = 20_000
+_MOST_LABELS = 32
+_LEAST_BINS = 8
+
+
+class NoEquations(InputError):
+    """The equations cannot stand for a model that the automaton can run."""
 
 
 @dataclass(frozen=True)
-class Feature(Node):
-    """A largest part of an expression that depends on attributes alone."""
+class ClassLimits:
+    """Past `most` classes a model is refused. Past `detail`, what can be averaged is."""
 
-    number: int
-    source: bool
-    is_truth: bool
-    own_needs = Needs.ATTRIBUTES
-
-
-class Features:
-    """Replaces such parts with numbered features, and remembers what they were."""
-
-    def __init__(self) -> None:
-        self.nodes: list[Node] = []
-
-    def __call__(self, node: Node) -> Node:
-        needs = node.needs & ~Needs.SIZE
-        if needs in (Needs.ATTRIBUTES, Needs.SOURCE) and not tree.find(tree.InState, node):
-            own = tree.rewrite(
-                node, lambda n: replace(n, source=False) if isinstance(n, tree.Attribute) else n
-            )
-            if own not in self.nodes:
-                self.nodes.append(own)
-            return Feature(self.nodes.index(own), needs == Needs.SOURCE, tree.is_truth(node))
-        return replace(node, args=tuple(map(self, node.args))) if node.args else node
+    most: int = MOST_CLASSES
+    detail: int = MOST_CLASSES
 
 
 @dataclass(frozen=True)
@@ -56,144 +41,137 @@ class Strata:
 
     sizes: Reals
     values: Reals
-    of_cell: Integers | None
-    labels: list[str]
-    mixes: dict[Assignments, Reals]
-    averaged: list[str]
-    unfollowed: list[str]
+    of_cell: Integers | None = None
+    labels: list[str] = field(default_factory=lambda: [""])
+    """Those of the first classes."""
+    mixes: "dict[Assignments, csr_array]" = field(default_factory=dict)
+    averaged: list[str] = field(default_factory=list)
+    spread: float = 0.0
+    """How far the cells are from their class's mean, as a share, in what is averaged."""
+    are_mixes_exact: bool = True
+    are_draws_followed: bool = False
+    unfollowed: list[str] = field(default_factory=list)
 
 
 def stratify(
-    cells: Cells, features: list[Node], changes: Iterable[Assignments], forced: int = 0
+    cells: Cells,
+    features: list[Node],
+    discrete: Collection[int],
+    changes: Iterable[Assignments],
+    limits: ClassLimits,
 ) -> Strata:
-    """Split by the first `forced` features, and by as many others as keep the classes few."""
+    """Split by every feature. If that makes too many classes, bin those that are not `discrete`."""
     if not features:
-        return Strata(np.array([float(cells.population)]), np.empty((0, 1)), None, [""], {}, [], [])
-    names, followed, unfollowed = _relevant(features, list(changes))
-    columns = {name: cells.numbers(name)[cells.existing] for name in sorted(names)}
-    columns = _with_reachable(cells, columns, features, list(followed.values()))
-    table = np.array([_value(cells, node, columns) for node in features])
-    classes, kept = _classes(table, forced)
-    count, weights = int(classes.max()) + 1, (np.arange(len(classes)) < cells.population) * 1.0
-    sizes = np.bincount(classes, weights).astype(np.float64)
-    weights[sizes[classes] == 0] = 1
-    values = np.array([np.bincount(classes, weights * row) for row in table]) / np.bincount(
-        classes, weights
-    )
-    firsts = np.unique(classes, return_index=True)[1]
-    values[kept] = table[kept][:, firsts]
-    mixes = {}
-    for change, own in followed.items():
-        after = _changed(cells, columns, own)
-        image = np.array([_value(cells, features[k], after) for k in kept]).reshape(
-            len(kept), len(classes)
+        return Strata(np.array([float(cells.population)]), np.empty((0, 1)))
+    profiles = list_profiles(cells, features, changes)
+    table = np.array([value_of(cells, node, profiles.columns)[0] for node in features])
+    classes = split_classes(np.zeros(table.shape[1], np.int64), table[sorted(discrete)])
+    if classes.max() >= limits.most:
+        names = ", ".join(sorted(attributes_in(*(features[k] for k in discrete))))
+        raise NoEquations(
+            f"{cells.document.name}: to tell the cells apart by {names}, the equations would need "
+            f"more than {limits.most:,} classes. Put the values in wider bands, or use the "
+            "automaton."
         )
-        target = classes.copy()
-        for k in range(count):
-            target[(image == values[kept, k, None]).all(axis=0)] = k
-        flows = np.bincount(classes * count + target, weights, count**2).reshape(count, count)
-        if (target != classes).any():
-            mixes[change] = flows / flows.sum(axis=1, keepdims=True)
-    splitting = sorted(attributes_in(*(features[k] for k in kept)))
-    averaged = attributes_in(*(node for k, node in enumerate(features) if k not in kept))
-    labels = [
-        _label(cells, {n: columns[n][(classes == k) & (weights > 0)] for n in splitting})
-        for k in range(count)
-    ]
+    most = min(max(limits.detail, _LEAST_BINS * (int(classes.max()) + 1)), limits.most)
+    classes = _split_or_bin(classes, np.delete(table, list(discrete), axis=0), most)
+    finer = _refined(classes, profiles, most)
+    classes = classes if finer is None else finer
+
+    sizes = np.bincount(classes, profiles.sizes).astype(np.float64)
+    weights = np.where(sizes[classes] > 0, profiles.sizes, 1.0)
+    values, spreads = _class_values(table, classes, weights)
     return Strata(
         sizes,
         values,
-        classes[: cells.population],
-        labels,
-        mixes,
-        sorted(averaged),
-        sorted(unfollowed),
+        classes[profiles.of_cell],
+        _labels(cells, attributes_in(*features), profiles.columns, np.where(weights, classes, -1)),
+        _mixes(profiles, classes, weights),
+        sorted(attributes_in(*(features[k] for k in spreads))),
+        max(spreads.values(), default=0.0),
+        are_mixes_exact=finer is not None and profiles.is_complete,
+        are_draws_followed=any(len(image) > 1 for image in profiles.images.values()),
+        unfollowed=sorted(profiles.unfollowed),
     )
 
 
-def _relevant(
-    features: list[Node], changes: list[Assignments]
-) -> tuple[set[str], dict[Assignments, Assignments], set[str]]:
-    """Return the attributes that matter, the `set`s that classes follow, and what others change."""
-    names = attributes_in(*features)
-    for _ in changes:
-        names |= attributes_in(
-            *(node for change in changes for name, node in change if name in names)
-        )
-    relevant = {change: tuple(pair for pair in change if pair[0] in names) for change in changes}
-    followed = {
-        c: own for c, own in relevant.items() if own and all(_is_plain(node) for _, node in own)
-    }
-    unfollowed = {name for c, own in relevant.items() if c not in followed for name, _ in own}
-    return names, followed, unfollowed
+def split_classes(classes: Integers, rows: Iterable[Reals | Integers]) -> Integers:
+    """Split the classes by the values in some rows, and number them in the order of those."""
+    for row in rows:
+        codes, levels = pd.factorize(row, sort=True, use_na_sentinel=False)
+        classes = pd.factorize(classes * len(levels) + codes, sort=True)[0].astype(np.int64)
+    return classes
 
 
-def _is_plain(node: Node) -> bool:
-    return not node.needs & ~(Needs.ATTRIBUTES | Needs.SIZE)
+def _split_or_bin(classes: Integers, table: Reals, most: int) -> Integers:
+    """Split by the rows' own values if that makes few enough classes, or else by narrow bins."""
+    is_hopeless = any(len(pd.unique(row[: 2 * most])) > most for row in table)
+    if not is_hopeless and (exact := split_classes(classes, table)).max() < most:
+        return exact
+    places, bins = [binning.positions(row) for row in table], binning.MOST_BINS
+    while True:
+        binned = split_classes(classes, (binning.bin_numbers(row, bins) for row in places))
+        if binned.max() < most or bins == 1:
+            return binned
+        bins = max(1, int(bins * min(0.75, (most / binned.max()) ** (1 / len(table)))))
 
 
-def _value(cells: Cells, node: Node, columns: Columns) -> Reals:
-    def leaf(node: Node, args: list[Any]) -> Any:
-        return columns[node.name] if isinstance(node, tree.Attribute) else cells.leaf(node, args)
+def _refined(classes: Integers, profiles: Profiles, most: int) -> Integers | None:
+    """Split the classes until each `set` treats all cells of one alike, unless that makes too many.
 
-    return np.broadcast_to(evaluate(node, leaf), len(next(iter(columns.values())))).astype(
-        np.float64
-    )
-
-
-def _changed(cells: Cells, columns: Columns, change: Assignments) -> Columns:
-    return columns | {name: _value(cells, node, columns) for name, node in change}
-
-
-def _with_reachable(
-    cells: Cells, columns: Columns, features: list[Node], changes: list[Assignments]
-) -> Columns:
-    """Add rows for kinds of cell that only `set` can make, such as the vaccinated."""
-    if not changes:
-        return columns
-
-    def kinds(rows: pd.DataFrame) -> int:
-        return len(
-            pd.DataFrame(
-                [*zip(*(_value(cells, f, _columns(rows)) for f in features), strict=True)]
-            ).drop_duplicates()
-        )
-
-    rows = pd.DataFrame(columns).drop_duplicates().head(_MOST_FOLLOWED)
-    first = len(rows)
-    for _ in range(MOST_CLASSES):
-        images = [pd.DataFrame(_changed(cells, _columns(rows), change)) for change in changes]
-        more = pd.concat([rows, *images]).drop_duplicates().head(4 * _MOST_FOLLOWED)
-        if kinds(more) == kinds(rows):
-            break
-        rows = more
-    return {
-        name: np.concatenate([values, rows[name].to_numpy()[first:]])
-        for name, values in columns.items()
-    }
+    A rule that asks for two doses thus gets classes for none and for one. This is the partition
+    refinement of Moore (1956), with a sum of random marks in place of a list of classes.
+    """
+    marks = np.random.default_rng(0).integers(2**52, size=max(most, classes.max() + 1))
+    while True:
+        sums = (marks[classes[image]].sum(axis=0) for image in profiles.images.values())
+        finer = split_classes(classes, sums)
+        if finer.max() == classes.max():
+            return classes
+        if finer.max() >= most:
+            return None
+        classes = finer
 
 
-def _columns(rows: pd.DataFrame) -> Columns:
-    return {str(name): values.to_numpy() for name, values in rows.items()}
+def _class_values(
+    table: Reals, classes: Integers, weights: Reals
+) -> tuple[Reals, dict[int, float]]:
+    """Return each feature by class, and the spread of those that differ within a class."""
+    examples = np.empty(classes.max() + 1, np.intp)
+    examples[classes] = np.arange(len(classes))
+    values, spreads = table[:, examples], {}
+    for k, row in enumerate(table):
+        if not np.array_equal(row, values[k, classes], equal_nan=True):
+            means = np.bincount(classes, weights * row) / np.bincount(classes, weights)
+            values[k] = np.where(np.isfinite(values[k]), means, values[k])
+            spreads[k] = binning.spread_within(row, values[k, classes], weights)
+    return values, spreads
 
 
-def _classes(table: Reals, forced: int) -> tuple[Integers, list[int]]:
-    codes = [pd.factorize(row, sort=True, use_na_sentinel=False)[0] for row in table]
-    order = sorted(range(len(table)), key=lambda k: -math.inf if k < forced else codes[k].max())
-    classes, kept = np.zeros(table.shape[1], np.int64), list[int]()
-    for k in order:
-        finer = pd.factorize(classes * table.shape[1] + codes[k], sort=True)[0]
-        if finer.max() < MOST_CLASSES:
-            classes, kept = finer.astype(np.int64), [*kept, k]
-    return classes, kept
+def _mixes(profiles: Profiles, classes: Integers, weights: Reals) -> "dict[Assignments, csr_array]":
+    mixes, count = {}, int(classes.max()) + 1
+    for change, image in profiles.images.items():
+        if (classes[image] != classes).any():
+            from scipy.sparse import csr_array
+
+            shares = weights / np.bincount(classes, weights)[classes] / len(image)
+            ends = np.tile(classes, len(image)), classes[image].ravel()
+            mixes[change] = csr_array((np.tile(shares, len(image)), ends), (count, count))
+            mixes[change].eliminate_zeros()
+    return mixes
 
 
-def _label(cells: Cells, columns: Columns) -> str:
-    parts = []
-    for name, values in columns.items():
-        written = cells.as_written(name, np.unique(values))
-        if cells.is_text(name):
-            parts.append(f"{name} {'/'.join(written[:3])}{'...' * (len(written) > 3)}")
-        else:
-            parts.append(f"{name} {written[0]:.4g}" + f"–{written[-1]:.4g}" * (len(written) > 1))
-    return ", ".join(parts)
+def _labels(cells: Cells, names: set[str], columns: Columns, classes: Integers) -> list[str]:
+    count = min(int(classes.max()) + 1, _MOST_LABELS)
+    return [
+        ", ".join(_label(cells, name, columns[name][members]) for name in sorted(names))
+        for members in (classes == k for k in range(count))
+    ]
+
+
+def _label(cells: Cells, name: str, values: Reals) -> str:
+    if cells.is_text(name):
+        words = cells.as_written(name, np.unique(values))
+        return f"{name} {'/'.join(words[:3])}{'...' * (len(words) > 3)}"
+    ends = (f"{end:.0f}" if end % 1 == 0 else f"{end:.4g}" for end in (values.min(), values.max()))
+    return f"{name} {'–'.join(dict.fromkeys(ends))}"

@@ -7,14 +7,16 @@ from typing import Any
 
 import sympy
 
+from epicell._engines.equations.features import Feature
 from epicell._engines.equations.pools import Pool
-from epicell._engines.equations.strata import Feature
 from epicell._engines.equations.system import Bundle, Channel, System
 from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.evaluate import operate
 from epicell._model.tree import Needs, Node
 
+_MOST_SPELT_OUT = 12
+"""Sums over more classes than this are shown by name."""
 Expression = Any
 _OPERATORS: dict[str, Callable[..., Expression]] = {
     "+": operator.add,
@@ -52,40 +54,45 @@ def number(value: float) -> Expression:
 
 
 class Symbolic:
-    """The model before any intervention. `values` has the number that each parameter stands for."""
+    """The model before any intervention. `values` has the number that each parameter stands for.
 
-    def __init__(self, system: System) -> None:
+    With `at_start`, what changes in time is shown as it is at time 0.
+    """
+
+    def __init__(self, system: System, *, at_start: bool = False) -> None:
         self.system, self.cells, definition = system, system.space.cells, system.definition
-        names = [state.name for state in definition.states]
-        taken = {*names, *definition.parameters}
+        self.names = [state.name for state in definition.states]
+        taken = {*self.names, *definition.parameters}
         self.population = sympy.Symbol("N" + "′" * ("N" in taken))
         self.time = sympy.Symbol("t" + "′" * ("t" in taken))
         self.values = {self.population: float(self.cells.population), self.time: 0.0}
-        classes = system.shape[0]
-        self.compartments = [
-            [sympy.Symbol(f"{n}_{k + 1}" if classes > 1 else n) for n in names]
-            for k in range(classes)
-        ]
+        self.shown = tree.at_start if at_start else tree.before_interventions
         self.flow = functools.cache(self._flow)
+
+    def compartments(self, k: int) -> list[Expression]:
+        """Return the symbols of a class's states."""
+        suffix = f"_{k + 1}" if self.system.shape[0] > 1 else ""
+        return [sympy.Symbol(name + suffix) for name in self.names]
 
     def changes(self, k: int) -> list[Expression]:
         """Return, for each state of a class, the derivative or the change in one step."""
         system = self.system
-        terms: list[list[Expression]] = [[] for _ in self.compartments[k]]
+        terms: list[list[Expression]] = [[] for _ in self.names]
         for c, channel in enumerate(system.channels):
-            terms[channel.origin].append(-self.flow(c, k))
-            for j in range(system.shape[0]):
-                if share := float(j == k) if channel.mix is None else channel.mix[j, k]:
-                    terms[channel.target].append(number(share) * self.flow(c, j))
+            flow, label = functools.partial(self.flow, c), _rule_label(self.names, channel)
+            terms[channel.origin].append(-flow(k))
+            terms[channel.target] += _arrivals(channel.mix, k, flow, label)
         scale = number(1 / system.definition.clock.step if system.is_continuous else 1)
         for n, (when, mix) in enumerate(system.updates, 1):
             often = scale * (sympy.Symbol(f"P(update {n})") if when else 1)
             for state, row in enumerate(terms):
-                row += [
-                    often * number(mix[j, k] - (j == k)) * own[state]
-                    for j, own in enumerate(self.compartments)
-                ]
+                cells = functools.partial(self._cells, state)
+                arrivals = _arrivals(mix, k, cells, f"update {n}: {self.names[state]}")
+                row += [often * term for term in (*arrivals, -cells(k))]
         return [sympy.Add(*row) for row in terms]
+
+    def _cells(self, state: int, k: int) -> Expression:
+        return self.compartments(k)[state]
 
     def _flow(self, c: int, k: int) -> Expression:
         channel = self.system.channels[c]
@@ -94,14 +101,13 @@ class Symbolic:
             for b in self.system.bundles
             if b.origin == channel.origin and any(r is channel.rule for r in b.rules)
         )
-        return self.compartments[k][channel.origin] * self._per_cell(bundle, channel, k)
+        return self._cells(channel.origin, k) * self._per_cell(bundle, channel, k)
 
     def _per_cell(self, bundle: Bundle, channel: Channel, k: int) -> Expression:
         system, rule, reader = self.system, channel.rule, _Reader(self, k, channel.origin)
         step = number(system.definition.clock.step)
         if bundle.neighbourhoods and not system.is_continuous:
-            names = [system.definition.states[s].name for s in (channel.origin, channel.target)]
-            return sympy.Symbol(f"P(rule {int(rule.keys[1]) + 1}: {names[0]} → {names[1]})")
+            return sympy.Symbol(f"P({_rule_label(self.names, channel)})")
         share = reader.mean(rule.split[channel.part], list(rule.spec.to.values())[channel.part])
         own = self._own(rule, reader, step)
         if system.is_continuous:
@@ -127,11 +133,26 @@ class Symbolic:
                 own *= (
                     sympy.Symbol(f"P({rule.spec.when})")
                     if is_random(rule.when)
-                    else reader.indicator(tree.at_start(rule.when))
+                    else reader.indicator(self.shown(rule.when))
                 )
         if self.system.is_continuous:
             return own if rule.kind in ("rate", "after") else own / step
         return own * step if rule.kind == "after" else own
+
+
+def _rule_label(names: list[str], channel: Channel) -> str:
+    place = int(channel.rule.keys[1]) + 1
+    return f"rule {place}: {names[channel.origin]} → {names[channel.target]}"
+
+
+def _arrivals(mix: Any, k: int, flow: Callable[[int], Expression], label: str) -> list[Expression]:
+    """Return what a class gains of the flows out of each class."""
+    if mix is None:
+        return [flow(k)]
+    shares = mix[:, [k]].toarray().ravel()
+    if len(origins := shares.nonzero()[0].tolist()) > _MOST_SPELT_OUT:
+        return [sympy.Symbol(f"Σ({label})")]
+    return [number(shares[j]) * flow(j) for j in origins]
 
 
 class _Reader:
@@ -143,7 +164,7 @@ class _Reader:
 
     def mean(self, node: Node, written: str) -> Expression:
         return (
-            self.value(tree.at_start(node))
+            self.value(self.symbolic.shown(node))
             if self.system.pools.is_linear(node)
             else sympy.Symbol(f"E({written})")
         )
@@ -187,6 +208,8 @@ class _Reader:
             case tree.Population():
                 return symbolic.population
             case tree.Total(states):
+                if self.system.shape[0] > _MOST_SPELT_OUT:
+                    return self._named("total", states)
                 return self._total(states)
             case tree.InState(states, of_source):
                 return sympy.Integer((self.source[1] if of_source else self.state) in states)
@@ -214,20 +237,54 @@ class _Reader:
             else key
         )
 
-    def _total(self, states: tree.States, each: Callable[[], Expression] = lambda: 1) -> Expression:
+    def _named(self, function: str, states: tree.States) -> Expression:
+        names = [self.symbolic.names[state] for state in sorted(states)]
+        return sympy.Symbol(f"{function}({', '.join(names)})")
+
+    def _total(
+        self,
+        states: tree.States,
+        each: Callable[[], Expression] = lambda: 1,
+        classes: list[int] | None = None,
+    ) -> Expression:
         terms, outer = [], self.source
-        for j, row in enumerate(self.symbolic.compartments):
+        for j in range(self.system.shape[0]) if classes is None else classes:
             for state in sorted(states):
                 self.source = j, state
-                terms.append(each() * row[state])
+                terms.append(each() * self.symbolic.compartments(j)[state])
         self.source = outer
         return sympy.Add(*terms)
 
     def _size(self, pool: Pool) -> Expression:
-        return self.value(tree.at_start(pool.size))
+        return self.value(self.symbolic.shown(pool.size))
 
     def _around(self, node: tree.Around) -> Expression:
-        pools, population = self.system.pools.of(node), self.symbolic.population
+        pools, patches = self.system.pools.of(node), self.system.patches
+        if all(map(patches.is_global, pools)) and self.system.shape[0] <= _MOST_SPELT_OUT:
+            return self._in_population(node, pools)
+        if not isinstance(node, tree.Contacts):
+            is_share = isinstance(node, tree.Impact) and node.share
+            return self._named(type(node).__name__.lower() + "_share" * is_share, node.states)
+        is_sum = node.function != "contagion" or self.system.is_continuous
+        if len(pools) == 1 and (attribute := pools[0].attribute) and is_sum:
+            groups = patches.groups[attribute][patches.of_class]
+            classes = ((groups == groups[self.k]) & (groups > 0)).nonzero()[0].tolist()
+            if len(classes) <= _MOST_SPELT_OUT:
+                return self._in_group(node, classes)
+        layer = f"{node.layers[0]}." if len(node.layers) == 1 else ""
+        if node.args and is_sum and not node.args[0].needs & Needs.SOURCE:
+            return self.value(node.args[0]) * self._named(f"{layer}count", node.states)
+        return self._named(layer + node.function, node.states)
+
+    def _in_group(self, node: tree.Contacts, classes: list[int]) -> Expression:
+        each = functools.partial(self.value, node.args[0] if node.args else tree.ONE)
+        count = self._total(node.states, each, classes)
+        if node.function != "share" or not classes:
+            return count
+        return count / self._total(self.system.definition.every_state, classes=classes)
+
+    def _in_population(self, node: tree.Around, pools: list[Pool]) -> Expression:
+        population = self.symbolic.population
         share = self._total(node.states) / population
         if isinstance(node, tree.Impact):
             terms = []
@@ -236,7 +293,7 @@ class _Reader:
                 part = size * share + own * (self.state in node.states)
                 if size + own != 0:
                     terms.append(
-                        self.value(tree.at_start(rate))
+                        self.value(self.symbolic.shown(rate))
                         * (part / (size + own) if node.share else part)
                     )
             return sympy.Add(*terms)

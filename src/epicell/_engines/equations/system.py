@@ -1,24 +1,24 @@
 """A model's flows between compartments, for each cell and each step or unit of time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epicell._engines.equations.chances import first_to_fire
+from epicell._engines.equations.classes import Trees, divide, needs_neighbourhoods, rule_sets
 from epicell._engines.equations.neighbourhoods import Neighbourhoods
-from epicell._engines.equations.pools import Pools
-from epicell._engines.equations.strata import MOST_CLASSES, Features, stratify
-from epicell._engines.equations.values import Function, Moment, Reals, Values, mean_of_draws, weigh
+from epicell._engines.equations.strata import ClassLimits, NoEquations
+from epicell._engines.equations.values import Function, Moment, Reals, Values, weigh
 from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.rules import LIMITS, SPLIT_SLACK
 from epicell._model.tree import Node
 from epicell._space.space import Space
 
-Remark = dict[str, str]
-"""A `key` that names an approximation, and what its sentence needs."""
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, csr_array
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Channel:
     rule: Rule
     origin: int
     part: int
-    mix: Reals | None
+    mix: "csr_array | None"
 
     @property
     def target(self) -> int:
@@ -48,46 +48,31 @@ class Bundle:
 class System:
     """Compartments are a matrix, by class and state."""
 
-    def __init__(self, space: Space, engine: str, by: str | None = None) -> None:
+    def __init__(
+        self, space: Space, engine: str, by: str | None = None, limits: ClassLimits | None = None
+    ) -> None:
         self.space, self.definition, self.is_continuous = space, space.definition, engine == "ode"
-        definition, features, self.pools = self.definition, Features(), Pools(space)
-        if by:
-            features(tree.Attribute(by))
-        self.rules = [
-            replace(
-                replace(rule, assignments=()).changed(lambda n: features(mean_of_draws(n))),
-                assignments=rule.assignments,
-            )
-            for rule in definition.rules
-        ]
-        updates = [
-            (update.when and features(update.when), update.assignments)
-            for update in definition.updates
-        ]
-        self.wheres = {
-            move: move.selection.where and features(move.selection.where)
-            for intervention in definition.interventions
-            for move in intervention.moves
-        }
-        self.impact_rates = [features(rate) for rate in definition.impact_rates]
-        changes = [rule.assignments for rule in self.rules] + [change for _, change in updates]
-        self.strata = stratify(space.cells, features.nodes, changes, forced=bool(by))
-        if by in self.strata.averaged and len(np.unique(space.cells.attribute(by))) > MOST_CLASSES:
-            raise space.cells.document.error(
-                ("--by",),
-                f"equations split into at most {MOST_CLASSES} classes. Group '{by}' more coarsely.",
-            )
-        self.shape = len(self.strata.sizes), len(definition.states)
+        trees = Trees.of(space, by)
+        self.rules, self.wheres, self.impact_rates = trees.rules, trees.wheres, trees.impact_rates
+        self.pools, self.patches, self.mixed_groups = divide(
+            space, trees, limits or ClassLimits(), by=by, is_continuous=self.is_continuous
+        )
+        self.strata = self.patches.strata
+        self.shape = len(self.strata.sizes), len(self.definition.states)
         self.values = Values(
-            self.pools, self.strata, self.impact_rates, linear_contagion=self.is_continuous
+            self.pools, self.patches, self.impact_rates, linear_contagion=self.is_continuous
         )
         self.updates = [
             (when, self.strata.mixes[change])
-            for when, change in updates
+            for when, change in trees.updates
             if change in self.strata.mixes
         ]
         self._conditions: dict[int, tuple[Function, Neighbourhoods | None]] = {}
-        self.bundles = [bundle for state in range(self.shape[1]) for bundle in self._bundles(state)]
+        self.bundles = [
+            self._bundle(state, rules)
+            for state in range(self.shape[1])
+            for rules in rule_sets(self.rules, state, is_continuous=self.is_continuous)
+        ]
         self.channels = [
             Channel(rule, bundle.origin, part, self.strata.mixes.get(rule.assignments))
             for bundle in self.bundles
@@ -101,38 +86,36 @@ class System:
             (c, ch.target, ch.mix) for c, ch in enumerate(self.channels) if ch.mix is not None
         ]
 
-    def _bundles(self, state: int) -> list[Bundle]:
-        rules = [rule for rule in self.rules if state in rule.origins]
-        bundles = []
-        for group in [[rule] for rule in rules] if self.is_continuous else [rules] * bool(rules):
-            nodes = [node for rule in group for node in rule.chance_trees]
-            random = [node for node in nodes if self.pools.is_random(node)]
-            curved = [
-                rule.value for rule in group if rule.kind == "rate" and not self.is_continuous
-            ]
-            conditions = [rule.when for rule in group if not isinstance(rule.when, tree.At)]
-            is_linear = not random or (
-                not random[1:]
-                and self.pools.is_linear(random[0])
-                and random[0] not in curved + conditions
+    @property
+    def unfollowed(self) -> list[str]:
+        """The attributes whose changes the equations would have to leave out."""
+        return sorted({*self.strata.unfollowed, *self.pools.regrouped})
+
+    def require_whole(self) -> None:
+        """Refuse to give numbers for a model of which a part would be left out."""
+        if self.unfollowed:
+            raise NoEquations(
+                f"{self.space.cells.document.name}: the equations cannot follow the changes to "
+                f"{', '.join(self.unfollowed)}. They follow a 'set' that reads only attributes, "
+                "and that moves no cell between small groups. Use the automaton."
             )
-            functions = [
-                (
-                    self.values.holds(rule.when),
-                    self._own_value(rule),
-                    list(map(self.values.number, rule.split)),
-                )
-                for rule in group
-            ]
-            bundles.append(
-                Bundle(
-                    state,
-                    group,
-                    None if is_linear else Neighbourhoods(self.pools, nodes, *self.shape),
-                    functions,
-                )
+
+    def _bundle(self, state: int, rules: list[Rule]) -> Bundle:
+        functions = [
+            (
+                self.values.holds(rule.when),
+                self._own_value(rule),
+                list(map(self.values.number, rule.split)),
             )
-        return bundles
+            for rule in rules
+        ]
+        if not needs_neighbourhoods(self.pools, rules, is_continuous=self.is_continuous):
+            return Bundle(state, rules, None, functions)
+        nodes = [node for rule in rules for node in rule.chance_trees]
+        return Bundle(state, rules, self._neighbourhoods(nodes), functions)
+
+    def _neighbourhoods(self, nodes: list[Node]) -> Neighbourhoods:
+        return Neighbourhoods(self.pools, nodes, lambda node: self.values.sources(node).kind)
 
     def _own_value(self, rule: Rule) -> Function:
         """Return a rule's rate if time is continuous, and otherwise its chance or rate."""
@@ -149,9 +132,14 @@ class System:
         m.counts = {}
         if neighbourhoods is None:
             return None
-        sizes = [float(self.values.sizes(pool)(m)) for pool in neighbourhoods.kinds]
-        weights, m.counts = neighbourhoods.points(m.cells / self.space.cells.population, sizes)
-        return weights[None, :, None]
+        weights, m.counts = neighbourhoods.points(
+            [
+                self.values.neighbours(pool, m, kind, len(examples))
+                for pool, (kind, examples) in neighbourhoods.kinds.items()
+            ]
+        )
+        self.values.check_work(weights.shape[1])
+        return self.patches.by_class(weights)[:, :, None]
 
     def per_cell(
         self, x: Reals, time: float, in_force: Sequence[float], *, checked: bool = False
@@ -216,11 +204,8 @@ class System:
     ) -> Reals:
         """Return the share of each compartment for which a condition holds."""
         if id(condition) not in self._conditions:
-            spread = (
-                Neighbourhoods(self.pools, [condition], *self.shape)
-                if condition and self.pools.is_random(condition)
-                else None
-            )
+            is_random = condition and self.pools.is_random(condition)
+            spread = self._neighbourhoods([condition]) if condition and is_random else None
             self._conditions[id(condition)] = self.values.holds(condition), spread
         holds, spread = self._conditions[id(condition)]
         m, found = Moment(x.ravel(), time, in_force), np.empty((self.shape[1], len(x), 1, 1))
@@ -237,38 +222,39 @@ class System:
         moved = rates * x.T[self.origins]
         change = moved.T @ self._effects
         for c, target, mix in self._mixing:
-            change[:, target] += moved[c] @ mix - moved[c]
+            change[:, target] += mix.T @ moved[c] - moved[c]
         for when, mix in self.updates:
             cells = x / self.definition.clock.step if self.is_continuous else x + change
             updated = cells * self.chance_of(when, x, time, in_force)
             change += mix.T @ updated - updated
         return change, moved.sum(axis=1)
 
-    def remarks(self) -> list[Remark]:
-        """Say what is approximated."""
-        strata, definition = self.strata, self.definition
-        around = tree.find(
-            tree.Around, *(node for rule in self.rules for node in rule.chance_trees)
-        )
-        spreads = [bundle.neighbourhoods for bundle in self.bundles if bundle.neighbourhoods]
-        found: dict[str, Any] = {
-            "mixing": any(map(self.pools.is_random, around)),
-            "continuous": self.is_continuous
-            and any(r.kind in ("probability", "") for r in self.rules),
-            "after": any(rule.kind == "after" for rule in self.rules),
-            "sampled": any(spread.was_sampled for spread in spreads),
-            "averaged": strata.averaged,
-            "followed": bool(strata.mixes),
-            "unfollowed": strata.unfollowed,
-            "frozen": sorted(self.pools.frozen),
-            "drawn": bool(self.shape[0] > 1 or strata.averaged)
-            and any(not definition.attributes[name].shares for name in self.space.cells.drawn),
-        }
-        return [
-            {"key": key, "names": ", ".join(value) if isinstance(value, list) else ""}
-            for key, value in found.items()
-            if value
+    def transfers(
+        self, x: Reals, rates: Reals, time: float, in_force: Sequence[float]
+    ) -> "csc_array":
+        """Return the matrix that turns the compartments into their change, at fixed rates.
+
+        It is the Jacobian but for how the rates depend on the compartments, and so it is sparse.
+        """
+        from scipy.sparse import csc_array
+
+        classes, states = self.shape
+        moves = [
+            (channel.origin, channel.target, channel.mix, rate)
+            for channel, rate in zip(self.channels, rates, strict=True)
         ]
+        for when, update in self.updates:
+            chances = self.chance_of(when, x, time, in_force)
+            scale = self.definition.clock.step if self.is_continuous else 1
+            moves += [(s, s, update, chances[:, s] / scale) for s in range(states)]
+        every, parts = np.arange(classes), [(np.zeros(1), np.zeros(1, int), np.zeros(1, int))]
+        for origin, target, mix, rate in moves:
+            listed = None if mix is None else mix.tocoo()
+            old, new, share = (every, every, 1) if listed is None else (*listed.coords, listed.data)
+            parts.append((-rate, every * states + origin, every * states + origin))
+            parts.append((rate[old] * share, new * states + target, old * states + origin))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return csc_array((values, (rows, columns)), (classes * states,) * 2)
 
 
 def _mean(value: Any, weights: Reals | None) -> Any:

@@ -142,8 +142,8 @@ def _symbol(name: str) -> str:
 def equations(symbolic: Symbolic) -> dict[str, Any]:
     """Return the first classes' equations, as text and as MathML, and the classes' names."""
     system, texts, typeset = symbolic.system, [], []
-    for k, compartments in enumerate(symbolic.compartments[:_MOST_CLASSES_SHOWN]):
-        for symbol, change in zip(compartments, symbolic.changes(k), strict=True):
+    for k in range(min(system.shape[0], _MOST_CLASSES_SHOWN)):
+        for symbol, change in zip(symbolic.compartments(k), symbolic.changes(k), strict=True):
             name, d = as_mathml(symbol), '<mi mathvariant="normal">d</mi>'
             left = (f"d{symbol}/dt", f"<mfrac>{_row(d, name)}{_row(d, '<mi>t</mi>')}</mfrac>")
             left = (
@@ -154,4 +154,9 @@ def equations(symbolic: Symbolic) -> dict[str, Any]:
             texts.append(f"{left[0]} = {as_text(change)}")
             typeset.append(left[1] + _sign("=") + as_mathml(change))
     classes = system.strata.labels if system.shape[0] > 1 else []
-    return {"equations": texts, "mathml": typeset, "classes": classes}
+    return {
+        "equations": texts,
+        "mathml": typeset,
+        "classes": classes,
+        "class_count": system.shape[0],
+    }

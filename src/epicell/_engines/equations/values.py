@@ -1,6 +1,6 @@
 """Turn a tree into a function of the compartments.
 
-Values broadcast over three axes: the cell's class, its neighbourhood, and the source's compartment.
+Values broadcast over three axes: the cell's class, its neighbourhood, and the kind of source.
 """
 
 import functools
@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epicell._engines.equations.features import Feature
 from epicell._engines.equations.neighbourhoods import Counts
+from epicell._engines.equations.patches import Patches
 from epicell._engines.equations.pools import Pool, Pools
-from epicell._engines.equations.strata import Feature, Strata
+from epicell._engines.equations.strata import NoEquations, split_classes
 from epicell._model import tree
 from epicell._model.clock import SLACK
 from epicell._model.evaluate import OPERATORS, operate
 from epicell._model.tree import Needs, Node
 from epicell._space.layers import Integers
 
+_MOST_VALUES = 30_000_000
 Reals = NDArray[np.float64]
 
 
@@ -33,6 +36,7 @@ class Moment:
     in_force: Sequence[float]
     state: int = 0
     counts: Counts = field(default_factory=dict)
+    patch_sizes: Reals | None = None
 
 
 Function = Callable[[Moment], Any]
@@ -45,67 +49,69 @@ class _StepTime(Node):
     own_needs = Needs.TIME
 
 
-def mean_of_draws(node: Node) -> Node:
-    """Put each draw's mean in its place."""
+@dataclass(frozen=True)
+class Sources:
+    """The kinds of neighbour that a count tells apart.
 
-    def mean(n: Node) -> Node:
-        if not isinstance(n, tree.Draw):
-            return n
-        first, last, half = n.args[0], n.args[-1], tree.Number(0.5)
-        return {
-            "uniform": tree.op("*", half, tree.op("+", first, last)),
-            "gamma": tree.op("*", first, last),
-            "lognormal": tree.op(
-                "exp", tree.op("+", first, tree.op("*", half, tree.op("*", last, last)))
-            ),
-        }.get(n.law, first)
+    `kind` is by compartment, with 0 for those that are not counted. `examples` has one of each.
+    """
 
-    return tree.rewrite(node, mean)
+    kind: Integers
+    examples: Integers
 
 
 class Values:
     """With `linear_contagion`, `contagion(q)` is q times the count, as in continuous time."""
 
     def __init__(
-        self, pools: Pools, strata: Strata, rates: Sequence[Node], *, linear_contagion: bool
+        self, pools: Pools, patches: Patches, rates: Sequence[Node], *, linear_contagion: bool
     ) -> None:
-        self.pools, self.strata, self.impact_rates = pools, strata, rates
+        self.pools, self.patches, self.strata = pools, patches, patches.strata
         self.cells, self.linear_contagion = pools.space.cells, linear_contagion
-        self.states = len(self.cells.definition.states)
-        self.compartments = np.arange(len(strata.sizes) * self.states)
-        self.sizes = functools.cache(lambda pool: self.number(pool.size))
+        self.states, self.impact_rates = len(self.cells.definition.states), rates
+        self._patch = patches.of_class.repeat(self.states)
+        self._size = functools.cache(lambda pool: self.number(pool.size))
+        self._members = functools.cache(self._members_of)
+        self.sources = functools.cache(self._sources_of)
 
-    def holds(self, node: Node | None) -> Function:
-        """Return the chance that a condition holds: 0 or 1, but for averaged attributes."""
+    def holds(self, node: Node | None, sources: Sources | None = None) -> Function:
+        """Return 1 where a condition holds, and 0 elsewhere."""
         if node is None:
             return lambda _: 1.0
         if isinstance(node, tree.Op) and node.name in ("and", "or", "not"):
-            a, b = self.holds(node.args[0]), self.holds(node.args[-1])
+            a, b = self.holds(node.args[0], sources), self.holds(node.args[-1], sources)
             return {
                 "and": lambda m: a(m) * b(m),
                 "or": lambda m: 1 - (1 - a(m)) * (1 - b(m)),
                 "not": lambda m: 1 - a(m),
             }[node.name]
-        value = self.number(node)
+        value = self.number(node, sources)
         is_truth = tree.is_truth(node) or (isinstance(node, Feature) and node.is_truth)
         return value if is_truth else lambda m: 1.0 * (value(m) != 0)
 
-    def number(self, node: Node) -> Function:
+    def number(self, node: Node, sources: Sources | None = None) -> Function:
+        """Return a tree's function. `sources` are those of the count that it is inside."""
         if not node.needs & ~Needs.SIZE:
             fixed = np.float64(self.cells.value(node))
             return lambda _: fixed
+        function = self._function(node, sources)
+        is_fixed = not node.needs & ~(Needs.SIZE | Needs.ATTRIBUTES | Needs.SOURCE)
+        return _once(function) if is_fixed and node.args else function
+
+    def _function(self, node: Node, sources: Sources | None) -> Function:
+        number = functools.partial(self.number, sources=sources)
         match node:
             case tree.Op("and" | "or" | "not"):
-                return self.holds(node)
+                return self.holds(node, sources)
             case tree.Op("if"):
-                chance, yes, no = self.holds(node.args[0]), *map(self.number, node.args[1:])
+                chance, yes, no = self.holds(node.args[0], sources), *map(number, node.args[1:])
                 return lambda m: weigh(c := chance(m), yes(m)) + weigh(1 - c, no(m))
             case tree.Op(name):
                 if name in ("==", "!="):
                     node = tree.rewrite(
                         node, lambda n: _StepTime() if isinstance(n, tree.Time) else n
                     )
-                function, args = OPERATORS[name], list(map(self.number, node.args))
+                function, args = OPERATORS[name], list(map(number, node.args))
                 first, last = args[0], args[-1]
                 if tree.is_truth(node):
                     return lambda m: 1.0 * function(first(m), last(m))
@@ -119,17 +125,23 @@ class Values:
             case _StepTime():
                 step = self.cells.definition.clock.step
                 return lambda m: round(math.floor(m.time / step + SLACK) * step, 10)
-            case tree.InForce(number):
-                return lambda m: m.in_force[number]
+            case tree.InForce(intervention):
+                return lambda m: m.in_force[intervention]
             case tree.Total(states):
                 members = self._members(states)
                 return lambda m: m.cells @ members
-            case tree.InState(states, of_source):
-                members = self._members(states)[None, None]
-                return (lambda _: members) if of_source else lambda m: float(m.state in states)
-            case Feature(number, of_source):
-                row = self.strata.values[number]
-                shaped = row.repeat(self.states)[None, None] if of_source else row[:, None, None]
+            case tree.InState(states, source=False):
+                return lambda m: float(m.state in states)
+            case tree.InState(states):
+                assert sources
+                shaped = self._members(states)[None, None, sources.examples]
+                return lambda _: shaped
+            case Feature(row, source=False):
+                shaped = self.strata.values[row, :, None, None]
+                return lambda _: shaped
+            case Feature(row):
+                assert sources
+                shaped = self.strata.values[row, sources.examples // self.states][None, None]
                 return lambda _: shaped
             case tree.Contacts():
                 return self._contacts(node)
@@ -137,17 +149,52 @@ class Values:
                 return self._impact(node)
             case tree.At(states):
                 return self._count(self.pools.of(node), states)
-        args = list(map(self.number, node.args))
+        args = list(map(number, node.args))
         return lambda m: operate(node, [arg(m) for arg in args], self.cells.leaf)
 
-    def _members(self, states: tree.States) -> Reals:
-        return np.isin(self.compartments % self.states, list(states)).astype(np.float64)
+    def check_work(self, width: int) -> None:
+        """Refuse a table of so many values for each class, if it would not fit in memory."""
+        if len(self.strata.sizes) * width > _MOST_VALUES:
+            raise NoEquations(
+                f"{self.cells.document.name}: its {len(self.strata.sizes):,} classes have too many "
+                "kinds of neighbour for the equations. Put the values in wider bands, or use the "
+                "automaton."
+            )
 
-    def _neighbours(self, pool: Pool, m: Moment) -> tuple[Reals, Integers]:
-        """Return a pool's neighbours by kind: those of each neighbourhood, or else their means."""
-        if pool in m.counts:
-            return m.counts[pool]
-        return (self.sizes(pool)(m) / self.cells.population * m.cells)[None], self.compartments
+    def _members_of(self, states: tree.States) -> Reals:
+        return np.tile(np.isin(range(self.states), list(states)) * 1.0, len(self.strata.sizes))
+
+    def _sources_of(self, node: tree.Around) -> Sources:
+        kind = np.zeros(len(self._patch), np.int64)
+        traits = [self._members(n.states) for n in tree.find(tree.InState, *node.args) if n.source]
+        traits += [
+            self.strata.values[feature.number].repeat(self.states)
+            for feature in tree.find(Feature, *node.args)
+            if feature.source
+        ]
+        counted = self._members(node.states) > 0
+        kind[counted] = 1 + split_classes(kind[counted], (trait[counted] for trait in traits))
+        examples = np.zeros(kind.max() + 1, np.int64)
+        examples[kind] = np.arange(len(kind))
+        return Sources(kind, examples)
+
+    def neighbours(self, pool: Pool, m: Moment, kind: Integers, kinds: int) -> Reals:
+        """Return the mean neighbours of each kind, by patch or in one row for all."""
+        count = self.patches.count
+        by_patch = np.bincount(self._patch * kinds + kind, m.cells, count * kinds)
+        return self._around(pool, m, by_patch.reshape(count, kinds).astype(np.float64))
+
+    def _around(self, pool: Pool, m: Moment, by_patch: Reals) -> Reals:
+        if m.patch_sizes is None:
+            m.patch_sizes = np.bincount(self._patch, m.cells).astype(np.float64)
+        return np.asarray(self._size(pool)(m) * self.patches.around(pool, by_patch, m.patch_sizes))
+
+    def _sum(self, pool: Pool, m: Moment, amounts: Reals) -> Any:
+        """Return the mean sum over a cell's neighbours of an amount that each compartment holds."""
+        if self.patches.is_global(pool):
+            return self._size(pool)(m) / self.cells.population * amounts.sum()
+        by_patch = np.bincount(self._patch, amounts).astype(np.float64)[:, None]
+        return self.patches.by_class(self._around(pool, m, by_patch))[:, :, None]
 
     def _count(self, pools: list[Pool], states: tree.States) -> Function:
         members = self._members(states)
@@ -155,43 +202,55 @@ class Values:
         def count(m: Moment) -> Any:
             total: Any = 0.0
             for pool in pools:
-                neighbours, kinds = self._neighbours(pool, m)
-                total = total + pool.weight * (neighbours @ members[kinds])[None, :, None]
+                if pool in m.counts:
+                    neighbours, examples = m.counts[pool]
+                    own = self.patches.by_class(neighbours @ members[examples])[:, :, None]
+                else:
+                    own = self._sum(pool, m, m.cells * members)
+                total = total + pool.weight * own
             return total
 
         return count
 
+    def _sum_by_kind(self, pool: Pool, m: Moment, sources: Sources, values: Reals) -> Any:
+        """Return the sum over a cell's neighbours of a value that is given for each kind."""
+        if pool in m.counts:
+            neighbours, examples = m.counts[pool]
+            self.check_work(neighbours[0].size if len(neighbours) > 1 or len(values) > 1 else 0)
+            values = values[..., sources.kind[examples]]
+        elif values.shape[:2] == (1, 1):
+            return self._sum(pool, m, weigh(m.cells, values[0, 0, sources.kind]))
+        else:
+            neighbours = self.neighbours(pool, m, sources.kind, len(sources.examples))[:, None]
+        return weigh(self.patches.by_class(neighbours), values).sum(axis=2, keepdims=True)
+
     def _contacts(self, node: tree.Contacts) -> Function:
-        pools, members = self.pools.of(node), self._members(node.states)
+        pools = self.pools.of(node)
         if not node.args:
             count, everyone = (
                 self._count(pools, node.states),
                 self._count(pools, self.cells.definition.every_state),
             )
             return count if node.function == "count" else lambda m: ratio(count(m), everyone(m))
-        each, is_linear = (
-            self.number(node.args[0]),
-            node.function == "exposure" or self.linear_contagion,
-        )
+        sources = self.sources(node)
+        if len({feature.source for feature in tree.find(Feature, *node.args)}) > 1:
+            self.check_work(len(sources.examples))
+        each, is_counted = self.number(node.args[0], sources), np.arange(len(sources.examples)) > 0
+        is_linear = node.function == "exposure" or self.linear_contagion
 
         def summed(m: Moment) -> Any:
             total: Any = 0.0
-            values = weigh(members[None, None], each(m))
+            values = np.where(is_counted[None, None], each(m), 0.0)
+            if not is_linear:
+                values = -np.log1p(-np.where(values < 0, np.nan, values))
             for pool in pools:
-                neighbours, kinds = self._neighbours(pool, m)
-                own = (
-                    pool.weight
-                    * (values if is_linear else -np.log1p(-np.where(values < 0, np.nan, values)))[
-                        ..., kinds
-                    ]
-                )
+                hazards = pool.weight * values
                 if is_linear or pool.exact or pool in m.counts:
-                    total = total + weigh(neighbours[None], own).sum(axis=2, keepdims=True)
+                    total = total + self._sum_by_kind(pool, m, sources, hazards)
                 else:
-                    risk = (-np.expm1(-own) * m.cells).sum(
-                        axis=2, keepdims=True
-                    ) / self.cells.population
-                    total = total - weigh(self.sizes(pool)(m), np.log1p(-np.minimum(risk, 1)))
+                    size = self._sum(pool, m, m.cells)
+                    risk = ratio(self._sum_by_kind(pool, m, sources, -np.expm1(-hazards)), size)
+                    total = total - weigh(size, np.log1p(-np.minimum(risk, 1)))
             return total if is_linear else -np.expm1(-total)
 
         return summed
@@ -203,6 +262,18 @@ class Values:
             for rate, pool in zip(self.impact_rates, self.pools.of(node), strict=False)
         ]
         return lambda m: impact(node, m.state, degrees, m)
+
+
+def _once(function: Function) -> Function:
+    """Keep the first value of a function that never changes, such as a table of contacts."""
+    kept: list[Any] = []
+
+    def value(m: Moment) -> Any:
+        if not kept:
+            kept.append(function(m))
+        return kept[0]
+
+    return value
 
 
 def impact(

@@ -17,6 +17,7 @@ import { figure, findings, jobStatus } from "../parts/notices.js";
 const [reproduction, solved] = [new Job("r0"), new Job("spread")];
 const MATHML = "http://www.w3.org/1998/Math/MathML";
 const TRIALS = 200;
+const LEAST_UNFINISHED = 0.01;
 const latest = () => reproduction.early ?? reproduction.result;
 const isStale = () => !reproduction.fresh && !reproduction.early;
 
@@ -70,6 +71,11 @@ function equationsCard(signal) {
   return card(say("equations"), jobStatus(solved, say("simulating"), signal), body);
 }
 
+function outbreakDetail({ chance, low, high, unfinished }) {
+  const interval = say("interval", { low: percent(low), high: percent(high) });
+  return unfinished >= LEAST_UNFINISHED ? `${interval}. ${say("r0_cut_short", { most: percent(chance + unfinished) })}` : interval;
+}
+
 export function reproductionView(signal) {
   solved.track(() => ({ runs: draft.runs, equations: true }), signal);
   reproduction.track(() => ({ runs: TRIALS, keep: true }), signal);
@@ -84,7 +90,7 @@ export function reproductionView(signal) {
       figure(say("r0_population"), number(population), min !== max && say("r0_cells", { low: number(min), high: number(max) })),
       figure(say("r0_above"), Number.isFinite(above) ? percent(above) : "–"),
       figure(say("r0_ode"), number(ode), formula?.length < 36 && formula),
-      figure(say("r0_large"), large ? percent(large.chance) : "–", large && say("interval", { low: percent(large.low), high: percent(large.high) })),
+      figure(say("r0_large"), large ? percent(large.chance) : "–", large && outbreakDetail(large)),
     );
     fill(told, result?.sentences && card([say("findings"), resultButtons(result, "r0")], findings(result), command("r0", result)));
   }, signal);

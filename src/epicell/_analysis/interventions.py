@@ -1,0 +1,58 @@
+"""When interventions were in force, worked out from the counts of finished runs.
+
+Their conditions read only the time, the totals and one another. The totals are those before a
+step's moves, so a condition on what an earlier intervention moved in the same step is seen late.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._model import tree
+from epicell._model.clock import SLACK
+from epicell._model.evaluate import evaluate
+from epicell._space.cells import Cells
+
+Flags = NDArray[np.bool_]
+
+
+def replay(cells: Cells, counts: NDArray[Any]) -> Iterator[tuple[Flags, Flags]]:
+    """Yield, for each time, which interventions are in force and which start, by run.
+
+    `counts` is by run, time and state. This is `native.stepping.switch`, for many runs at once.
+    """
+    plans, clock = cells.definition.interventions, cells.definition.clock
+    in_force, held = np.zeros((2, len(plans), len(counts)), np.bool_)
+    began, periods = np.zeros(in_force.shape), np.zeros(len(plans))
+
+    def leaf(step: int, node: tree.Node, args: list[Any]) -> Any:
+        match node:
+            case tree.Time():
+                return clock.times[step]
+            case tree.Total(states):
+                return counts[:, step, sorted(states)].sum(axis=1)
+            case tree.InForce(number):
+                return in_force[number]
+        return cells.leaf(node, args)
+
+    for step, time in enumerate(clock.times):
+        now, starts = time + SLACK * clock.step, np.zeros_like(in_force)
+        for k, plan in enumerate(plans):
+            when, until = (
+                evaluate(n, partial(leaf, step)) != 0
+                for n in (plan.when or tree.ONE, plan.until or tree.ZERO)
+            )
+            in_force[k] &= ~(until | (now >= plan.ends_at) | (now >= began[k] + plan.lasts))
+            holds = when & (plan.at <= now < plan.ends_at)
+            if plan.every < np.inf:
+                period = (now - plan.at) // plan.every + 1
+                starts[k], periods[k] = holds & (period != periods[k]), period
+            else:
+                starts[k] = holds & ~held[k] & ~in_force[k]
+            held[k] = holds
+            in_force[k] |= starts[k]
+            began[k, starts[k]] = time
+        yield in_force.T.copy(), starts.T

@@ -1,0 +1,79 @@
+"""R0 as it would be at a later time, with other interventions in force."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from epicell._analysis.reproduction.background import Undefined
+from epicell._analysis.reproduction.individual import Individual
+from epicell._errors import InputError
+from epicell._model import tree
+from epicell._model.definition import Definition
+from epicell._model.evaluate import evaluate
+from epicell._model.tree import Needs, Node
+from epicell._space.cells import Cells
+from epicell._space.layers import Integers
+
+_MOST_DISTINCT = 1000
+
+
+def deciding_trees(definition: Definition) -> list[Node]:
+    """Return the trees that R0 can rest on: all but those of rules among the healthy."""
+    nodes = [
+        node
+        for rule in definition.rules
+        if definition.infected.intersection(rule.origins + rule.targets)
+        for node in rule.chance_trees
+    ]
+    layers = [definition.contacts[name] for name in layers_read(definition, nodes)]
+    nodes += definition.impact_rates if tree.find(tree.Impact, *nodes) else ()
+    return nodes + [node for layer in layers for node in (layer.size, layer.weight) if node]
+
+
+def layers_read(definition: Definition, nodes: list[Node]) -> set[str]:
+    """Return the layers that some trees may count in."""
+    if tree.find(tree.Impact, *nodes):
+        return set(definition.contacts)
+    return {name for node in tree.find(tree.Contacts, *nodes) for name in node.layers}
+
+
+def like_times(cells: Cells, in_force: Sequence[bool]) -> Integers:
+    """Return, for each of the model's times, the first at which all that R0 rests on is the same.
+
+    Past a thousand such times, values within a thousandth of their range count as the same.
+    """
+    times, rows = cells.definition.clock.times, []
+
+    def leaf(node: Node, args: list[Any]) -> Any:
+        if isinstance(node, tree.InForce):
+            return np.bool_(in_force[node.intervention])
+        return times if isinstance(node, tree.Time) else cells.leaf(node, args)
+
+    waiting = deciding_trees(cells.definition)
+    while waiting:
+        if (node := waiting.pop()).needs & ~Needs.SIZE == Needs.TIME:
+            rows.append(np.broadcast_to(evaluate(node, leaf), times.shape) * 1.0)
+        elif node.needs & Needs.TIME:
+            waiting += node.args
+    table = np.nan_to_num([np.zeros(len(times)), *rows], posinf=1e300, neginf=-1e300)
+    if np.unique(table, axis=1).shape[1] > _MOST_DISTINCT:
+        spans = np.ptp(table, axis=1, keepdims=True)
+        is_smooth = (table % 1 != 0).any(axis=1, keepdims=True) & (spans > 0)
+        table = np.where(is_smooth, np.round(table * _MOST_DISTINCT / (spans + ~is_smooth)), table)
+    _, firsts, which = np.unique(table, axis=1, return_index=True, return_inverse=True)
+    return np.asarray(firsts[which.ravel()], np.int64)
+
+
+def population_r0_at(individual: Individual, time: float, in_force: Sequence[bool]) -> float:
+    """Return the leading way's R0, if things stayed as they then are. The healthy do not change."""
+    started = frozenset(np.flatnonzero(in_force).tolist())
+    try:
+        later = Individual.of(individual.background.at(time, started))
+    except (InputError, Undefined):
+        return math.nan
+    rules = set(individual.ways[individual.lead].rules)
+    return max(
+        mean for way, mean in zip(later.ways, later.means, strict=True) if rules & {*way.rules}
+    )

@@ -1,0 +1,44 @@
+"""Fixed values that stand for a random draw: its mean, or its quantiles."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+
+from epicell._model import tree
+from epicell._model.tree import Node
+
+
+def mean_of_draws(node: Node) -> Node:
+    """Put each draw's mean in its place."""
+
+    def mean(n: Node) -> Node:
+        if not isinstance(n, tree.Draw):
+            return n
+        first, last, half = n.args[0], n.args[-1], tree.Number(0.5)
+        return {
+            "uniform": tree.op("*", half, tree.op("+", first, last)),
+            "gamma": tree.op("*", first, last),
+            "lognormal": tree.op(
+                "exp", tree.op("+", first, tree.op("*", half, tree.op("*", last, last)))
+            ),
+        }.get(n.law, first)
+
+    return tree.rewrite(node, mean)
+
+
+def quantiles(node: tree.Draw, args: list[Any], size: int, part: slice = slice(None)) -> Any:
+    """Return evenly spaced quantiles of a draw, in an order of its own, as a column."""
+    from scipy.special import gammaincinv, ndtri
+
+    order = np.random.default_rng(zlib.crc32(str(node.stream).encode())).permutation(size)
+    u, first, last = ((order[part] + 0.5) / size)[:, None], args[0], args[-1]
+    match node.law:
+        case "uniform":
+            return first + (last - first) * u
+        case "gamma":
+            return gammaincinv(first, u) * last
+        case "exponential":
+            return -first * np.log1p(-u)
+    normal = first + last * ndtri(u)
+    return normal if node.law == "normal" else np.exp(normal)

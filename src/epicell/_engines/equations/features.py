@@ -1,0 +1,102 @@
+"""The parts of the rules that depend on attributes alone, and so tell cells apart."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from epicell._model import tree
+from epicell._model.tree import Needs, Node
+
+_SMOOTH = frozenset(
+    {"+", "-", "*", "/", "**", "neg", "min", "max", "abs", "exp", "log", "sqrt", "sin", "cos"}
+)
+
+
+@dataclass(frozen=True)
+class Feature(Node):
+    """A largest part of an expression that depends on attributes alone."""
+
+    number: int
+    source: bool
+    is_truth: bool
+    own_needs = Needs.ATTRIBUTES
+
+
+class Features:
+    """Replaces such parts with numbered features, and remembers what they were."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+
+    def __call__(self, node: Node) -> Node:
+        if side := _side(node):
+            own = tree.rewrite(
+                node, lambda n: replace(n, source=False) if isinstance(n, tree.Attribute) else n
+            )
+            return Feature(self.add(own), side == Needs.SOURCE, tree.is_truth(node))
+        return replace(node, args=tuple(map(self, node.args))) if node.args else node
+
+    def add(self, node: Node) -> int:
+        """Return the number of a feature."""
+        if node not in self.nodes:
+            self.nodes.append(node)
+        return self.nodes.index(node)
+
+
+def _side(node: Node) -> Needs | None:
+    """Tell whether a node reads only the cell's attributes, or only the source's."""
+    needs = node.needs & ~Needs.SIZE
+    is_feature = needs in (Needs.ATTRIBUTES, Needs.SOURCE) and not tree.find(tree.InState, node)
+    return needs if is_feature else None
+
+
+def with_factors_joined(node: Node) -> Node:
+    """Turn `x * total(I) * y` into `total(I) * (x * y)`, in which `x * y` is one feature.
+
+    That makes fewer classes. And if it must be averaged, the mean is then that of the rate,
+    which the product of two means is not.
+    """
+
+    def join(product: Node) -> Node:
+        for side in (Needs.ATTRIBUTES, Needs.SOURCE):
+            factors = list(_factors(product, "*"))
+            alike = [pair for pair in factors if _side(pair[1]) == side]
+            if len(alike) > 1:
+                others = [pair for pair in factors if _side(pair[1]) != side]
+                product = _product([*others, ("*", _product(alike))])
+        return product
+
+    return tree.rewrite(node, lambda n: join(n) if _is_open_product(n) else n)
+
+
+def _is_open_product(node: Node) -> bool:
+    return isinstance(node, tree.Op) and node.name in ("*", "/") and not _side(node)
+
+
+def _factors(node: Node, operator: str) -> Iterator[tuple[str, Node]]:
+    if isinstance(node, tree.Op) and _is_open_product(node):
+        yield from _factors(node.args[0], operator)
+        yield from _factors(node.args[1], "*" if node.name == operator else "/")
+    else:
+        yield operator, node
+
+
+def _product(factors: list[tuple[str, Node]]) -> Node:
+    product: Node = tree.ONE
+    for operator, factor in factors:
+        product = tree.op(operator, product, factor)
+    return product
+
+
+def discrete_features(values: Iterable[Node], conditions: Iterable[Node]) -> set[int]:
+    """Return the features whose mean means nothing: keys of tables, and parts of conditions."""
+    waiting, strict = list(values), list(conditions)
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, tree.Pick) or (isinstance(node, tree.Op) and node.name == "if"):
+            strict.append(node.args[0])
+            waiting += node.args[1:]
+        elif isinstance(node, tree.Around) or (isinstance(node, tree.Op) and node.name in _SMOOTH):
+            waiting += node.args
+        elif not isinstance(node, Feature) or node.is_truth:
+            strict.append(node)
+    return {feature.number for feature in tree.find(Feature, *strict)}

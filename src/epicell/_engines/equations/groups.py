@@ -1,0 +1,118 @@
+"""Which `groups` layers divide the population so much that the equations must keep them apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._model import tree
+from epicell._model.tree import Node
+from epicell._space.cells import Cells
+from epicell._space.layers import Groups, Layer, Overlap
+from epicell._space.neighbours import group_labels
+from epicell._space.roster import EMPTY_TEXT
+from epicell._space.space import Space
+from epicell._space.sums import sum_around
+
+_LARGE = 50
+"""In a group of this size, counting the cell among its own neighbours errs by 2%."""
+Reals = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class GroupOf(Node):
+    """The value of a group's attribute, which is its argument. It is NaN for a cell in no group."""
+
+    attribute: str
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The groups of an attribute.
+
+    In `well_mixed` ones, counts are the group's totals. `closed` ones have no contact at all with
+    one another.
+    """
+
+    attribute: str
+    well_mixed: bool
+    closed: bool
+
+    @property
+    def feature(self) -> Node:
+        return GroupOf(self.attribute, args=(tree.Attribute(self.attribute),))
+
+
+def group_of(cells: Cells, name: str, values: Reals) -> Reals:
+    """Return the values, with NaN for a blank, and for a cell that is alone for good."""
+    is_out = values == EMPTY_TEXT if cells.is_text(name) else np.isnan(values)
+    if name not in cells.changing:
+        is_out = is_out | np.isin(values, cells.numbers(name)[_group_sizes(cells, name) == 1])
+    return np.where(is_out, np.nan, values)
+
+
+def _group_sizes(cells: Cells, name: str) -> Reals:
+    """Return the size of each cell's group, or 0."""
+    labels = group_labels(cells, Groups((name,))) + 1
+    labels = labels if cells.exists is None else labels * cells.exists
+    return np.where(labels > 0, np.bincount(labels)[labels], 0.0)
+
+
+def groupings(space: Space, nodes: list[Node]) -> list[Grouping]:
+    """Return the groups that are large or closed, among those that some trees count in.
+
+    Those that matter most come first.
+    """
+    cells, layers = space.cells, _layers_read(space, nodes)
+    infected = space.definition.infected or space.definition.every_state
+    reaches_all = (
+        Groups() in layers
+        or bool(tree.find(tree.At, *nodes))
+        or any(total.states & infected for total in tree.find(tree.Total, *nodes))
+    )
+    found = []
+    for layer in layers:
+        if isinstance(layer, Groups) and layer.attributes:
+            (name,) = layer.attributes
+            sizes = _group_sizes(cells, name)
+            large = np.mean(sizes[sizes > 1] >= _LARGE) if (sizes > 1).any() else 0.0
+            closed = (
+                not reaches_all
+                and name not in cells.changing
+                and all(_lies_within(cells, other, layer) for other in layers)
+            )
+            is_place = name in cells.changing and _is_place(cells, name)
+            if large >= 0.5 or closed or is_place:
+                grouping = Grouping(name, bool(large >= 0.9 or is_place), closed)
+                found.append((not closed, -sizes.mean(), grouping))
+    return [grouping for *_, grouping in sorted(found, key=lambda entry: entry[:2])]
+
+
+def _is_place(cells: Cells, name: str) -> bool:
+    """Tell whether cells move between a few large groups, such as wards, that each `set` names."""
+    changes = [node for other, node in cells.definition.assignments() if other == name]
+    sizes = _group_sizes(cells, name)
+    return not any(node.needs for node in changes) and not ((sizes > 0) & (sizes < _LARGE)).any()
+
+
+def _layers_read(space: Space, nodes: list[Node]) -> list[Layer]:
+    """Return the layers, but not their overlaps, which join no cells that they do not."""
+    layers = [space.layers[name] for n in tree.find(tree.Contacts, *nodes) for name in n.layers]
+    if tree.find(tree.Impact, *nodes):
+        degrees = space.degrees[: len(space.definition.impact_rates)]
+        layers += [layer for degree in degrees for _, layer in degree]
+    return [
+        layer
+        for layer in dict.fromkeys(layers)
+        if not isinstance(layer, Overlap) and len(getattr(layer, "attributes", ())) < 2
+    ]
+
+
+def _lies_within(cells: Cells, layer: Layer, groups: Groups) -> bool:
+    """Tell whether all neighbours share the cell's group, by the mean of a random mark of each."""
+    if layer == groups:
+        return True
+    labels = group_labels(cells, groups)
+    marks = np.random.default_rng(0).integers(2**20, size=labels.max() + 2)[labels]
+    around, count = (sum_around(cells, layer, x, weighted=False) for x in (marks, 1.0))
+    return bool((np.abs(around - marks * count) < 0.5).all())

@@ -1,0 +1,117 @@
+"""Patches, the parts of a population that its groups keep apart, and the contacts between them."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epicell._engines.equations.pools import Pool
+from epicell._engines.equations.strata import Strata
+from epicell._model.tree import Needs
+from epicell._space.cells import Cells
+from epicell._space.layers import Groups, Integers, Layer, Stencil
+from epicell._space.neighbours import group_labels, pairs_of
+from epicell._space.sums import batches, most_neighbours, weights_of
+
+_MOST_PRODUCTS = 5e6
+Reals = NDArray[np.float64]
+Operator = Callable[[Reals], Reals]
+"""A matrix between patches, as what it does to columns of values."""
+
+
+class Patches:
+    """The cells of a patch share a group in each layer that is kept. With none, there is one."""
+
+    def __init__(self, cells: Cells, strata: Strata, features: Mapping[str, int]) -> None:
+        """`features` has the number of each kept attribute's feature."""
+        self.cells, self.strata = cells, strata
+        self.of_class = np.zeros(len(strata.sizes), np.int64)
+        self.groups: dict[str, Integers] = {}
+        """By attribute: the group of each patch, from 1, or 0 for none."""
+        if features:
+            values = strata.values[list(features.values())]
+            codes = [np.unique(row, return_inverse=True)[1] + 1 for row in values]
+            groups, self.of_class = np.unique(
+                np.where(np.isnan(values), 0, codes), axis=1, return_inverse=True
+            )
+            self.of_class, self.groups = (
+                self.of_class.ravel(),
+                dict(zip(features, groups, strict=True)),
+            )
+        self.first_sizes = np.bincount(self.of_class, strata.sizes).astype(np.float64)
+        self.count = len(self.first_sizes)
+        self._contacts = functools.cache(self._mean_contacts)
+
+    def is_global(self, pool: Pool) -> bool:
+        """Tell whether a pool's neighbours come evenly from the whole population."""
+        return not pool.attribute and (self.count == 1 or pool.layers == ((1, Groups()),))
+
+    def by_class(self, values: Reals) -> Reals:
+        """Repeat the rows of the patches for their classes. One row serves all."""
+        return values if len(values) == 1 else values[self.of_class]
+
+    def around(self, pool: Pool, amounts: Reals, sizes: Reals) -> Reals:
+        """Return how much of some amounts a cell of each patch has around it, over the pool's size.
+
+        `amounts` has a row for each patch, and `sizes` has the cells that are now in each.
+        """
+        if pool.attribute:
+            groups = self.groups[pool.attribute]
+            totals = np.zeros((groups.max() + 1, amounts.shape[1]))
+            np.add.at(totals, groups, amounts)
+            totals[0] = 0
+            return totals[groups]
+        overall = amounts.sum(axis=0, keepdims=True) / self.cells.population
+        if self.is_global(pool) or (contacts := self._contacts(pool)) is None:
+            return np.asarray(overall)
+        shares = amounts / np.where(sizes > 0, sizes, np.inf)[:, None]
+        # Nobody starts in some patches, so nothing says whom their cells meet.
+        return np.where(self.first_sizes[:, None] > 0, np.maximum(contacts(shares), 0), overall)
+
+    def between_classes(self, pool: Pool) -> Reals:
+        """Return what a cell of each class (column) adds for a cell of each (row), at time 0."""
+        around = self.around(pool, np.eye(self.count), self.first_sizes)
+        return np.broadcast_to(around, (self.count,) * 2)[np.ix_(self.of_class, self.of_class)]
+
+    def _mean_contacts(self, pool: Pool) -> Operator | None:
+        """Return a cell's contacts with each patch at time 0, as shares of the mean over all."""
+        parts = [(sign, self._pairs(layer)) for sign, layer in pool.layers]
+
+        def pairs(shares: Reals) -> Any:
+            return sum(sign * part(shares) for sign, part in parts)
+
+        if not (total := np.sum(pairs(np.ones((self.count, 1))))):
+            return None
+        scale = self.cells.population / total / np.maximum(self.first_sizes, 1)[:, None]
+        return lambda shares: scale * pairs(shares)
+
+    def _pairs(self, layer: Layer) -> Operator:
+        """Return the number of contacts between patches, with their weights."""
+        from scipy.sparse import csr_array
+
+        cells, shape = self.cells, (self.count, self.count)
+        patch = np.zeros(cells.size, np.int64)
+        patch[cells.existing] = self.of_class[self.strata.of_cell]
+        if isinstance(layer, Groups):
+            labels = group_labels(cells, layer)
+            inside = cells.existing[labels[cells.existing] >= 0]
+            members = csr_array(
+                (np.ones(len(inside)), (labels[inside], patch[inside])),
+                (labels.max() + 2, self.count),
+            )
+            selves: Reals = members.sum(axis=0)[:, None]
+            if np.sum(np.diff(members.indptr) ** 2.0) > _MOST_PRODUCTS:
+                return lambda shares: members.T @ (members @ shares) - selves * shares
+            shared = members.T @ members
+            return lambda shares: shared @ shares - selves * shares
+        if isinstance(layer, Stencil) and layer.radius and not layer.radius.needs & Needs.OWN:
+            layer = replace(layer, radius=None)  # The pool's size follows the radius.
+        matrix = csr_array(shape)
+        for batch in batches(cells, most_neighbours(cells, layer)):
+            found = pairs_of(cells, layer, batch)
+            ends = patch[found.cell], patch[found.source]
+            matrix = matrix + csr_array((weights_of(cells, layer, found), ends), shape)
+        return lambda shares: np.asarray(matrix @ shares)

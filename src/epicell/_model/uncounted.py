@@ -1,0 +1,51 @@
+"""States that carry the disease, by the look of the rules, but that `infected` leaves out."""
+
+from epicell._model import tree
+from epicell._model.definition import Definition, Rule
+from epicell._model.tree import States
+
+
+def uncounted_states(definition: Definition) -> list[int]:
+    """Return the states that contagion leads to, at once or on the way to being infectious.
+
+    A rule that only reacts to the outbreak, such as vaccination when cases rise, is no contagion.
+    """
+    ill, found, susceptible = definition.infected, set[int](), set[int]()
+    prompted = {rule: sources for rule in definition.rules if (sources := _sources(rule, ill))}
+    others = [rule for rule in definition.rules if rule not in prompted]
+    for rule, sources in prompted.items():
+        ends, targets = sources.union(rule.origins), set(rule.targets) - set(rule.origins)
+        reached = _reached(others, targets, ends) - set(rule.origins)
+        carriers = {state for state in reached if _reached(others, {state}, ends) & sources}
+        if carriers or any(call.function == "contagion" for call in _calls(rule)):
+            found |= carriers | targets
+            susceptible.update(rule.origins)
+    return sorted(found - ill - susceptible)
+
+
+def _calls(rule: Rule) -> list[tree.Contacts]:
+    """Return the rule's uses of `contagion` and `exposure`."""
+    return [call for call in tree.find(tree.Contacts, rule.value) if call.args]
+
+
+def _sources(rule: Rule, ill: States) -> States:
+    """Return the states that pass the disease on by a rule of the healthy, if any do."""
+    nodes = [*tree.find(tree.Around, rule.when, rule.value), *tree.find(tree.Total, rule.value)]
+    counted = [node.states for node in nodes if isinstance(node, tree.Around | tree.Total)]
+    if ill.issuperset(rule.origins):
+        return frozenset()
+    # A count that takes in the cell's own state is a denominator, as in total(S, I, R).
+    spreaders = [states for states in counted if states.isdisjoint(rule.origins)]
+    with_cases = [states for states in spreaders if states & ill]
+    is_infection = not ill.isdisjoint(rule.targets)
+    return frozenset().union(*with_cases or spreaders * is_infection)
+
+
+def _reached(rules: list[Rule], first: set[int], ends: States) -> set[int]:
+    """Return the states that some lead to, themselves too, without going on from the `ends`."""
+    reached = set(first)
+    for _ in rules:
+        for rule in rules:
+            if (reached - ends).intersection(rule.origins):
+                reached.update(rule.targets)
+    return reached
