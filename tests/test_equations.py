@@ -289,9 +289,7 @@ def test_the_equations_shown_are_those_solved(name, engine):
     )
     shown = [change for k in range(steady.system.shape[0]) for change in symbolic.changes(k)]
     names = [name for k in range(steady.system.shape[0]) for name in symbolic.compartments(k)]
-    values = symbolic.values | dict(
-        zip(names, shares * steady.population, strict=True)
-    )
+    values = symbolic.values | dict(zip(names, shares * steady.population, strict=True))
     assert [float(change.subs(values)) for change in shown] == pytest.approx(
         steady.drift(shares) * steady.population
     )
