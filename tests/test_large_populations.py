@@ -7,7 +7,7 @@ import epicell
 
 SIZE, MODELS = 200_000, 24
 TOLERANCE = {"mean-field": 0.01, "ode": 0.015}
-"""Of each part's cells. Chance alone moves a part's mean of four runs by about 0.3%."""
+"""The largest gap at any time, in any state, as a share of the cells in half of the towns."""
 
 
 def generated(seed):
@@ -107,15 +107,15 @@ def generated(seed):
 @pytest.mark.parametrize("seed", range(MODELS))
 def test_the_equations_agree_with_the_automaton_or_refuse(seed):
     model = generated(seed)
-    reads_the_time = any(rule.get("set") == {"frailty": "t / 10"} for rule in model["rules"])
-    simulated = epicell.simulate(model, runs=4, seed=seed, by="half").counts_by.mean("run")
+    may_refuse = any(rule.get("set", {}).get("frailty", "0") != "0" for rule in model["rules"])
+    try:
+        solved = {e: epicell.simulate(model, engine=e, by="half").counts_by for e in TOLERANCE}
+    except epicell.InputError as error:
+        assert may_refuse and "cannot follow the changes to" in str(error)
+        print(f"model {seed}: refused")
+        return
+    simulated = epicell.simulate(model, runs=2, seed=seed, by="half").counts_by.mean("run")
     for engine, tolerance in TOLERANCE.items():
-        try:
-            solved = epicell.simulate(model, engine=engine, by="half").counts_by.sel(run=0)
-        except epicell.InputError as error:
-            assert reads_the_time and "cannot follow the changes to frailty" in str(error)
-            print(f"model {seed}, {engine}: refused")
-        else:
-            gap = float(abs(solved - simulated).max()) / (SIZE / 2)
-            print(f"model {seed}, {engine}: {gap:.2%}")
-            assert gap < tolerance
+        gap = float(abs(solved[engine] - simulated).max()) / (SIZE / 2)
+        print(f"model {seed}, {engine}: {gap:.2%}")
+        assert gap < tolerance

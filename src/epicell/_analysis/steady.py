@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from epicell._engines.equations.solving import MOST_DENSE
 from epicell._engines.equations.start import Interventions, first_cells
 from epicell._engines.equations.strata import ClassLimits
 from epicell._engines.equations.system import System
@@ -20,6 +19,8 @@ from epicell._space.space import Space
 
 Drift = Callable[[Reals], Reals]
 _MOST_SOLVER_STEPS = 1500
+_MOST_DENSE = 300
+"""Coming to rest is stiff, so past this many compartments it takes a sparse Jacobian."""
 
 
 class Steady:
@@ -94,7 +95,7 @@ class Steady:
 
         if not drift(0, shares).any():
             return shares
-        method: Any = LSODA if len(shares) <= MOST_DENSE else functools.partial(BDF, jac=jacobian)
+        method: Any = LSODA if len(shares) <= _MOST_DENSE else functools.partial(BDF, jac=jacobian)
         solver = method(drift, 0, shares, 1e11, rtol=1e-7, atol=1e-13)
         for _ in range(_MOST_SOLVER_STEPS):
             with warnings.catch_warnings(action="ignore"):

@@ -141,8 +141,7 @@ class Study:
     def _ode(self, way: Way | None = None) -> float:
         """Where the cells have no R0, classes may still follow all that changes."""
         steady, system = self._steady, self._steady.system
-        is_whole = steady.has_all_updates and system.strata.are_mixes_exact
-        is_whole &= not system.unfollowed and not system.pools.frozen
+        is_whole = steady.has_all_updates and not system.unfollowed and not system.pools.frozen
         is_changing = self.can_simulate and not self.is_defined
         if is_changing and (self.reason == "lull" or not is_whole):
             raise Undefined(self.reason)

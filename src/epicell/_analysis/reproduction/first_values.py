@@ -47,8 +47,11 @@ def check_first_values(individual: Individual) -> None:
         raise Undefined("changing")
     stay = float(np.mean(sum(individual.stays[individual.lead].values())))
     steps = max(1, round(min(stay, definition.clock.steps)))
-    if changing and not math.isclose(_r0_after(individual, steps), r0, rel_tol=_TOLERANCE):
-        raise Undefined("changing")
+    if changing:
+        # A run draws attributes of its own, so it is compared with its own start.
+        before = _r0_after(individual, 0) if cells.drawn else r0
+        if not math.isclose(before, _r0_after(individual, steps), rel_tol=_TOLERANCE):
+            raise Undefined("changing")
     if _starts_in_a_lull(individual, definition.clock.steps if is_zero else steps, is_zero):
         raise Undefined("lull")
 

@@ -1,9 +1,6 @@
 """Divide a model's cells into classes and patches, as finely as the equations can afford."""
 
 from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
 
 from epicell._engines.equations.distributions import mean_of_draws
 from epicell._engines.equations.features import (
@@ -15,11 +12,11 @@ from epicell._engines.equations.features import (
 from epicell._engines.equations.groups import Grouping, groupings
 from epicell._engines.equations.patches import Patches
 from epicell._engines.equations.pools import Pools
+from epicell._engines.equations.profiles import times_held
 from epicell._engines.equations.strata import ClassLimits, NoEquations, stratify
 from epicell._model import tree
 from epicell._model.definition import Assignments, Move, Rule
-from epicell._model.evaluate import evaluate
-from epicell._model.tree import Needs, Node
+from epicell._model.tree import Node
 from epicell._space.space import Space
 
 _DETAIL_IN_PAIRS = 300
@@ -59,7 +56,7 @@ class Trees:
             [
                 (update.when and featured(update.when), update.assignments)
                 for update in definition.updates
-                if _may_hold(space, update.when)
+                if times_held(space.cells, update.when)
             ],
             {
                 move: move.selection.where and featured(move.selection.where)
@@ -82,20 +79,6 @@ class Trees:
     @property
     def changes(self) -> list[Assignments]:
         return [rule.assignments for rule in self.rules] + [change for _, change in self.updates]
-
-
-def _may_hold(space: Space, condition: Node | None) -> bool:
-    """Rule out what only holds after the run, such as the first birthday in a short one."""
-    if not condition or condition.needs != Needs.TIME:
-        return True
-    if any(isinstance(node, tree.InForce | tree.Varying) for node in tree.walk(condition)):
-        return True
-
-    def leaf(node: Node, args: list[Any]) -> Any:
-        is_time = isinstance(node, tree.Time)
-        return space.definition.clock.times if is_time else space.cells.leaf(node, args)
-
-    return bool(np.any(evaluate(condition, leaf)))
 
 
 def needs_neighbourhoods(pools: Pools, rules: list[Rule], *, is_continuous: bool) -> bool:

@@ -49,10 +49,6 @@ class Patches:
         """Tell whether a pool's neighbours come evenly from the whole population."""
         return not pool.attribute and (self.count == 1 or pool.layers == ((1, Groups()),))
 
-    def by_class(self, values: Reals) -> Reals:
-        """Repeat the rows of the patches for their classes. One row serves all."""
-        return values if len(values) == 1 else values[self.of_class]
-
     def around(self, pool: Pool, amounts: Reals, sizes: Reals) -> Reals:
         """Return how much of some amounts a cell of each patch has around it, over the pool's size.
 

@@ -1,15 +1,17 @@
 """The combinations of attributes that cells have at first, and those that a `set` can give them."""
 
-import functools
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from epicell._engines.equations.distributions import quantiles
 from epicell._engines.equations.groups import GroupOf, group_of
+from epicell._engines.equations.partitions import refined, split_classes
 from epicell._model import tree
 from epicell._model.definition import Assignments
 from epicell._model.evaluate import evaluate
@@ -21,9 +23,11 @@ QUANTILES = 200
 """How many equally likely values stand for the draws of a `set`."""
 _MOST_IMAGES = 4_000_000
 _MOST_NEW = 200_000
-_LEAST_DEPTH, _MOST_DEPTH = 100, 2000
+_MOST_DEPTH = 5000
+_OF_THE_CELL_ALONE = Needs.ATTRIBUTES | Needs.SIZE | Needs.DRAWS
 Reals = NDArray[np.float64]
 Columns = dict[str, Reals]
+Merge = Callable[[Reals], Reals]
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,15 @@ class Profiles:
     of_cell: Integers
     images: dict[Assignments, Integers] = field(default_factory=dict)
     unfollowed: frozenset[str] = frozenset()
-    is_complete: bool = True
-    """Whether every profile that a run can reach is listed."""
+    followed: frozenset[str] = frozenset()
+
+    def unchanging(self) -> "Profiles":
+        """Return the first profiles alone, with no `set` followed."""
+        first = slice(int(self.of_cell.max()) + 1)
+        columns = {name: values[first] for name, values in self.columns.items()}
+        return Profiles(
+            columns, self.sizes[first], self.of_cell, {}, self.unfollowed | self.followed
+        )
 
 
 def value_of(cells: Cells, node: Node, columns: Columns, *, rows: int = 1) -> Reals:
@@ -60,29 +71,92 @@ def value_of(cells: Cells, node: Node, columns: Columns, *, rows: int = 1) -> Re
     return np.broadcast_to(evaluate(node, leaf), shape).astype(np.float64)
 
 
-def list_profiles(cells: Cells, features: list[Node], changes: Iterable[Assignments]) -> Profiles:
+def times_held(cells: Cells, condition: Node | None) -> int:
+    """Return the most times at which a condition can hold. A birthday does so once a year."""
+    times = cells.definition.clock.times
+    if not condition or condition.needs != Needs.TIME:
+        return len(times)
+    if any(isinstance(node, tree.InForce | tree.Varying) for node in tree.walk(condition)):
+        return len(times)
+
+    def leaf(node: Node, args: list[Any]) -> Any:
+        return times if isinstance(node, tree.Time) else cells.leaf(node, args)
+
+    return int(np.count_nonzero(evaluate(condition, leaf)))
+
+
+def list_profiles(
+    cells: Cells, features: list[Node], changes: Iterable[Assignments], most_classes: int
+) -> Profiles:
     """List the profiles of the attributes that the features rest on."""
     names, relevant = _relevant(features, list(changes))
     columns = {name: cells.numbers(name)[cells.existing] for name in sorted(names)}
-    if not relevant:
-        return Profiles(columns, np.ones(cells.population), np.arange(cells.population))
-    table = _Table(list(columns))
-    of_cell = table.numbers(columns)
-    followed = {
-        change: own
-        for change, own in relevant.items()
-        if not any(node.needs & ~(Needs.ATTRIBUTES | Needs.SIZE | Needs.DRAWS) for _, node in own)
-        and (_outcomes(own) == 1 or QUANTILES * len(table) <= _MOST_IMAGES)
-    }
-    images, is_complete = _follow(cells, table, followed)
-    return Profiles(
-        table.columns(),
-        np.bincount(of_cell, minlength=len(table)).astype(np.float64),
-        of_cell,
-        images,
-        frozenset(name for c, own in relevant.items() if c not in followed for name, _ in own),
-        is_complete,
-    )
+    first = Profiles(columns, np.ones(cells.population), np.arange(cells.population))
+    pairs = [pair for own in relevant.values() for pair in own]
+    lost = {name for name, node in pairs if node.needs & ~_OF_THE_CELL_ALONE}
+    merges = {}
+    for name in _self_contained(pairs) - lost:
+        own: list[Assignments] = [((name, node),) for other, node in pairs if other == name]
+        merges[name] = _merge(cells, columns[name], own, features, most_classes)
+    lost |= {name for name, merge in merges.items() if merge is None}
+    followed = {change: own for change, own in relevant.items() if lost.isdisjoint(dict(own))}
+    if followed:
+        table = _Table(list(columns))
+        of_cell = table.numbers(columns)
+        followed = {
+            c: own for c, own in followed.items() if _outcomes(own) * len(table) <= _MOST_IMAGES
+        }
+        if images := _follow(cells, table, followed, {k: v for k, v in merges.items() if v}):
+            sizes = np.bincount(of_cell, minlength=len(table)).astype(np.float64)
+            others = [own for change, own in relevant.items() if change not in followed]
+            return Profiles(
+                table.columns(), sizes, of_cell, images, _set_by(others), _set_by(followed.values())
+            )
+    return replace(first, unfollowed=_set_by(relevant.values()))
+
+
+def _set_by(changes: Iterable[Assignments]) -> frozenset[str]:
+    return frozenset(name for change in changes for name, _ in change)
+
+
+def _self_contained(pairs: list[tuple[str, Node]]) -> set[str]:
+    """Return the attributes that follow from their own old values alone, as counters do."""
+    reads = [(name, attributes_in(node)) for name, node in pairs]
+    entangled = {other for name, read in reads if read - {name} for other in (name, *read)}
+    return {name for name, read in reads if read} - entangled
+
+
+def _merge(
+    cells: Cells, values: Reals, changes: list[Assignments], features: list[Node], most: int
+) -> Merge | None:
+    """Return what replaces each value of one attribute by the first that will always act alike.
+
+    A count of doses has no end, but where the rules only ask for two, all from 2 up are 2. Return
+    None if the values that act differently are too many.
+    """
+    ((name, _),), distinct = changes[0], pd.unique(values)
+    table = _Table([name])
+    if len(distinct) > _MOST_NEW:
+        return None
+    table.numbers({name: distinct})
+    if not (images := _follow(cells, table, dict(zip(changes, changes, strict=True)), {})):
+        return None
+    columns, waiting, parts = table.columns(), list(features), []
+    while waiting:
+        if (read := attributes_in(node := waiting.pop())) == {name}:
+            parts.append(value_of(cells, node, columns)[0])
+        elif name in read:
+            waiting += node.args
+    classes = refined(split_classes(np.zeros(len(table), np.int64), parts), images.values(), most)
+    if classes is None:
+        return None
+    known, firsts = pd.Index(columns[name]), columns[name][np.unique(classes, return_index=True)[1]]
+
+    def merge(new: Reals) -> Reals:
+        rows = known.get_indexer(pd.Index(new.ravel())).reshape(new.shape)
+        return np.where(rows >= 0, firsts[classes[rows]], new)
+
+    return merge
 
 
 def _relevant(
@@ -129,27 +203,47 @@ class _Table:
 
 
 def _follow(
-    cells: Cells, table: _Table, changes: Mapping[Assignments, Assignments]
-) -> tuple[dict[Assignments, Integers], bool]:
-    """Add to the table breadth first, as deep as a run can go. The last profiles stay as they are.
+    cells: Cells,
+    table: _Table,
+    changes: Mapping[Assignments, Assignments],
+    merges: Mapping[str, Merge],
+) -> dict[Assignments, Integers] | None:
+    """Add to the table breadth first, and return the images, or None if it grows too long.
 
-    Return the images, and whether the search ended before its limits.
+    The profiles that lie deeper than a run can go stay as they are.
     """
-    definition, done, most = cells.definition, 0, 2 * len(table) + _MOST_NEW
-    needed = definition.clock.steps * max(1, len(definition.updates))
     outcomes = max(map(_outcomes, changes.values()), default=1)
+    most = min(4 * len(table) + _MOST_NEW, _MOST_IMAGES // outcomes)
     parts: dict[Assignments, list[Integers]] = {change: [] for change in changes}
-    depth = 0
-    while done < len(table) <= most and depth < min(max(needed, _LEAST_DEPTH), _MOST_DEPTH):
-        if outcomes > 1 and outcomes * len(table) > _MOST_IMAGES:
+    done, needed = 0, _depth(cells)
+    for depth in range(needed):
+        if done == len(table):
             break
-        columns, done, depth = table.columns(done), len(table), depth + 1
+        if len(table) > most or depth > _MOST_DEPTH:
+            return None
+        columns, done = table.columns(done), len(table)
         for change, own in changes.items():
-            value = functools.partial(value_of, cells, columns=columns, rows=_outcomes(own))
-            parts[change].append(table.numbers(columns | {name: value(n) for name, n in own}))
+            new = {name: value_of(cells, node, columns, rows=_outcomes(own)) for name, node in own}
+            new |= {name: merges[name](new[name]) for name in new.keys() & merges.keys()}
+            parts[change].append(table.numbers(columns | new))
     last = np.arange(done, len(table))
-    images = {
+    return {
         change: np.hstack([*parts[change], np.broadcast_to(last, (_outcomes(own), len(last)))])
         for change, own in changes.items()
     }
-    return images, not len(last) or depth >= needed
+
+
+def _depth(cells: Cells) -> int:
+    """Return how many changes in a row to follow.
+
+    A `set` of fixed values starts a cell afresh, so it does not lengthen the row. In continuous
+    time the number of changes is Poisson, with no end, and gets a margin.
+    """
+    definition = cells.definition
+    rules = [(None, rule.assignments) for rule in definition.rules]
+    count = sum(
+        times_held(cells, when)
+        for when, change in (*rules, *((u.when, u.assignments) for u in definition.updates))
+        if attributes_in(*(node for _, node in change))
+    )
+    return count + round(5 * math.sqrt(count)) + 5 + len(list(definition.assignments()))

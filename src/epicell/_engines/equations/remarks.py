@@ -28,7 +28,6 @@ def remarks(system: System) -> list[Remark]:
         "after": any(rule.kind == "after" for rule in system.rules),
         "sampled": any(b.neighbourhoods and b.neighbourhoods.was_sampled for b in system.bundles),
         "in_bins": strata.averaged,
-        "followed": strata.mixes and not strata.are_mixes_exact,
         "quantiles": strata.are_draws_followed and [str(QUANTILES)],
         "cannot_follow": system.unfollowed,
         "frozen": sorted(pools.frozen),

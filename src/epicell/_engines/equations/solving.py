@@ -19,8 +19,8 @@ from epicell._results.outcome import Outcome, Split
 
 _MOST_TRIES = 5000
 _MOST_EXPLICIT_TRIES = 100
-MOST_DENSE = 300
-"""The compartments up to which a full Jacobian is cheap."""
+_MOST_DENSE = 1000
+"""The compartments up to which a full Jacobian, which only stiff equations need, is affordable."""
 _ROUGH_STEPS = 50
 _JUST_BEFORE = 1e-7
 """The end of a step may already belong to the next entry of a table in time."""
@@ -151,7 +151,7 @@ class _Course:
         """
         from scipy.integrate import BDF, DOP853, LSODA
 
-        if self.size <= MOST_DENSE and self.system.patches.count == 1:
+        if self.size <= _MOST_DENSE and self.system.patches.count == 1:
             dense = functools.partial(LSODA, rtol=1e-10)
             return [(dense, 1e-18, _MOST_TRIES), (dense, 1e-7, _MOST_TRIES)]
         stiff = functools.partial(BDF, rtol=1e-8, jac=self._jacobian)

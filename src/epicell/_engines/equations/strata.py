@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epicell._engines.equations import binning
+from epicell._engines.equations.partitions import refined, split_classes
 from epicell._engines.equations.profiles import Columns, Profiles, Reals, list_profiles, value_of
 from epicell._errors import InputError
 from epicell._model.definition import Assignments
@@ -48,7 +49,6 @@ class Strata:
     averaged: list[str] = field(default_factory=list)
     spread: float = 0.0
     """How far the cells are from their class's mean, as a share, in what is averaged."""
-    are_mixes_exact: bool = True
     are_draws_followed: bool = False
     unfollowed: list[str] = field(default_factory=list)
 
@@ -63,21 +63,14 @@ def stratify(
     """Split by every feature. If that makes too many classes, bin those that are not `discrete`."""
     if not features:
         return Strata(np.array([float(cells.population)]), np.empty((0, 1)))
-    profiles = list_profiles(cells, features, changes)
-    table = np.array([value_of(cells, node, profiles.columns)[0] for node in features])
-    classes = split_classes(np.zeros(table.shape[1], np.int64), table[sorted(discrete)])
-    if classes.max() >= limits.most:
-        names = ", ".join(sorted(attributes_in(*(features[k] for k in discrete))))
-        raise NoEquations(
-            f"{cells.document.name}: to tell the cells apart by {names}, the equations would need "
-            f"more than {limits.most:,} classes. Put the values in wider bands, or use the "
-            "automaton."
-        )
-    most = min(max(limits.detail, _LEAST_BINS * (int(classes.max()) + 1)), limits.most)
-    classes = _split_or_bin(classes, np.delete(table, list(discrete), axis=0), most)
-    finer = _refined(classes, profiles, most)
-    classes = classes if finer is None else finer
-
+    profiles = list_profiles(cells, features, changes, limits.most)
+    table, classes = _classes(cells, features, discrete, profiles, limits)
+    if (finer := refined(classes, profiles.images.values(), limits.most)) is None:
+        profiles = profiles.unchanging()
+        table, finer = _classes(cells, features, discrete, profiles, limits)
+    elif finer.max() > classes.max():
+        finer = _in_order(classes, finer, profiles.columns)
+    classes = finer
     sizes = np.bincount(classes, profiles.sizes).astype(np.float64)
     weights = np.where(sizes[classes] > 0, profiles.sizes, 1.0)
     values, spreads = _class_values(table, classes, weights)
@@ -89,21 +82,35 @@ def stratify(
         _mixes(profiles, classes, weights),
         sorted(attributes_in(*(features[k] for k in spreads))),
         max(spreads.values(), default=0.0),
-        are_mixes_exact=finer is not None and profiles.is_complete,
         are_draws_followed=any(len(image) > 1 for image in profiles.images.values()),
         unfollowed=sorted(profiles.unfollowed),
     )
 
 
-def split_classes(classes: Integers, rows: Iterable[Reals | Integers]) -> Integers:
-    """Split the classes by the values in some rows, and number them in the order of those."""
-    for row in rows:
-        codes, levels = pd.factorize(row, sort=True, use_na_sentinel=False)
-        classes = pd.factorize(classes * len(levels) + codes, sort=True)[0].astype(np.int64)
-    return classes
+def _classes(
+    cells: Cells,
+    features: list[Node],
+    discrete: Collection[int],
+    profiles: Profiles,
+    limits: ClassLimits,
+) -> tuple[Reals, Integers]:
+    """Return each feature by profile, and the profiles' classes."""
+    table = np.array([value_of(cells, node, profiles.columns)[0] for node in features])
+    classes = split_classes(np.zeros(table.shape[1], np.int64), table[sorted(discrete)])
+    if classes.max() >= limits.most:
+        names = ", ".join(sorted(attributes_in(*(features[k] for k in discrete))))
+        raise NoEquations(
+            f"{cells.document.name}: to tell the cells apart by {names}, the equations would need "
+            f"more than {limits.most:,} classes. Put the values in wider bands, or use the "
+            "automaton."
+        )
+    most = min(max(limits.detail, _LEAST_BINS * (int(classes.max()) + 1)), limits.most)
+    smooth = np.delete(table, list(discrete), axis=0)
+    # Following a `set` splits the bins again, so leave room for that.
+    return table, _split_or_bin(classes, smooth, most, most // 4 if profiles.images else most)
 
 
-def _split_or_bin(classes: Integers, table: Reals, most: int) -> Integers:
+def _split_or_bin(classes: Integers, table: Reals, most: int, most_binned: int) -> Integers:
     """Split by the rows' own values if that makes few enough classes, or else by narrow bins."""
     is_hopeless = any(len(pd.unique(row[: 2 * most])) > most for row in table)
     if not is_hopeless and (exact := split_classes(classes, table)).max() < most:
@@ -111,26 +118,15 @@ def _split_or_bin(classes: Integers, table: Reals, most: int) -> Integers:
     places, bins = [binning.positions(row) for row in table], binning.MOST_BINS
     while True:
         binned = split_classes(classes, (binning.bin_numbers(row, bins) for row in places))
-        if binned.max() < most or bins == 1:
+        if binned.max() < most_binned or bins == 1:
             return binned
-        bins = max(1, int(bins * min(0.75, (most / binned.max()) ** (1 / len(table)))))
+        bins = max(1, int(bins * min(0.75, (most_binned / (binned.max() + 1)) ** (1 / len(table)))))
 
 
-def _refined(classes: Integers, profiles: Profiles, most: int) -> Integers | None:
-    """Split the classes until each `set` treats all cells of one alike, unless that makes too many.
-
-    A rule that asks for two doses thus gets classes for none and for one. This is the partition
-    refinement of Moore (1956), with a sum of random marks in place of a list of classes.
-    """
-    marks = np.random.default_rng(0).integers(2**52, size=max(most, classes.max() + 1))
-    while True:
-        sums = (marks[classes[image]].sum(axis=0) for image in profiles.images.values())
-        finer = split_classes(classes, sums)
-        if finer.max() == classes.max():
-            return classes
-        if finer.max() >= most:
-            return None
-        classes = finer
+def _in_order(coarse: Integers, fine: Integers, columns: Columns) -> Integers:
+    """Number the parts of each class in the order of their attributes."""
+    examples = np.unique(fine, return_index=True)[1]
+    return split_classes(coarse[examples], (row[examples] for row in columns.values()))[fine]
 
 
 def _class_values(

@@ -97,7 +97,8 @@ class System:
             raise NoEquations(
                 f"{self.space.cells.document.name}: the equations cannot follow the changes to "
                 f"{', '.join(self.unfollowed)}. They follow a 'set' that reads only attributes, "
-                "and that moves no cell between small groups. Use the automaton."
+                "leads to few enough values, and moves no cell between small groups. Use the "
+                "automaton."
             )
 
     def _bundle(self, state: int, rules: list[Rule]) -> Bundle:
@@ -139,7 +140,7 @@ class System:
             ]
         )
         self.values.check_work(weights.shape[1])
-        return self.patches.by_class(weights)[:, :, None]
+        return self.values.by_kind(weights)[:, :, None]
 
     def per_cell(
         self, x: Reals, time: float, in_force: Sequence[float], *, checked: bool = False
@@ -147,7 +148,7 @@ class System:
         """Return each channel's rate, or its chance in a step, by class."""
         m, found, c = (
             Moment(x.ravel(), time, in_force),
-            np.empty((len(self.channels), len(x), 1, 1)),
+            np.empty((len(self.channels), self.values.kinds, 1, 1)),
             0,
         )
         with np.errstate(all="ignore"):
@@ -168,12 +169,12 @@ class System:
                     for share in split:
                         found[c] = _mean(value * share(m) if split[1:] else value, weights)
                         c += 1
-        rates = found[..., 0, 0]
+        rates = found[:, self.values.kind, 0, 0]
         return rates if np.isfinite(rates).all() else np.where(x.T[self.origins] == 0, 0, rates)
 
     def _check(self, bundle: Bundle, values: list[Any], weights: Reals | None, m: Moment) -> None:
         """Refuse a mean that is out of range for cells that are there."""
-        present = m.cells[bundle.origin :: self.shape[1]] > 1e-9
+        present = np.bincount(self.values.kind, m.cells[bundle.origin :: self.shape[1]]) > 1e-9
         for rule, value, (_, _, split) in zip(bundle.rules, values, bundle.functions, strict=True):
             kind = "probability" if rule.kind == "probability" else "rate"
             most, fix = LIMITS[kind]
@@ -208,12 +209,15 @@ class System:
             spread = self._neighbourhoods([condition]) if condition and is_random else None
             self._conditions[id(condition)] = self.values.holds(condition), spread
         holds, spread = self._conditions[id(condition)]
-        m, found = Moment(x.ravel(), time, in_force), np.empty((self.shape[1], len(x), 1, 1))
+        m, found = (
+            Moment(x.ravel(), time, in_force),
+            np.empty((self.shape[1], self.values.kinds, 1, 1)),
+        )
         weights = self._spread(spread, m)
         with np.errstate(all="ignore"):
             for m.state in range(self.shape[1]):
                 found[m.state] = _mean(holds(m), weights)
-        return found[..., 0, 0].T
+        return found[:, self.values.kind, 0, 0].T
 
     def change(
         self, x: Reals, rates: Reals, time: float, in_force: Sequence[float]

@@ -1,6 +1,7 @@
 """Turn a tree into a function of the compartments.
 
-Values broadcast over three axes: the cell's class, its neighbourhood, and the kind of source.
+Values broadcast over three axes: the kind of cell, its neighbourhood, and the kind of source.
+Classes are of one kind if only what a `set` will make of them tells them apart.
 """
 
 import functools
@@ -14,9 +15,10 @@ from numpy.typing import NDArray
 
 from epicell._engines.equations.features import Feature
 from epicell._engines.equations.neighbourhoods import Counts
+from epicell._engines.equations.partitions import split_classes
 from epicell._engines.equations.patches import Patches
 from epicell._engines.equations.pools import Pool, Pools
-from epicell._engines.equations.strata import NoEquations, split_classes
+from epicell._engines.equations.strata import NoEquations
 from epicell._model import tree
 from epicell._model.clock import SLACK
 from epicell._model.evaluate import OPERATORS, operate
@@ -70,6 +72,9 @@ class Values:
         self.cells, self.linear_contagion = pools.space.cells, linear_contagion
         self.states, self.impact_rates = len(self.cells.definition.states), rates
         self._patch = patches.of_class.repeat(self.states)
+        self.kind = split_classes(np.zeros_like(patches.of_class), self.strata.values)
+        self._examples = np.unique(self.kind, return_index=True)[1]
+        self.kinds = len(self._examples)
         self._size = functools.cache(lambda pool: self.number(pool.size))
         self._members = functools.cache(self._members_of)
         self.sources = functools.cache(self._sources_of)
@@ -137,7 +142,7 @@ class Values:
                 shaped = self._members(states)[None, None, sources.examples]
                 return lambda _: shaped
             case Feature(row, source=False):
-                shaped = self.strata.values[row, :, None, None]
+                shaped = self.strata.values[row, self._examples, None, None]
                 return lambda _: shaped
             case Feature(row):
                 assert sources
@@ -152,9 +157,13 @@ class Values:
         args = list(map(number, node.args))
         return lambda m: operate(node, [arg(m) for arg in args], self.cells.leaf)
 
+    def by_kind(self, values: Reals) -> Reals:
+        """Repeat the rows of the patches for their kinds of cell. One row serves all."""
+        return values if len(values) == 1 else values[self.patches.of_class[self._examples]]
+
     def check_work(self, width: int) -> None:
         """Refuse a table of so many values for each class, if it would not fit in memory."""
-        if len(self.strata.sizes) * width > _MOST_VALUES:
+        if self.kinds * width > _MOST_VALUES:
             raise NoEquations(
                 f"{self.cells.document.name}: its {len(self.strata.sizes):,} classes have too many "
                 "kinds of neighbour for the equations. Put the values in wider bands, or use the "
@@ -194,7 +203,7 @@ class Values:
         if self.patches.is_global(pool):
             return self._size(pool)(m) / self.cells.population * amounts.sum()
         by_patch = np.bincount(self._patch, amounts).astype(np.float64)[:, None]
-        return self.patches.by_class(self._around(pool, m, by_patch))[:, :, None]
+        return self.by_kind(self._around(pool, m, by_patch))[:, :, None]
 
     def _count(self, pools: list[Pool], states: tree.States) -> Function:
         members = self._members(states)
@@ -204,7 +213,7 @@ class Values:
             for pool in pools:
                 if pool in m.counts:
                     neighbours, examples = m.counts[pool]
-                    own = self.patches.by_class(neighbours @ members[examples])[:, :, None]
+                    own = self.by_kind(neighbours @ members[examples])[:, :, None]
                 else:
                     own = self._sum(pool, m, m.cells * members)
                 total = total + pool.weight * own
@@ -222,7 +231,7 @@ class Values:
             return self._sum(pool, m, weigh(m.cells, values[0, 0, sources.kind]))
         else:
             neighbours = self.neighbours(pool, m, sources.kind, len(sources.examples))[:, None]
-        return weigh(self.patches.by_class(neighbours), values).sum(axis=2, keepdims=True)
+        return weigh(self.by_kind(neighbours), values).sum(axis=2, keepdims=True)
 
     def _contacts(self, node: tree.Contacts) -> Function:
         pools = self.pools.of(node)

@@ -1,0 +1,35 @@
+"""Split things into numbered classes."""
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epicell._space.layers import Integers
+
+
+def split_classes(classes: Integers, rows: Iterable[NDArray[Any]]) -> Integers:
+    """Split the classes by the values in some rows, and number them in the order of those."""
+    for row in rows:
+        codes, levels = pd.factorize(row, sort=True, use_na_sentinel=False)
+        classes = pd.factorize(classes * len(levels) + codes, sort=True)[0].astype(np.int64)
+    return classes
+
+
+def refined(classes: Integers, images: Collection[Integers], most: int) -> Integers | None:
+    """Split the classes until each map treats all members of one alike, or they are too many.
+
+    An image says what each member becomes, in a row for each equally likely outcome. A rule that
+    asks for two doses thus gets classes for none and for one. This is the partition refinement of
+    Moore (1956), with a sum of random marks in place of a list of classes.
+    """
+    marks = np.random.default_rng(0).integers(2**52, size=max(most, classes.max() + 1))
+    while True:
+        finer = split_classes(classes, (marks[classes[image]].sum(axis=0) for image in images))
+        if finer.max() == classes.max():
+            return classes
+        if finer.max() >= most:
+            return None
+        classes = finer
