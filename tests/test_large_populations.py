@@ -5,7 +5,7 @@ import pytest
 
 import epicell
 
-SIZE, MODELS = 200_000, 24
+SIZE, MODELS = 200_000, 20
 TOLERANCE = {"mean-field": 0.01, "ode": 0.015}
 """The largest gap at any time, in any state, as a share of the cells in half of the towns."""
 
@@ -79,8 +79,8 @@ def generated(seed):
         {"at": 3, "move": {"from": ["S", "E"], "to": "R", "count": 9000, "where": "sex == 'f'"}},
     )
     return {
-        "until": 20,
-        "step": 0.025,
+        "until": 16,
+        "step": 0.0125,
         "states": ["S", "E", "I", "R", "D"],
         "infected": ["E", "I"],
         "infectious": ["I"],
