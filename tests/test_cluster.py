@@ -1,6 +1,8 @@
 """Work on Dask gives what threads give. Every cluster here is started by the tests, on loopback."""
 
+import contextlib
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,12 +13,12 @@ from builders import sir
 from distributed import Client
 
 import epicell
+from epicell._runs.fingerprint import FINGERPRINT
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    """A scheduler, and three workers in an empty folder."""
-    folder = tmp_path_factory.mktemp("cluster")
+@contextlib.contextmanager
+def started(folder, threads):
+    """Yield a client and the workers, which have so many threads each, in an empty folder."""
 
     def start(*words):
         own = [
@@ -33,15 +35,28 @@ def cluster(tmp_path_factory):
         )
 
     scheduler = start("scheduler", "--port", "0")
-    workers = [start("worker", "--nthreads", str(k), "--no-nanny") for k in (1, 1, 2)]
+    workers = [start("worker", "--nthreads", str(k), "--no-nanny") for k in threads]
     try:
         with Client(scheduler_file=folder / "address", set_as_default=False, timeout=120) as client:
-            client.wait_for_workers(3, timeout=120)
+            client.wait_for_workers(len(threads), timeout=120)
             yield client, workers
     finally:
         for process in (*workers, scheduler):
             process.kill()
             process.wait()
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with started(tmp_path_factory.mktemp("cluster"), (1, 1, 2)) as running:
+        yield running
+
+
+@pytest.fixture
+def own_cluster(tmp_path_factory):
+    """One that a test may leave with no worker."""
+    with started(tmp_path_factory.mktemp("cluster"), (1,)) as running:
+        yield running
 
 
 def same(a, b):
@@ -155,3 +170,35 @@ def test_what_is_wrong_with_a_cluster_is_explained(cli, monkeypatch, cluster):
     assert "Install 99 there" in cli("run", "town", "--scheduler", address).stderr
     monkeypatch.setattr("importlib.util.find_spec", lambda *_: None)
     assert '".[cluster]"' in cli("run", "town", "--workers", 2).stderr
+
+
+def test_workers_on_other_code_of_the_same_version_are_refused(cli, monkeypatch, cluster):
+    words = "run", "town", "--scheduler", cluster[0].scheduler.address
+    monkeypatch.setattr("epicell._runs.cluster.FINGERPRINT", "edited")
+    theirs = f"has {epicell.__version__}+{FINGERPRINT} epicell"
+    assert re.search(rf": tcp://\S+ {re.escape(theirs)}", cli(*words).stderr)
+    monkeypatch.setattr("epicell._runs.cluster.Cluster._check", lambda *_: None)  # They join late.
+    done = cli(*words)
+    assert (done.returncode, f"a worker {theirs}" in done.stderr) == (2, True)
+
+
+def test_with_every_worker_lost_a_run_ends_and_keeps_its_runs(own_cluster, here, monkeypatch):
+    client, workers = own_cluster
+
+    def kill(*_):
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+
+    monkeypatch.setattr("epicell._runs.cluster._WAITING", 2)
+    options = {"runs": 64, "seed": 1}
+    with (
+        pytest.warns(UserWarning, match="there is no worker"),
+        pytest.raises(epicell.InputError, match=r"no worker came.*epicell resume out") as fault,
+    ):
+        epicell.simulate(
+            "town", scheduler=client.scheduler.address, progress=kill, checkpoint="out", **options
+        )
+    kept = len(epicell.resume("out", partial=True).counts)
+    assert f"with {kept} of 64 runs finished" in str(fault.value)
+    assert epicell.resume("out").dataset.identical(epicell.simulate("town", **options).dataset)

@@ -287,3 +287,41 @@ def test_two_processes_compile_at_once_and_a_cache_that_cannot_be_written_costs_
     ]
     assert [process.communicate()[1] for process in processes] == [""] * 3
     assert all(files(name) == files("expected") for name in caches)
+
+
+def kept_runs(folder, seed):
+    """Leave a checkpoint with three finished runs, each in its own part."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("epicell._runs.crew._MOST_BYTES", 1)
+        epicell.simulate(
+            "town", runs=3, seed=seed, threads=1, checkpoint=folder, checkpoint_every=9
+        )
+    return Path(folder, "checkpoint")
+
+
+@pytest.mark.parametrize("intruder", ["another task", "another place", "no stamp"])
+def test_a_part_that_is_not_the_tasks_own_is_made_again(intruder, here):
+    ours, theirs = kept_runs("out", 1), kept_runs("other", 2)
+    if intruder == "no stamp":
+        with np.load(theirs / "runs-1.npz") as part:
+            np.savez(ours / "runs-1.npz", counts=part["counts"], flows=part["flows"])
+    else:
+        source = theirs / "runs-1.npz" if intruder == "another task" else ours / "runs-2.npz"
+        shutil.copy(source, ours / "runs-1.npz")
+    assert len(epicell.resume("out", partial=True).counts) == 1
+    assert epicell.resume("out").counts.equals(epicell.simulate("town", runs=3, seed=1).counts)
+
+
+def test_the_state_of_another_seed_is_not_carried_on(here):
+    for folder, seed in (("out", 1), ("other", 2)):
+        with crash_after(2):
+            epicell.simulate("town", seed=seed, checkpoint=folder, checkpoint_every=5)
+    shutil.copy("other/checkpoint/state.npz", "out/checkpoint")
+    assert epicell.resume("out").counts.equals(epicell.simulate("town", seed=1).counts)
+
+
+def test_a_late_save_leaves_the_checkpoint_of_a_later_run(here):
+    first = epicell.simulate("town", seed=5, checkpoint="out")
+    kept = files(kept_runs("out", 1))
+    first.save("out", report=False)
+    assert files("out/checkpoint") == kept

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from builders import crowd, finals, sir
 
 import epicell
 from epicell._examples import FOLDER
+from epicell._inputs import memory
 
 LIFE = (FOLDER / "life-devs.ma").read_text().partition("[epicell]")[0]
 
@@ -136,3 +138,12 @@ def test_chances_of_0_and_1_are_exact_round_a_hub_of_100_000(chance, form):
 def test_an_empty_expression_is_not_taken_for_none(changes):
     with pytest.raises(epicell.InputError, match="needs a number or an expression"):
         epicell.load(sir(**changes))
+
+
+def test_memory_is_bounded_on_windows(monkeypatch):
+    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(memory, "_installed", memory._installed.__wrapped__)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=2**30))
+    monkeypatch.setitem(sys.modules, "resource", None)
+    with pytest.raises(epicell.InputError, match=r"GiB of memory, and there are 1\.0"):
+        epicell.simulate(sir(cells={"grid": [40_000, 40_000]}))

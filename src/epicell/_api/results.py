@@ -13,6 +13,7 @@ import xarray as xr
 from epicell._analysis.comparison import comparison_table
 from epicell._api.saved import Location, Saved
 from epicell._errors import InputError
+from epicell._inputs.paths import is_same_file
 from epicell._report import curves, description, findings
 from epicell._report.figures import plot_chart
 from epicell._report.language import Voice
@@ -20,7 +21,8 @@ from epicell._report.layout import layout_of
 from epicell._results import changes, tables
 from epicell._results.datasets import summary_of
 from epicell._results.measures import large_outbreaks_in, measures
-from epicell._results.safely import Writer, write_folder
+from epicell._results.ownership import with_trailer
+from epicell._results.safely import Writer, is_input, write_folder, write_with_sidecar
 from epicell._runs.gathering import Keeper
 
 if TYPE_CHECKING:
@@ -94,7 +96,7 @@ class Result(_Runs):
         """Write the tables, result.nc and report.html to a folder, and return their paths."""
         with self._keeper or contextlib.nullcontext():
             files = super().save(folder, report=report, lang=lang)
-        if self._keeper and self._keeper.checkpoint.folder.resolve() == Path(folder).resolve():
+        if self._keeper and is_same_file(self._keeper.checkpoint.folder, Path(folder)):
             self._keeper.checkpoint.settle()
             self._keeper = None
         return files
@@ -160,17 +162,20 @@ class Result(_Runs):
         from epicell._report.animation import write_gif
 
         self._require("pictures", "the engine 'automaton'")
-        return self._write(file, functools.partial(write_gif, self.dataset, self._voice(lang)))
+        path = self._output_path(file)
+        writer = with_trailer(functools.partial(write_gif, self.dataset, self._voice(lang)))
+        return write_folder(path.parent, {path.name: writer})[0]
 
     def write_cdpp_log(self, file: Location) -> Path:
         """Write the changes as a log of classic CD++. It needs `simulate(..., changes=True)`."""
         self._require("change_value", "changes=True")
-        return self._write(file, functools.partial(changes.write_log, self.dataset))
+        writer = functools.partial(changes.write_log, self.dataset)
+        return write_with_sidecar(self._output_path(file), writer)
 
-    def _write(self, file: Location, writer: Writer) -> Path:
-        if (path := Path(file)).resolve() in self._inputs:
+    def _output_path(self, file: Location) -> Path:
+        if is_input(path := Path(file), self._inputs):
             raise InputError(f"{path}: the model reads this file. Name another.")
-        return write_folder(path.parent, {path.name: writer})[0]
+        return path
 
     def _require(self, variable: str, option: str) -> None:
         if variable not in self.dataset:

@@ -18,6 +18,13 @@ from epicell._results.safely import Writer
 Location = str | os.PathLike[str]
 
 
+def tables_of(dataset: xr.Dataset) -> dict[str, Writer]:
+    """Return the writers of a stored result's tables."""
+    from epicell._api.opening import result_of  # It imports every subclass of `Saved`.
+
+    return result_of(dataset)._tables()
+
+
 class Saved(abc.ABC):
     """The dataset is put together when it is first asked for. `inputs` are never overwritten."""
 
@@ -42,10 +49,8 @@ class Saved(abc.ABC):
 
     def save(self, folder: Location, *, report: bool = True, lang: str = "en") -> list[Path]:
         """Write the tables, the NetCDF file and report.html to a folder, and return their paths."""
-        writers = self._tables() | (
-            {store.REPORT_FILE: self._report_writer(lang)} if report else {}
-        )
-        return store.save_dataset(self.dataset, Path(folder, self._file), writers, self._inputs)
+        path, page = Path(folder, self._file), self._report_writer(lang) if report else None
+        return store.save_dataset(self.dataset, path, self._tables(), page, self._inputs, tables_of)
 
     def describe(self, *, lang: str = "en") -> str:
         """Return the report's findings, in plain sentences."""

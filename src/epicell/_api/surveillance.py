@@ -18,7 +18,7 @@ from epicell._inputs.files import File, read_file
 from epicell._inputs.tables import Table, read_table, table_in_memory
 from epicell._report import cases as wording
 from epicell._results import tables
-from epicell._results.safely import write_folder
+from epicell._results.safely import is_input, write_with_sidecar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,14 +97,12 @@ class Cases:
 
     def save(self, folder: Location) -> list[Path]:
         """Write cases.csv to a folder, and return its path."""
-        if (path := Path(folder, "cases.csv")).resolve() in self._inputs:
+        if is_input(path := Path(folder, "cases.csv"), self._inputs):
             raise InputError(f"{path}: this is the file that was read. Name another folder.")
         table = self.table
         if (table["value"].dropna() % 1 == 0).all() and not table["value"].abs().max() > 2**53:
             table = table.astype({"value": "Int64"})
-        return write_folder(
-            Path(folder), {path.name: lambda draft: tables.write_csv(draft, [table])}
-        )
+        return [write_with_sidecar(path, lambda draft: tables.write_csv(draft, [table]))]
 
     def __repr__(self) -> str:
         facts = self.to_dict()

@@ -1,7 +1,9 @@
 """Run a model over a grid or a sample of its parameters."""
 
+import contextlib
 import json
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from epicell._errors import InputError
 from epicell._model.definition import Definition
 from epicell._results import spool
 from epicell._results.datasets import times_of
+from epicell._results.locks import claim_folder
 from epicell._runs.kinds import Solved, Varied
 
 _RUNS, _POINTS, _MOST_POINTS = 20, 10, 10**7
@@ -100,7 +103,8 @@ def sweep(
         else Solved(family.base, family, draws, how.solver())
     )
     values, done = spool.Spool(rows), 0
-    with options.crew(threads, workers, scheduler) as crew, Partial(checkpoint) as partial:
+    claim = contextlib.nullcontext() if checkpoint is None else claim_folder(Path(checkpoint))
+    with claim, options.crew(threads, workers, scheduler) as crew, Partial(checkpoint) as partial:
         for found in crew.batches(sweeping.Measured(kind), range(rows), progress):
             values.add(np.column_stack([*found.values()]).astype(np.float64))
             partial.add(rows_of(points, names, runs, done, found))

@@ -14,8 +14,9 @@ from epicell._api import options
 from epicell._api.saved import Location, Saved
 from epicell._report import sweeps as wording
 from epicell._report.language import Voice
-from epicell._results import spool, tables
-from epicell._results.safely import Writer, writing_to
+from epicell._results import ownership, spool, tables
+from epicell._results.faults import OutageError, explain_stop, writing_to
+from epicell._results.safely import Writer, write_with_sidecar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,6 +112,7 @@ class Partial(contextlib.AbstractContextManager["Partial"]):
     def __init__(self, folder: Location | None) -> None:
         self._path = None if folder is None else Path(folder, _PARTIAL)
         self._waiting, self._written = list[pd.DataFrame](), 0
+        self._is_checksum_stale = False
 
     def add(self, frame: pd.DataFrame) -> None:
         self._waiting += [frame] if self._path else []
@@ -120,16 +122,34 @@ class Partial(contextlib.AbstractContextManager["Partial"]):
     def _write(self) -> None:
         assert self._path
         frames, self._waiting = self._waiting, []
-        with writing_to(self._path.parent):
-            tables.write_csv(self._path, frames, appends=self._written > 0)
+        if self._written:
+            with writing_to(self._path.parent):
+                tables.write_csv(self._path, frames, appends=True)
+        else:
+            write_with_sidecar(self._path, lambda draft: tables.write_csv(draft, frames))
         self._written += sum(map(len, frames))
+        self._is_checksum_stale = True
+
+    def _update_checksum(self) -> None:
+        """Do it once at the end, since it reads all the rows."""
+        if self._path and self._is_checksum_stale:
+            with contextlib.suppress(OSError):
+                ownership.sidecar_of(self._path).write_text(ownership.sha256(self._path))
+            self._is_checksum_stale = False
 
     def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
-        if self._path and isinstance(error, KeyboardInterrupt) and (self._waiting or self._written):
+        is_stopped = isinstance(error, KeyboardInterrupt | OutageError)
+        if error and is_stopped and (self._waiting or self._written):
             self._write()
-            error.add_note(f"Stopped. The {self._written:,} finished runs are in {self._path}.")
+            self._update_checksum()
+            explain_stop(
+                error, f"Stopped. The {self._written:,} finished runs are in {self._path}."
+            )
+        self._update_checksum()
 
     def drop(self) -> None:
-        if self._path:
+        """Remove the rows that this sweep or an earlier one kept, unless they were edited."""
+        if self._path and ownership.matches_sidecar(self._path):
             with contextlib.suppress(OSError):
                 self._path.unlink()
+                ownership.sidecar_of(self._path).unlink()

@@ -9,7 +9,6 @@ from typer import Option
 import epicell
 from epicell._cli import options, printing
 from epicell._cli.options import Language
-from epicell._results.safely import check_folder
 
 
 def r0(
@@ -39,7 +38,6 @@ def r0(
     json: options.Json = False,
 ) -> None:
     """Work out R0 for every cell and for the population."""
-    check_folder(output)
     loaded = epicell.load(model)
     is_position = re.fullmatch(r"[\[(]?\s*-?\d+(\s*,\s*-?\d+)+\s*[])]?|\[\d+]", start_at or "")
     with printing.progress_bar(lang) as progress:
@@ -84,7 +82,6 @@ def equilibria(
     json: options.Json = False,
 ) -> None:
     """Find where the model's equations rest, and whether that is stable."""
-    check_folder(output)
     found = epicell.equilibria(
         model,
         vary=options.parse_settings(vary, "--vary"),

@@ -8,7 +8,6 @@ from typer import Option
 import epicell
 from epicell._cli import options, printing
 from epicell._cli.options import Language
-from epicell._results.safely import check_folder
 
 
 def compare(
@@ -34,7 +33,6 @@ def compare(
     json: options.Json = False,
 ) -> None:
     """Run a model's scenarios with the same luck, and say what each changes."""
-    check_folder(output)
     loaded = epicell.load(model)
     with printing.progress_bar(lang) as progress:
         comparison = epicell.compare(
@@ -100,7 +98,6 @@ def sweep(
     json: options.Json = False,
 ) -> None:
     """Run a model over many values of its parameters."""
-    check_folder(output)
     loaded = epicell.load(model)
     with printing.progress_bar(lang) as progress:
         found = epicell.sweep(

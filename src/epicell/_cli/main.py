@@ -1,12 +1,10 @@
 """The program, and the commands that run nothing."""
 
-import contextlib
 import functools
 import io
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -14,6 +12,8 @@ from typer import Argument, Option
 import epicell
 from epicell._cli import analysing, comparing, data, neural, options, printing, running
 from epicell._cli.options import Language
+from epicell._cli.outputs import claiming_output, notices_in
+from epicell._cli.startup import dask_hidden_unless_wanted
 from epicell._examples.translating import translator
 
 app = typer.Typer(
@@ -58,7 +58,7 @@ for command in (
     neural.forecast,
     neural.backtest,
 ):
-    app.command()(printing.saying_faults(command))
+    app.command()(printing.saying_faults(claiming_output(command)))
 
 
 @app.command()
@@ -135,7 +135,8 @@ def report(
     json: options.Json = False,
 ) -> None:
     """Write a result's report again, for example in another language."""
-    path = epicell.report(folder, lang=lang)
+    with notices_in(lang):
+        path = epicell.report(folder, lang=lang)
     if json:
         printing.print_json({"report": path})
     else:
@@ -158,27 +159,13 @@ def studio(
     epicell.studio(model, port=port, browser=not no_browser, lang=lang and lang.value)
 
 
-@contextlib.contextmanager
-def _dask_hidden() -> Iterator[None]:
-    """xarray spends half a second on importing Dask wherever it finds it."""
-    is_wanted = any(word.startswith(("--workers", "--scheduler")) for word in sys.argv[1:])
-    names = [] if is_wanted or "xarray" in sys.modules else ["dask", "distributed"]
-    hidden: dict[str, Any] = {name: None for name in names if name not in sys.modules}
-    sys.modules.update(hidden)
-    try:
-        yield
-    finally:
-        for name in hidden:
-            del sys.modules[name]
-
-
 def main() -> None:
     """Run a command. Bad input ends in a message and the exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with _dask_hidden(), printing.faults_in("en"):
+        with dask_hidden_unless_wanted(), printing.faults_in("en"):
             app(prog_name="epicell")
     except epicell.InputError as error:
         print(error, file=sys.stderr)

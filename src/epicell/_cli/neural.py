@@ -11,7 +11,6 @@ from epicell._cli import options, printing
 from epicell._cli.data import Data
 from epicell._cli.options import Language
 from epicell._cli.reading import with_reading
-from epicell._results.safely import check_folder
 
 _Network = Annotated[
     Path, Option("--output", "-o", metavar="NET", help="A folder, or a .safetensors file.")
@@ -27,10 +26,6 @@ _Season = Annotated[
     float | None, Option(metavar="N", help="The steps in a year, or 0. By default, by the dates.")
 ]
 _TuningSeed = Annotated[int, Option(metavar="N", help="Fix the tuning.")]
-
-
-def _check(output: Path) -> None:
-    check_folder(output.parent if output.suffix == ".safetensors" else output)
 
 
 def learn(
@@ -57,7 +52,6 @@ def learn(
     json: options.Json = False,
 ) -> None:
     """Learn a rule from cells' states alone, for 'run --learned'."""
-    _check(output)
     with printing.progress_bar(lang, "Simulating", "Learning") as progress:
         found = epicell.learn(
             model,
@@ -102,7 +96,6 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Train a forecaster on simulated outbreaks."""
-    _check(output)
     with printing.progress_bar(lang, "Simulating", "Training") as progress:
         found = epicell.train(
             model,
@@ -143,7 +136,6 @@ def forecast(
     reading: Any,
 ) -> None:
     """Forecast each place in a table of cases."""
-    check_folder(output)
     _keep_to(threads)
     with printing.progress_bar(lang, "Reading", "Forecasting") as progress:
         found = epicell.forecast(
@@ -178,7 +170,6 @@ def backtest(
     reading: Any,
 ) -> None:
     """Score forecasts of a table's past, beside simple methods."""
-    check_folder(output)
     _keep_to(threads)
     with printing.progress_bar(lang, "Reading", "Forecasting") as progress:
         found = epicell.backtest(

@@ -10,9 +10,10 @@ from typer import Argument, Option
 import epicell
 from epicell._cli import options, printing
 from epicell._cli.options import Language
+from epicell._cli.outputs import notices_in
+from epicell._inputs.paths import is_same_file
 from epicell._results.engines import EQUATIONS
 from epicell._results.keeping import Keeping
-from epicell._results.safely import check_folder
 
 _RESULTS = (".csv", ".nc", ".html")
 
@@ -63,19 +64,15 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Simulate a model, and write its tables and its report."""
-    check_folder(output)
     if animate:
-        check_folder(animate.parent)
         if engine in EQUATIONS:
             raise epicell.InputError("--animate: equations have no map. Use --engine automaton.")
         if animate.suffix.lower() != ".gif":
             raise epicell.InputError(f"--animate {animate}: end the file's name in .gif.")
-    if cdpp_log:
-        check_folder(cdpp_log.parent)
-        if cdpp_log.parent.resolve() == output.resolve() and cdpp_log.suffix in _RESULTS:
-            raise epicell.InputError(
-                f"--cdpp-log {cdpp_log}: it could replace a result. End it in .log."
-            )
+    if cdpp_log and is_same_file(cdpp_log.parent, output) and cdpp_log.suffix.lower() in _RESULTS:
+        raise epicell.InputError(
+            f"--cdpp-log {cdpp_log}: it could replace a result. End it in .log."
+        )
     loaded = epicell.load(model)
     wanted: dict[str, Any] = {"lang": str(lang), "report": not no_report, "animate": None}
     if animate:  # From the output folder, so that `resume` can be given anywhere.
@@ -128,13 +125,13 @@ def resume(
     """Carry a run on after a crash or Ctrl-C, or further with --until."""
     from epicell._api.resuming import plan_in
 
-    check_folder(folder)
     plan = plan_in(folder)
     wanted = {"lang": "en", "report": True, "animate": None} | plan["output"]
     if not json and (end := until or plan["task"]["changes"].get("until")):
         print(f"--until {end}", flush=True)
     wanted |= {"lang": lang or wanted["lang"], "report": wanted["report"] and not no_report}
-    with printing.faults_in(wanted["lang"]):  # That of the run, if no flag names one.
+    # The language is that of the run, if no flag names one.
+    with printing.faults_in(wanted["lang"]), notices_in(wanted["lang"]):
         with printing.progress_bar(wanted["lang"]) as progress:
             result = epicell.resume(
                 folder,

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import os
+import sys
 from pathlib import Path
 
 from epicell._errors import InputError
@@ -14,6 +15,10 @@ _SMALL = 2**25
 @functools.cache
 def _installed() -> float:
     """Return the machine's memory, or its container's."""
+    if sys.platform == "win32":
+        import psutil  # A dependency on Windows alone, which has no sysconf.
+
+        return float(psutil.virtual_memory().total)
     found = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

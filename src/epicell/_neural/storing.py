@@ -63,7 +63,16 @@ class Stored:
     def save(self, location: Path) -> Path:
         path = path_of(location, self.kind)
         content = self.content()
-        return write_folder(path.parent, {path.name: lambda draft: draft.write_bytes(content)})[0]
+        writers = {path.name: lambda draft: draft.write_bytes(content)}
+        return write_folder(path.parent, writers, is_ours=self._is_network)[0]
+
+    def _is_network(self, path: Path) -> bool:
+        """Tell whether a file is an earlier network of the same kind."""
+        try:
+            read_network(path, self.kind, "")
+        except InputError:
+            return False
+        return True
 
 
 def read_network(location: Path, kind: str, flag: str) -> Stored:

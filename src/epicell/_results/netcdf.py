@@ -1,4 +1,4 @@
-"""Write a dataset as NetCDF, however large it is and however full the disk."""
+"""Datasets as NetCDF files, however large they are and however full the disk."""
 
 import io
 from pathlib import Path
@@ -50,6 +50,10 @@ class _Cushion(io.RawIOBase):
     def check(self) -> None:
         if self._error:
             raise self._error[0]
+
+
+def open_netcdf(path: Path) -> xr.Dataset:
+    return xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:

@@ -1,48 +1,72 @@
-"""Write files so that a crash leaves the old one or the new one, never half of one."""
+"""Write to a user's folder so that neither a failure nor a clash of names loses a file."""
 
 import contextlib
-import glob
 import os
-import secrets
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
 from epicell._errors import InputError
+from epicell._inputs.paths import is_same_file
+from epicell._results import ownership, transaction
+from epicell._results.faults import writing_to
+from epicell._results.ownership import Writer
 
-Writer = Callable[[Path], object]
-
-
-def write_safely(path: Path, writer: Writer) -> None:
-    """Write one file."""
-    _write_all({path: writer})
+__all__ = ["Writer", "check_folder", "is_input", "write_folder", "write_with_sidecar"]
 
 
 def write_folder(
-    folder: Path, writers: Mapping[str, Writer], outdated: Iterable[str] = ()
+    folder: Path,
+    writers: Mapping[str, Writer],
+    outdated: Iterable[str] = (),
+    *,
+    is_ours: Callable[[Path], bool] = ownership.has_valid_trailer,
 ) -> list[Path]:
-    """Write several files. None takes its place, and no `outdated` goes, until all are whole."""
+    """Write several files and remove the `outdated`: all of it, or nothing.
+
+    An old file is moved aside unless `is_ours` vouches for it, or the new one is the same.
+    """
     paths = {folder / name: writer for name, writer in writers.items()}
-    with writing_to(folder):
-        _write_all(paths)
-        for name in set(outdated) - set(writers):
-            (folder / name).unlink(missing_ok=True)
-        for name in writers:
-            for draft in folder.glob(f".{glob.escape(name)}.*.draft"):  # What a crash left.
-                draft.unlink(missing_ok=True)
+    with writing_to(folder), transaction.sole_writer(folder), transaction.drafted(paths) as drafts:
+        removed = [folder / name for name in sorted({*outdated} - {*writers})]
+        removed = [path for path in removed if path.is_file()]
+        foreign = [
+            path
+            for path in (*paths, *removed)
+            if os.path.lexists(path) and not _is_expendable(path, drafts.get(path), is_ours)
+        ]
+        transaction.commit(folder, drafts, removed, foreign)
     return list(paths)
 
 
-@contextlib.contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    """Make a folder, and explain any failure to write there."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write there ({error.strerror or error}). Free some space, close any "
-            "program that has its files open, or name another folder."
-        ) from None
+def write_with_sidecar(path: Path, writer: Writer) -> Path:
+    """Write a file that has no room for its checksum, and a hidden one that holds it."""
+    sidecar, checksums = ownership.sidecar_of(path), list[str]()
+
+    def write(draft: Path) -> None:
+        writer(draft)
+        checksums.append(ownership.sha256(draft))
+
+    return write_folder(
+        path.parent,
+        {path.name: write, sidecar.name: lambda draft: draft.write_text(checksums[0])},
+        is_ours=lambda old: old == sidecar or ownership.matches_sidecar(old),
+    )[0]
+
+
+def _is_expendable(path: Path, draft: Path | None, is_ours: Callable[[Path], bool]) -> bool:
+    with contextlib.suppress(OSError):
+        if path.is_file() and not path.is_symlink():
+            return is_ours(path) or (draft is not None and _have_same_bytes(path, draft))
+    return False
+
+
+def _have_same_bytes(first: Path, second: Path) -> bool:
+    is_same_size = first.stat().st_size == second.stat().st_size
+    return is_same_size and ownership.sha256(first) == ownership.sha256(second)
+
+
+def is_input(path: Path, inputs: Collection[Path]) -> bool:
+    return any(is_same_file(path, other) for other in inputs)
 
 
 def check_folder(folder: Path) -> None:
@@ -50,22 +74,3 @@ def check_folder(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"{nearest}: this is not a folder that can be written. Name another.")
-
-
-def _write_all(writers: Mapping[Path, Writer]) -> None:
-    drafts = {
-        path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.draft") for path in writers
-    }
-    try:
-        for path, writer in writers.items():
-            if path.is_dir():
-                raise IsADirectoryError(0, f"{path.name} is a folder")
-            writer(drafts[path])
-            with drafts[path].open("r+b") as stream:
-                os.fsync(stream.fileno())
-        for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            with contextlib.suppress(OSError):
-                draft.unlink()

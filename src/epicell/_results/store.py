@@ -9,11 +9,15 @@ from pathlib import Path
 import xarray as xr
 
 from epicell._errors import InputError
+from epicell._results import earlier, ownership, transaction
 from epicell._results.datasets import FORMAT_VERSION
-from epicell._results.netcdf import write_netcdf
-from epicell._results.safely import Writer, write_folder
+from epicell._results.earlier import REPORT_FILE, TablesOf
+from epicell._results.faults import writing_to
+from epicell._results.locks import claim_folder
+from epicell._results.netcdf import open_netcdf, write_netcdf
+from epicell._results.safely import Writer, is_input, write_folder
 
-RESULT_FILE, REPORT_FILE = "result.nc", "report.html"
+RESULT_FILE = "result.nc"
 _DATASETS = (
     RESULT_FILE,
     "r0.nc",
@@ -43,37 +47,63 @@ _OURS = {
 
 
 def save_dataset(
-    dataset: xr.Dataset, path: Path, more: Mapping[str, Writer], inputs: Collection[Path]
+    dataset: xr.Dataset,
+    path: Path,
+    tables: Mapping[str, Writer],
+    report: Writer | None,
+    inputs: Collection[Path],
+    tables_of: TablesOf,
 ) -> list[Path]:
-    """Write a NetCDF file and `more` beside it, and remove what is left of the one it replaces."""
-    stored, folder = (
-        dataset.assign_attrs(files=json.dumps(sorted(_OURS & more.keys()))),
-        path.parent,
-    )
-    writers: dict[str, Writer] = {**more, path.name: functools.partial(write_netcdf, stored)}
+    """Write a NetCDF file with its tables and report, in place of the result of that name.
+
+    `tables_of` gives the tables of an earlier result, which is how the oldest are recognised.
+    """
+    folder, checksums = path.parent, dict[str, str]()
+
+    def write_table(name: str, draft: Path) -> None:
+        tables[name](draft)
+        checksums[name] = ownership.sha256(draft)
+
+    def write_dataset(draft: Path) -> None:
+        listed = {"files": sorted(_OURS & tables.keys()), earlier.CHECKSUMS: checksums}
+        write_netcdf(dataset.assign_attrs({k: json.dumps(v) for k, v in listed.items()}), draft)
+
+    writers: dict[str, Writer] = {name: functools.partial(write_table, name) for name in tables}
+    writers |= {REPORT_FILE: ownership.with_trailer(report)} if report else {}
+    writers[path.name] = ownership.with_trailer(write_dataset)  # Last, for the checksums.
     for name in writers:
-        if (folder / name).resolve() in inputs:
+        if is_input(folder / name, inputs):
             raise InputError(f"{folder / name}: this is one of the inputs. Name another folder.")
-    outdated = [name for name in _earlier_files(path) if (folder / name).resolve() not in inputs]
-    return write_folder(folder, writers, outdated)
+    # In this order, two saves take turns, and only a command that is at work is a reason to refuse.
+    with writing_to(folder), transaction.sole_writer(folder), claim_folder(folder):
+        outdated = [name for name in _earlier_files(path) if not is_input(folder / name, inputs)]
+        return _write(folder, writers, outdated, tables_of)
+
+
+def save_report(folder: Path, report: Writer, tables_of: TablesOf) -> Path:
+    with writing_to(folder), transaction.sole_writer(folder), claim_folder(folder):
+        return _write(folder, {REPORT_FILE: ownership.with_trailer(report)}, [], tables_of)[0]
+
+
+def _write(
+    folder: Path, writers: Mapping[str, Writer], outdated: list[str], tables_of: TablesOf
+) -> list[Path]:
+    datasets = [folder / name for name in _DATASETS]
+    is_ours = functools.partial(earlier.is_unchanged, datasets=datasets, tables_of=tables_of)
+    return write_folder(folder, writers, outdated, is_ours=is_ours)
 
 
 def _earlier_files(path: Path) -> list[str]:
     """Return the files that a result came with. Nothing else is ever removed."""
-    with (
-        contextlib.suppress(OSError, ValueError, KeyError),
-        _opened(path) as earlier,
-    ):
-        return [*(_OURS & set(json.loads(earlier.attrs["files"]))), REPORT_FILE]
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        tables = _OURS & set(json.loads(earlier.attributes(path)["files"]))
+        return [*tables, *[REPORT_FILE] * earlier.looks_like_report(path.with_name(REPORT_FILE))]
     return []
-
-
-def _opened(path: Path) -> xr.Dataset:
-    return xr.open_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
 
 
 def open_dataset(location: Path) -> xr.Dataset:
     """Read a result from its NetCDF file, or a folder's newest."""
+    transaction.recover(location if location.is_dir() else location.parent)
     there = [location / name for name in _DATASETS if (location / name).is_file()]
     path = max(there, key=lambda path: path.stat().st_mtime_ns, default=location)
     if not path.is_file():
@@ -81,7 +111,7 @@ def open_dataset(location: Path) -> xr.Dataset:
             f"{location}: there is no result here. Name a folder that 'epicell run' wrote."
         )
     try:
-        with _opened(path) as stored:
+        with open_netcdf(path) as stored:
             dataset = stored.load()
         version = int(dataset.attrs["format_version"])
     except (OSError, ValueError, KeyError, RuntimeError):

@@ -11,20 +11,25 @@ import secrets
 import signal
 import sys
 import threading
+import time
 import types
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, wait
 from multiprocessing import resource_tracker
 from typing import Any
 
 from epicell._errors import InputError
+from epicell._results.faults import OutageError
+from epicell._results.notices import notify
 from epicell._runs.crew import Crew, Runs
+from epicell._runs.fingerprint import FINGERPRINT
 from epicell._runs.threads import Progress
 from epicell._version import __version__
 
 _CONNECTING, _WAITING = 10, 300
-"""The seconds allowed to reach a scheduler, and for its first worker to come."""
+"""The seconds allowed to reach a scheduler, and for a worker to come when there is none."""
+_POLL_SECONDS = 1.0
 _TASK_CELL_STEPS, _TASKS_A_HAND, _AHEAD = 1e9, 4, 3
 _OPENED = threading.local()
 
@@ -38,6 +43,32 @@ def _do(name: str, pickled: bytes, item: Any, threads: int) -> Any:
     return _OPENED.work(item, threads)
 
 
+def _remote_functions() -> tuple[Callable[[], str], Callable[..., tuple[str, Any]]]:
+    """Return one function that names a process's epicell, and one that does a task if it is ours.
+
+    Nested functions are pickled whole, so they also run where epicell is older or missing.
+    """
+    expected = _our_code()
+
+    def code() -> str:
+        found = "no"
+        with contextlib.suppress(ImportError):
+            found = importlib.import_module("epicell").__version__
+            found += "+" + importlib.import_module("epicell._runs.fingerprint").FINGERPRINT
+        return found
+
+    def do(*task: Any) -> tuple[str, Any]:
+        if (found := code()) != expected:
+            return found, None
+        return found, importlib.import_module("epicell._runs.cluster")._do(*task)
+
+    return code, do
+
+
+def _our_code() -> str:
+    return f"{__version__}+{FINGERPRINT}"
+
+
 @contextlib.contextmanager
 def _without_main() -> Iterator[None]:
     """Keep new processes from running the user's script again, as they do to find its names."""
@@ -48,21 +79,30 @@ def _without_main() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
+def _in_thread(work: Callable[[], Any]) -> Future[Any]:
+    """Unlike an executor's, this thread does not hold the process back when it is to end."""
+    outcome = Future[Any]()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome
+
+
 def _deaf_to_ctrl_c(start: Callable[[], Any]) -> Any:
     """Start processes from a thread that blocks Ctrl-C. They inherit that, so only we get it."""
-    started = Future[Any]()
 
-    def work() -> None:
+    def work() -> Any:
         if hasattr(signal, "pthread_sigmask"):
             resource_tracker.ensure_running()  # It unblocks the signal when it starts.
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
-            started.set_result(start())
-        except Exception as error:
-            started.set_exception(error)
+        return start()
 
-    threading.Thread(target=work, daemon=True).start()
-    return started.result()
+    return _in_thread(work).result()
 
 
 class Cluster(Crew):
@@ -99,12 +139,8 @@ class Cluster(Crew):
                 "like tcp://HOST:8786."
             ) from None
         self._closing.callback(client.close)
-        try:
-            client.wait_for_workers(1, timeout=_WAITING)
-        except TimeoutError:
-            raise InputError(
-                f"{self._flag}: no worker came in {_WAITING} seconds. Start some."
-            ) from None
+        with self._explaining_losses():
+            self._wait_for_a_worker(client)
         if self._scheduler:
             self._check(client)
         return client
@@ -145,29 +181,67 @@ class Cluster(Crew):
         self._closing.callback(close)
         return cluster
 
-    def _check(self, client: Any) -> None:
-        def version() -> str:
-            try:
-                return str(importlib.import_module("epicell").__version__)
-            except ImportError:
-                return "no"
-
-        found = client.run(version, on_error="ignore") | {
-            "the scheduler": client.run_on_scheduler(version)
-        }
-        for place, own in found.items():
-            if own != __version__:
-                raise InputError(
-                    f"{self._flag}: {place} has {own} epicell. Install {__version__} there."
+    def _wait_for_a_worker(self, client: Any) -> None:
+        began, has_told = time.monotonic(), False
+        while not client.nthreads():
+            waited = time.monotonic() - began
+            if waited >= _WAITING:
+                raise OutageError(
+                    f"{self._flag}: no worker came in {_WAITING} seconds. Start some."
                 )
+            if waited >= _POLL_SECONDS and not has_told:
+                notify(
+                    f"{self._flag}: there is no worker. Waiting up to {_WAITING} seconds for one."
+                )
+                has_told = True
+            time.sleep(_POLL_SECONDS / 4)
+
+    def _check(self, client: Any) -> None:
+        code, _ = _remote_functions()
+        found = client.run(code, on_error="ignore")
+        for place, theirs in {**found, "the scheduler": client.run_on_scheduler(code)}.items():
+            self._require_our_code(place, theirs)
+
+    def _require_our_code(self, place: str, theirs: str) -> None:
+        if theirs != _our_code():
+            raise OutageError(
+                f"{self._flag}: {place} has {theirs} epicell. This one is {_our_code()}. Install "
+                f"{__version__} there. Use the same wheel or commit on both sides, and restart "
+                "both."
+            )
+
+    def _result(self, future: Any) -> Any:
+        """Dask waits for ever for workers that are gone, even for a task that was finished."""
+        fetching = _in_thread(future.result)
+        while not wait([fetching], _POLL_SECONDS).done:
+            self._wait_for_a_worker(self._client)
+        theirs, value = fetching.result()
+        self._require_our_code("a worker", theirs)  # It may have joined after the first check.
+        return value
+
+    @contextlib.contextmanager
+    def _explaining_losses(self) -> Iterator[None]:
+        from distributed import KilledWorker
+
+        try:
+            yield
+        except KilledWorker:
+            raise OutageError(
+                f"{self._flag}: one task ended every worker that took it, most likely for lack of "
+                "memory. Give the workers more, or use fewer cells."
+            ) from None
+        except (OSError, CancelledError) as error:
+            raise OutageError(
+                f"{self._flag}: the cluster was lost ({error}). Start it again."
+            ) from None
 
     @property
     def hands(self) -> int:
-        return max(int(sum(self._client.nthreads().values())), self._workers or 1)
+        with self._explaining_losses():
+            return max(int(sum(self._client.nthreads().values())), self._workers or 1)
 
     def map(self, work: Callable[[Any, int], Any], items: Iterable[Any]) -> Iterator[Any]:
         import cloudpickle
-        from distributed import KilledWorker
 
         client, waiting, upcoming = self._client, collections.deque[Any](), iter(items)
         if not self._sent or self._sent[0] is not work:
@@ -179,23 +253,14 @@ class Cluster(Crew):
                     name,
                     client.submit(bytes, cloudpickle.dumps(work), key=f"work-{name}"),
                 ]
-        shared = self._sent[1:]
-        try:
+        shared, (_, do) = self._sent[1:], _remote_functions()
+        with self._explaining_losses():
             while True:
                 for item in itertools.islice(upcoming, max(_AHEAD * self.hands - len(waiting), 0)):
-                    waiting.append(client.submit(_do, *shared, item, self.threads, pure=False))
+                    waiting.append(client.submit(do, *shared, item, self.threads, pure=False))
                 if not waiting:
                     return
-                yield waiting.popleft().result()
-        except KilledWorker:
-            raise InputError(
-                f"{self._flag}: one task ended every worker that took it, most likely for lack of "
-                "memory. Give the workers more, or use fewer cells."
-            ) from None
-        except (OSError, CancelledError) as error:
-            raise InputError(
-                f"{self._flag}: the cluster was lost ({error}). Start it again."
-            ) from None
+                yield self._result(waiting.popleft())
 
     def batches(
         self, runs: Runs, numbers: range, progress: Progress | None, before: int = 0

@@ -11,7 +11,9 @@ from epicell._engines.automaton.job import Job
 from epicell._engines.native import cache
 from epicell._errors import InputError
 from epicell._results import spool
-from epicell._results.outcome import Joiner, Outcome
+from epicell._results.faults import OutageError, explain_stop
+from epicell._results.locks import claim_folder
+from epicell._results.outcome import Joiner, Outcome, joined
 from epicell._runs.checkpoints import Arrays, Checkpoint
 from epicell._runs.crew import Crew, Runs
 from epicell._runs.kinds import Plain
@@ -23,7 +25,7 @@ _STEP_AXES = {"counts": 1, "flows": 1, "split": 2, "probes": 1}
 
 
 class Keeper(contextlib.AbstractContextManager[None]):
-    """Holds the finished runs that a checkpoint lacks. Within it, Ctrl-C writes them there."""
+    """Holds the finished runs that a checkpoint lacks. Ctrl-C or an outage writes them there."""
 
     def __init__(self, checkpoint: Checkpoint, runs: int) -> None:
         self.checkpoint, self._runs, self.kept, self.unkept = checkpoint, runs, 0, Joiner(0)
@@ -34,14 +36,15 @@ class Keeper(contextlib.AbstractContextManager[None]):
             self.kept, self.unkept = self.kept + self.unkept.runs, Joiner(0)
 
     def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
-        if isinstance(error, KeyboardInterrupt):
+        if isinstance(error, KeyboardInterrupt | OutageError):
             self.flush()
             command = f"epicell resume {self.checkpoint.folder}"
             more = f", and '{command} --partial' writes those" * (0 < self.kept < self._runs)
             if self.kept or self.checkpoint.every:
-                error.add_note(
+                explain_stop(
+                    error,
                     f"Stopped, with {self.kept:,} of {self._runs:,} runs finished. '{command}' "
-                    f"goes on{more}."
+                    f"goes on{more}.",
                 )
 
 
@@ -52,12 +55,17 @@ def gather(
     progress: Progress | None,
     keeper: Keeper | None = None,
 ) -> Outcome:
-    whole = Joiner(len(numbers))
     spool.check_room(len(numbers) * runs.size)
     if keeper is None:
-        for outcome in crew.batches(runs, numbers, progress):
-            whole.add(outcome)
-        return whole.outcome()
+        return joined(crew.batches(runs, numbers, progress), len(numbers))
+    with claim_folder(keeper.checkpoint.folder):
+        return _gather_and_keep(runs, numbers, crew, progress, keeper)
+
+
+def _gather_and_keep(
+    runs: Runs, numbers: range, crew: Crew, progress: Progress | None, keeper: Keeper
+) -> Outcome:
+    whole = Joiner(len(numbers))
     if (checkpoint := keeper.checkpoint).every:
         checkpoint.begin()
     for outcome in checkpoint.finished(runs.steps):

@@ -1,6 +1,6 @@
 """Compile kernels and routines, and keep the machine code in the user's cache folder.
 
-Numba only notices changes to a function's own file, so the folder is named after all of `native`.
+The folder is named after all that the code rests on: `native`, the compilers and the processor.
 """
 
 import contextlib
@@ -12,19 +12,21 @@ import os
 import sys
 import threading
 import typing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import llvmlite.binding
 import numba
+import numpy as np
 import platformdirs
 from numba import types
+from numba.core.registry import cpu_target
 
 from epicell._engines.native.driver import YIELD_SYMBOL
-from epicell._engines.native.scalars import OPTIONS
-from epicell._results.safely import write_safely
+from epicell._engines.native.machine_code import compile_cached
+from epicell._results.transaction import write_atomically
 
 _LOCK = threading.RLock()
 _PLAIN = {int: types.int64, float: types.float64, type(None): types.void}
@@ -38,33 +40,17 @@ def sources() -> bytes:
 @functools.cache
 def folder() -> Path:
     """Return where this version's code is kept. EPICELL_CACHE names another parent for it."""
-    version = hashlib.sha256(sources() + f"{numba.__version__} {_HERE}".encode()).hexdigest()[:12]
-    return Path(os.environ.get("EPICELL_CACHE") or platformdirs.user_cache_dir("epicell")) / version
-
-
-@contextlib.contextmanager
-def _our_cache() -> Iterator[None]:
-    with _LOCK:
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder().absolute())
-        try:
-            yield
-        finally:
-            numba.config.CACHE_DIR = theirs
+    # The target is the one that Numba compiles for, so it follows NUMBA_CPU_NAME and its like.
+    target = cpu_target.target_context.codegen().magic_tuple()
+    tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+    version = hashlib.sha256(sources() + repr((tools, target, _HERE)).encode()).hexdigest()[:12]
+    parent = os.environ.get("EPICELL_CACHE") or platformdirs.user_cache_dir("epicell")
+    return Path(parent, version).absolute()
 
 
 def _compile(function: Callable[..., Any], signature: Any) -> Any:
-    with _our_cache():
-        try:
-            return numba.cfunc(signature, cache=True, **OPTIONS)(function)
-        except numba.errors.NumbaError:
-            raise
-        except Exception:  # A damaged or full cache fails in many ways, and only costs time.
-            for index in folder().glob(
-                f"*/{Path(function.__code__.co_filename).stem}.{function.__name__}-*"
-            ):
-                with contextlib.suppress(OSError):
-                    index.unlink()
-            return numba.cfunc(signature, **OPTIONS)(function)
+    with _LOCK:
+        return compile_cached(function, signature, folder())
 
 
 def _signature(function: Callable[..., Any], variant: dict[str, str]) -> Any:
@@ -110,7 +96,7 @@ def phase(function: Callable[..., None]) -> Any:
 
 
 def load(source: str) -> ModuleType:
-    """Return a kernel, compiled. Its file is there for Numba and for the curious, never read."""
+    """Return a kernel, compiled. Its source is written out for tracebacks, and never run."""
     name = "epicell_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:24]
     with _LOCK:
         if name not in sys.modules:
@@ -118,7 +104,7 @@ def load(source: str) -> ModuleType:
             with contextlib.suppress(OSError):
                 if not path.exists():
                     path.parent.mkdir(parents=True, exist_ok=True)
-                    write_safely(path, lambda draft: draft.write_text(source, encoding="utf-8"))
+                    write_atomically(path, lambda draft: draft.write_text(source, encoding="utf-8"))
             module = sys.modules[name] = ModuleType(name)
             try:
                 exec(compile(source, str(path), "exec"), vars(module))

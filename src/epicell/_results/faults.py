@@ -1,0 +1,36 @@
+"""Errors that come from the machine and not from the model."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from epicell._errors import InputError
+
+
+class OutageError(InputError):
+    """A cluster was lost or a file was busy. The runs that are finished are sound."""
+
+
+def explain_stop(error: BaseException, kept: str) -> None:
+    """Add what was kept to an `OutageError`, or to the KeyboardInterrupt of Ctrl-C."""
+    if isinstance(error, OutageError):
+        error.args = (f"{error} {kept}",)
+    else:
+        error.add_note(kept)
+
+
+def cannot_write(place: Path, error: OSError) -> str:
+    return (
+        f"{place}: cannot write there ({error.strerror or error}). Free some space, close any "
+        "program that has its files open, or name another folder."
+    )
+
+
+@contextlib.contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Make a folder, and explain any failure to write there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(cannot_write(folder, error)) from None

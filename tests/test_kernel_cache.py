@@ -1,0 +1,93 @@
+"""Whatever is in the cache of compiled code, a function gives its own answer."""
+
+import errno
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from numba import types
+
+from epicell._engines.native import cache, machine_code
+from epicell._engines.native.machine_code import compile_cached
+
+SIGNATURE = types.int64(types.int64)
+
+
+def double(x):
+    return 2 * x
+
+
+def triple(x):
+    return 3 * x
+
+
+def answer(folder, function=double):
+    """Return what the machine code makes of 7, and whether it came from the cache."""
+    compiled = compile_cached(function, SIGNATURE, folder)
+    return compiled.ctypes(7), bool(compiled.cache_hits)
+
+
+def zeroed(content):
+    """Zero the start of the machine code, which leaves the pickle around it readable."""
+    start = content.index(b"\x7fELF") + 64 if b"\x7fELF" in content else len(content) // 4
+    return content[:start] + bytes(512) + content[start + 512 :]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [zeroed, lambda content: content[:-1], lambda _: b"", lambda content: content + b"x"],
+    ids=["zeroed", "cut", "empty", "longer"],
+)
+def test_a_damaged_file_is_compiled_again_and_mended(damage, tmp_path):
+    assert answer(tmp_path) == (14, False)
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert [answer(tmp_path), answer(tmp_path)] == [(14, False), (14, True)]
+
+
+def test_a_whole_file_of_another_function_or_folder_is_not_loaded(tmp_path):
+    answer(tmp_path / "a"), answer(tmp_path / "a", triple)
+    assert answer(shutil.copytree(tmp_path / "a", tmp_path / "b")) == (14, False)
+    shutil.copy(*sorted((tmp_path / "a").iterdir()))
+    assert answer(tmp_path / "a", triple) == (21, False)
+
+
+def test_each_signature_has_its_own_file(tmp_path):
+    answer(tmp_path)
+    assert compile_cached(double, types.float64(types.float64), tmp_path).ctypes(0.25) == 0.5
+    assert answer(tmp_path) == (14, True)
+
+
+def test_a_read_only_cache_is_read(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    answer(tmp_path)
+    monkeypatch.setattr(machine_code, "file_lock", refuse)
+    monkeypatch.setattr(machine_code, "write_atomically", refuse)
+    assert [answer(tmp_path), answer(tmp_path, triple)] == [(14, True), (21, False)]
+
+
+def test_who_waits_for_the_lock_takes_what_its_holder_compiled(tmp_path, monkeypatch):
+    real = machine_code.file_lock
+
+    def lock_after_another(*arguments):
+        monkeypatch.setattr(machine_code, "file_lock", real)
+        assert answer(tmp_path) == (14, False)
+        return real(*arguments)
+
+    monkeypatch.setattr(machine_code, "file_lock", lock_after_another)
+    assert answer(tmp_path) == (14, True)
+
+
+def test_each_kind_of_processor_has_its_own_folder():
+    def folder(**settings):
+        script = "from epicell._engines.native import cache; print(cache.folder())"
+        command = [sys.executable, "-c", script]
+        return subprocess.check_output(command, env=os.environ | settings, text=True).strip()
+
+    others = folder(NUMBA_CPU_NAME="generic"), folder(NUMBA_CPU_FEATURES="")
+    assert folder() == str(cache.folder())
+    assert len({str(cache.folder()), *others}) == 3
