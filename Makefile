@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PI
 # The tests start Python many times. It compiles the modules that they use once, and keeps them.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test verify lint format bench peers figures
+.PHONY: demo test verify installs lint format bench peers figures
 
 demo: $(VENV)/.installed
 	$(BIN)/epicell run sir --runs 200 --seed 1 --cells -o out/demo
@@ -17,6 +17,9 @@ test: $(VENV)/.installed-dev
 
 verify: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto -q -m slow
+
+installs: $(VENV)/.installed-dev
+	.ci/installs $(BIN)/python
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
