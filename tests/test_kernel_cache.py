@@ -88,6 +88,6 @@ def test_each_kind_of_processor_has_its_own_folder():
         command = [sys.executable, "-c", script]
         return subprocess.check_output(command, env=os.environ | settings, text=True).strip()
 
-    others = folder(NUMBA_CPU_NAME="generic"), folder(NUMBA_CPU_FEATURES="")
+    others = folder(NUMBA_CPU_NAME="generic"), folder(NUMBA_CPU_FEATURES="+sse2")
     assert folder() == str(cache.folder())
     assert len({str(cache.folder()), *others}) == 3
