@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -154,6 +155,14 @@ def test_a_local_cluster_listens_on_loopback_alone_and_leaves_nothing(here):
     assert ([ip for _, ip in listeners], done.stderr) == (["127.0.0.1"] * 3, "")
     assert not any(psutil.pid_exists(pid) for pid, _ in listeners)
     assert counts == epicell.simulate("town", runs=8, seed=1).counts.values.tolist()
+
+
+@pytest.mark.slow
+def test_a_local_cluster_closes_in_a_thread_with_no_event_loop():
+    """From Python 3.14, the main thread has none either."""
+    with ThreadPoolExecutor() as pool:
+        found = pool.submit(epicell.simulate, "town", runs=2, seed=1, workers=1).result()
+    assert found.counts.equals(epicell.simulate("town", runs=2, seed=1).counts)
 
 
 def test_threads_need_no_dask(here):

@@ -146,6 +146,7 @@ class Cluster(Crew):
         return client
 
     def _start(self) -> Any:
+        import psutil  # Dask depends on it.
         from distributed import LocalCluster
         from distributed.deploy.spec import close_clusters
 
@@ -173,9 +174,11 @@ class Cluster(Crew):
 
         def close() -> None:
             for nanny in cluster.workers.values():  # A kernel would finish its task first.
-                with contextlib.suppress(AttributeError, OSError):
-                    nanny.status = type(nanny.status).closing_gracefully
-                    nanny.process.process.kill()
+                nanny.status = type(nanny.status).closing_gracefully
+                # Dask's own kill needs an event loop, which this thread may lack.
+                if pid := nanny.pid:
+                    with contextlib.suppress(psutil.Error):
+                        psutil.Process(pid).kill()
             cluster.close()
 
         self._closing.callback(close)
