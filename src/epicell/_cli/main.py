@@ -1,6 +1,8 @@
 """The program, and the commands that run nothing."""
 
+import atexit
 import functools
+import gc
 import io
 import sys
 from pathlib import Path
@@ -161,6 +163,8 @@ def studio(
 
 def main() -> None:
     """Run a command. Bad input ends in a message and the exit status 2."""
+    # Python's last collection would go through all of Numba's objects, only to free them sooner.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

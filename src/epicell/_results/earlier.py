@@ -22,8 +22,11 @@ _REPORT_HEAD = b'<meta http-equiv="Content-Security-Policy" content="default-src
 
 def attributes(path: Path) -> dict[str, Any]:
     """Return those of a result's NetCDF file, or none if it is anything else."""
+    import h5py  # xarray would go through every variable too, which slows each save.
+
     if path.is_file():
-        with contextlib.suppress(Exception), open_netcdf(path) as stored:  # It may hold anything.
+        # It may hold anything, and be open in another program.
+        with contextlib.suppress(Exception), h5py.File(path, "r", locking=False) as stored:
             return dict(stored.attrs) if "epicell_version" in stored.attrs else {}
     return {}
 
