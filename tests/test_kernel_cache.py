@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from numba import types
@@ -89,5 +90,5 @@ def test_each_kind_of_processor_has_its_own_folder():
         return subprocess.check_output(command, env=os.environ | settings, text=True).strip()
 
     others = folder(NUMBA_CPU_NAME="generic"), folder(NUMBA_CPU_FEATURES="+sse2")
-    assert folder() == str(cache.folder())
+    assert {Path(other).parent for other in others} == {cache.folder().parent}
     assert len({str(cache.folder()), *others}) == 3

@@ -24,6 +24,7 @@ from epicell._results.faults import OutageError
 from epicell._results.notices import notify
 from epicell._runs.crew import Crew, Runs
 from epicell._runs.fingerprint import FINGERPRINT
+from epicell._runs.remote import checked_task, code_probe
 from epicell._runs.threads import Progress
 from epicell._version import __version__
 
@@ -31,38 +32,6 @@ _CONNECTING, _WAITING = 10, 300
 """The seconds allowed to reach a scheduler, and for a worker to come when there is none."""
 _POLL_SECONDS = 1.0
 _TASK_CELL_STEPS, _TASKS_A_HAND, _AHEAD = 1e9, 4, 3
-_OPENED = threading.local()
-
-
-def _do(name: str, pickled: bytes, item: Any, threads: int) -> Any:
-    """Each of a worker's threads opens the work once, and keeps it until other work comes."""
-    import cloudpickle
-
-    if getattr(_OPENED, "name", None) != name:
-        _OPENED.work, _OPENED.name = cloudpickle.loads(pickled), name
-    return _OPENED.work(item, threads)
-
-
-def _remote_functions() -> tuple[Callable[[], str], Callable[..., tuple[str, Any]]]:
-    """Return one function that names a process's epicell, and one that does a task if it is ours.
-
-    Nested functions are pickled whole, so they also run where epicell is older or missing.
-    """
-    expected = _our_code()
-
-    def code() -> str:
-        found = "no"
-        with contextlib.suppress(ImportError):
-            found = importlib.import_module("epicell").__version__
-            found += "+" + importlib.import_module("epicell._runs.fingerprint").FINGERPRINT
-        return found
-
-    def do(*task: Any) -> tuple[str, Any]:
-        if (found := code()) != expected:
-            return found, None
-        return found, importlib.import_module("epicell._runs.cluster")._do(*task)
-
-    return code, do
 
 
 def _our_code() -> str:
@@ -200,7 +169,7 @@ class Cluster(Crew):
             time.sleep(_POLL_SECONDS / 4)
 
     def _check(self, client: Any) -> None:
-        code, _ = _remote_functions()
+        code = code_probe()
         found = client.run(code, on_error="ignore")
         for place, theirs in {**found, "the scheduler": client.run_on_scheduler(code)}.items():
             self._require_our_code(place, theirs)
@@ -256,11 +225,11 @@ class Cluster(Crew):
                     name,
                     client.submit(bytes, cloudpickle.dumps(work), key=f"work-{name}"),
                 ]
-        shared, (_, do) = self._sent[1:], _remote_functions()
+        shared, task = self._sent[1:], checked_task(_our_code())
         with self._explaining_losses():
             while True:
                 for item in itertools.islice(upcoming, max(_AHEAD * self.hands - len(waiting), 0)):
-                    waiting.append(client.submit(do, *shared, item, self.threads, pure=False))
+                    waiting.append(client.submit(task, *shared, item, self.threads, pure=False))
                 if not waiting:
                     return
                 yield self._result(waiting.popleft())
