@@ -52,7 +52,9 @@ class Work:
     def engine(self) -> str:
         """A model in which nobody has a place or a contact is solved as equations, by default."""
         is_placed = self.about["contacts"] or self.about["grid"]
-        return self.task.engine or ("ode" if self.about["equations"] and not is_placed else "automaton")
+        return self.task.engine or (
+            "ode" if self.about["equations"] and not is_placed else "automaton"
+        )
 
     def options(self, runs: int, scenarios: int = 1, engine: str | None = None) -> dict[str, Any]:
         """Return the options of a simulation, if it is within the limits."""
