@@ -102,6 +102,19 @@ def test_a_rate_with_too_many_values_is_averaged_in_narrow_bins(sd):
     assert "averaged in bins: x, y" in result.approximations[0]
 
 
+def test_a_rate_of_zero_is_not_averaged_with_small_ones():
+    attributes = {"x": "id % 2 * id / 30000"}
+    model = people(infection("x"), size=60_000, attributes=attributes, initial=None)
+    assert finals(model, engine="ode", until=1e4, step=1e3)["S"] == pytest.approx(30_000)
+
+
+def test_nor_is_a_rate_that_only_a_set_gives():
+    rules = infection("x"), {"from": "I", "to": "S", "rate": 1, "set": {"x": 1e-5}}
+    model = people(*rules, size=30_000, attributes={"x": "(id + 1) / 300"}, initial=None, until=200)
+    last = epicell.simulate(model, engine="ode").flows.values[0, -1, 0]
+    assert last == pytest.approx(30_000 * 1e-5, rel=0.05)
+
+
 @pytest.mark.parametrize(
     "rate", ["lethal", "0.1 * (x > total(I))", "0.1 * ((x + t) % 7 < 1)", "floor(x * t)"]
 )

@@ -14,17 +14,18 @@ def positions(values: Reals) -> Reals:
     """Place each value from 0 to 1, halfway between its rank and its place in the range.
 
     Equal steps of that make bins that are narrow both where the values crowd and in a long tail.
+    Zero, which means immune or harmless, is like no other value and gets -1.
     """
     finite = values[np.isfinite(values)]
     if not len(finite) or not np.ptp(finite):
         return np.where(np.isfinite(values), 0.0, values)
-    sample = np.sort(finite[:: 1 + len(finite) // _SAMPLE])
+    sample = np.unique(finite[:: 1 + len(finite) // _SAMPLE])
     ranks = np.searchsorted(sample, values) / len(sample)
-    return np.asarray((ranks + (values - finite.min()) / np.ptp(finite)) / 2)
+    return np.where(values == 0, -1.0, (ranks + (values - finite.min()) / np.ptp(finite)) / 2)
 
 
 def bin_numbers(places: Reals, bins: int) -> Integers:
-    """Number the bins from 0. What is not a finite number gets bins of its own."""
+    """Number the bins. What is not a finite number gets bins of its own."""
     numbers = np.where(np.isfinite(places), np.minimum(places * bins, bins - 1), places)
     return np.nan_to_num(numbers, nan=bins, posinf=bins + 1, neginf=bins + 2).astype(np.int64)
 

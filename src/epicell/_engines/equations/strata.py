@@ -106,21 +106,23 @@ def _classes(
         )
     most = min(max(limits.detail, _LEAST_BINS * (int(classes.max()) + 1)), limits.most)
     smooth = np.delete(table, list(discrete), axis=0)
-    # Following a `set` splits the bins again, so leave room for that.
-    return table, _split_or_bin(classes, smooth, most, most // 4 if profiles.images else most)
+    is_hopeless = any(len(pd.unique(row[: 2 * most])) > most for row in smooth)
+    if not is_hopeless and (exact := split_classes(classes, smooth)).max() < most:
+        return table, exact
+    # A bin's mean is that of the cells at time 0, so what only a `set` gives has bins of its own.
+    # Following the `set` splits the bins again, which needs room.
+    classes = split_classes(classes, [profiles.sizes == 0])
+    return table, _binned(classes, smooth, most // 4 if profiles.images else most)
 
 
-def _split_or_bin(classes: Integers, table: Reals, most: int, most_binned: int) -> Integers:
-    """Split by the rows' own values if that makes few enough classes, or else by narrow bins."""
-    is_hopeless = any(len(pd.unique(row[: 2 * most])) > most for row in table)
-    if not is_hopeless and (exact := split_classes(classes, table)).max() < most:
-        return exact
+def _binned(classes: Integers, table: Reals, most: int) -> Integers:
+    """Split the classes by the narrowest bins of the rows that keep them few enough."""
     places, bins = [binning.positions(row) for row in table], binning.MOST_BINS
     while True:
         binned = split_classes(classes, (binning.bin_numbers(row, bins) for row in places))
-        if binned.max() < most_binned or bins == 1:
+        if binned.max() < most or bins == 1:
             return binned
-        bins = max(1, int(bins * min(0.75, (most_binned / (binned.max() + 1)) ** (1 / len(table)))))
+        bins = max(1, int(bins * min(0.75, (most / (binned.max() + 1)) ** (1 / len(table)))))
 
 
 def _in_order(coarse: Integers, fine: Integers, columns: Columns) -> Integers:
