@@ -63,3 +63,28 @@ def holds(estimate, truth):
     median = estimate["median"]
     low, high = (median + 1.7 * (estimate[end] - median) for end in ("low", "high"))
     return low <= truth <= high
+
+
+def zika(**changes):
+    """A plain SIR of the outbreak in Girardot, Colombia."""
+    model = {
+        "start": "2015-10-19",
+        "until": 100,
+        "cells": {"count": 102_000},
+        "parameters": {"beta": 0.5, "gamma": 0.2, "first": 306},
+        "initial": {"I": "first"},
+    }
+    return mixed(**model | changes)
+
+
+def chain(**changes):
+    """Two stages in a row, whose rates give the same counts of the last if they change places."""
+    return {
+        "until": 30,
+        "states": ["E", "P", "I"],
+        "infected": ["E", "P", "I"],
+        "infectious": ["I"],
+        "parameters": {"a": 1, "b": 0.1},
+        "cells": {"count": 100_000},
+        "rules": [{"from": "E", "to": "P", "rate": "a"}, {"from": "P", "to": "I", "rate": "b"}],
+    } | changes

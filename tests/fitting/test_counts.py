@@ -154,9 +154,6 @@ def test_weekly_dated_cases_are_summed_over_their_weeks_and_gaps_are_not_zeros()
     assert found.parameters["beta"]["median"] == pytest.approx(0.5, abs=0.003)
     assert found.to_dict()["agreement"]["points"] == 8
     assert "long after" not in str(found.notes)
-    options = {"estimate": {"beta": (0, 2)}, "observe": {"casos": "new:I"}, "runs": 500, "seed": 1}
-    late = epicell.fit(model, table.assign(año=2025), **options)
-    assert "t = 371, long after the model starts on 2024-01-06" in str(late.notes)
 
 
 def test_it_warns_of_what_the_data_cannot_tell(data):

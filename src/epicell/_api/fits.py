@@ -1,6 +1,7 @@
 """What a fit returns."""
 
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from epicell._model.rewriting import moved_to
 from epicell._report import fits as wording
 from epicell._report.language import Voice
 from epicell._results import tables
+from epicell._results.datasets import summary_of
 from epicell._results.safely import Writer
 
 if TYPE_CHECKING:
@@ -53,8 +55,31 @@ class Fit(Saved):
     def to_dict(self) -> dict[str, Any]:
         """Return what fit.json holds."""
         found = wording.findings_of(self.dataset)
-        found |= {"warnings": self.warnings, "seed": self.seed, "notes": self.notes}
+        found |= {"warnings": self.warnings, "warning_codes": found["warnings"]}
+        found |= {"seed": self.seed, "notes": self.notes, "data": self._data()}
         return dict(json.loads(json.dumps(found), parse_constant={"Infinity": "infinite"}.get))
+
+    def _data(self) -> dict[str, Any]:
+        """Return the file that was fitted, and its series on the model's time. A gap is None."""
+        dataset, summary = self.dataset, summary_of(self.dataset)
+        series = []
+        for k, observed in enumerate(wording.findings_of(dataset)["observed"]):
+            points = dataset[["point_t", "observed"]].isel(point=dataset["point_series"] == k)
+            # The gaps of arrivals stay, since they mark where each period starts.
+            points = points if observed["new"] else points.dropna("point")
+            values = [None if math.isnan(v) else v for v in points["observed"].values.tolist()]
+            series.append({"t": points["point_t"].values.tolist(), "values": values})
+        file = dataset.attrs.get("data_file")
+        if file is None:  # Older fits only list it, after the model's own inputs.
+            of_model = json.loads(dataset.attrs["model_files"])
+            inputs = [n for n in json.loads(dataset.attrs["input_sha256"]) if n not in of_model]
+            file = inputs[-1] if inputs else ""
+        return {
+            "file": Path(file).name or None,
+            "unit": summary["unit"],
+            "start": summary["start"],
+            "series": series,
+        }
 
     def plot(self, ax: "Axes | None" = None, *, lang: str = "en") -> "Axes":
         """Draw the data over the bands that hold 50% and 95% of what the fitted model gives."""

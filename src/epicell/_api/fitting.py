@@ -22,8 +22,10 @@ from epicell._api.surveillance import Data, Opened, open_data
 from epicell._errors import InputError, suggest
 from epicell._inputs.cases.options import Reading
 from epicell._inputs.numbers import parse_number
+from epicell._model.fit_comments import fit_notes, with_fit_comments
 from epicell._model.rewriting import with_changes
 from epicell._model.tree import Parameter
+from epicell._report.fits import model_comments
 
 
 def fit(
@@ -114,34 +116,38 @@ def fit(
             solution = fit_equations(problem, noise) if engine == "ode" else fit_automaton(problem)
         dataset, findings = gather(problem, solution)
     own = own._variant(until=repr(end)) if end > own._space.definition.clock.until else own
-    medians = {name: findings["parameters"][name]["median"] for name in typical}
+    fitted = {name: findings["typical"][name] for name in typical}
     whole = dataset.assign_attrs(
-        _attributes(own, medians, findings, opened, problem.seed, engine, notes)
+        _attributes(own, fitted, findings, opened, problem.seed, engine, notes)
     )
+    whole.attrs["fitted"] = with_fit_comments(whole.attrs["fitted"], *model_comments(whole))
     return Fit(lambda: whole, [*own._document.paths, *opened.paths])
 
 
 def _attributes(
     model: RuleModel,
-    medians: dict[str, float],
+    typical: dict[str, float],
     findings: dict[str, Any],
     opened: Opened,
     seed: int,
     engine: str,
     notes: list[str],
 ) -> dict[str, Any]:
-    """Return the provenance of the model at the medians, with its text and the findings."""
-    document, fitted = model._document, model._with_numbers(medians)
+    """Return the provenance of the model at its typical values, with its text and the findings."""
+    document, fitted = model._document, model._with_numbers(typical)
     if len(document.digests) > len(document.files):
         notes.append(
             "fitted.yaml: the model has tables from Python. Save them, and name them there."
         )
     notes += engine_notes(fitted._space) if engine == "ode" else []
-    notes = list(dict.fromkeys([*fitted.notes, *opened.sheet.table.notes, *notes]))
+    outdated = fit_notes(document.name, document.text)
+    notes = [*fitted.notes, *opened.sheet.table.notes, *notes]
+    notes = [note for note in dict.fromkeys(notes) if note not in outdated]
     return fitted._provenance(seed, engine, notes=notes) | {
         "kind": "fit",
         "findings": json.dumps(findings, ensure_ascii=False),
-        "fitted": with_changes(document, model._changes, model._space.definition, medians),
+        "fitted": with_changes(document, model._changes, model._space.definition, typical),
+        "data_file": next(iter(opened.digests), ""),
         "model_files": json.dumps({name: str(path) for name, path in document.files.items()}),
         "input_sha256": json.dumps(document.digests | opened.digests, ensure_ascii=False),
     }
@@ -214,6 +220,7 @@ def _timed(
     if start := columns.start:
         model = model._starting(start)
         notes.append(f"{model._document.name}: time 0 is {start}, the date of the first cases.")
+    columns.refuse_strays(model._space.definition.clock)
     space = model._variant(until=repr(columns.until(model._space.definition.clock)))._space
     onsets = columns.onsets(space.cells, list(map(model.states.index, states)), notes)
     return model, [infections_of(onsets, space)], onsets

@@ -48,9 +48,9 @@ class How:
                 )
 
     def typical(self, model: RuleModel) -> RuleModel:
-        """Return the model at the posterior's medians, which is the one that a report describes."""
+        """Return the model at the posterior's typical values, which a report describes."""
         return (
-            model._with_numbers(self.posterior.medians, beneath=True) if self.posterior else model
+            model._with_numbers(self.posterior.typical, beneath=True) if self.posterior else model
         )
 
     def solver(self, by: str | None = None) -> Callable[[Space], Outcome]:
@@ -95,11 +95,12 @@ def make(
         return stand_in.space, outcome, about | {"notes": [*model.notes, *doubts]}
     if not how.posterior:
         return space, gather(Plain(space, wanted, how.seed)), about
-    family = model._family(how.posterior.medians, beneath=True)
+    family = model._family(how.posterior.typical, beneath=True)
     draws = functools.partial(how.posterior.for_runs, how.seed)
-    about["posterior"] = how.posterior.about
+    about["posterior"] = how.posterior.about(how.seed)
+    about["notes"] = [*notes_of(family.base), *how.posterior.notes]
     if how.engine != "automaton":
         return space, gather(Solved(family.base, family, draws, how.solver(wanted.by))), about
     if how.posterior.is_of_equations:
-        about["notes"] = [*notes_of(family.base), *engine_notes(family.base)]
+        about["notes"] += engine_notes(family.base)
     return space, gather(Varied(family.base, family, draws, wanted, how.seed)), about

@@ -62,6 +62,7 @@ def compare(
             "notes": comparison.notes,
         }
         about["approximations"] = comparison.approximations
+        about |= printing.fit_behind(comparison)
         printing.print_json(about | {"table": comparison.table.to_dict("records")})
     else:
         printing.print_saved(

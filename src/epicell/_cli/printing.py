@@ -12,6 +12,8 @@ from typing import Any
 
 from epicell._errors import InputError
 
+_OF_A_FIT = ("method", "parameters", "observed", "data", "warnings", "notes")
+
 
 def print_json(data: object) -> None:
     """Print strict JSON, in which a value that does not exist is null."""
@@ -93,6 +95,17 @@ def show(found: Any, files: list[Path], lang: str, json: bool) -> None:
         print_json(found.to_dict() | {"files": files})
     else:
         print_saved(found.describe(lang=lang), found.seed, files, lang)
+
+
+def fit_behind(result: Any) -> dict[str, Any]:
+    """Return, for the JSON of runs from a posterior, the `fit` that they rest on."""
+    from epicell._results.datasets import summary_of
+
+    about = summary_of(result.dataset).get("posterior")
+    if not about:
+        return {}
+    kept = {key: own for key, own in (about.get("fit") or {}).items() if key in _OF_A_FIT}
+    return {"fit": kept | {"reporting": about.get("reporting")}}
 
 
 @contextlib.contextmanager

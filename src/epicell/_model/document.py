@@ -14,6 +14,7 @@ from epicell._errors import InputError
 from epicell._inputs.files import File, is_within, read_file
 from epicell._inputs.matrices import is_picture, read_picture, table_as_matrix
 from epicell._inputs.tables import Table, read_table, table_in_memory
+from epicell._model.fit_comments import fit_notes
 
 Keys = tuple[str | int, ...]
 """The way to a value from the top of the model, such as ('rules', 0, 'probability')."""
@@ -55,7 +56,8 @@ class Document:
 
     def all_notes(self) -> list[str]:
         """Return what was skipped or assumed in reading the files."""
-        return [*(note for table in self._tables.values() for note in table.notes), *self.notes]
+        of_tables = [note for table in self._tables.values() for note in table.notes]
+        return [*fit_notes(self.name, self.text), *of_tables, *self.notes]
 
     def table(self, source: Any, keys: Keys) -> Table:
         """Return the table that a file's name, or an object in its place, stands for."""

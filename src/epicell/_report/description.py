@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from epicell._report import projections
 from epicell._report.language import Voice
 from epicell._results.engines import EQUATIONS
 
@@ -122,20 +123,19 @@ def remarks(say: Voice) -> list[str]:
 
 
 def approximations(say: Voice) -> list[str]:
-    """Say the same, but only of a result that the equations made."""
-    return posterior(say) + (remarks(say) if say.summary.get("engine") in EQUATIONS else [])
+    """Say what a result rests on: a fit, with its warnings, and what equations approximate."""
+    of_equations = remarks(say) if say.summary.get("engine") in EQUATIONS else []
+    return posterior(say) + of_equations + projections.warnings(say)
 
 
 def posterior(say: Voice) -> list[str]:
     """Say which parameters vary from run to run, or that a learned rule made the runs."""
     if learned := say.summary.get("learned"):
         return [say("learned_run", source=learned["history"] or learned["model"])]
-    about = say.summary.get("posterior")
-    return (
-        [say("posterior", names=", ".join(about["parameters"]), draws=about["draws"])]
-        if about
-        else []
-    )
+    if not (about := say.summary.get("posterior")):
+        return []
+    varied = say("posterior", names=", ".join(about["parameters"]), draws=about["draws"])
+    return [varied, *projections.sentences(say)]
 
 
 def first_states(say: Voice) -> dict[str, str]:

@@ -10,9 +10,11 @@ import xarray as xr
 from epicell._report import drawing
 from epicell._report.curves import Chart, Curve, visible
 from epicell._report.findings import Card
+from epicell._report.fit_warnings import drift_texts, series_title, warning_texts
 from epicell._report.language import Voice
+from epicell._results.datasets import summary_of
 
-_BARS, _MOST_CARDS = 36, 4
+_BARS, _MOST_CARDS, _MOST_ON_A_CARD = 36, 4, 3
 
 
 def findings_of(dataset: xr.Dataset) -> dict[str, Any]:
@@ -29,24 +31,53 @@ def _shown(own: dict[str, Any], say: Voice) -> dict[str, str]:
     }
 
 
+def _several_modes(findings: dict[str, Any]) -> list[dict[str, Any]]:
+    modes = findings.get("modes", [])
+    return modes if modes[1:] else []
+
+
+def _estimates(part: dict[str, Any]) -> dict[str, Any]:
+    """Return the estimates of a fit or of one of its modes, with R0 first."""
+    return ({"R0": part["r0"]} if part["r0"] else {}) | dict(part["parameters"])
+
+
+def _estimate_sentences(part: dict[str, Any], say: Voice) -> list[str]:
+    texts = [
+        say("fit_estimate", name=name, **_shown(estimate, say))
+        for name, estimate in part["parameters"].items()
+    ]
+    if part["r0"]:
+        texts.append(say(f"fit_r0_{part['r0']['kind']}", **_shown(part["r0"], say)))
+    return texts
+
+
 def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
     found = findings_of(dataset)
     texts = [say(f"fit_by_{found['method']}")]
-    texts += [
-        say("fit_estimate", name=name, **_shown(own, say))
-        for name, own in found["parameters"].items()
-    ]
-    if found["r0"]:
-        texts.append(say(f"fit_r0_{found['r0']['kind']}", **_shown(found["r0"], say)))
+    for number, mode in enumerate(modes := _several_modes(found), 1):
+        lead = say("fit_mode", number=number, share=say.percent(mode["share"]))
+        texts.append(" ".join([lead, *_estimate_sentences(mode, say)]))
+    texts += [] if modes else _estimate_sentences(found, say)
     if best := found.get("maximum_likelihood"):
         texts.append(
             say("fit_best", values="; ".join(f"{k} = {say.number(v, 5)}" for k, v in best.items()))
         )
-    return [*texts, say("fit_agreement", **found["agreement"])]
+    agreement = found["agreement"]
+    texts.append(say("fit_agreement", points=agreement["points"], inside=agreement["inside"]))
+    return texts + drift_texts(agreement, found["observed"], say)
 
 
 def warnings(dataset: xr.Dataset, say: Voice) -> list[str]:
-    return [say(f"fit_{doubt.pop('key')}", **doubt) for doubt in findings_of(dataset)["warnings"]]
+    findings = findings_of(dataset)
+    return warning_texts(findings["warnings"], findings["observed"], say)
+
+
+def model_comments(dataset: xr.Dataset) -> tuple[list[str], list[str]]:
+    """Return the remarks and the warnings that head fitted.yaml."""
+    say, findings = Voice("en", summary_of(dataset)), findings_of(dataset)
+    share = findings["reporting"] or findings["typical"]["reporting"]
+    remarks = [say("fit_comment_share", share=say.percent(share))] * (share < 1)
+    return remarks, warnings(dataset, say)
 
 
 def charts(dataset: xr.Dataset, say: Voice) -> list[Chart]:
@@ -54,10 +85,7 @@ def charts(dataset: xr.Dataset, say: Voice) -> list[Chart]:
     for k, series in enumerate(findings_of(dataset)["observed"]):
         own = dataset.isel(point=dataset["point_series"].values == k)
         times, values = own["point_t"].values, own["observed"].values
-        title = " + ".join(map(say.label, series["states"]))
-        title = say("fit_new", states=title) if series["new"] else title
-        is_named = series["column"] not in ("", "cases", title)
-        title = f"{series['column']}: {title}" if is_named else title[:1].upper() + title[1:]
+        title = series_title(series, say)
         colour, is_known = visible(say.summary["colours"][series["states"][0]]), ~np.isnan(values)
         curve = Curve(
             title, colour, own["predicted"].values, dots=(times[is_known], values[is_known])
@@ -87,16 +115,32 @@ def _histogram(dataset: xr.Dataset, name: str, say: Voice) -> dict[str, Any]:
     }
 
 
+def _cards(findings: dict[str, Any], say: Voice) -> list[Card]:
+    """With several modes, a card has each one's median, as that of all may lie between them."""
+    cards, modes = [], [_estimates(mode) for mode in _several_modes(findings)]
+    for name, estimate in list(_estimates(findings).items())[:_MOST_CARDS]:
+        shown = _shown(estimate, say)
+        if modes:
+            medians = [_shown(mode[name], say)["median"] for mode in modes if name in mode]
+            value = " / ".join(medians[:_MOST_ON_A_CARD] + ["…"] * bool(medians[_MOST_ON_A_CARD:]))
+            cards.append(Card(name, value, say("fit_card_modes", value=len(modes))))
+        else:
+            cards.append(Card(name, shown.pop("median"), say("card_interval", **shown)))
+    return cards
+
+
 def page(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     found = findings_of(dataset)
     checks, estimates = found["diagnostics"], found["parameters"] | found["noise"]
-    headline = ({"R0": found["r0"]} if found["r0"] else {}) | found["parameters"]
     own = charts(dataset, say)
     return {
-        "cards": [
-            Card(name, shown.pop("median"), say("card_interval", **shown))
-            for name, estimate in list(headline.items())[:_MOST_CARDS]
-            for shown in [_shown(estimate, say)]
+        "cards": _cards(found, say),
+        "modes": [
+            (
+                say.percent(mode["share"]),
+                {name: _shown(estimate, say) for name, estimate in mode["parameters"].items()},
+            )
+            for mode in _several_modes(found)
         ],
         "sentences": sentences(dataset, say),
         "warnings": warnings(dataset, say),

@@ -22,6 +22,7 @@ from epicell._report import (
     fits,
     forecasts,
     maps,
+    projections,
     reproduction,
     sweeps,
 )
@@ -140,6 +141,17 @@ def _about_model(say: Voice) -> dict[str, Any]:
     }
 
 
+def _projection(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
+    """Return what a page shows of the fit that its runs come from."""
+    charts = projections.charts(dataset, say)
+    size = _HALF if charts[1:] else _WIDE
+    return {
+        "warnings": projections.warnings(say),
+        "charts": [drawing.chart_shapes(chart, say, *size) for chart in charts],
+        "notes": [translate(note, say.code) for note in projections.notes(say)],
+    }
+
+
 def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     title = say("curves" if say.summary["infected"] else "curves_plain")
     groups = []
@@ -157,6 +169,7 @@ def _run(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
     moved = by_run(dataset["flows"], lambda own: own.values.sum(axis=1).T)
     return {
         "sentences": findings.run_sentences(dataset, say) + description.posterior(say),
+        "projection": _projection(dataset, say),
         "cards": findings.run_cards(dataset, say),
         "states_chart": drawing.chart_shapes(
             curves.states_chart(dataset["counts"], title, say, dataset.get("overlay")), say, *_WIDE
@@ -222,6 +235,7 @@ def _comparison(dataset: xr.Dataset, say: Voice) -> dict[str, Any]:
             drawing.chart_shapes(chart, say, *(_HALF if k else _WIDE))
             for k, chart in enumerate(charts)
         ],
+        "projection": _projection(dataset, say),
         "differences": differences,
         "titles": titles,
         "scenarios": scenarios,

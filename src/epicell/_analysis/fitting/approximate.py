@@ -2,17 +2,20 @@
 
 Each round proposes near the simulations that have come closest to the data, and all rounds are
 weighted as one mixture (Cornuet and others 2012). A regression then takes out what is left of the
-distance to the data (Beaumont and others 2002), which would otherwise widen the intervals.
+distance to the data (Beaumont and others 2002), which would otherwise widen the intervals. Each
+mode has a regression of its own, since one across modes would move draws into the gap between.
 """
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+from numpy.typing import NDArray
+from scipy.special import logsumexp, softmax
 
+from epicell._analysis.fitting.abc_proposals import Proposal
+from epicell._analysis.fitting.modes import mode_labels
 from epicell._analysis.fitting.observations import Observed
-from epicell._analysis.fitting.priors import Priors, Reals
+from epicell._analysis.fitting.priors import Reals
 from epicell._analysis.fitting.problem import Problem, Solution
 from epicell._analysis.fitting.sampling import DRAWS, Sample
 from epicell._engines.automaton.job import run_bytes
@@ -24,7 +27,6 @@ _ROUNDS = (1, 1, 1, 1, 1, 3)
 """The rounds' shares of the simulations."""
 _WORK, _OVERHEAD, _REBUILDING = 4e10, 3e4, 8e6
 _LEAST, _MOST, _MOST_KEPT = 4000, 160_000, 1500
-_FROM_PRIOR = 0.05
 _BATCH_BYTES = 2**25
 
 
@@ -74,33 +76,6 @@ class Simulator:
         return self(values[: int(np.clip(_WORK / 10 / self.cost, 100, 2000))], series)
 
 
-@dataclass(frozen=True)
-class _Proposal:
-    """A Gaussian round each of some centres, and now and then the prior."""
-
-    priors: Priors
-    centres: Reals
-    root: Reals
-    count: int
-
-    def draw(self, luck: np.random.Generator) -> Reals:
-        found = luck.choice(self.centres, self.count)
-        found += luck.standard_normal(found.shape) @ self.root.T
-        is_fresh = luck.random((self.count, 1)) < _FROM_PRIOR
-        return np.where(is_fresh, self.priors.draw(luck, self.count), found)
-
-    def log_density(self, positions: Reals) -> Reals:
-        from scipy.spatial.distance import cdist
-
-        inverse = np.linalg.inv(self.root).T
-        near = logsumexp(
-            -cdist(positions @ inverse, self.centres @ inverse, "sqeuclidean") / 2, axis=1
-        )
-        near -= np.log(len(self.centres) * np.prod(np.sqrt(2 * np.pi) * np.diag(self.root)))
-        far = np.log(_FROM_PRIOR) + self.priors.log_density(positions)
-        return np.asarray(np.logaddexp(np.log1p(-_FROM_PRIOR) + near, far))
-
-
 def _resampled(positions: Reals, weights: Reals, count: int, luck: np.random.Generator) -> Reals:
     chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + luck.random()) / count)
     return positions.take(luck.permutation(np.minimum(chosen, len(weights) - 1)), axis=0)
@@ -108,46 +83,72 @@ def _resampled(positions: Reals, weights: Reals, count: int, luck: np.random.Gen
 
 def fit_automaton(problem: Problem) -> Solution:
     simulator, priors = Simulator(problem), problem.priors
-    luck, known = np.random.default_rng(problem.seed), [one.known() for one in problem.observed]
+    rng, known = np.random.default_rng(problem.seed), [one.known() for one in problem.observed]
     budget = problem.budget or int(np.clip(_WORK / simulator.cost, _LEAST, _MOST))
     counts = [max(50, budget * share // sum(_ROUNDS)) for share in _ROUNDS]
-    simulator.expected, most = sum(counts), int(np.clip(budget // 16, 40, _MOST_KEPT))
+    simulator.expected, most = sum(counts), int(np.clip(budget // 12, 40, _MOST_KEPT))
     # Square roots give counts of all sizes about the same noise.
     data = np.sqrt(np.concatenate([one.values for one in known]))
     positions, gaps = np.empty((0, len(priors))), np.empty((0, len(data)))
-    proposals, fresh, tolerances = list[_Proposal](), priors.draw(luck, counts[0]), []
+    proposals, tolerances = [Proposal(priors, counts[0])], []
     for count in (*counts[1:], 0):
+        fresh = proposals[-1].draw(rng)
         shown = np.sqrt(np.hstack(simulator(priors.at(fresh), known)))
         positions, gaps = np.vstack([positions, fresh]), np.vstack([gaps, shown - data])
         distances = np.sqrt((gaps**2).mean(axis=1))
-        kept = np.lexsort((luck.random(len(distances)), distances))[:most]
+        kept = np.lexsort((rng.random(len(distances)), distances))[:most]
         positions, gaps = positions[kept], gaps[kept]
         tolerances.append(float(distances[kept[-1]]))
-        prior = priors.log_density(positions)
-        mixed = [
-            np.log(counts[0]) + prior,
-            *(np.log(p.count) + p.log_density(positions) for p in proposals),
-        ]
-        weights = np.exp(prior - logsumexp(mixed, axis=0))
-        weights /= weights.sum()
+        mixed = [np.log(p.count) + p.log_density(positions) for p in proposals]
+        weights = softmax(priors.log_density(positions) - logsumexp(mixed, axis=0))
         if count:
-            # The closer half leads, since the next round's tolerance will be lower.
-            lead = weights[: most // 2] / weights[: most // 2].sum()
-            spread = np.atleast_2d(np.cov(positions[: most // 2].T, aweights=lead, ddof=0))
-            root = np.linalg.cholesky(0.7 * spread + 1e-8 * np.eye(len(priors)))
-            proposals.append(
-                _Proposal(priors, _resampled(positions[: most // 2], lead, 300, luck), root, count)
-            )
-            fresh = proposals[-1].draw(luck)
-    positions, is_typical = _adjusted(positions, _binned(gaps, known, weights), weights)
+            proposals.append(Proposal.near(priors, count, positions, weights, rng))
+    positions, weights, is_typical = _adjusted_by_mode(positions, gaps, weights, known)
     diagnostics = {
         "simulations": simulator.made,
         "tolerances": tolerances,
         "ess": dict.fromkeys(priors, round(float(1 / (weights**2).sum()))),
         "adjusted": is_typical,
     }
-    sample = Sample(_resampled(positions, weights, DRAWS, luck), diagnostics)
+    sample = Sample(_resampled(positions, weights, DRAWS, rng), diagnostics)
     return Solution("abc", priors, sample, simulator.predict)
+
+
+def _basins(positions: Reals) -> list[NDArray[np.intp]]:
+    """Group draws, which come closest first, by mode.
+
+    Modes that the tolerance still joins may stand apart among the closest quarter.
+    """
+    from scipy.spatial import KDTree
+
+    basins, labels = [], mode_labels(positions)
+    for label in range(labels.max() + 1):
+        members = np.flatnonzero(labels == label)
+        scaled = positions[members] / np.maximum(positions[members].std(axis=0), 1e-12)
+        closest = scaled[: len(members) // 4 + 1]
+        parts = mode_labels(closest)[KDTree(closest).query(scaled)[1]]
+        basins += [members[parts == part] for part in np.unique(parts)]
+    return basins
+
+
+def _adjusted_by_mode(
+    positions: Reals, gaps: Reals, weights: Reals, known: list[Observed]
+) -> tuple[Reals, Reals, bool]:
+    """Return the adjusted draws, their weights, and whether any mode looks like the data.
+
+    A mode is weighed by its part of the closest quarter, so that one which only the tolerance
+    lets in counts for nothing.
+    """
+    positions, shares, typical = positions.copy(), np.zeros(len(weights)), np.zeros(len(weights))
+    for members in _basins(positions):
+        own = weights[members] / weights[members].sum()
+        positions[members], typical[members] = _adjusted(
+            positions[members], _binned(gaps[members], known, own), own
+        )
+        shares[members] = own * weights[members[members < len(weights) // 4]].sum()
+    is_typical = bool(shares @ typical > 0)
+    shares *= typical if is_typical else 1
+    return positions, shares / shares.sum(), is_typical
 
 
 def _binned(gaps: Reals, known: list[Observed], weights: Reals) -> Reals:

@@ -6,7 +6,8 @@ from scipy.special import gammaln
 from epicell._analysis.fitting.observations import Observed
 from epicell._analysis.fitting.priors import Prior, Priors, Reals
 from epicell._analysis.fitting.problem import Problem, Solution
-from epicell._analysis.fitting.sampling import NoLikelihood, sample_posterior
+from epicell._analysis.fitting.sampling import sample_posterior
+from epicell._analysis.fitting.search import NoLikelihood
 from epicell._engines.equations.batches import Solver
 from epicell._errors import InputError
 from epicell._results.outcome import Outcome, joined

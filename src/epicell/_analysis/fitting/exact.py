@@ -8,11 +8,13 @@ import numpy as np
 
 from epicell._analysis.fitting.approximate import Simulator
 from epicell._analysis.fitting.history import History, is_determined
+from epicell._analysis.fitting.modes import mode_labels
 from epicell._analysis.fitting.observations import Observed
 from epicell._analysis.fitting.onsets import Onsets
 from epicell._analysis.fitting.priors import Reals
 from epicell._analysis.fitting.problem import Problem, Solution
-from epicell._analysis.fitting.sampling import NoLikelihood, sample_posterior
+from epicell._analysis.fitting.sampling import sample_posterior
+from epicell._analysis.fitting.search import NoLikelihood
 from epicell._errors import InputError
 from epicell._model.clock import SLACK
 from epicell._space.family import Family
@@ -110,9 +112,11 @@ def fit_history(problem: Problem, onsets: Onsets) -> Solution:
     def depth(position: Reals) -> float:
         return min(-likelihood.one(priors.at(position)), 1e30)
 
-    best = minimize(
-        depth, np.median(sample.positions, axis=0), method="Nelder-Mead", options=limits
-    )
+    # From each mode, since the medians of all the draws may lie between them.
+    labels = mode_labels(sample.positions)
+    starts = [np.median(sample.positions[labels == k], axis=0) for k in np.unique(labels)]
+    ends = [minimize(depth, start, method="Nelder-Mead", options=limits) for start in starts]
+    best = min(ends, key=lambda end: end.fun)
     more = {
         "maximum_likelihood": dict(zip(priors, priors.at(best.x).tolist(), strict=True)),
         "log_likelihood": -float(best.fun),

@@ -3,14 +3,15 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
 
+from epicell._analysis.fitting.doubts import Doubt, doubts
+from epicell._analysis.fitting.misfit import check_series
+from epicell._analysis.fitting.modes import among, mode_labels, without_near_twins
 from epicell._analysis.fitting.observations import Observed
 from epicell._analysis.fitting.priors import Reals
 from epicell._analysis.fitting.problem import Problem, Solution
@@ -22,10 +23,7 @@ from epicell._errors import InputError
 from epicell._space.family import Family
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
-LEAST_EFFECTIVE, MOST_RHAT = 200, 1.02
-_MOST_POINTS = 120
-Doubt = dict[str, Any]
-"""A `key` that names a warning, and what its sentence needs."""
+_MOST_POINTS, _COMPARED = 120, 60
 
 
 def interval(values: Reals) -> dict[str, float]:
@@ -74,45 +72,6 @@ def r0_of(family: Family, draws: Reals, kind: str) -> dict[str, Any] | None:
     return None if np.isnan(numbers).any() else interval(numbers) | {"kind": kind}
 
 
-def doubts(solution: Solution, names: list[str]) -> Iterator[Doubt]:
-    """Yield what is wrong with the estimates of some parameters."""
-    priors, positions, checks = (
-        solution.priors,
-        solution.sample.positions,
-        solution.sample.diagnostics,
-    )
-    shares, values = expit(positions), priors.at(positions)
-    ends = {name: interval(values[:, k]) for k, name in enumerate(priors)}
-    # A share that the data have not touched is uniform, and has this interval.
-    widths = {
-        name: np.ptp(np.quantile(shares[:, k], [0.025, 0.975])) / 0.95
-        for k, name in enumerate(priors)
-    }
-    if checks.get("adjusted") is False:  # Then wide intervals say nothing of the data.
-        yield {"key": "unlike"}
-        widths = {name: 0 * width for name, width in widths.items()}
-    vague = {name for name in names if widths[name] > 0.85}
-    is_wide = {n: widths[n] > 0.35 or ends[n]["high"] > 4 * ends[n]["low"] > 0 for n in names}
-    ranks = np.atleast_2d(np.corrcoef(positions.argsort(axis=0).argsort(axis=0).T))
-    for (a, first), (b, second) in itertools.combinations(enumerate(names), 2):
-        if abs(ranks[a, b]) > 0.95 and is_wide[first] and is_wide[second]:
-            vague -= {first, second}
-            yield {"key": "tangled", "name": first, "other": second}
-    for name in names:
-        prior, own = priors[name], ends[name]
-        near = 0.05 * (own["high"] - own["low"])
-        if name in vague:
-            yield {"key": "unidentified", "name": name}
-        elif own["low"] - prior.low < near or prior.high - own["high"] < near:
-            is_low = own["low"] - prior.low < prior.high - own["high"]
-            yield {"key": "presses", "name": name, "value": prior.low if is_low else prior.high}
-    rhat, effective = max(checks.get("rhat", {"": 1}).values()), min(checks["ess"].values())
-    if rhat > MOST_RHAT:
-        yield {"key": "unconverged", "value": rhat}
-    elif effective < LEAST_EFFECTIVE:
-        yield {"key": "few_draws", "value": effective}
-
-
 def _smooth(observed: Observed, step: float) -> Observed:
     """Add times between the observations, where a curve has a meaning there."""
     if observed.is_new:
@@ -124,8 +83,10 @@ def _smooth(observed: Observed, step: float) -> Observed:
     return replace(observed, times=times, starts=times, values=values)
 
 
-def predictions(problem: Problem, solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the variables with the data and the predictive bands, and how well the two agree."""
+def predictions(
+    problem: Problem, solution: Solution
+) -> tuple[dict[str, Any], dict[str, Any], list[Doubt]]:
+    """Return the variables with the data and the bands, how well the two agree, and the misses."""
     step = problem.family.base.definition.clock.step
     series = [_smooth(one, step) for one in problem.observed]
     shown = solution.predict(solution.priors.at(solution.sample.positions), series)
@@ -150,33 +111,78 @@ def predictions(problem: Problem, solution: Solution) -> tuple[dict[str, Any], d
         "predicted": (("quantile", "point"), bands),
         "quantile": list(LEVELS),
     }
-    return variables, {
-        "points": len(is_inside),
-        "inside": int(is_inside.sum()),
+    checks = [
+        (number, check)
+        for number, (one, (replicates, _)) in enumerate(zip(series, sizes, strict=True))
+        for check in check_series(one.known(), replicates[is_alive])
+    ]
+    points, outside = len(is_inside), int((~is_inside).sum())
+    agreement = {
+        "points": points,
+        "inside": points - outside,
         "died_out": 1 - float(is_alive.mean()),
+        "checks": [
+            {"series": k, **asdict(check), "fails": check.fails, "is_notable": check.is_notable}
+            for k, check in checks
+        ],
+    }
+    misses: list[Doubt] = [
+        {"key": f"misses_{c.name}", "series": k, "observed": c.observed, "expected": c.expected}
+        for k, c in checks
+        if c.fails
+    ]
+    if outside > 0.05 * points + 3 * math.sqrt(0.05 * points) and outside > 0.15 * points:
+        misses.insert(0, {"key": "misfit", "value": outside, "points": points})
+    return variables, agreement, misses
+
+
+def _typical(solution: Solution, positions: Reals) -> Reals:
+    """Return the medians of one mode's draws or, if a bent ridge passes them by, a good draw."""
+    medians = np.quantile(positions, 0.5, axis=0, method="inverted_cdf")
+    if density := solution.sample.density:
+        heights = density(np.vstack([medians, positions[:_COMPARED]]))
+        if heights[0] < np.quantile(heights[1:], 0.05, method="lower"):
+            medians = positions[heights[1:].argmax()]
+    else:
+        medians = among(positions, medians)
+    return solution.priors.at(medians)
+
+
+def _mode(problem: Problem, values: Reals, draws: int, kind: str | None) -> dict[str, Any]:
+    return {
+        "share": len(values) / draws,
+        "parameters": {name: interval(values[:, k]) for k, name in enumerate(problem.priors)},
+        "r0": r0_of(problem.family, problem.of_model(values), kind) if kind else None,
     }
 
 
 def gather(problem: Problem, solution: Solution) -> tuple[xr.Dataset, dict[str, Any]]:
     """Return a fit's arrays, and its findings as plain data."""
     priors, definition = solution.priors, problem.family.base.definition
-    values, own = priors.at(solution.sample.positions), list(problem.priors)
-    variables, agreement = predictions(problem, solution)
-    found = {
+    positions, names = solution.sample.positions, list(problem.priors)
+    values = priors.at(positions)
+    labels = without_near_twins(mode_labels(positions[:, : len(names)]), values[:, : len(names)])
+    members = [labels == label for label in range(labels.max() + 1)]
+    variables, agreement, misses = predictions(problem, solution)
+    estimates = {
         name: interval(values[:, k]) | {"prior": priors[name].text} for k, name in enumerate(priors)
     }
-    warnings = list(doubts(solution, own))
     kind = "ode" if solution.method == "ode" else "population"
     r0 = r0_of(problem.family, problem.of_model(values), kind)
+    if members[1:]:
+        modes = [_mode(problem, values[own], len(values), kind if r0 else None) for own in members]
+    else:
+        modes = [_mode(problem, values, len(values), None) | {"r0": r0}]
+    typical = _typical(solution, positions[members[0]])
+    warnings = [*misses, *doubts(solution, names, members)]
     warnings += [{"key": "no_r0"}] * (r0 is None and bool(definition.infected))
-    points, outside = agreement["points"], agreement["points"] - agreement["inside"]
-    if outside > 0.05 * points + 3 * math.sqrt(0.05 * points) and outside > 0.15 * points:
-        warnings.append({"key": "misfit", "value": outside, "points": points})
     findings = {
         "method": solution.method,
-        "parameters": {name: found[name] for name in own},
-        "noise": {name: found[name] for name in priors if name not in own},
+        "parameters": {name: estimates[name] for name in names},
+        "noise": {name: estimates[name] for name in priors if name not in names},
         "r0": r0,
+        "modes": modes,
+        "typical": dict(zip(names, typical.tolist(), strict=False)),
         **solution.more,
         "reporting": problem.reporting,
         "observed": [
@@ -194,6 +200,7 @@ def gather(problem: Problem, solution: Solution) -> tuple[xr.Dataset, dict[str, 
     grid = np.linspace(0.0005, 0.9995, 400)
     variables |= {
         "posterior": (("draw", "parameter"), values),
+        "mode": ("draw", labels + 1),
         "prior": (
             ("share", "parameter"),
             np.column_stack([priors[name].quantile(grid) for name in priors]),

@@ -1,6 +1,7 @@
 """Columns of data, set on a model's time and matched with what they count."""
 
 import datetime as dt
+import math
 import re
 from dataclasses import dataclass, replace
 from typing import Any
@@ -137,6 +138,7 @@ def observe(
         raise InputError(
             f"{series.name}: '{name}' has no count after the model's time 0. Check 'start'."
         )
+    _refuse_far(series, edges, kept & ~np.isnan(values), definition.clock)
     if series.is_dated and edges[0] > min(edges[-1] - edges[0], definition.clock.until):
         notes.append(
             f"{series.name}: the counts begin at t = {times[0]:g}, long after the model starts "
@@ -156,6 +158,43 @@ def observe(
             f"{series.name}: '{name}' was summed over {places} locations. --where picks one."
         )
     return Observed(name, states, is_new, times[kept], edges[:-1][kept], values[kept])
+
+
+def _refuse_far(series: Series, edges: Reals, is_known: Reals, clock: Clock) -> None:
+    """Refuse counts that the model only reaches by running on and on with nothing to fit.
+
+    A model whose own `until` covers them may well be meant to settle first.
+    """
+    steps, times = series.steps[is_known], edges[1:][is_known]
+    lead, end = edges[:-1][is_known][0], times[-1]
+    if end <= clock.until:
+        return
+    if series.is_dated and lead > min(clock.until, 2 * (end - lead)):
+        raise InputError(
+            f"{series.name}: the counts begin on {series.shown(steps[0])}, far from the model's "
+            f"start on {clock.calendar.start}. Correct 'start' or the dates. If that is meant, "
+            f"raise 'until' to {math.ceil(end)} or more."
+        )
+    if not series.is_dated and lead > 10 * max(clock.until, end - lead):
+        raise InputError(
+            f"{series.name}: the counts begin at t = {times[0]:g}, far beyond the model's end at "
+            f"t = {clock.until:g}. Count the times from the model's time 0. If that is meant, "
+            f"raise 'until' to {math.ceil(end)} or more."
+        )
+    if series.is_dated:
+        refuse_stray_dates(series.name, steps, times, clock)
+
+
+def refuse_stray_dates(name: str, days: Reals, times: Reals, clock: Clock) -> None:
+    """Refuse a gap that dwarfs the data, as a mistyped year leaves. `days` are sorted ordinals."""
+    gaps = np.diff(times)
+    if len(gaps) > 2 and gaps.max() > max(clock.until, 2 * (gaps.sum() - gaps.max())):
+        first, last = (dt.date.fromordinal(int(day)) for day in days[gaps.argmax() :][:2])
+        raise InputError(
+            f"{name}: the dates jump from {first} to {last}, a gap longer than the model's run. "
+            "Correct the date that is astray. If that is meant, raise 'until' to "
+            f"{math.ceil(times[-1])} or more."
+        )
 
 
 def _target(text: str, definition: Definition, place: str) -> tuple[bool, tuple[int, ...]]:

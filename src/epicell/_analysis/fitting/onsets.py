@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epicell._analysis.fitting.observations import model_times
+from epicell._analysis.fitting.observations import model_times, refuse_stray_dates
 from epicell._analysis.fitting.priors import Reals
 from epicell._errors import InputError
 from epicell._inputs.cases import words
@@ -84,6 +84,12 @@ class Columns:
         found, is_known = values.copy(), ~np.isnan(values)
         found[is_known] = model_times(values[is_known], True, clock.calendar, self.table.name)
         return found
+
+    def refuse_strays(self, clock: Clock) -> None:
+        """A first case in the wrong year would set time 0, and a last one the end."""
+        if self.times.is_dated:
+            days = np.unique(self.values[0][self.values[0] <= self.end])
+            refuse_stray_dates(self.table.name, days, self._since_first(days, clock), clock)
 
     def until(self, clock: Clock) -> float:
         return float(self._since_first(np.array([self.end]), clock)[0])

@@ -18,6 +18,9 @@ from epicell._errors import InputError, suggest
 
 Reals = NDArray[Any]
 FARTHEST = 30.0
+STRETCHES = {1.0: 0.5, 2.5: 0.35, 5.0: 0.15}
+"""How much a first look widens a prior's positions, and how often. A rate may be a millionth of
+its range."""
 
 _LAWS: dict[str, tuple[str, Callable[..., Any]]] = {
     "uniform": ("low, high", lambda stats, a, b: stats.uniform(a, b - a)),

@@ -1,34 +1,45 @@
-"""Sample a posterior with emcee: two ensembles, each from a global search of its own."""
+"""Sample a posterior with emcee, over all the optima that a search finds.
+
+A short pilot chain explores each optimum that may hold some mass. A mixture fitted to the pilots
+then serves as an independence proposal (Tierney 1994), beside the usual ensemble moves. So walkers
+cross between modes, and spend in each the time that its mass calls for.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
+from epicell._analysis.fitting.mixture import Mixture
 from epicell._analysis.fitting.priors import FARTHEST, Priors, Reals
+from epicell._analysis.fitting.search import LogDensity, Optima, find_optima
 from epicell._runs.threads import Progress
 
 DRAWS = 4000
 ENOUGH = 1000
 """The effective draws at which sampling stops."""
-_ENSEMBLES, _BLOCK = 2, 150
-_WIDEST, _HOPELESS = 12.0, 1e30
-
-
-class NoLikelihood(Exception):
-    """No values that were tried make the data possible."""
+_ENSEMBLES, _BLOCK = 2, 200
+_MOST_PILOTS = 12
+_NEGLIGIBLE = 1e-5
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Draws of the posterior as positions. `diagnostics` is plain data."""
+    """Draws of the posterior as positions. `diagnostics` is plain data.
+
+    `density` gives the log posterior of positions, if the method has a likelihood.
+    """
 
     positions: Reals
     diagnostics: dict[str, Any]
+    density: LogDensity | None = None
 
 
 class _Target:
+    """The log posterior of positions, which keeps its highest value and reports progress."""
+
     def __init__(
         self,
         likelihood: Callable[[Reals], Reals],
@@ -36,13 +47,9 @@ class _Target:
         budget: int,
         progress: Progress | None,
     ) -> None:
-        self.likelihood, self.priors, self.budget, self.progress = (
-            likelihood,
-            priors,
-            budget,
-            progress,
-        )
-        self.calls, self.share = 0, 0.0
+        self.likelihood, self.priors = likelihood, priors
+        self.budget, self.progress = budget, progress
+        self.calls, self.share, self.highest = 0, 0.0, -np.inf
 
     def __call__(self, positions: Reals) -> Reals:
         with np.errstate(all="ignore"):
@@ -53,47 +60,8 @@ class _Target:
                 min(self.budget, max(self.calls, int(self.share * self.budget))), self.budget
             )
         is_valid = np.isfinite(found) & (np.abs(positions) < FARTHEST).all(axis=1)
+        self.highest = found[is_valid].max(initial=self.highest)
         return np.where(is_valid, found, -np.inf)
-
-    def search(self, walkers: int, luck: np.random.Generator) -> tuple[Reals, Reals]:
-        """Evolve a population until it is about as tight as the posterior. Return its best."""
-        from scipy.optimize import Bounds, differential_evolution
-
-        size, count = len(self.priors), max(walkers, 12 * len(self.priors))
-        # Twice the prior's spread, since a rate may be a thousandth of its range.
-        start = np.clip(
-            self.priors.draw(luck, count) * luck.choice([1, 2.5], (count, 1)), -_WIDEST, _WIDEST
-        )
-
-        def depths(columns: Any) -> Any:
-            return np.minimum(-self(columns.T), _HOPELESS)
-
-        found = differential_evolution(
-            depths,
-            Bounds(np.full(size, -_WIDEST), np.full(size, _WIDEST)),
-            strategy="randtobest1bin",
-            maxiter=min(400, max(5, self.budget // (6 * count))),
-            tol=0,
-            atol=0.5,
-            recombination=0.9,
-            init=start,
-            rng=luck,
-            vectorized=True,
-            updating="deferred",
-            polish=False,
-        )
-        best = np.argsort(found.population_energies, kind="stable")[:walkers]
-        if found.population_energies[best[0]] >= _HOPELESS:
-            raise NoLikelihood
-        return found.population[best], -found.population_energies[best]
-
-
-def _rescued(positions: Reals, heights: Reals, top: float, luck: np.random.Generator) -> Reals:
-    """Move the walkers that are stuck far down, where there is no mass, beside the others."""
-    is_lost = heights < top - 12 - positions.shape[1]
-    found = positions.copy()
-    found[is_lost] = luck.choice(positions[~is_lost], int(is_lost.sum()))
-    return found + luck.normal(0, 1e-4, found.shape)
 
 
 def sample_posterior(
@@ -106,24 +74,14 @@ def sample_posterior(
     """`likelihood` takes a row of values for each draw, and is asked for about `budget` at most."""
     import emcee
 
-    luck, size = np.random.default_rng(seed), len(priors)
+    rng, size = np.random.default_rng(seed), len(priors)
     target, walkers = _Target(likelihood, priors, budget, progress), max(16, 4 * size)
-    searches = [target.search(walkers, luck) for _ in range(_ENSEMBLES)]
-    best = max(searches, key=lambda search: search[1][0])
-    block = int(np.clip((budget - target.calls) / (4 * _ENSEMBLES * walkers), 10, _BLOCK))
-    samplers, states = [], []
-    for search in searches:
-        positions, heights = search if search[1][0] > best[1][0] - 8 else best
-        moves = [(emcee.moves.DEMove(sigma=0.3), 0.7), (emcee.moves.StretchMove(), 0.2)]
-        moves.append((emcee.moves.DEMove(gamma0=1.0), 0.1))  # It leaps between modes.
-        sampler = emcee.EnsembleSampler(walkers, size, target, vectorize=True, moves=moves)
-        sampler.random_state = np.random.RandomState(luck.integers(2**32)).get_state()
-        for _ in range(2):
-            start = _rescued(positions, heights, heights.max(), luck)
-            state = sampler.run_mcmc(start, block // 2, store=False, skip_initial_state_check=True)
-            positions, heights = state.coords, state.log_prob
-        samplers.append(sampler)
-        states.append(state)
+    optima = find_optima(target, size, 2 * budget // 5, rng)
+    pilots, unexplored = _explore(target, optima, walkers, rng)
+    mixture, starts = _proposal(target, pilots, _ENSEMBLES * walkers, rng)
+    samplers = [_sampler(target, walkers, size, rng, mixture) for _ in range(_ENSEMBLES)]
+    states = np.split(starts, _ENSEMBLES)
+    block = int(np.clip((budget - target.calls) // (_ENSEMBLES * walkers), 10, _BLOCK))
     while True:
         states = [
             sampler.run_mcmc(state, block, skip_initial_state_check=True)
@@ -133,18 +91,135 @@ def sample_posterior(
         chains = np.array([sampler.get_chain(discard=steps // 5) for sampler in samplers])
         rhat, effective = _diagnose(chains)
         target.share = min(effective) / ENOUGH
-        if (max(rhat) < 1.01 and min(effective) >= ENOUGH) or target.calls >= budget:
+        left = (budget - target.calls) // (_ENSEMBLES * walkers)
+        if (max(rhat) < 1.01 and min(effective) >= ENOUGH) or left < 1:
             break
-        block = max(block, min(steps // 3, (budget - target.calls) // (_ENSEMBLES * walkers)))
+        block = min(max(_BLOCK // 2, steps // 3), left)
     draws = chains.reshape(-1, size)
+    # Those that lie along a ridge have been visited after all.
+    missed = sum(
+        not _is_within(target, optima.positions[k], optima.heights[k], draws)
+        for k in unexplored[:_MOST_PILOTS]
+    )
     diagnostics = {
         "sampler": f"emcee {emcee.__version__}",
         "evaluations": target.calls,
         "acceptance": float(np.mean([sampler.acceptance_fraction for sampler in samplers])),
         "rhat": dict(zip(priors, rhat, strict=True)),
         "ess": dict(zip(priors, effective, strict=True)),
+        "search": {
+            "starts": len(optima.heights),
+            "reached_best": optima.reaching(target.highest),
+            "explored": len(pilots),
+            "unexplored": missed,
+        },
     }
-    return Sample(draws[luck.permutation(len(draws))[:DRAWS]], diagnostics)
+    return Sample(draws[rng.permutation(len(draws))[:DRAWS]], diagnostics, target)
+
+
+def _sampler(
+    target: LogDensity,
+    walkers: int,
+    size: int,
+    rng: np.random.Generator,
+    mixture: Mixture | None = None,
+) -> Any:
+    import emcee
+
+    moves = [(emcee.moves.DEMove(sigma=0.3), 0.7), (emcee.moves.StretchMove(), 0.3)]
+    if mixture:
+        moves.append((emcee.moves.MHMove(mixture.propose), 1.2))
+    sampler = emcee.EnsembleSampler(walkers, size, target, vectorize=True, moves=moves)
+    sampler.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
+    return sampler
+
+
+def _widths(target: LogDensity, position: Reals, height: float) -> Reals:
+    """Return roughly how far each coordinate can go, either way, before the density falls by e²."""
+    size = len(position)
+    axes = np.vstack([np.eye(size), -np.eye(size)])
+    low, high = np.full(2 * size, np.log(1e-6)), np.full(2 * size, np.log(8))
+    for _ in range(4):  # Bisection, to within a factor of three.
+        middle = (low + high) / 2
+        is_near = target(position + np.exp(middle)[:, None] * axes) > height - 2
+        low, high = np.where(is_near, middle, low), np.where(is_near, high, middle)
+    return np.asarray(np.exp(low).reshape(2, size).mean(axis=0))
+
+
+def _explore(
+    target: _Target, optima: Optima, walkers: int, rng: np.random.Generator
+) -> tuple[list[Reals], list[int]]:
+    """Return the draws of a pilot chain at each distinct optimum, and the optima left out."""
+    size, pilots = optima.positions.shape[1], list[Reals]()
+    steps = int(np.clip(target.budget / (12 * walkers), 10, 40 + 15 * size))
+    largest, unexplored = -np.inf, []
+    for k, (position, height) in enumerate(zip(optima.positions, optima.heights, strict=True)):
+        if pilots and height < target.highest - 10 - 4 * size:
+            break
+        if any(_is_within(target, position, height, pilot) for pilot in pilots):
+            continue
+        widths = _widths(target, position, height)
+        # A low optimum can hold the most mass, if it is broad. The margin is for correlations.
+        log_mass = height + np.log(widths).sum()
+        if log_mass < largest - 8 - size:
+            continue
+        largest = max(largest, log_mass)
+        if pilots and (len(pilots) == _MOST_PILOTS or target.calls > 0.7 * target.budget):
+            unexplored.append(k)
+            continue
+        start = position + 0.5 * widths * rng.standard_normal((walkers, size))
+        # A walker that starts over a cliff could wander off into another basin.
+        is_lost = target(start) < height - 10 - size
+        start[is_lost] = position + 1e-3 * (start[is_lost] - position)
+        sampler = _sampler(target, walkers, size, rng)
+        with np.errstate(invalid="ignore"):
+            sampler.run_mcmc(start, steps, skip_initial_state_check=True)
+        draws = sampler.get_chain(discard=steps // 3, flat=True)
+        heights = sampler.get_log_prob(discard=steps // 3, flat=True)
+        pilots.append(draws[heights >= np.median(heights) - 10 - size])
+    return pilots, unexplored
+
+
+def _is_within(target: LogDensity, position: Reals, height: float, pilot: Reals) -> bool:
+    """Tell whether an optimum lies among a chain's draws, with no valley before the nearest."""
+    mixture = Mixture.around([pilot])
+    if mixture.distances(position[None]).item() > 12 + 3 * len(position):
+        return False
+    nearest = pilot[replace(mixture, centres=position[None]).distances(pilot).argmin()]
+    path = target(np.linspace(position, nearest, 5)[1:])
+    return bool(path.min() > min(height, path[-1]) - 2)
+
+
+def _pieces(draws: Reals, rng: np.random.Generator) -> list[Reals]:
+    """Cut draws into the cells of some random centres, so that ellipses can follow a curve."""
+    whole = Mixture.around([draws])
+    centres = rng.choice(draws, 6)
+    cells = replace(whole, centres=centres).distances(draws).argmin(axis=0)
+    pieces = [draws[cells == k] for k in range(len(centres))]
+    return [piece for piece in pieces if len(np.unique(piece, axis=0)) > 8 * draws.shape[1]]
+
+
+def _proposal(
+    target: _Target, pilots: list[Reals], walkers: int, rng: np.random.Generator
+) -> tuple[Mixture, Reals]:
+    """Return a mixture like the posterior, and a start for each walker.
+
+    Its weights come from a step of population Monte Carlo (Cappé and others 2008).
+    """
+    mixture = Mixture.around([own for pilot in pilots for own in (pilot, *_pieces(pilot, rng))])
+    count = max(4 * walkers, min(500 * len(pilots), target.budget // 12))
+    positions = mixture.draw(count, rng)
+    parts = mixture.log_parts(positions)
+    log_ratios = target(positions) - np.logaddexp.reduce(parts, axis=0)
+    if not np.isfinite(log_ratios).any():
+        return mixture, rng.choice(pilots[0], walkers)
+    weights = softmax(log_ratios)
+    shares = softmax(parts, axis=0) @ weights
+    # The root favours light modes, whose shares would otherwise rest on few visits.
+    kept = shares > _NEGLIGIBLE
+    roots = np.sqrt(shares[kept])
+    mixture = Mixture(roots / roots.sum(), mixture.centres[kept], mixture.roots[kept])
+    return mixture, rng.choice(positions, walkers, p=weights)
 
 
 def _diagnose(chains: Reals) -> tuple[list[float], list[float]]:
