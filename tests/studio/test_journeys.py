@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from outbreaks import chain, counts_of
 from playwright.sync_api import expect
 from studios import GRID
 
@@ -395,7 +396,7 @@ def test_from_a_fit_to_a_decision(visit, cli, here):
     words = shlex.split(page.locator(".command code").inner_text())[1:]
     zipfile.ZipFile(io.BytesIO(user.download("Tables")[1])).extractall(here)
     (here / "town.yaml").write_text(user.text())
-    assert cli(*words).returncode == 0
+    assert "That fit was to clinics.csv" in cli(*words).stdout
     assert (here / "compare.csv").read_bytes() == (here / "out/compare.csv").read_bytes()
 
     user.go("simulate")
@@ -413,6 +414,32 @@ def test_from_a_fit_to_a_decision(visit, cli, here):
     page.get_by_role("link", name="Change them under States and rules").click()
     user.press("Remove Exposed")
     expect(page.locator(".toasts")).to_contain_text("Removed: Exposed, with its rules (2)")
+
+
+@pytest.mark.slow
+def test_a_fit_with_two_modes_keeps_its_warning_in_every_view(visit):
+    user, model = visit(), chain(scenarios={"slow": {"parameters": {"a": "a / 2"}}})
+    page, table = user.page, counts_of(chain(), engine="ode")[["day", "I"]].round()
+    user.upload({"chain.yaml": epicell.load(model)._document.text.encode()})
+    page.locator("main.simulate .plot").wait_for()
+    user.go("data")
+    user.upload({"ill.csv": table.to_csv(index=False).encode()})
+    page.locator("form select").first.select_option("I")
+    for row in page.locator(".estimate").all():
+        row.get_by_role("checkbox").check()
+        for box, end in zip(row.get_by_label(re.compile("est")).all(), "02", strict=True):
+            box.fill(end)
+    user.press("Fit")
+    expect(page.locator("main")).to_contain_text("b, in mode 2")
+    user.press("Use these values")
+    expect(page.locator("main.simulate")).to_contain_text("come from a fit with warnings")
+    assert "2 separate modes" in user.text()
+    adopted = epicell.load("chain.yaml", text=user.text()).parameters
+    assert sorted(adopted.values()) == pytest.approx([0.1, 1], rel=0.01)
+    user.go("scenarios")
+    expect(page.locator(".comparing")).to_contain_text("2 separate modes")
+    page.get_by_label("Include the uncertainty of the fit").check()
+    expect(page.locator("main")).to_contain_text("That fit was to ill.csv")
 
 
 def test_mistakes_show_at_their_line_and_lose_nothing(visit):

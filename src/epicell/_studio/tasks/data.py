@@ -49,6 +49,7 @@ def fit(work: Work) -> dict[str, Any]:
         "about": summary(result),
         "parameters": result.parameters,
         "r0": result.r0,
+        **{key: result.to_dict()[key] for key in ("modes", "typical")},
         "warnings": len(result.warnings),
         "t": first["point_t"].values,
         "observed": first["observed"].values,

@@ -64,7 +64,7 @@ def tables(work: Work) -> dict[str, Any]:
     if "fitted.yaml" in files:  # As it was saved, its paths lead to the private folder.
         files["fitted.yaml"] = epicell.open_result(_kept(work)).dataset.attrs["fitted"].encode()
     if fit := work.order.posterior:  # The command that repeats the result reads these draws.
-        files["posterior.csv"] = (fit / "posterior.csv").read_bytes()
+        files |= {name: (fit / name).read_bytes() for name in ("posterior.csv", "fit.json")}
     return _zip("tables", files)
 
 

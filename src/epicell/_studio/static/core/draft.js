@@ -115,8 +115,9 @@ class Draft extends Source {
   /**
    * Applies edits, or a function of the model's data that gives them. Of a gesture's changes that
    * wait, only the last is made. With `isChecked`, one that spoils the model is refused.
+   * `finish` has the last word on the text, for what edits cannot say, such as comments.
    */
-  change(edits, { gesture, isChecked } = {}) {
+  change(edits, { gesture, isChecked, finish = (text) => text } = {}) {
     const id = this.id;
     if (gesture) this.#latest.set(gesture, edits);
     return this.#inTurn(async () => {
@@ -126,7 +127,7 @@ class Draft extends Source {
         if (isChecked) await task("check", { ...this.request, text: changed.text });
         if (id !== this.id || text !== this.text) continue;
         this.#outline = changed;
-        return this.set({ text: changed.text }, gesture);
+        return this.set({ text: finish(changed.text) }, gesture);
       }
     });
   }

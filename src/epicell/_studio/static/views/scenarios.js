@@ -17,7 +17,7 @@ import { busiest, coloursOf, stateKey } from "../parts/legend.js";
 import { MapView } from "../parts/map.js";
 import { findings, jobStatus, noteList, table } from "../parts/notices.js";
 import { nearest, Player } from "../parts/player.js";
-import { fitting, outdatedNotice } from "./data/fit.js";
+import { fitting, outdatedNotice, warningNotices } from "./data/fit.js";
 import { engineField } from "./simulate/settings.js";
 
 const comparison = new Job("compare");
@@ -82,7 +82,7 @@ export function scenariosView(signal) {
   const fit = fitting.model === draft.id && fitting.fresh;
   const update = comparison.track(() => live.about.scenarios.length > 0 && { runs: draft.runs, keep: true, posterior: fit && usesFit ? fit.result : "" }, signal);
   const uncertainty = fit && tick([say("with_posterior"), " ", h("small", say("posterior_about"))], usesFit, { onchange: (event) => ((usesFit = event.target.checked), update()) });
-  const options = h("div.comparing", engineField(signal), uncertainty, fit && outdatedNotice(signal));
+  const options = h("div.comparing", engineField(signal), uncertainty, fit && [outdatedNotice(signal), warningNotices(fit)]);
   function draw() {
     options.hidden = !live.about?.scenarios.length;
     const result = live.about?.scenarios.length ? comparison.result : null;

@@ -5,7 +5,7 @@ import { Job } from "../../core/job.js";
 import { live } from "../../core/live.js";
 import { firstInfected, infectious, statesOf } from "../../core/model.js";
 import { watcher } from "../../core/signals.js";
-import { clock, lang, number, say } from "../../core/words.js";
+import { clock, lang, number, percent, say } from "../../core/words.js";
 import { Chart } from "../../parts/chart.js";
 import { INK, series } from "../../parts/colours.js";
 import { resultButtons } from "../../parts/downloads.js";
@@ -80,27 +80,37 @@ function fitForm(found, about, outline) {
   );
 }
 
-/** The medians go into the model, with the date that the fit took for time 0. */
-async function adopt({ parameters, about, request }) {
-  const values = Object.keys(request.estimate).map((name) => ({ keys: ["parameters", name], value: Number(parameters[name].median.toPrecision(4)) }));
+/** A fit's warnings, which are the last of its sentences. */
+const warningsOf = ({ sentences, warnings }) => sentences[lang].slice(sentences[lang].length - warnings);
+
+export const warningNotices = (fit) => warningsOf(fit).map((text) => h("div.notice.doubt", h("p", text)));
+
+/** The typical values go into the model, with the date of time 0 and, as in fitted.yaml, the warnings. */
+async function adopt(fit) {
+  const { typical, about, request } = fit;
+  const values = Object.keys(request.estimate).map((name) => ({ keys: ["parameters", name], value: Number(typical[name].toPrecision(4)) }));
   const edits = (data) => [...values, ...(about.start && !data.start ? [{ keys: ["start"], value: about.start }] : [])];
-  if (!(await attempt(draft.change(edits, { isChecked: true })))) return;
+  const finish = (text) => warningsOf(fit).map((warning) => `# fit! ${warning.replace(/\s+/g, " ")}\n`).join("") + text.replace(/^# fit[!:] .*\r?\n/gm, "");
+  if (!(await attempt(draft.change(edits, { isChecked: true, finish })))) return;
   toast("good", say("adopted"));
   location.hash = "simulate";
 }
 
 function fitParts(result, signal) {
-  const { about, t, observed, levels, parameters, r0, request } = result;
+  const { about, t, observed, levels, modes, request } = result;
   const chart = new Chart(say("fit"), signal);
   chart.show({ time: clock(about), curves: [{ label: say("fitted"), colour: series(2), t, levels }, { label: say("reported"), colour: INK, t, dots: observed }] });
-  const rows = Object.entries({ ...parameters, ...(r0 && { R0: r0 }) }).map(([name, own]) => [name, h("b", number(own.median)), say("span", { low: number(own.low), high: number(own.high) })]);
-  const [told, split] = [result.sentences[lang], result.sentences[lang].length - result.warnings];
+  const rows = modes.flatMap(({ parameters, r0, share }, k) => {
+    const title = (name) => (modes.length > 1 ? say("of_mode", { name, number: k + 1, share: percent(share) }) : name);
+    return Object.entries({ ...parameters, ...(r0 && { R0: r0 }) }).map(([name, own]) => [title(name), h("b", number(own.median)), say("span", { low: number(own.low), high: number(own.high) })]);
+  });
+  const told = result.sentences[lang].slice(0, result.sentences[lang].length - result.warnings);
   return [
     chart.element,
     h("p.caption", say("fit_bands")),
     table([say("parameter"), say("median"), say("range_95")], rows),
-    told.slice(split).map((text) => h("div.notice.doubt", h("p", text))),
-    h("details", h("summary", say("in_words")), told.slice(0, split).map((text) => h("p", text))),
+    warningNotices(result),
+    h("details", h("summary", say("in_words")), told.map((text) => h("p", text))),
     noteList(result.notes, result.warnings > 0),
     h("div.actions", button(say("adopt"), () => adopt(result), { kind: "main", picture: "good" }), resultButtons(result, "fit", dataName(request))),
   ];
