@@ -51,6 +51,19 @@ def test_modes_are_weighed_by_their_mass_and_not_their_height(seed):
         assert values[labels == label].mean(axis=0) == pytest.approx(at, abs=0.4 * sd)
 
 
+@pytest.mark.slow
+def test_a_posterior_of_a_dozen_correlated_parameters():
+    law = stats.multivariate_normal(np.linspace(1, 9, 12), 0.01 * (0.1 * np.eye(12) + 0.9))
+
+    def likelihood(values):
+        return np.atleast_1d(law.logpdf(values))
+
+    priors = priors_of(**dict.fromkeys("abcdefghijkl", "0:10"))
+    values = priors.at(sample_posterior(likelihood, priors, 1, 400_000, None).positions)
+    assert values.mean(axis=0) == pytest.approx(law.mean, abs=0.02)
+    assert values.std(axis=0) == pytest.approx(0.1, rel=0.1)
+
+
 def test_one_mode_is_not_cut_however_odd_its_shape():
     rng = np.random.default_rng(1)
     for _ in range(10):

@@ -134,7 +134,7 @@ def _basins(positions: Reals) -> list[NDArray[np.intp]]:
 def _adjusted_by_mode(
     positions: Reals, gaps: Reals, weights: Reals, known: list[Observed]
 ) -> tuple[Reals, Reals, bool]:
-    """Return the adjusted draws, their weights, and whether any mode looks like the data.
+    """Return the adjusted draws, their weights, and whether most simulations are like the data.
 
     A mode is weighed by its part of the closest quarter, so that one which only the tolerance
     lets in counts for nothing.
@@ -146,9 +146,8 @@ def _adjusted_by_mode(
             positions[members], _binned(gaps[members], known, own), own
         )
         shares[members] = own * weights[members[members < len(weights) // 4]].sum()
-    is_typical = bool(shares @ typical > 0)
-    shares *= typical if is_typical else 1
-    return positions, shares / shares.sum(), is_typical
+    shares /= shares.sum()
+    return positions, shares, bool(shares @ typical > 0.5)
 
 
 def _binned(gaps: Reals, known: list[Observed], weights: Reals) -> Reals:

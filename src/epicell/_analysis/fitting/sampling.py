@@ -219,7 +219,12 @@ def _proposal(
     kept = shares > _NEGLIGIBLE
     roots = np.sqrt(shares[kept])
     mixture = Mixture(roots / roots.sum(), mixture.centres[kept], mixture.roots[kept])
-    return mixture, rng.choice(positions, walkers, p=weights)
+    starts = rng.choice(positions, walkers, p=weights)
+    if len(np.unique(starts, axis=0)) < walkers // 4:
+        # Ensemble moves cannot spread walkers that coincide, as on a thin ridge they would.
+        owners = Mixture.around(pilots).log_parts(starts).argmax(axis=0)
+        starts = np.array([rng.choice(pilots[owner]) for owner in owners])
+    return mixture, starts
 
 
 def _diagnose(chains: Reals) -> tuple[list[float], list[float]]:
