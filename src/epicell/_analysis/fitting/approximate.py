@@ -143,16 +143,19 @@ def _adjusted_by_mode(
     for members in _basins(positions):
         own = weights[members] / weights[members].sum()
         positions[members], typical[members] = _adjusted(
-            positions[members], _binned(gaps[members], known, own), own
+            positions[members], _binned(gaps[members], known, own, positions.shape[1]), own
         )
         shares[members] = own * weights[members[members < len(weights) // 4]].sum()
     shares /= shares.sum()
     return positions, shares, bool(shares @ typical > 0.5)
 
 
-def _binned(gaps: Reals, known: list[Observed], weights: Reals) -> Reals:
-    """Average neighbouring times, until the regression has some fifteen draws for each term."""
-    room = max(2, int(min(1 / (weights**2).sum() / 15, 48) / len(known)))
+def _binned(gaps: Reals, known: list[Observed], weights: Reals, parameters: int) -> Reals:
+    """Average neighbouring times, until the regression has some fifteen draws for each term.
+
+    More than five terms for each parameter bias the estimates, and hardly narrow them.
+    """
+    room = max(2, int(min(1 / (weights**2).sum() / 15, 5 * max(parameters, 2)) / len(known)))
     ends = [0, *itertools.accumulate(len(one.values) for one in known)]
     return np.column_stack(
         [
