@@ -93,6 +93,12 @@ def test_a_condition_that_holds_only_between_two_moves_is_not_called_idle():
     assert idle(epicell.simulate(model, seed=1)) == []
 
 
+def test_the_solvers_rounding_is_no_effect():
+    model = sir(**scenario(interventions={"a": {"at": 3, "set": {"beta": "beta"}}}))
+    result = epicell.compare(model, engine="ode")
+    assert idle(result) == ["s"] and not result.table["difference"].any()
+
+
 def test_a_comparison_names_what_changed_nothing(cli):
     scenarios = {
         "calm": {"parameters": {"beta": 0}},

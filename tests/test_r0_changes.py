@@ -187,6 +187,14 @@ def test_slow_changes_keep_their_number(model):
     assert epicell.r0(model).population == pytest.approx(0.01 / -np.expm1(-0.2), rel=2e-3)
 
 
+def test_a_fit_gives_no_r0_from_a_day_off():
+    model = mixed(parameters={"beta": "b * (t >= 1)", "b": 0.5, "gamma": 0.2}, until=20)
+    counts = epicell.simulate(model, engine="ode").counts.sel(run=0, state="I").round()
+    data = counts.to_series().rename("I").reset_index()
+    found = epicell.fit(model, data, observe={"I": "I"}, estimate={"b": "0:1"}, runs=2000, seed=1)
+    assert found.to_dict()["r0"] is None
+
+
 def test_no_transmission_is_still_an_r0_of_zero():
     plans = {"masks": {"at": 5, "set": {"beta": "beta / 2"}}}
     assert epicell.r0(mixed(interventions=plans), set={"beta": 0}).population == 0

@@ -12,6 +12,8 @@ from epicell._results.measures import measures
 from epicell._results.spool import Spool, blocks
 
 BASELINE = "baseline"
+SOLVER_NOISE = 1e-8
+"""Two solutions of the same equations can differ by this share of the cells."""
 
 
 def stack(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
@@ -60,6 +62,8 @@ def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
     for k, scenario in enumerate(dataset["scenario"].values):
         for measure, values in found.items():
             gaps = values[k] - values[0]
+            if dataset.attrs["engine"] == "ode" and measure != "peak_time":
+                gaps = np.where(abs(gaps) > SOLVER_NOISE * summary["cells"], gaps, 0.0)
             half = (
                 stdtrit(runs - 1, 0.975) * gaps.std(ddof=1) / math.sqrt(runs)
                 if runs > 1

@@ -3,8 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 
-import numpy as np
-
+from epicell._analysis.comparison import SOLVER_NOISE
 from epicell._analysis.interventions import replay
 from epicell._model import tree
 from epicell._model.definition import Intervention
@@ -89,7 +88,8 @@ def idle_in_comparison(
     (_, (_, baseline)), *scenarios = runs.items()
     for name, (space, outcome) in scenarios:
         parts = spool.slices(len(outcome.counts), outcome.counts.nbytes)
-        if all(np.array_equal(outcome.counts[part], baseline.counts[part]) for part in parts):
+        noise = SOLVER_NOISE * space.cells.population * (outcome.counts.dtype.kind == "f")
+        if all(abs(outcome.counts[part] - baseline.counts[part]).max() <= noise for part in parts):
             yield (
                 f"{space.cells.document.place(('scenarios', name))}: scenario '{name}' changed "
                 "nothing. Its counts are the baseline's in every run."

@@ -9,7 +9,6 @@ import epicell
 from epicell._cli import options, printing
 from epicell._cli.options import Language
 from epicell._cli.reading import with_reading
-from epicell._results.safely import check_folder
 
 Data = Annotated[Path, Argument(metavar="DATA", help="A table: CSV, xlsx, Parquet and the like.")]
 
@@ -24,7 +23,6 @@ def cases(
     reading: Any,
 ) -> None:
     """Show how a table of cases is understood, and write it tidily."""
-    check_folder(output)
     found = epicell.cases(data, **reading)
     printing.print_notes(found.notes, lang)
     files = found.save(output)
@@ -81,7 +79,6 @@ def fit(
     reading: Any,
 ) -> None:
     """Estimate a model's parameters from data."""
-    check_folder(output)
     loaded = epicell.load(model)
     with printing.progress_bar(lang) as progress:
         found = epicell.fit(

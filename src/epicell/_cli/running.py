@@ -186,6 +186,7 @@ def _finish(
             "notes": result.notes,
         }
         about["approximations"] = result.approximations
+        about |= printing.fit_behind(result)
         printing.print_json(about | {"measures": measures, "large_outbreak": result.large_outbreak})
     else:
         printing.print_saved(

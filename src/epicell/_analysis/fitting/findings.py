@@ -16,11 +16,15 @@ from epicell._analysis.fitting.observations import Observed
 from epicell._analysis.fitting.priors import Reals
 from epicell._analysis.fitting.problem import Problem, Solution
 from epicell._analysis.reproduction.background import Undefined, ways_in
+from epicell._analysis.reproduction.conditions import deciding_trees
+from epicell._analysis.reproduction.findings import Study
 from epicell._analysis.reproduction.individual import Individual
 from epicell._analysis.reproduction.next_generation import ode_r0
 from epicell._analysis.steady import Steady
 from epicell._errors import InputError
+from epicell._model import tree
 from epicell._space.family import Family
+from epicell._space.space import Space
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 _MOST_POINTS, _COMPARED = 120, 60
@@ -62,6 +66,10 @@ def r0_of(family: Family, draws: Reals, kind: str) -> dict[str, Any] | None:
     few = min(10 + 3 * terms.shape[1], len(draws))
     try:
         numbers = np.array([exact(draw) for draw in draws[:few]])
+        if _may_mislead(family.base, numbers):
+            study = Study(family.space_at(draws[0]))
+            if study.findings["ode" if kind == "ode" else "population"] is None:
+                return None
         if (draws > 0).all() and (numbers > 0).all() and np.isfinite(numbers).all():
             slopes = np.linalg.lstsq(terms[:few], np.log(numbers), rcond=None)[0]
             if np.abs(terms[:few] @ slopes - np.log(numbers)).max() < 0.002:
@@ -70,6 +78,12 @@ def r0_of(family: Family, draws: Reals, kind: str) -> dict[str, Any] | None:
     except (Undefined, InputError):
         return None
     return None if np.isnan(numbers).any() else interval(numbers) | {"kind": kind}
+
+
+def _may_mislead(space: Space, numbers: Reals) -> bool:
+    """Tell whether R0 from time 0 needs the checks of `r0`, which cost a pass over the cells."""
+    is_timed = bool(tree.find(tree.Time, *deciding_trees(space.definition)))
+    return is_timed or bool(space.cells.changing) or not numbers.any()
 
 
 def _smooth(observed: Observed, step: float) -> Observed:
