@@ -111,7 +111,7 @@ def test_a_rate_of_zero_is_not_averaged_with_small_ones():
 def test_nor_is_a_rate_that_only_a_set_gives():
     rules = infection("x"), {"from": "I", "to": "S", "rate": 1, "set": {"x": 1e-5}}
     model = people(*rules, size=30_000, attributes={"x": "(id + 1) / 300"}, initial=None, until=200)
-    last = epicell.simulate(model, engine="ode").flows.values[0, -1, 0]
+    last = epicell.simulate(model, engine="mean-field").flows.values[0, -1, 0]
     assert last == pytest.approx(30_000 * 1e-5, rel=0.05)
 
 
