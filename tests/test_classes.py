@@ -165,6 +165,23 @@ def test_households_do_not_carry_the_disease_between_towns(engine, rate, changes
     assert found[1] == 0 and found[0] > 500
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_towns_that_are_only_small_groups_never_meet_either(engine):
+    contacts = {"home": {"groups": "home"}, "work": {"groups": "job"}}
+    model = towns("0.1 * home.count(I) + 0.02 * work.count(I)", {}) | {"contacts": contacts}
+    model["cells"]["attributes"]["job"] = "100 * town + id % 1000 % 47"
+    found = ever_ill(model, "town", engine=engine)
+    assert found[1] == 0 and found[0] > 500
+
+
+def test_bins_that_would_be_too_wide_are_refused():
+    names = "abcdefgh"
+    rules = [{"from": "S", "to": "R", "rate": f"{name} * total(S) / N"} for name in names]
+    model = people(*rules, attributes=dict.fromkeys(names, "lognormal(0, 1)"))
+    with pytest.raises(epicell.InputError, match="no room for classes narrow enough"):
+        epicell.equilibria(model)
+
+
 def test_other_layers_join_towns_as_much_as_they_do():
     """Each job has two people of each town, so a cell meets one of its own and two of the other."""
     model = towns("0.3 * local.share(I) + 0.01 * work.count(I)", {"work": {"groups": "job"}})

@@ -27,6 +27,12 @@ def chain(*pairs):
         ("EI", [SPREAD, *chain("EI", "IR", "RS", "RI", "SP", "PS")], ""),
         # Those who shelter as cases rise come back to S, where imports reach them.
         ("I", [SPREAD | {"to": "I"}, SPREAD | {"to": "P"}, *chain("PS", "SI", "IR")], ""),
+        # Traced contacts, who only wait.
+        (
+            "I",
+            [{"from": "S", "to": to, "probability": "contagion(0.1)"} for to in "IP"] + chain("PS"),
+            "",
+        ),
         # A vaccine that only lowers the risk.
         ("I", [SPREAD | {"from": ["S", "P"], "to": "I"}, SPREAD | {"to": "P"}], ""),
     ],

@@ -73,6 +73,41 @@ def test_it_is_above_one_just_while_the_infected_increase(model):
     assert ((table["replacement"].values[:-1] > 1) != rising).sum() <= 1
 
 
+@pytest.mark.parametrize("classes", [1, 120])
+@pytest.mark.parametrize("engine", ["ode", "automaton"])
+def test_a_way_in_that_opens_late(engine, classes):
+    """The vaccinated fall ill as easily, and are half as infectious."""
+    force = f"beta * (1 + id % {classes} / 1e6) * (total(I) + total(J) / 2) / N"
+    model = mixed(
+        SPREAD | {"rate": force},
+        {"from": "V", "to": "J", "rate": force},
+        RECOVERY | {"from": ["I", "J"]},
+        states=list("SVIJR"),
+        infected=["I", "J"],
+        interventions={"shots": {"at": 3, "move": {"from": "S", "to": "V", "share": "70%"}}},
+        until=8,
+    )
+    stay = 5 if engine == "ode" else -1 / np.expm1(-0.2)
+    found = followed(model, engine, runs=100)["replacement"]
+    assert found[[2, 5]].tolist() == pytest.approx([0.5 * stay, 0.325 * stay], rel=3e-3)
+
+
+@pytest.mark.parametrize("engine", ["mean-field", "automaton"])
+def test_a_core_group_that_drives_an_outbreak_and_is_used_up(engine):
+    model = mixed(
+        SPREAD | {"rate": "0.03 * active * exposure(source.active) / N"},
+        RECOVERY,
+        cells={"count": 20_000, "attributes": {"active": "12 if id < 2000 else 0.5"}},
+        contacts={"all": {"everyone": True}},
+        until=90,
+    )
+    found = epicell.r0(model, over_time=True, engine=engine, runs=300, seed=1)
+    table = found.over_time.set_index("t")
+    assert found.population < 1 and "go by that one" in found.describe()
+    assert table["replacement"][5] == pytest.approx(found.spectral, rel=0.02)
+    assert abs((table["replacement"] < 1).idxmax() - table["infected"].idxmax()) <= 3
+
+
 def test_runs_that_died_out_do_not_hide_a_lockdown_that_waits_for_cases():
     plans = {"alert": {"when": "total(I) >= 50", "set": {"beta": 0.1}}}
     found = followed(mixed(interventions=plans), "automaton", runs=300)["replacement"]
@@ -150,12 +185,14 @@ NEW_PARTNER = {"when": "t % 5 == 4", "set": {"pair": "floor(uniform(0, 500))"}}
         (partners("max(id, 9)", NEW_PARTNER), "Contacts or attributes change", None),
         (by_load({"set": {"load": 0.6}}), "Falling ill changes", 3),
         (by_load({}, updates=[{"when": "state == I", "set": {"load": "t"}}]), "Falling ill", None),
-        (mixed(parameters={"beta": "0.5 * (t % 7 > 0)", "gamma": 0.2}), "far below", None),
-        (mixed(parameters={"beta": "0.01 + (t > 0)", "gamma": 0.2}), "far below", None),
+        (mixed(parameters={"beta": "0.5 * (t % 7 > 0)", "gamma": 0.2}), "far from", None),
+        (mixed(parameters={"beta": "0.02 + (t % 7 == 0)", "gamma": 0.2}), "far from", None),
+        (by_load({}, updates=[{"set": {"load": "0.97 * load + 0.03"}}]), "attributes change", None),
+        (mixed(parameters={"beta": "0.01 + (t > 0)", "gamma": 0.2}), "far from", None),
         (
             mixed(parameters={"beta": 0, "gamma": 0.2})
             | {"interventions": {"term": {"at": 20, "set": {"beta": 0.5}}}},
-            "far below",
+            "far from",
             None,
         ),
     ],
@@ -184,7 +221,14 @@ def test_an_outbreak_with_no_r0_can_still_be_followed(cli):
     ],
 )
 def test_slow_changes_keep_their_number(model):
-    assert epicell.r0(model).population == pytest.approx(0.01 / -np.expm1(-0.2), rel=2e-3)
+    found = epicell.r0(model)
+    assert found.population == pytest.approx(0.01 / -np.expm1(-0.2), rel=2e-3)
+    assert found.ode == pytest.approx(0.05, rel=0.01)
+
+
+def test_the_time_before_a_lasting_fall_keeps_its_number():
+    model = mixed(parameters={"beta": {"by": "t", "values": {0: 0.5, 1: 0.1}}, "gamma": 0.2})
+    assert epicell.r0(model).ode == 2.5
 
 
 def test_a_fit_gives_no_r0_from_a_day_off():

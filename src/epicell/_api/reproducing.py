@@ -98,9 +98,10 @@ def _course(
     if not study.can_simulate:
         reason = phrases("en")["reasons"][study.reason]
         raise InputError(f"{model._document.name}: there is no R0 to follow. {reason}")
-    table, count = following.over_time(study.simulated, cell, engine, trials)
-    if study.reason not in (None, "lull"):
-        table["replacement"], findings.known["reasons"]["replacement"] = np.nan, study.reason
+    has_r0 = study.reason in (None, "unusual_start")
+    table, count = following.over_time(study.simulated, cell, engine, trials, has_r0=has_r0)
+    if not has_r0 and table["replacement"].isna().all():
+        findings.known["reasons"]["replacement"] = study.reason
     findings.known["over_time"] = {"engine": engine, "runs": count}
     return {
         "t": datasets.times_of(model._space.definition)[1:],

@@ -17,15 +17,15 @@ def uncounted_states(definition: Definition) -> list[int]:
         ends, targets = sources.union(rule.origins), set(rule.targets) - set(rule.origins)
         reached = _reached(others, targets, ends) - set(rule.origins)
         carriers = {state for state in reached if _reached(others, {state}, ends) & sources}
-        if carriers or any(call.function == "contagion" for call in _calls(rule)):
+        # Contacts who are traced come back from quarantine, with nobody infected on the way.
+        is_detour = ill.isdisjoint(rule.targets) and all(
+            _reached(others, {state}, ends) & {*rule.origins} for state in targets
+        )
+        calls = tree.find(tree.Contacts, rule.value)
+        if carriers or (not is_detour and any(call.function == "contagion" for call in calls)):
             found |= carriers | targets
             susceptible.update(rule.origins)
     return sorted(found - ill - susceptible)
-
-
-def _calls(rule: Rule) -> list[tree.Contacts]:
-    """Return the rule's uses of `contagion` and `exposure`."""
-    return [call for call in tree.find(tree.Contacts, rule.value) if call.args]
 
 
 def _sources(rule: Rule, ill: States) -> States:

@@ -14,6 +14,7 @@ from epicell._report.language import Voice
 
 _COLOURS = {"cumulative": "#0072b2", "last_step": "#d55e00", "replacement": "#4d4d4d"}
 _BARS = 30
+_UNEVEN = 1.1
 
 
 def _found(dataset: xr.Dataset) -> dict[str, Any]:
@@ -55,6 +56,8 @@ def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
             texts.append(say(f"r0_{key}", value=_shown(found[key], say) + formula))
         if key == "spectral" and found[key] == 0 and population:
             texts.append(say("r0_no_cycle"))
+        if key == "spectral" and _is_uneven(found):
+            texts.append(say("r0_uneven"))
     if found.get("threshold") is not None:
         texts.append(
             say(
@@ -95,6 +98,13 @@ def sentences(dataset: xr.Dataset, say: Voice) -> list[str]:
         say("r0_missing", names=", ".join(keys), reason=say.phrases["reasons"][why])
         for why, keys in missing.items()
     ]
+
+
+def _is_uneven(found: dict[str, Any]) -> bool:
+    """Tell whether the population's R0, or its threshold, would be false comfort."""
+    spectral, population = found["spectral"] or 0, found["population"] or 0
+    is_relied_on = population < 1 < spectral or found.get("threshold") is not None
+    return is_relied_on and spectral > _UNEVEN * population
 
 
 def _course_sentence(dataset: xr.Dataset, say: Voice) -> str:

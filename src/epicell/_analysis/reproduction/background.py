@@ -96,6 +96,13 @@ class Background:
         self.totals = [self._total(chance) for chance in self.chances]
         self.expected = functools.cache(self._expected)
 
+    def equations(self, engine: str) -> Steady:
+        """Return the equations, with the first values of the attributes if the cells have those."""
+        steady = Steady(self.space, engine)
+        if not self.is_settled or (self.is_initial and steady.system.strata.mixes):
+            steady.disease_free = steady.first_healthy
+        return steady
+
     def at(self, time: float, in_force: frozenset[int]) -> Self:
         """Return the same healthy cells, with the parameters and the contacts of another time."""
         other = copy.copy(self)

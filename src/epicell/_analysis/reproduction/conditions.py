@@ -10,7 +10,7 @@ from epicell._analysis.reproduction.background import Undefined
 from epicell._analysis.reproduction.individual import Individual
 from epicell._errors import InputError
 from epicell._model import tree
-from epicell._model.definition import Definition
+from epicell._model.definition import Definition, Rule
 from epicell._model.evaluate import evaluate
 from epicell._model.tree import Needs, Node
 from epicell._space.cells import Cells
@@ -66,14 +66,20 @@ def like_times(cells: Cells, in_force: Sequence[bool]) -> Integers:
     return np.asarray(firsts[which.ravel()], np.int64)
 
 
-def population_r0_at(individual: Individual, time: float, in_force: Sequence[bool]) -> float:
-    """Return the leading way's R0, if things stayed as they then are. The healthy do not change."""
+def individual_at(
+    individual: Individual, time: float, in_force: Sequence[bool]
+) -> Individual | None:
+    """Return the cells' numbers if things stayed as they then are. The healthy do not change."""
     started = frozenset(np.flatnonzero(in_force).tolist())
     try:
-        later = Individual.of(individual.background.at(time, started))
+        return Individual.of(individual.background.at(float(time), started))
     except (InputError, Undefined):
+        return None
+
+
+def r0_of_rules(individual: Individual | None, rules: Sequence[Rule]) -> float:
+    """Return the largest mean R0 among the ways in that have any of some rules."""
+    if individual is None:
         return math.nan
-    rules = set(individual.ways[individual.lead].rules)
-    return max(
-        mean for way, mean in zip(later.ways, later.means, strict=True) if rules & {*way.rules}
-    )
+    pairs = zip(individual.ways, individual.means, strict=True)
+    return max(mean for way, mean in pairs if not set(rules).isdisjoint(way.rules))

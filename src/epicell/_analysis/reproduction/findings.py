@@ -93,6 +93,8 @@ class Study:
     def _steady(self) -> Steady:
         ways_in(self.space.definition)
         try:
+            if self._individual:
+                return self._individual.background.equations("ode")
             return Steady(self.space, "ode")
         except NoEquations:
             raise Undefined("too_many_classes") from None
@@ -143,7 +145,7 @@ class Study:
         steady, system = self._steady, self._steady.system
         is_whole = steady.has_all_updates and not system.unfollowed and not system.pools.frozen
         is_changing = self.can_simulate and not self.is_defined
-        if is_changing and (self.reason == "lull" or not is_whole):
+        if is_changing and (self.reason != "set_by_illness" or not is_whole):
             raise Undefined(self.reason)
         try:
             value = _rounded(ode_r0(steady, way))

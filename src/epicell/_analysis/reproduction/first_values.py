@@ -8,9 +8,10 @@ import numpy as np
 from epicell._analysis.reproduction.background import Undefined
 from epicell._analysis.reproduction.conditions import (
     deciding_trees,
+    individual_at,
     layers_read,
     like_times,
-    population_r0_at,
+    r0_of_rules,
 )
 from epicell._analysis.reproduction.individual import Individual
 from epicell._analysis.reproduction.over_time import with_first_cases
@@ -52,8 +53,8 @@ def check_first_values(individual: Individual) -> None:
         before = _r0_after(individual, 0) if cells.drawn else r0
         if not math.isclose(before, _r0_after(individual, steps), rel_tol=_TOLERANCE):
             raise Undefined("changing")
-    if _starts_in_a_lull(individual, definition.clock.steps if is_zero else steps, is_zero):
-        raise Undefined("lull")
+    if _starts_unusually(individual, definition.clock.steps if is_zero else steps, is_zero):
+        raise Undefined("unusual_start")
 
 
 def _set_by_illness(definition: Definition) -> set[str]:
@@ -112,23 +113,29 @@ def _with_attributes(space: Space, job: Job) -> Space:
     return replace(space, cells=replace(cells, memo=known))
 
 
-def _starts_in_a_lull(individual: Individual, steps: int, is_zero: bool) -> bool:
+def _starts_unusually(individual: Individual, steps: int, is_zero: bool) -> bool:
     """Tell whether R0 is, on average over some steps, more than twice what it is at time 0.
 
-    If that is 0, what any intervention would make it counts too.
+    If that is 0, what any intervention would make it counts too. So does a mean of less than half,
+    if time 0 is a peak that comes again, such as a market day, and not the time before a measure.
     """
     cells, r0 = individual.cells, individual.means[individual.lead]
-    plans = range(len(cells.definition.interventions))
+    rules, plans = (
+        individual.ways[individual.lead].rules,
+        range(len(cells.definition.interventions)),
+    )
     started = [k in cells.in_force for k in plans]
     cases = [started] + [[on != (k == other) for k, on in enumerate(started)] for other in plans]
     for in_force in cases if is_zero else cases[:1]:
-        alike = like_times(cells, in_force)[:steps]
+        every = like_times(cells, in_force)
+        alike, recurs = every[:steps], (np.diff(1 * (every == 0)) > 0).any()
         tried, weights = np.unique(alike, return_counts=True)
         if len(tried) > _TIMES_TRIED:
             tried, weights = np.unique(alike[:: -(-steps // _TIMES_TRIED)], return_counts=True)
         if tried.any() or in_force != started:
             times = cells.definition.clock.times[tried].tolist()
-            later = [population_r0_at(individual, time, in_force) for time in times]
-            if np.average(later, weights=weights) > 2 * r0 + _NONE:
+            later = [r0_of_rules(individual_at(individual, t, in_force), rules) for t in times]
+            mean = np.average(later, weights=weights)
+            if mean > 2 * r0 + _NONE or (recurs and mean < r0 / 2):
                 return True
     return False

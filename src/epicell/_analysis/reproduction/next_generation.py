@@ -13,8 +13,9 @@ from epicell._analysis.reproduction.background import Way
 from epicell._analysis.steady import Steady, slope
 from epicell._engines.equations.values import Reals
 
-MOST_IN_MATRIX = 100
+_MOST_IN_MATRIX = 100
 """Past this many infected compartments the matrix is only applied, and never written out."""
+_MOST_ITERATIONS = 40
 
 
 class NextGeneration:
@@ -67,17 +68,17 @@ class NextGeneration:
         extra = leak * max(abs(self._onward).max(), 1e-6) * eye_array(self._onward.shape[0])
         return splu(csc_array(self._onward + extra))
 
-    def _radius(self, leak: float, rows: Any) -> float:
+    def _radius(self, leak: float) -> float:
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
         stays, size = self._stays(leak), self._onward.shape[0]
-        if size <= MOST_IN_MATRIX:
-            matrix = stays.solve(np.reshape(rows, (-1, 1)) * self._f)
+        if size <= _MOST_IN_MATRIX:
+            matrix = stays.solve(self._f)
             is_finite = np.isfinite(matrix).all()
             return float(np.abs(np.linalg.eigvals(matrix)).max()) if is_finite else math.nan
 
         def apply(cases: Reals) -> Reals:
-            return np.asarray(rows * self._infections_from(stays.solve(cases.ravel())))
+            return np.asarray(self._infections_from(stays.solve(cases.ravel())))
 
         first = apply(np.ones(size))
         if not np.isfinite(first).all() or not apply(first).any():
@@ -89,11 +90,51 @@ class NextGeneration:
             return math.nan
         return float(values[0].real)
 
-    def radius(self, rows: Any = 1.0) -> float:
-        """Return the spectral radius, with the new infections in each compartment times `rows`."""
-        if not np.isfinite(self._onward.data).all():
+    def radius_among(self, shares: Reals, cases: float) -> float:
+        """Return the spectral radius among those who are healthy in some shares.
+
+        F is the effect of so many `cases`. Its rows are scaled to what the rules give with all the
+        infected that there are, as a rule may saturate, or follow the totals.
+        """
+        few, healthy = cases / self.steady.population, np.where(self.ill, 0, shares)
+        spontaneous = self.infections(healthy * (1 - few), shares)
+
+        def caused(ill: Reals) -> Reals:
+            state = healthy * (1 - few)
+            state[self.ill] = ill
+            more = np.maximum(self.infections(state, shares) - spontaneous, 0)
+            return np.asarray(more / ill.sum())
+
+        mix = self._mix_of_cases(shares)
+        linear, actual = caused(few * mix), caused(max(shares[self.ill].sum(), few) * mix)
+        rows = actual / np.where(linear > 0, linear, np.inf)
+        if not np.isfinite(rows).all():
             return math.nan
-        return self._radius(1e-13 * self._is_endless, rows)
+        if len(mix) <= _MOST_IN_MATRIX:
+            columns = np.array([caused(few * unit) for unit in np.eye(len(mix))]).T
+            matrix = np.nan_to_num(self._usual_stays.solve(rows[:, None] * columns))
+            return float(np.abs(np.linalg.eigvals(matrix)).max())
+        # Power iteration. Half steps keep it from swinging between hosts and vectors.
+        radius, new = 0.0, actual
+        for _ in range(_MOST_ITERATIONS if actual.any() else 0):
+            stays = np.maximum(self._usual_stays.solve(new := new / new.sum()), 0)
+            following = rows * caused(few * stays / stays.sum()) * stays.sum()
+            before, radius = radius, float(following.sum())
+            if math.isclose(before, radius, rel_tol=1e-5) or not radius:
+                break
+            new = new + following / radius
+        return radius
+
+    def _mix_of_cases(self, shares: Reals) -> Reals:
+        """Return the infected as shares, with a few in each state, as all may still be latent."""
+        ill = shares[self.ill].reshape(self.steady.system.shape[0], -1)
+        by_class = ill.sum(axis=1) if ill.any() else self.steady.cells(shares).sum(axis=1)
+        ill = ill + 1e-6 * by_class[:, None]
+        return np.asarray(ill.ravel() / ill.sum())
+
+    @functools.cached_property
+    def _usual_stays(self) -> Any:
+        return self._stays(1e-13 * self._is_endless)
 
     @functools.cached_property
     def _is_endless(self) -> bool:
@@ -103,9 +144,11 @@ class NextGeneration:
 
     @functools.cached_property
     def r0(self) -> float:
-        tight = self.radius()
+        if not np.isfinite(self._onward.data).all():
+            return math.nan
+        tight = self._radius(1e-13 * self._is_endless)
         # If the number hangs on how slowly a state would be left, it is infinite.
-        is_infinite = tight > 0 and self._is_endless and tight > 5 * self._radius(1e-10, 1.0)
+        is_infinite = tight > 0 and self._is_endless and tight > 5 * self._radius(1e-10)
         return math.inf if is_infinite else tight
 
 

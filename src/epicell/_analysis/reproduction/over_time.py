@@ -140,9 +140,12 @@ class _Ratio:
 
 
 def over_time(
-    individual: Individual, cell: int | None, engine: str, trials: Trials
+    individual: Individual, cell: int | None, engine: str, trials: Trials, *, has_r0: bool
 ) -> tuple[pd.DataFrame, int]:
-    """Return r0_time.csv, and the number of runs behind it."""
+    """Return r0_time.csv, and the number of runs behind it.
+
+    `has_r0` says whether the cells' first attributes will do for R(t), where classes cannot.
+    """
     space, so_far, last = with_first_cases(individual, cell), _Ratio(), _Ratio()
     replacement = Replacement(individual, space, engine)
     counts: Any = 0.0
@@ -154,7 +157,8 @@ def over_time(
     columns = so_far.columns("cumulative") | last.columns("last_step")
     table = {"t": space.definition.clock.times[1:], "cumulative": 0, "last_step": 0} | columns
     table["infected"] = counts[:, list(space.definition.infected)].sum(axis=1) / last.runs
-    table["replacement"] = replacement.values()[1:]
+    is_known = has_r0 or replacement.is_of_ode
+    table["replacement"] = replacement.values()[1:] if is_known else np.nan
     return pd.DataFrame(table), last.runs
 
 

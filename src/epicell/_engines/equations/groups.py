@@ -85,7 +85,38 @@ def groupings(space: Space, nodes: list[Node]) -> list[Grouping]:
             if large >= 0.5 or closed or is_place:
                 grouping = Grouping(name, bool(large >= 0.9 or is_place), closed)
                 found.append((not closed, -sizes.mean(), grouping))
-    return [grouping for *_, grouping in sorted(found, key=lambda entry: entry[:2])]
+    kept = [grouping for *_, grouping in sorted(found, key=lambda entry: entry[:2])]
+    is_divided = any(grouping.closed for grouping in kept)
+    return kept if reaches_all or is_divided else [*_communities(cells, layers), *kept]
+
+
+def _communities(cells: Cells, layers: list[Layer]) -> list[Grouping]:
+    """Find large parts that no chain of groups joins, such as towns of homes and workplaces.
+
+    They become an attribute, named after those of the groups. The small parts count as one.
+    """
+    names = [name for layer in layers for name in getattr(layer, "attributes", ())]
+    if len(names) < max(len(layers), 2) or cells.changing.intersection(names):
+        return []
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = []
+    for name in names:
+        labels = group_labels(cells, Groups((name,)))
+        inside, leaders = cells.existing[labels[cells.existing] >= 0], np.zeros_like(labels)
+        leaders[labels[inside]] = inside
+        links.append((inside, leaders[labels[inside]]))
+    ends = np.concatenate(links, axis=1)
+    graph = coo_array((np.ones(ends.shape[1]), (ends[0], ends[1])), (cells.size, cells.size))
+    parts = connected_components(graph, directed=False)[1]
+    sizes = np.bincount(parts)
+    if not _LARGE <= sizes.max() < 0.95 * cells.population:
+        return []
+    cells.memo[name := " + ".join(names)] = cells.framed(
+        np.where(sizes[parts] < _LARGE, 0, parts + 1)
+    )
+    return [Grouping(name, well_mixed=False, closed=True)]
 
 
 def _is_place(cells: Cells, name: str) -> bool:

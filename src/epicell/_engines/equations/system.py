@@ -20,6 +20,9 @@ from epicell._space.space import Space
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, csr_array
 
+_MOST_SPREAD = 0.3
+"""Bins this wide are likely to move the counts by a tenth."""
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -99,6 +102,12 @@ class System:
                 f"{', '.join(self.unfollowed)}. They follow a 'set' that reads only attributes, "
                 "leads to few enough values, and moves no cell between small groups. Use the "
                 "automaton."
+            )
+        if self.strata.spread > _MOST_SPREAD:
+            raise NoEquations(
+                f"{self.space.cells.document.name}: the equations have no room for classes narrow "
+                f"enough in {', '.join(self.strata.averaged)}. Put the values in wider bands, or "
+                "use the automaton."
             )
 
     def _bundle(self, state: int, rules: list[Rule]) -> Bundle:
