@@ -64,7 +64,8 @@ def unseeded_groups(system: System, first: Reals) -> Iterator[Remark]:
         random = np.bincount(group, first[:, ill].sum(axis=1)) - certain
         is_open = (random > 1e-9) & (certain == 0) & (np.arange(len(random)) > 0)
         spared = (1 - random[is_open] / random.sum()) ** random.sum()
-        share = np.bincount(group, system.strata.sizes)[is_open] @ spared / space.cells.population
+        sizes = np.bincount(group, system.strata.sizes)
+        share = sizes[is_open] @ spared / (sizes[is_open | (certain > 0)].sum() or 1)
         if share > _LEAST_UNSEEDED:
             yield {"key": "unseeded", "names": grouping.attribute, "share": f"{100 * share:.0f}"}
             return
