@@ -1,6 +1,7 @@
 """The error that bad input raises, and the warning that doubtful input gives."""
 
-from epicell._messages import Message
+from epicell._messages import Message, option, suggest
+from epicell._messages.catalogues import LOCALES
 from epicell._messages.translation import recent_errors
 
 
@@ -65,3 +66,10 @@ class ResultWarning(EpicellWarning):
     """
 
     __module__ = "epicell"
+
+
+def check_language(lang: str) -> None:
+    """Refuse a language that has no catalogues."""
+    if lang not in LOCALES:
+        hint = suggest(lang, LOCALES)
+        raise InputError(Message("common.no-language", option("lang"), lang=lang, hint=hint))

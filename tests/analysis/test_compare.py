@@ -169,3 +169,18 @@ def test_the_command_line_takes_such_scenarios_too(cli):
 def test_a_bad_scenario_is_explained(scenarios, words):
     with pytest.raises(epicell.InputError, match=words):
         epicell.compare(MODEL, scenarios=scenarios)
+
+
+def test_an_unknown_scenario_is_laid_to_the_argument_that_named_it():
+    with pytest.raises(epicell.InputError, match=r"^scenarios: .*Did you mean 'masks'") as error:
+        epicell.compare(MODEL, scenarios=["mask"])
+    assert epicell.translate(error.value, "en", interface="terminal").startswith("--scenario: ")
+
+
+def test_a_fault_in_a_run_names_its_scenario():
+    scenarios = {"mild": {"c": 0.1}, "ever faster": {"c": "count(S) / 2"}}
+    with pytest.raises(epicell.InputError, match=r"probability .* scenario 'ever faster'\.$"):
+        epicell.compare(sir(), scenarios=scenarios, runs=2, seed=1)
+    with pytest.raises(epicell.InputError, match="probability") as error:
+        epicell.compare(sir(), set={"c": "count(S) / 2"}, scenarios=scenarios, runs=2, seed=1)
+    assert "scenario" not in str(error.value)

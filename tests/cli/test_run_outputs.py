@@ -47,3 +47,8 @@ def test_the_metadata_of_a_checkpoint_from_python_is_left_alone(cli):
     epicell.simulate("town", checkpoint="out", checkpoint_every=9, checkpoint_metadata=metadata)
     assert cli("resume", "out").returncode == 0
     assert epicell.checkpoint_info("out")["metadata"] == metadata
+
+
+@pytest.mark.parametrize("flags", [["--cdpp-log", "run.log"], ["--changes"]])
+def test_a_flag_for_cell_devs_is_refused_by_its_own_name(flags, cli):
+    assert cli("run", "town", *flags).stderr.startswith(f"{flags[0]}: only a ")

@@ -249,7 +249,7 @@ def test_blank_rows_and_columns_of_a_matrix_hold_their_place(here):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("hours,source,target\n1,a,b\n", "add columns: [source, target]"),
+        ("hours,from,to\n1,a,b\n", "add columns: [from, to]"),
         ("t,i,j\n20,1,2\n", "add columns: [i, j]"),
         ("0,1,0\n1,0,1\n0,1,0\n", "it is a matrix"),
         ("Ana,b\nANA,c\n", "'Ana' and 'ANA' are two different cells"),
@@ -273,3 +273,29 @@ def test_titles_and_totals_of_an_edge_list_are_not_people(text, keys, here):
     (here / "e.csv").write_text(text, "utf-8")
     model = sir(cells=None, contacts={"ties": {"network": "e.csv"} | keys}, initial={"I": 1})
     assert epicell.check(model)["cells"] == 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "source,target\na,b\n",
+        "target,source\nb,a\n",
+        "hours,Target,Source\n2,b,a\n",
+        "Id,Source,Target\n1,a,b\n",
+        ",to,from\n0,b,a\n",
+        "destino,origen\nb,a\n",
+        "infectee,day,infector\nb,3,a\n",
+        "i,j,from,to\na,b,8,9\n",
+        "id1,id2,source,target\na,b,survey,pupils\n",
+    ],
+)
+def test_the_titles_of_a_networks_ends_give_its_direction(text, here):
+    model = epicell.load(network(here, text, directed=True))
+    assert (list(model.contacts("a")["n"]), list(model.contacts("b")["n"])) == ([], ["a"])
+
+
+def test_a_spreadsheets_error_in_a_population_is_pointed_out(here):
+    (here / "people.csv").write_text("1,2\n3,#DIV/0!\n")
+    result = epicell.simulate(crowd(cells={"population": "people.csv"}))
+    assert result.counts.sel(t=0).sum() == 6
+    assert result.notes[0].startswith("people.csv:2: a spreadsheet's error was read as no data")

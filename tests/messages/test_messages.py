@@ -224,3 +224,12 @@ def test_a_run_is_resumed_in_its_own_language(cli, here):
     (here / "flu.yaml").write_text(FLU)
     cli("run", "flu.yaml", "--checkpoint-every", 2, "--lang", "es", "--no-report")
     assert cli("resume", "out", "--threads", 0).stderr.startswith("--threads: 0 no es un valor")
+
+
+def test_a_note_that_was_stored_without_a_code_opens_as_a_message():
+    english, translation = next(iter(json.loads((STORED / "notes-1.json").read_bytes()).items()))
+    result = epicell.open_result(STORED / "run-1.nc")
+    summary = json.loads(result.dataset.attrs["summary"]) | {"notes": [english]}
+    result.dataset.attrs["summary"] = json.dumps(summary)
+    (note,) = result.notes
+    assert (note, note.code, spanish(note)) == (english, "common.uncoded", translation)

@@ -199,3 +199,19 @@ def test_the_default_code_serves_contacts_that_rest_on_a_fixed_attribute():
     with registered(LeapKind):
         counts = epicell.simulate(leaping(1), runs=1, seed=1).counts
     np.testing.assert_array_equal(counts.sel(state="I"), [range(1, 7)])
+
+
+@pytest.mark.parametrize(
+    ("source", "error", "words"),
+    [
+        (lambda cells, i: (i + 1 + int(cells.time)) % cells.size, NotImplementedError, "'t' can"),
+        (lambda cells, i: i + 1, IndexError, "Leap gave a source that is not a cell"),
+        (lambda cells, i: i - 1, IndexError, "Leap gave a source that is not a cell"),
+    ],
+)
+def test_neighbours_that_follow_the_time_or_are_no_cells_are_refused(
+    source, error, words, monkeypatch
+):
+    monkeypatch.setattr(Leap, "neighbours", lambda _, cells, i: Pairs.of(i, source(cells, i)))
+    with registered(LeapKind), pytest.raises(error, match=words):
+        epicell.simulate(leaping(1), seed=1)

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from epicell._analysis.fitting.priors import Prior
 from epicell._engines.base import Engine
 from epicell._engines.progress import Progress
-from epicell._errors import InputError
-from epicell._messages import Message, verbatim
+from epicell._messages import Message
 from epicell._results.axes import times_of
+from epicell._results.errors import explained_by
 from epicell._results.measures import measures
 from epicell._runs.ensembles import ParameterEnsemble
 from epicell._runs.executor import Executor
@@ -52,14 +52,9 @@ def point_text(names: Sequence[str], point: Reals) -> str:
     return ", ".join(f"{name}={value:g}" for name, value in zip(names, point, strict=True))
 
 
-@contextlib.contextmanager
-def explained_at(names: Sequence[str], point: Reals) -> Iterator[None]:
+def explained_at(names: Sequence[str], point: Reals) -> contextlib.AbstractContextManager[None]:
     """Add to an error the point at which it came."""
-    try:
-        yield
-    except InputError as error:
-        reason, where = verbatim(error), point_text(names, point)
-        raise InputError(Message("analysis.fault-at-point", reason=reason, point=where)) from None
+    return explained_by("analysis.fault-at-point", point=point_text(names, point))
 
 
 @dataclass
@@ -142,8 +137,6 @@ class _Measured:
 
     def __call__(self, numbers: range, threads: int, progress: Progress | None = None) -> Measures:
         definition = self.engine.space.definition
-        try:
+        with explained_by("analysis.fault-in-sweep"):
             core = self.engine.dataset(self.ensemble(numbers, threads, progress), core_only=True)
-        except InputError as error:
-            raise InputError(Message("analysis.fault-in-sweep", reason=verbatim(error))) from None
         return measures(core, [definition.states[k].name for k in definition.infected])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from epicell._api.options import Location
+from epicell._api.options import Location, mapping
 from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions, check_read_options
 from epicell._inputs.cases.series import CaseSeries, read_series
@@ -53,6 +53,7 @@ def _path(data: Location) -> Path:
 def open_data(data: Data, reading: ReadOptions) -> DataTable:
     """Read a table of cases, and find its header."""
     check_read_options(reading)
+    mapping("where", reading.get("where"))
     table, file = open_table(data, "data", reading.get("sheet"))
     table = replace(table, decimal=reading.get("decimal") or "", decimal_option="decimal")
     if file is None:

@@ -1,7 +1,7 @@
 """A Cell-DEVS model, from the files of CD++."""
 
 import copy
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self, Unpack, final
 
@@ -10,7 +10,8 @@ import numpy as np
 from epicell._analysis.cell_devs import results, summary
 from epicell._analysis.comparison import BASELINE
 from epicell._api.model import Cell, Model, Origin, Overrides
-from epicell._api.options import check_name
+from epicell._api.options import check_name, mapping
+from epicell._cdpp.macros import NewBody
 from epicell._cdpp.metadata import read_time
 from epicell._cdpp.space import CellSpace, read_space
 from epicell._engines.base import RunOptions, refuse
@@ -41,7 +42,7 @@ class CellDevsModel(Model):
 
     def __init__(self, path: Path, name: str, text: str | None, within: Path | None) -> None:
         self._path, self._space = path.absolute(), read_space(path, name, {}, text, within)
-        self._bodies: dict[str, str] = {}
+        self._bodies: dict[str, NewBody] = {}
         self._cache: dict[Any, Any] | None = None
         self._asked: dict[str, Any] = {"set": {}, "scenarios": []}
 
@@ -98,10 +99,17 @@ class CellDevsModel(Model):
         return until
 
     def _with_numbers(self, values: Mapping[str, Any], *, beneath: bool = False) -> Self:
+        return self._with_bodies(values, lambda name: Message("cdpp.macro", name=name), beneath)
+
+    def _with_bodies(
+        self, values: Mapping[str, Any], place_of: Callable[[str], Message], beneath: bool = False
+    ) -> Self:
         """Return a copy in which some macros, whose names ignore case, have other bodies."""
         variant, space = copy.copy(self), self._space
         if values:
-            bodies = {name: macro_body(value) for name, value in values.items()}
+            bodies = {
+                str(name): NewBody(macro_body(values[name]), place_of(name)) for name in values
+            }
             ordered = (bodies, self._bodies) if beneath else (self._bodies, bodies)
             last = {name.lower(): (name, body) for part in ordered for name, body in part.items()}
             variant._bodies, within = dict(last.values()), space.sources.within
@@ -116,9 +124,13 @@ class CellDevsModel(Model):
         if (scenario := overrides.get("scenario")) is not None and scenario != BASELINE:
             known = [BASELINE, *self.scenarios]
             check_name(scenario, known, "model.unknown-scenario", option("scenario"))
-            variant = self._with_numbers(self._space.metadata.scenarios[scenario].bodies)
+            written = self._space.metadata.scenarios[scenario]
+            variant = self._with_bodies(
+                written.bodies, lambda name: Message("cdpp.macro", written.place, name=name)
+            )
             asked["scenarios"].append(scenario)
-        variant = variant._with_numbers(values := overrides.get("set") or {})
+        values = mapping("set", overrides.get("set"))
+        variant = variant._with_bodies(values, lambda name: option("set", name))
         for name, value in values.items():
             asked["set"].pop(name, None)  # The last change must stay the last.
             asked["set"][name] = macro_body(value)
@@ -134,7 +146,7 @@ class CellDevsModel(Model):
         return {key: value for key, value in self._asked.items() if value or value == 0}
 
     def _settled_values(self) -> list[Any]:
-        return sorted((name.lower(), body) for name, body in self._bodies.items())
+        return sorted((name.lower(), body.text) for name, body in self._bodies.items())
 
     def _scenario_place(self, name: str) -> str:
         return self._space.metadata.scenarios[name].place
@@ -145,7 +157,7 @@ class CellDevsModel(Model):
 
     def _settings(self) -> dict[str, dict[str, Any]]:
         numbers = {name.lower() for name in self.parameters}
-        texts = {name: body for name, body in self._bodies.items() if name.lower() not in numbers}
+        texts = {name: b.text for name, b in self._bodies.items() if name.lower() not in numbers}
         return {"parameters": self.parameters | texts, "interventions": {}}
 
     def _check_comparable(self, baseline: Self, name: str, place: str) -> None:

@@ -15,7 +15,7 @@ from epicell._api.run_results import Comparison
 from epicell._engines.progress import Progress
 from epicell._errors import InputError
 from epicell._messages import Message, option, verbatim
-from epicell._runs.runner import Runner
+from epicell._runs.runner import Runner, in_scenario
 
 Scenarios = Mapping[str, Mapping[str, Any] | None]
 
@@ -67,9 +67,12 @@ def compare(
         variants[name]._check_comparable(baseline, name, places[name])
     run = run_options(options.seed_or_fresh(seed), method, solver_step)
     samples = posterior_of(posterior, baseline)
-    setups = [Setup.of(variant, engine, run, samples) for variant in variants.values()]
+    names, setups = [None, *chosen], []
+    for label, variant in zip(names, variants.values(), strict=True):
+        with in_scenario(label):
+            setups.append(Setup.of(variant, engine, run, samples))
     executor, numbers = options.executor(threads, workers, scheduler), options.run_numbers(0, runs)
-    runner = setups[0].without_repeats(Runner(executor, numbers, progress))
+    runner = setups[0].without_repeats(Runner(executor, numbers, progress, scenarios=names))
     with runner.executor:
         finished = runner.run([setup.ensemble for setup in setups])
     by_name, typical = dict(zip(variants, finished, strict=True)), setups[0].model
@@ -98,10 +101,13 @@ def _chosen(scenarios: Sequence[str] | Scenarios | None, baseline: Model) -> Sce
     else:
         names = [scenarios] if isinstance(scenarios, str) else scenarios or baseline.scenarios
         chosen = dict.fromkeys(names)
+    known = [BASELINE, *baseline.scenarios]
     for name, values in chosen.items():
+        if values is None:
+            options.check_name(name, known, "model.unknown-scenario", Message("api.scenarios"))
         if values is not None and not (isinstance(values, Mapping) and values and name.strip()):
             raise InputError(Message("api.bad-scenario", _option_place(name)))
-        if values is not None and name in (BASELINE, *baseline.scenarios):
+        if values is not None and name in known:
             raise InputError(Message("api.scenario-name-taken", _option_place(name)))
     chosen.pop(BASELINE, None)
     if not chosen:
@@ -111,7 +117,8 @@ def _chosen(scenarios: Sequence[str] | Scenarios | None, baseline: Model) -> Sce
 
 def _variant(baseline: Model, name: str, values: Mapping[str, Any] | None) -> Model:
     if values is None:
-        return baseline._variant(scenario=name)
+        with in_scenario(name):
+            return baseline._variant(scenario=name)
     try:
         return baseline._variant(set=values)
     except InputError as error:

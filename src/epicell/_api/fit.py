@@ -220,9 +220,10 @@ def fit(
         True
     """
     variant: Any = load(model)._variant(scenario=scenario, set=set, step=step)
+    observe, entered = options.mapping("observe", observe), options.mapping("entered", entered)
     if bool(observe) == bool(infected_at):
         raise InputError(Message("api.fit-needs-observation", "fit"))
-    counted = {column: str(states) for column, states in (observe or {}).items()}
+    counted = {column: str(states) for column, states in observe.items()}
     priors, noise, fraction = read_priors(variant, estimate, reporting, counted)
     typical = {name: value for name, value in priors.medians.items() if name in variant.parameters}
     opened, run = open_data(data, reading), run_options(options.seed_or_fresh(seed))
@@ -232,9 +233,9 @@ def fit(
     setup = kind(variant, engine, run, typical)
     if infected_at:
         refuse(option("infected_at"), reporting=None if fraction == 1 else reporting or "")
-        columns = [infected_at, *(entered or {}).values()]
+        columns = [infected_at, *entered.values()]
         line_list = LineList(opened.sheet.table, columns, never, observed_until, reading)
-        observed = setup.observe_events(line_list, list(entered or ()))
+        observed = setup.observe_events(line_list, list(entered))
     else:
         refuse(option("observe"), entered=entered or None, never=never)
         refuse(option("observe"), observed_until=observed_until)

@@ -47,7 +47,7 @@ def read_priors(
     model: Model, estimate: Mapping[str, Any], reporting: Any, observe: Mapping[str, str]
 ) -> tuple[Priors, Priors, float | None]:
     """Return the priors of the model and the reporting, the noise's, and any fixed fraction."""
-    known, given = model.parameters, dict(estimate or {})
+    known, given = model.parameters, options.mapping("estimate", estimate)
     dispersions = ["dispersion" if len(observe) == 1 else f"dispersion_{name}" for name in observe]
     noise = Priors.fromkeys(dispersions, DISPERSION_PRIOR)
     for name in dispersions:
@@ -212,6 +212,8 @@ class CellDevsFit(FitSetup):
     def _observable(self, start: str | None, counted: Iterable[str]) -> Observable:
         from epicell._analysis.cell_devs import fit
 
+        for name in self.typical:
+            self._check_takes_fractions(name)
         model = self.model._with_numbers(self.typical)
         self._bound = model._engine(self.engine or DEFAULT_ENGINE, self.run)
         self._states = fit.pilot_states(self._bound, counted)
@@ -221,6 +223,14 @@ class CellDevsFit(FitSetup):
         clock = Clock(math.inf if model._until is None else model._until, 1.0, calendar)
         self._counted: CountedValues = fit.CountedValues(fit.narrow_classes(self._states), clock)
         return self._counted
+
+    def _check_takes_fractions(self, macro: str) -> None:
+        """Refuse a macro that stands where only a whole number can, as in `dim`."""
+        if (value := self.model.parameters[macro]).is_integer():
+            try:
+                self.model._with_numbers({macro: value + 0.001})
+            except InputError:
+                raise InputError(Message("api.macro-is-whole", option("estimate", macro))) from None
 
     def observe_events(self, line_list: LineList, states: list[str]) -> list[ObservedSeries]:
         refuse(Message("runs.a-cell-devs-model"), infected_at=line_list)
@@ -258,5 +268,5 @@ class CellDevsFit(FitSetup):
         comments = [Message("api.how-to-include"), *warnings, *remarks]
         lines = [f"% {' '.join(comment.split())}" for comment in comments]
         for name, body in self.fitted_model(estimates)._bodies.items():
-            lines += ["", f"#BeginMacro({name})", body, "#EndMacro"]
+            lines += ["", f"#BeginMacro({name})", body.text, "#EndMacro"]
         return "\n".join(lines) + "\n"

@@ -19,6 +19,7 @@ from epicell._engines.base import refuse
 from epicell._engines.progress import Progress, report_share
 from epicell._errors import InputError
 from epicell._messages import Message, listing, option
+from epicell._messages.translation import as_message
 from epicell._neural.rules.collector import ExampleCollector, without_interventions
 from epicell._neural.rules.features import ALL, DEGREE, LAYER, POOLED, Examples, with_definition
 from epicell._neural.rules.rule import NeuralRule, groups_read_by, learn_rule
@@ -62,7 +63,7 @@ class LearnedRule(Trained):
         Example:
             >>> doubts = [epicell.translate(note, "es") for note in rule.notes]
         """
-        return list(self._rule.metadata["notes"])
+        return list(map(as_message, self._rule.metadata["notes"]))
 
     def chances(
         self, state: str, neighbours: Counts | Mapping[str | int, Counts], *, stay: int = 0

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypedDict, Unpack
 
+from epicell._api.options import mapping
 from epicell._engines.base import Engine, RunOptions
 from epicell._engines.registry import DEFAULT_ENGINE
 from epicell._messages import Message
@@ -131,7 +132,7 @@ class Model(abc.ABC):
             >>> epicell.load("sir").set(beta=0.04).parameters["beta"]
             0.04
         """
-        return self._variant(set={**(values or {}), **named})
+        return self._variant(set=mapping("set", values) | named)
 
     @abc.abstractmethod
     def contacts(self, cell: Cell) -> "dict[str, pd.Index[Any] | None]":

@@ -35,6 +35,14 @@ def one_of(place: str, value: str, choices: Sequence[str]) -> str:
     return value
 
 
+def mapping(name: str, value: Any) -> dict[str, Any]:
+    """Return an option that must give values by their names. None gives none."""
+    try:
+        return dict(() if value is None else value)
+    except (TypeError, ValueError):
+        raise InputError(Message("api.not-a-mapping", option(name), name=name)) from None
+
+
 def seed_or_fresh(seed: int | None) -> int:
     """Return the seed that was given, or a fresh one that is short enough to type."""
     return secrets.randbelow(10**9) if seed is None else integer("seed", seed, 0, 2**63 - 1)
@@ -88,5 +96,5 @@ def read_values(text: str, default_count: int, most: int = 10_000) -> list[float
 
 def check_name(name: str, known: Collection[str], code: str, place: str | None) -> None:
     """Refuse a name that is not known, with the message of some code and a hint."""
-    if name not in known:
+    if not isinstance(name, str) or name not in known:
         raise InputError(Message(code, place, name=name, hint=suggest(str(name), known)))

@@ -6,8 +6,8 @@ import json
 import math
 import operator
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from epicell._api.options import PosteriorSource
 from epicell._api.saved import Saved, result_of
 from epicell._errors import InputError
 from epicell._inputs.files import read_file
-from epicell._inputs.tables import read_table, table_in_memory
+from epicell._inputs.tables import fold_name, read_table, table_in_memory
 from epicell._messages import Message, listing, option
 from epicell._results import store
 from epicell._results.datasets import summary_of
@@ -41,8 +41,7 @@ class Posterior:
         is_of_equations: Whether they were fitted to the differential equations.
         reporting: Each sample's reporting fraction, or one for all, if it is known.
         fit: The record of the fit that they come from, unless they are a bare table.
-        held: The values of the other parameters in that fit, if it changed any of its model's.
-        conflicts: Warnings of where the model that is to be run departs from that fit.
+        notes: Warnings of that fit, and of where the model that is to be run departs from it.
     """
 
     names: list[str]
@@ -51,8 +50,7 @@ class Posterior:
     is_of_equations: bool
     reporting: Reals | None
     fit: dict[str, Any] | None
-    held: dict[str, Any]
-    conflicts: Sequence[Message] = ()
+    notes: list[Message] = field(default_factory=list)
 
     @functools.cached_property
     def typical(self) -> dict[str, float]:
@@ -60,30 +58,6 @@ class Posterior:
         if self.fit and self.fit["typical"]:
             return {name: self.fit["typical"][name] for name in self.names}
         return dict(zip(self.names, typical_values(self.samples).tolist(), strict=True))
-
-    @property
-    def notes(self) -> list[Message]:
-        if self.fit and self.fit["warning_codes"]:
-            return [Message("api.fit-has-warnings", option("posterior")), *self.conflicts]
-        return list(self.conflicts)
-
-    def conflicts_with(self, model: Model) -> Iterator[Message]:
-        """Warn of each parameter in which a model is not the one that was fitted."""
-        asked = model._asked_changes().get("set", {})
-        if not self.held and not asked.keys() & self.names:
-            return
-        values = model._with_numbers(self.typical, beneath=True)._settings()["parameters"]
-        for name, held in self.held.items():
-            if name not in asked and not _is_same(held, value := values.get(name, "?")):
-                shown = {"held": _shown(held), "value": _shown(value)}
-                yield Message("api.fit-held-another", option("posterior"), name=name, **shown)
-        for name, column in zip(self.names, self.samples.T, strict=True):
-            # A setting such as beta / 2 keeps the samples, and so differs between two of them.
-            if name in asked and column.min() < column.max():
-                extremes = column.min(), column.max()
-                ends = (model._with_numbers({name: end}, beneath=True) for end in extremes)
-                if operator.eq(*(variant.parameters.get(name) for variant in ends)):
-                    yield Message("api.samples-replaced", option("set", name), name=name)
 
     def summary(self, seed: int) -> dict[str, Any]:
         """Return what a result's summary keeps of the samples and of their fit."""
@@ -118,23 +92,56 @@ def read_posterior(source: PosteriorSource, model: Model) -> Posterior:
         dataset = source.dataset if isinstance(source, Saved) else None
         fit = None if dataset is None else _fit_record(result_of(dataset).to_dict())
     parameters = model.parameters
-    names = [name for name in table.header if name in parameters]
-    others = [name for name in table.header if name not in parameters]
+    titles = [_name_meant(title, [*parameters, REPORTING]) for title in table.header]
+    names = [name for name in titles if name in parameters]
+    # Row numbers have no title, and remarks are no numbers. Neither can be a parameter.
+    others = [n for k, n in enumerate(titles) if n and n not in names and table.is_numeric(k)]
     unknown = [name for name in others if not name.startswith((REPORTING, _DISPERSION))]
     if unknown or not names or not len(table):
         subjects = {"table": table.name, "model": model._origin.name}
         subjects["names"] = listing(unknown or table.header)
         raise InputError(Message("api.posterior-of-another-model", place, **subjects))
-    samples = np.column_stack([table.numbers(table.position(name, place)) for name in names])
+    samples = np.column_stack([table.numbers(titles.index(name)) for name in names])
     is_of_equations = any(name.startswith(_DISPERSION) for name in others)
     fit, fractions = fit and _matched(fit, names, samples), None
     if REPORTING in others:
-        fractions = table.numbers(table.position(REPORTING, place))
+        fractions = table.numbers(titles.index(REPORTING))
     elif fit:
         fractions = np.array([fit["reporting"] or fit["parameters"][REPORTING]["median"]])
     held = _held_values(dataset, names) if fit and dataset is not None else {}
-    posterior = Posterior(names, samples, file_record, is_of_equations, fractions, fit, held)
-    return replace(posterior, conflicts=list(posterior.conflicts_with(model)))
+    posterior = Posterior(names, samples, file_record, is_of_equations, fractions, fit)
+    if fit and fit["warning_codes"]:
+        posterior.notes.append(Message("api.fit-has-warnings", place))
+    posterior.notes.extend(_conflicts(posterior, held, model))
+    return posterior
+
+
+def _name_meant(title: str, names: Collection[str]) -> str:
+    """Return the one name that a column's title is in another letter case, or else the title."""
+    alike = {name for name in names if fold_name(name) == fold_name(title)}
+    return alike.pop() if len(alike) == 1 else title
+
+
+def _conflicts(posterior: Posterior, others: dict[str, Any], model: Model) -> Iterator[Message]:
+    """Warn of each parameter in which a model is not the one that was fitted.
+
+    `others` are the values that the fit held, if it changed any of its model's.
+    """
+    asked = model._asked_changes().get("set", {})
+    if not others and not asked.keys() & posterior.names:
+        return
+    values = model._with_numbers(posterior.typical, beneath=True)._settings()["parameters"]
+    for name, held in others.items():
+        if name not in asked and not _is_same(held, value := values.get(name, "?")):
+            shown = {"held": _shown(held), "value": _shown(value)}
+            yield Message("api.fit-held-another", option("posterior"), name=name, **shown)
+    for name, column in zip(posterior.names, posterior.samples.T, strict=True):
+        # A setting such as beta / 2 keeps the samples, and so differs between two of them.
+        if name in asked and column.min() < column.max():
+            extremes = column.min(), column.max()
+            ends = (model._with_numbers({name: end}, beneath=True) for end in extremes)
+            if operator.eq(*(variant.parameters.get(name) for variant in ends)):
+                yield Message("api.samples-replaced", option("set", name), name=name)
 
 
 def _held_values(fit: xr.Dataset, estimated: list[str]) -> dict[str, Any]:

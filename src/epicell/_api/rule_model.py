@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epicell._analysis.summary import as_written, equations_of, notes_of, parameters_of, summarise
 from epicell._api.model import Cell, Model, Origin, Overrides
-from epicell._api.options import check_name, one_of
+from epicell._api.options import check_name, mapping, one_of
 from epicell._engines.base import Engine, RunOptions
 from epicell._engines.registry import DEFAULT_ENGINE, engine_class, engine_names
 from epicell._errors import InputError
@@ -140,8 +140,8 @@ class RuleModel(Model):
     def _variant(self, **overrides: Unpack[Overrides]) -> "RuleModel":
         changes = self._changes
         if (scenario := overrides.get("scenario")) is not None:
-            changes = changes.with_scenario(self._spec, scenario)
-        if given := overrides.get("set"):
+            changes = changes.with_scenario(self._spec, str(scenario))
+        if given := mapping("set", overrides.get("set")):
             values = validate_parameters(plain_data(given), self._document)
             settings = [Setting(name, value, ("--set", name)) for name, value in values.items()]
             changes = replace(changes, settings=(*changes.settings, *settings))

@@ -14,6 +14,7 @@ from epicell._api.equations import with_equations
 from epicell._api.model import Model
 from epicell._api.options import Location
 from epicell._messages.templates import Interface
+from epicell._messages.translation import as_message
 from epicell._report.language import Localizer
 from epicell._results import store
 from epicell._results.datasets import summary_of
@@ -83,7 +84,7 @@ class Saved(abc.ABC):
             >>> epicell.simulate("town").notes
             []
         """
-        return list(summary_of(self.dataset)["notes"])
+        return list(map(as_message, summary_of(self.dataset)["notes"]))
 
     def save(self, folder: Location, *, report: bool = True, lang: str = "en") -> list[Path]:
         """Write the tables, the NetCDF file and the report, in place of an earlier result's.

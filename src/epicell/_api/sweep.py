@@ -166,7 +166,8 @@ def sweep(
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
     run = run_options(options.seed_or_fresh(seed), method, solver_step)
     bound = variant._engine(engine, run)
-    if both := sorted(vary.keys() & (set or {}).keys()):
+    vary = options.mapping("vary", vary)
+    if both := sorted(vary.keys() & options.mapping("set", set).keys()):
         raise InputError(Message("api.set-and-varied", option("set", both[0])))
     runs = options.run_count(_DEFAULT_RUNS if runs is None else runs) if bound.is_stochastic else 1
     points, names = _points(variant, vary, samples, run.seed), list(vary)

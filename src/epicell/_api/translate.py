@@ -1,7 +1,7 @@
 """Put an error or a warning into the reader's language."""
 
-from epicell._errors import InputError
-from epicell._messages import Message, catalogues, option, suggest, translation
+from epicell._errors import check_language
+from epicell._messages import translation
 from epicell._messages.templates import Interface
 
 
@@ -24,7 +24,5 @@ def translate(message: object, lang: str, *, interface: Interface | None = None)
         ...     print(epicell.translate(error, "en", interface="terminal"))
         --method: it only serves differential equations. Add --engine ode.
     """
-    if lang not in catalogues.LOCALES:
-        hint = suggest(lang, catalogues.LOCALES)
-        raise InputError(Message("common.no-language", option("lang"), lang=lang, hint=hint))
+    check_language(lang)
     return translation.translate(str(message), lang, interface)

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from epicell._cdpp.source_text import Origin, SourceText
 from epicell._cdpp.sources import Sources
 from epicell._errors import InputError
-from epicell._messages import Message, option, suggest
+from epicell._messages import Message, suggest
 
 _MAX_DEPTH = 20
 _MAX_CHARACTERS = 5_000_000
@@ -16,6 +17,13 @@ _INCLUDE = re.compile(r"^[ \t]*#[ \t]*include[ \t]*\((.*)\)", re.I | re.M)
 _BEGIN = re.compile(r"^[ \t]*#[ \t]*beginmacro[ \t]*\(([^)\n]*)\)", re.I | re.M)
 _END = re.compile(r"#[ \t]*endmacro", re.I)
 _USE = re.compile(r"#[ \t]*macro\s*\(([^)\n]*)\)", re.I)
+
+
+class NewBody(NamedTuple):
+    """A text that replaces a macro's own, and the place that an error about it names."""
+
+    text: str
+    place: Message
 
 
 def _without_comments(name: str, text: str) -> SourceText:
@@ -63,10 +71,9 @@ class Macros:
             self.names.setdefault(name.lower(), name)
             position = end.end()
 
-    def expanded(self, changes: Mapping[str, str]) -> SourceText:
+    def expanded(self, changes: Mapping[str, NewBody]) -> SourceText:
         """Return the .ma with its macros put in, some of them with other bodies."""
-        for name, body in changes.items():
-            place = option("set", name)
+        for name, (body, place) in changes.items():
             if name.lower() not in self.bodies:
                 hint = suggest(name, self.names.values())
                 raise InputError(Message("cdpp.set-unknown-macro", place, hint=hint))
@@ -75,7 +82,7 @@ class Macros:
             self.bodies[name.lower()] = SourceText(f"{body}\n", (0,), (Origin(place),))
         model = self._expand(self._model, ())
         if unused := [name for name in changes if name.lower() not in self.used]:
-            raise InputError(Message("cdpp.set-unused-macro", option("set", unused[0])))
+            raise InputError(Message("cdpp.set-unused-macro", changes[unused[0]].place))
         return model
 
     def _expand(self, source: SourceText, enclosing: tuple[str, ...]) -> SourceText:

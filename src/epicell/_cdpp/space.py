@@ -15,7 +15,7 @@ from epicell._cdpp.components import find_space
 from epicell._cdpp.geometry import read_neighbours, read_shape, read_zones
 from epicell._cdpp.grammar import format_position
 from epicell._cdpp.initial import NUMBER, initial_values
-from epicell._cdpp.macros import Macros
+from epicell._cdpp.macros import Macros, NewBody
 from epicell._cdpp.metadata import SECTION, Metadata, read_metadata
 from epicell._cdpp.palette import Shade, find_palette, read_palette
 from epicell._cdpp.rules import Rule, Terms, read_rules, round_to_float32
@@ -85,7 +85,7 @@ class CellSpace:
 def read_space(
     path: Path,
     name: str,
-    changes: Mapping[str, str],
+    changes: Mapping[str, NewBody],
     text: str | None = None,
     within: Path | None = None,
     cache: dict[Any, Any] | None = None,

@@ -52,7 +52,12 @@ def run(
         printing.print_notes([epicell.Message("api.replaces-kept-runs", output)], lang)
     with printing.progress_bar(lang) as progress:
         options |= {"checkpoint": output, "checkpoint_metadata": asdict(outputs)}
-        result = epicell.simulate(loaded, progress=progress, **options)
+        try:
+            result = epicell.simulate(loaded, progress=progress, **options)
+        except epicell.InputError as error:
+            if cdpp_log and error.code == "runs.no-changes":
+                raise epicell.InputError(epicell.Message("cli.no-cdpp-log", "--cdpp-log")) from None
+            raise
     _save_and_print(result, output, outputs, json)
 
 

@@ -10,9 +10,8 @@ import textwrap
 import tomllib
 from collections.abc import Callable
 
-from epicell._errors import InputError
+from epicell._errors import check_language
 from epicell._examples import FOLDER
-from epicell._messages import Message, option, suggest
 
 Translator = Callable[[str, str], str]
 """Takes the kind of a phrase and its English."""
@@ -40,10 +39,7 @@ PATTERNS = {".yaml": _YAML, ".ma": _CDPP, ".inc": _CDPP}
 @functools.cache
 def translator(lang: str) -> Translator:
     """Return what translates into a language. A phrase that it lacks stays in English."""
-    languages = ["en", *(path.stem for path in FOLDER.glob("*.toml"))]
-    if lang not in languages:
-        hint = suggest(lang, languages)
-        raise InputError(Message("common.no-language", option("lang"), lang=lang, hint=hint))
+    check_language(lang)
     catalogue = {} if lang == "en" else tomllib.loads((FOLDER / f"{lang}.toml").read_text("utf-8"))
     return lambda kind, phrase: catalogue.get(kind, {}).get(phrase, phrase)
 

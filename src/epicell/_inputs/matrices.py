@@ -28,7 +28,10 @@ def read_picture(file: File) -> NDArray[np.float64]:
 
 
 def table_as_matrix(table: Table) -> NDArray[np.float64]:
-    """Return a table of numbers as a matrix."""
+    """Return a table of numbers as a matrix. A spreadsheet's error is no data, with a note."""
+    errors = (row for c in table.columns for row, text in enumerate(c) if text.startswith("#"))
+    if (row := min(errors, default=None)) is not None:
+        table.notes.append(Message("inputs.error-as-no-data", table.place(row)))
     return np.column_stack([table.numbers(k, blanks=True) for k in range(len(table.columns))])
 
 

@@ -8,9 +8,9 @@ from typing import Any
 from babel.dates import format_date
 from babel.numbers import format_decimal
 
-from epicell._errors import InputError
+from epicell._errors import check_language
 from epicell._inputs.dates import days_per
-from epicell._messages import Message, option, suggest, translation
+from epicell._messages import Message, translation
 from epicell._messages.catalogues import LOCALES
 from epicell._messages.templates import Interface
 
@@ -39,9 +39,7 @@ class Localizer:
     interface: Interface = "terminal"
 
     def __init__(self, lang: str, summary: Mapping[str, Any] = _NO_MODEL) -> None:
-        if lang not in LOCALES:
-            hint = suggest(lang, LOCALES)
-            raise InputError(Message("common.no-language", option("lang"), lang=lang, hint=hint))
+        check_language(lang)
         self.lang, self.summary, self.unit_days = lang, summary, days_per(summary["unit"])
         self._name_unit(next((u for u in _UNITS if days_per(u) == self.unit_days), "other"))
 

@@ -1,4 +1,4 @@
-"""Errors that come from the machine and not from the model."""
+"""Tell the errors that come from the machine from those of a model, and explain both."""
 
 import contextlib
 from collections.abc import Iterator
@@ -10,6 +10,17 @@ from epicell._messages import Message, sentences, system_error, verbatim
 
 class OutageError(InputError):
     """A cluster was lost or a file was busy. The runs that are finished are sound."""
+
+
+@contextlib.contextmanager
+def explained_by(code: str, **arguments: object) -> Iterator[None]:
+    """Make a model's fault the `reason` of a message that says where its values came from."""
+    try:
+        yield
+    except OutageError:  # A lost worker is no fault of the values.
+        raise
+    except InputError as error:
+        raise InputError(Message(code, reason=verbatim(error), **arguments)) from None
 
 
 def explain_stop(error: BaseException, kept: str) -> None:

@@ -1,6 +1,7 @@
 """Make the numbered runs of any engine, and keep what is finished against a crash or Ctrl-C."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from epicell._engines.progress import Progress, part_of
 from epicell._errors import InputError
 from epicell._messages import Message, option
 from epicell._results import spool
+from epicell._results.errors import explained_by
 from epicell._results.locks import claim_folder
 from epicell._results.outcome import Outcome, merge_outcomes
 from epicell._runs.checkpoints import STATE, Checkpoint, CheckpointWriter
@@ -39,6 +41,7 @@ class Runner:
         writer: Keeps the runs in a checkpoint, and takes from there those that are finished. It
             serves only one variant.
         is_partial: Whether to return only the runs that the checkpoint has.
+        scenarios: The name of each variant, if it is a scenario that its errors should name.
     """
 
     executor: Executor
@@ -46,6 +49,7 @@ class Runner:
     progress: Progress | None = None
     writer: CheckpointWriter | None = None
     is_partial: bool = False
+    scenarios: Sequence[str | None] = ()
 
     def run(self, ensembles: Sequence[Ensemble]) -> list[FinishedRuns]:
         """Return each variant's runs, on common axes. An engine that guessed those wrong reruns."""
@@ -64,7 +68,8 @@ class Runner:
         for k, ensemble in enumerate(ensembles):
             total = len(ensembles) * runs
             progress = batch_progress(self.progress, ensemble.engine, k * runs, runs, total)
-            outcomes.append(self._make(ensemble, progress))
+            with in_scenario(self.scenarios[k] if self.scenarios else None):
+                outcomes.append(self._make(ensemble, progress))
         return outcomes
 
     def _make(self, ensemble: Ensemble, progress: Progress | None) -> Outcome:
@@ -130,6 +135,11 @@ class Runner:
                     stamp = {_LABEL: np.array(label), _STEP: np.array(step)}
                     checkpoint.write(STATE, {**state.arrays(), **stamp})
             yield engine.finish(state)
+
+
+def in_scenario(name: str | None) -> AbstractContextManager[None]:
+    """Make a model's faults name the scenario that they came from, if any."""
+    return explained_by("runs.fault-in-scenario", name=name) if name else nullcontext()
 
 
 def _aligned(ensembles: Sequence[Ensemble], outcomes: Sequence[Outcome]) -> list[Ensemble]:

@@ -1,6 +1,5 @@
 """The cells of one variant of a model: which exist, and the values of their attributes."""
 
-import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -124,15 +123,23 @@ class Cells:
         return np.asarray(self.cache[name])
 
     def attributes_read_by(self, function: Callable[["Cells"], object]) -> set[str]:
-        """Call a function of the cells, and return the attributes that it asked for."""
-        names: set[str] = set()
+        """Call a function of the cells, and return the attributes that it asked for.
 
-        def attribute(name: str) -> NDArray[Any]:
-            names.add(name)
-            return self.attribute(name)
+        "t" is among them if it asked for the time, or for the interventions in force.
+        """
+        names, attribute = set[str](), self.attribute
 
-        probe = copy.copy(self)
-        vars(probe).update(attribute=attribute, cache={})  # A cache would hide what is read.
+        class Probe(Cells):
+            def attribute(self, name: str) -> NDArray[Any]:
+                names.add(name)
+                return attribute(name)
+
+            def __getattribute__(self, name: str) -> Any:
+                names.update(["t"] if name in ("time", "in_force") else [])
+                return super().__getattribute__(name)
+
+        probe = object.__new__(Probe)
+        vars(probe).update(vars(self), cache={})  # A cache would hide what is read.
         function(probe)
         return names
 

@@ -87,3 +87,25 @@ def test_a_comparison_is_as_unsure_as_the_fit_however_many_its_runs():
     row = found.table.set_index(["scenario", "measure"]).loc["half", "final_S"]
     gaps = np.diff(found.counts.sel(state="S")[..., -1], axis=0)
     assert row["difference_high"] - row["difference_low"] > 0.9 * np.ptp(gaps)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "BETA,Reporting\n0.1,0.5\n0.3,0.25\n",
+        ",beta,reporting\n0,0.1,0.5\n1,0.3,0.25\n",
+        "beta,reporting,remarks\n0.1,0.5,low\n0.3,0.25,\n",
+    ],
+)
+def test_samples_are_read_however_a_spreadsheet_or_pandas_saved_them(text, here):
+    (here / "samples.csv").write_text(text)
+    posterior = read_posterior("samples.csv", epicell.load(sir()))
+    assert (posterior.names, posterior.samples.tolist()) == (["beta"], [[0.1], [0.3]])
+    assert posterior.reporting.tolist() == [0.5, 0.25]
+
+
+def test_parameters_that_differ_only_in_case_keep_their_own_columns():
+    model = epicell.load(sir(parameters={"beta": "B * 0.1", "B": 1, "b": 1, "c": "b * 0.2"}))
+    assert read_posterior({"b": [1.0, 2.0]}, model).names == ["b"]
+    with pytest.raises(epicell.InputError, match="gamma"):
+        read_posterior({"b": [1.0, 2.0], "gamma": [1.0, 2.0]}, model)

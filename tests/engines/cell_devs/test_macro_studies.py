@@ -257,3 +257,35 @@ def test_a_sweeps_report_shows_the_values_that_change_most():
     path = model("{if(cellpos(1) < 6, cellpos(1), 6 + #macro(ill))} 1 {t}", tail="until : 3")
     shown = epicell.sweep(path, vary={"ill": [1, 2]}, runs=1).to_dict()["correlations"]
     assert list(shown)[:2] == ["final_7", "final_8"]
+
+
+def sized_by_a_macro(scenario="n=3"):
+    macros = "".join(f"#BeginMacro({name})\n2\n#EndMacro\n" for name in ("n", "spare"))
+    tail = f"[epicell]\nuntil : 3\nscenario : wide {scenario}\n"
+    return ma(head="#include(m.inc)\n", tail=tail, dim="(1,#macro(n))", files={"m.inc": macros})
+
+
+@pytest.mark.parametrize(
+    ("call", "start"),
+    [
+        (lambda: epicell.simulate(sized_by_a_macro(), set={"n": 2.5}), 'set["n"], used at m.ma:6'),
+        (lambda: epicell.sweep(sized_by_a_macro(), vary={"n": [2.5]}), "macro 'n', used at m.ma:6"),
+        (
+            lambda: epicell.simulate(sized_by_a_macro("spare=1"), scenario="wide"),
+            "m.ma:17: macro 'spare': the model never uses",
+        ),
+        (
+            lambda: epicell.fit(
+                sized_by_a_macro(),
+                {"t": [1, 2], "well": [4, 4]},
+                observe={"well": "0"},
+                estimate={"n": "2:9"},
+            ),
+            'estimate["n"]: this macro stands where only a whole number can',
+        ),
+    ],
+)
+def test_an_error_in_a_macros_new_body_names_where_that_was_given(call, start, here):
+    with pytest.raises(epicell.InputError) as error:
+        call()
+    assert str(error.value).startswith(start)

@@ -5,9 +5,7 @@ import numpy as np
 from epicell._analysis.fitting.observations import ObservedSeries
 from epicell._analysis.fitting.priors import Reals
 from epicell._analysis.fitting.problem import Problem
-from epicell._errors import InputError
-from epicell._messages import Message, verbatim
-from epicell._results.errors import OutageError
+from epicell._results.errors import explained_by
 from epicell._runs.ensembles import SampleRunner, sample_batches
 
 # Work is counted in updates of one cell with no neighbours.
@@ -38,17 +36,12 @@ class Simulator:
         executor, definition = problem.executor, problem.definition
         samples = problem.model_values(values)
         batches = sample_batches(samples, self.n_simulated, self._batch_size, executor.n_workers)
-        try:
+        with explained_by("fits.invalid-value-in-range"):
             for outcome in executor.map(self.runner, batches):
                 by_batch.append([series.measure(outcome, definition) for series in observed])
                 self.n_simulated += len(outcome.counts)
                 if problem.progress and self.n_simulated <= self.n_planned:
                     problem.progress(self.n_simulated, self.n_planned)
-        except OutageError:  # A lost worker is no fault of the values.
-            raise
-        except InputError as error:
-            reason = verbatim(error)
-            raise InputError(Message("fits.invalid-value-in-range", reason=reason)) from None
         counts = [np.concatenate(parts) for parts in zip(*by_batch, strict=True)]
         if problem.reporting == 1:
             return counts

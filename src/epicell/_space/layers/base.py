@@ -8,7 +8,7 @@ from that list, and a kind overrides one to be faster.
 The default code for the automaton lists the contacts once, for all runs and steps. A layer whose
 contacts change, or rest on an attribute that is drawn or set, must write its own `loop`, and either
 its own `declare_tally` or `has_tallies = False`. `groups` is an example. The defaults refuse a
-layer whose `neighbours` reads such an attribute.
+layer whose `neighbours` reads such an attribute, or the time.
 """
 
 import contextlib
@@ -95,6 +95,8 @@ class Layer(ABC):
         """Return all that `neighbours` lists, with the sources of each cell in its row."""
         if self not in cells.cache:
             pairs = self.neighbours(cells, cells.existing)
+            if len(pairs.source) and not 0 <= pairs.source.min() <= pairs.source.max() < cells.size:
+                raise IndexError(f"{type(self).__name__} gave a source that is not a cell.")
             entries = pairs.cell, pairs.source, pairs.distance
             cells.cache[self] = Adjacency.of(cells.size, *entries, merge=False)
         adjacency: Adjacency = cells.cache[self]
@@ -226,9 +228,9 @@ class Layer(ABC):
         first = cells.existing[:1]
         names = cells.attributes_read_by(lambda probe: self.neighbours(probe, first))
         names |= self.attributes - attributes_in(self.max_distance)
-        if varying := names & (cells.drawn | cells.changing):
+        if varying := names & {"t", *cells.drawn, *cells.changing}:
             raise NotImplementedError(
-                f"{type(self).__name__} needs its own `{method}`: '{min(varying)}' is drawn or set."
+                f"{type(self).__name__} needs its own `{method}`: '{min(varying)}' can change."
             )
         return self.adjacency(cells)
 

@@ -23,6 +23,8 @@ StageName = Literal["INIT_LAYERS", "REFRESH", "LAYERS_AFTER_MOVE", "LAYERS_AFTER
 """When a layer's own code runs: as a run starts, before the rules, or after states have changed."""
 _Arguments = ParamSpec("_Arguments")
 _T = TypeVar("_T")
+_Kernel = TypeVar("_Kernel")
+"""A `Kernel`, or the generator's own `Context`. Both have `slots`."""
 
 
 class Neighbour(NamedTuple):
@@ -88,14 +90,19 @@ class Kernel(NamedTuple):
 
 
 def once_per_kernel(
-    declare: Callable[Concatenate[Kernel, _Arguments], _T],
-) -> Callable[Concatenate[Kernel, _Arguments], _T]:
-    """Make a function that declares slots run once for each kernel and set of arguments."""
+    declare: Callable[Concatenate[_Kernel, _Arguments], _T],
+) -> Callable[Concatenate[_Kernel, _Arguments], _T]:
+    """Make a function run once for each kernel and set of arguments.
+
+    Such a function declares some slots, writes the fragments that keep them up to date, and
+    returns their handles. Whoever needs the slots calls it, at any time before assembly.
+    """
 
     @functools.wraps(declare)
-    def cached(kernel: Kernel, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _T:
+    def cached(kernel: Any, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _T:
         key = (declare, *args, *kwargs.items())
-        return kernel.slots.once(key, lambda: declare(kernel, *args, **kwargs))
+        slots: Slots = kernel.slots
+        return slots.once(key, lambda: declare(kernel, *args, **kwargs))
 
     return cached
 

@@ -23,6 +23,8 @@ _KNOWN_COLUMN = re.compile(
 _SURE_COLUMNS = re.compile("source|target|contact|contacto|contato|infector|origen|destino")
 """One of these is enough to make the first row a header."""
 _KNOWN_PAIRS = ({"i", "j"}, {"u", "v"}, {"v1", "v2"}, {"p1", "p2"})
+_DIRECTED_PAIRS = ("source target", "src dst", "infector infectee", "from to", "origen destino")
+"""Titles that also tell which end is which."""
 
 
 class EdgeOptions(NamedTuple):
@@ -163,9 +165,20 @@ def _from_table(document: Document, keys: Keys, source: Any, options: EdgeOption
 
 
 def _default_ends(table: Table, place: str) -> tuple[int, int]:
-    """Take the first two columns, and say so if the table looks as if others were meant."""
+    """Take the columns that are titled as the ends, or else the first two.
+
+    It says so if the table looks as if others were meant.
+    """
     names = [fold_name(title) for title in table.header]
-    if len(names) > 2 and not names[0]:  # The row numbers that R and pandas write.
+    start = int(len(names) > 2 and not names[0])  # After the row numbers that R and pandas write.
+    leading = {*names[start : start + 2]}
+    for pair in map(str.split, _DIRECTED_PAIRS):
+        # Further on, 'from' and 'to' are often times, and 'origen' and 'destino' places.
+        is_sure = pair[0] not in ("from", "origen") and {*pair} <= {*names}
+        are_others_ends = leading.isdisjoint(pair) and _are_titles_of_ends(leading)
+        if leading == {*pair} or (is_sure and not are_others_ends):
+            return names.index(pair[0]), names.index(pair[1])
+    if start:
         return 1, 2
     pairs = [[names.index(n) for n in sorted(pair)] for pair in _KNOWN_PAIRS if pair <= {*names}]
     known = pairs[0] if pairs else [k for k, n in enumerate(names) if _KNOWN_COLUMN.fullmatch(n)]

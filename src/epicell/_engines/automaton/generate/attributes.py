@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epicell._engines.automaton.generate.context import Context, constant_table, declaration
+from epicell._engines.automaton.generate.context import Context, constant_table
 from epicell._engines.automaton.generate.expressions import Value, Writer, emit
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.automaton.generate.stages import Stage
@@ -12,9 +12,10 @@ from epicell._engines.native import arrays, selection
 from epicell._engines.native.scalars import WIDTH
 from epicell._model import tree
 from epicell._model.expressions import stream_of
+from epicell._space.layers.codegen import once_per_kernel
 
 
-@declaration
+@once_per_kernel
 def existing_cells(context: Context) -> Slot:
     """Declare the mask of the positions that hold a cell."""
     packed, size = np.zeros(context.words.value * WIDTH // 8, np.uint8), context.size
@@ -26,13 +27,13 @@ def existing_cells(context: Context) -> Slot:
     return context.source.input("exists", packed.view(np.int64), "int64")
 
 
-@declaration
+@once_per_kernel
 def work_mask(context: Context, name: str) -> Slot:
     """Declare a set of cells to work with: those that are still `free`, or those `chosen`."""
     return context.source.memory(name, "int64", context.words.value)
 
 
-@declaration
+@once_per_kernel
 def sites(context: Context) -> Slot:
     """Declare each cell's site, for cells that share the sites of a grid."""
     return context.source.input("sites", context.cells.roster.sites, "uint32", by_word=True)
@@ -47,7 +48,7 @@ def attribute(context: Context, name: str) -> Slot:
         array = source.memory("attribute", "float64", context.size)
     else:
         array = source.input("attribute", cells.numbers(name), "float64", by_word=True)
-    # This is not a `declaration`, since the formula of an attribute with shares reads it.
+    # This is not `once_per_kernel`, since the formula of an attribute with shares reads it.
     context.attributes[name] = array.name
     with Writer(context, Stage.INIT_ATTRIBUTES) as code:
         if name in cells.drawn:
@@ -72,7 +73,7 @@ def _draw(code: Writer, name: str, array: Slot) -> None:
         code.line(f"{code.at(array, 'i')} = {code.real(definition.formula)}")
 
 
-@declaration
+@once_per_kernel
 def next_attribute(context: Context, name: str) -> Slot:
     """Declare the array to which a step writes an attribute, so that all cells change at once."""
     current = attribute(context, name)
@@ -85,7 +86,7 @@ def next_attribute(context: Context, name: str) -> Slot:
     return array
 
 
-@declaration
+@once_per_kernel
 def _axis(context: Context, axis: int) -> tuple[Slot, Slot]:
     shape = context.cells.roster.shape
     stride = context.source.integer("axis_stride", math.prod(shape[axis + 1 :]))

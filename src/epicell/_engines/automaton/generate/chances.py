@@ -8,7 +8,7 @@ has ruled most cells out.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from epicell._engines.automaton.generate.context import Context, declaration
+from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Value, Writer
 from epicell._engines.automaton.generate.layers import counts_of
 from epicell._engines.automaton.generate.loops import each_cell, each_lane, is_cheap
@@ -19,7 +19,7 @@ from epicell._engines.native import tables
 from epicell._engines.native.simd import LOOKUPS
 from epicell._model import tree
 from epicell._model.tree import Needs, Node
-from epicell._space.layers.codegen import Tally
+from epicell._space.layers.codegen import Tally, once_per_kernel
 
 _FEW_CELLS = 3
 """For so few cells of a word, the exact chances cost less than the vector test."""
@@ -45,7 +45,7 @@ def is_invalid(value: str, kind: str) -> str:
     return f"not (({value} >= 0.0) & ({value} {_UPPER_LIMITS[kind]}))"
 
 
-@declaration
+@once_per_kernel
 def _table(context: Context, trial: Trial) -> _Table | None:
     """Declare a trial's table, if its chance can have one."""
     if trial.chance is None:

@@ -1,16 +1,17 @@
 """The clocks of rules with `after`: the step at which each cell is due to leave its state."""
 
 from epicell._engines.automaton.generate.chances import is_invalid
-from epicell._engines.automaton.generate.context import Context, declaration
+from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Writer
 from epicell._engines.automaton.generate.loops import each_cell
 from epicell._engines.automaton.generate.lowering import StepLength
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.automaton.generate.trials import trials_of
 from epicell._engines.native import timing
+from epicell._space.layers.codegen import once_per_kernel
 
 
-@declaration
+@once_per_kernel
 def due_steps(context: Context, clock: int) -> Slot:
     """Declare one clock for each cell. All states share it, since a cell is in only one."""
     return context.source.memory("due", "int32", context.size)

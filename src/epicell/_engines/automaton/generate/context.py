@@ -1,17 +1,11 @@
 """What all the fragments of one kernel share: the model, and the arrays that every kernel has."""
 
-import functools
-from collections.abc import Callable
-from typing import Concatenate, ParamSpec, TypeVar
-
 from epicell._engines.automaton.generate.lowering import Lowering
 from epicell._engines.automaton.generate.source import Slot, Source
 from epicell._engines.native.scalars import WIDTH
 from epicell._engines.native.timing import STATUS_SLOTS
+from epicell._space.layers.codegen import once_per_kernel
 from epicell._space.space import Space
-
-_Keys = ParamSpec("_Keys")
-_Handles = TypeVar("_Handles")
 
 
 class Context:
@@ -42,25 +36,13 @@ class Context:
         self.status = source.memory("status", "float64", STATUS_SLOTS * n_interventions)
         self.moved = source.scratch("moved", "int64", len(self.transitions))
 
-
-def declaration(
-    declare: Callable[Concatenate[Context, _Keys], _Handles],
-) -> Callable[Concatenate[Context, _Keys], _Handles]:
-    """Make a function run once for each kernel and set of arguments.
-
-    Such a function declares some slots, writes the fragments that keep them up to date, and
-    returns their handles. Whoever needs the slots calls it, at any time before assembly.
-    """
-
-    @functools.wraps(declare)
-    def cached(context: Context, /, *args: _Keys.args, **kwargs: _Keys.kwargs) -> _Handles:
-        key = (declare, *args, *kwargs.items())
-        return context.source.once(key, lambda: declare(context, *args, **kwargs))
-
-    return cached
+    @property
+    def slots(self) -> Source:
+        """The source, by the name under which layers and `once_per_kernel` know it."""
+        return self.source
 
 
-@declaration
+@once_per_kernel
 def constant_table(context: Context, values: tuple[float, ...]) -> Slot:
     """Declare an array of real numbers that no parameter changes."""
     return context.source.input("table", values, "float64")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epicell._engines.automaton.generate.context import Context, constant_table, declaration
+from epicell._engines.automaton.generate.context import Context, constant_table
 from epicell._engines.automaton.generate.fragment import Fragment
 from epicell._engines.automaton.generate.lowering import StepLength
 from epicell._engines.automaton.generate.source import Slot
@@ -18,7 +18,7 @@ from epicell._engines.native import draws, mlp, tables, timing
 from epicell._model import tree
 from epicell._model.syntax import COMPARISONS
 from epicell._model.tree import Needs, Node
-from epicell._space.layers.codegen import Copies, Neighbour, state_ranges
+from epicell._space.layers.codegen import Copies, Neighbour, once_per_kernel, state_ranges
 
 _INTEGER_OPS = {"+": "{0} + {1}", "-": "{0} - {1}", "max": "select({0} > {1}, {0}, {1})"}
 _LOGIC_OPS = {"and": "{0} & {1}", "or": "{0} | {1}", "not": "~{0}"}
@@ -206,7 +206,7 @@ def _pick(node: tree.Pick, code: Writer) -> Value:
     return Value(picked)
 
 
-@declaration
+@once_per_kernel
 def _perceptron_arrays(context: Context, node: tree.Perceptron) -> tuple[Slot, Slot]:
     weights = np.frombuffer(node.weights)
     return (

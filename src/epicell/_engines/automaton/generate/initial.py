@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from epicell._engines.automaton.generate.attributes import existing_cells, work_mask
 from epicell._engines.automaton.generate.clocks import restart_clocks, timed_states
-from epicell._engines.automaton.generate.context import Context, declaration
+from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Writer
 from epicell._engines.automaton.generate.loops import WORD, each_word, in_states, load_word, narrow
 from epicell._engines.automaton.generate.source import Slot
@@ -17,6 +17,7 @@ from epicell._engines.native.arrays import count_states
 from epicell._messages import Message
 from epicell._model.definition import Placement, Selection
 from epicell._model.expressions import stream_of
+from epicell._space.layers.codegen import once_per_kernel
 
 
 def write_start(context: Context, given_states: NDArray[np.uint8] | None) -> None:
@@ -65,7 +66,7 @@ def _place(code: Writer, placement: Placement) -> None:
             code.fail(check, f"to_float({count})", cell=available)
 
 
-@declaration
+@once_per_kernel
 def _shares(context: Context) -> Slot:
     return context.source.memory("shares", "float64", context.absent)
 

@@ -4,15 +4,15 @@ import contextlib
 import functools
 
 from epicell._engines.automaton.generate.attributes import attribute, sites
-from epicell._engines.automaton.generate.context import Context, declaration
+from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Value, Writer, emit
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.native.driver import CHUNK
 from epicell._model.tree import ONE
-from epicell._space.layers.codegen import Counts, Gather, Kernel, Lookup, Tally
+from epicell._space.layers.codegen import Counts, Gather, Kernel, Lookup, Tally, once_per_kernel
 
 
-@declaration
+@once_per_kernel
 def _kernel(context: Context) -> Kernel:
     """Return the kernel as a layer sees it."""
     return Kernel(
@@ -28,7 +28,7 @@ def _kernel(context: Context) -> Kernel:
     )
 
 
-@declaration
+@once_per_kernel
 def declare_tally(context: Context, tally: Tally) -> Counts:
     """Let a layer declare the array of one of its tallies, and the code that keeps it."""
     counts: Counts = tally.layer.declare_tally(_kernel(context), tally)

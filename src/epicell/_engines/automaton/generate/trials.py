@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from epicell._engines.automaton.generate.context import Context, declaration
+from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.lowering import StepLength
 from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.tree import ONE, ZERO, Needs, Node, op
-from epicell._space.layers.codegen import Gather
+from epicell._space.layers.codegen import Gather, once_per_kernel
 
 _PURPOSES = ("fire", "compete", "split")
 """A trial draws whether it succeeds, which of its rates wins, and to which target."""
@@ -39,7 +39,7 @@ class Trial:
         return nodes
 
 
-@declaration
+@once_per_kernel
 def trials_of(context: Context, origin: int) -> list[Trial]:
     """Return a state's trials in order: its other rules, then its rates.
 
