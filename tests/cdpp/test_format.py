@@ -221,3 +221,10 @@ def test_a_damaged_model_loads_or_gets_a_clean_error():
             loaded += epicell.check("std-devs-support.ma")["cells"] > 0
         path.write_text("".join(files[path]))
     assert 100 < loaded < 550
+
+
+def test_a_macro_that_runs_into_the_next_is_blamed_for_that_ones_absence():
+    macros = "#BeginMacro(a)\n1\n#BeginMacro(b)\n2\n#EndMacro\n"
+    model = ma("#macro(b) 1 {t}", head="#include(m.inc)\n", files={"m.inc": macros})
+    with pytest.raises(epicell.InputError, match=r"^m\.inc:1: macro 'a' never ends"):
+        epicell.load(model)

@@ -9,6 +9,7 @@ import pytest
 from toy_layer import Ring, RingKind
 
 import epicell
+from epicell._model import tree
 from epicell._model.layer_spec import LAYER_KINDS, register_layer
 from epicell._model.schema_types import optional
 from epicell._space.layers.base import Layer, LayerKind
@@ -207,6 +208,7 @@ def test_the_default_code_serves_contacts_that_rest_on_a_fixed_attribute():
         (lambda cells, i: (i + 1 + int(cells.time)) % cells.size, NotImplementedError, "'t' can"),
         (lambda cells, i: i + 1, IndexError, "Leap gave a source that is not a cell"),
         (lambda cells, i: i - 1, IndexError, "Leap gave a source that is not a cell"),
+        (lambda cells, i: i, ValueError, "a cell as its own neighbour"),
     ],
 )
 def test_neighbours_that_follow_the_time_or_are_no_cells_are_refused(
@@ -215,3 +217,28 @@ def test_neighbours_that_follow_the_time_or_are_no_cells_are_refused(
     monkeypatch.setattr(Leap, "neighbours", lambda _, cells, i: Pairs.of(i, source(cells, i)))
     with registered(LeapKind), pytest.raises(error, match=words):
         epicell.simulate(leaping(1), seed=1)
+
+
+def test_a_pair_that_is_listed_twice_is_refused(monkeypatch):
+    def twice(_, cells, chosen):
+        return Pairs.of(np.repeat(chosen, 2), np.repeat(chosen + 1, 2) % cells.size)
+
+    monkeypatch.setattr(Leap, "neighbours", twice)
+    with registered(LeapKind), pytest.raises(ValueError, match="Leap gave a pair twice"):
+        epicell.simulate(leaping(1), seed=1)
+
+
+def test_a_layers_own_weights_reach_the_automaton_the_equations_and_r0(monkeypatch):
+    def quarter(_, cells, chosen):
+        return Pairs(chosen, (chosen + 1) % cells.size, np.full(len(chosen), 0.25))
+
+    monkeypatch.setattr(Leap, "neighbours", quarter)
+    monkeypatch.setattr(Leap, "weight", tree.Distance())
+    rules = [{"from": "S", "to": "I", "probability": "count(I)"}, {"from": "I", "to": "R"}]
+    model = leaping(1) | {"states": ["S", "I", "R"], "rules": rules, "until": 1}
+    with registered(LeapKind):
+        runs = epicell.simulate(model, runs=4000, seed=1).measures["infections"]
+        mean_field = epicell.simulate(model, engine="mean-field").measures["infections"]
+        assert epicell.r0(model).population == pytest.approx(0.25)
+    assert runs.mean() == pytest.approx(0.25, abs=0.03)
+    assert mean_field.item() == pytest.approx(99 * 0.25 / 100)

@@ -123,11 +123,18 @@ def _variant(baseline: Model, name: str, values: Mapping[str, Any] | None) -> Mo
         return baseline._variant(set=values)
     except InputError as error:
         # The fault is told as one of `set`, which is not what the user wrote.
-        reason = verbatim(error)
-        for parameter in values:
-            if reason.place == option("set", parameter):
-                reason = Message(reason.code, parameter, **reason.arguments)
-        raise InputError(reason.at(_option_place(name))) from None
+        names: dict[str, str] = {option("set", parameter): parameter for parameter in values}
+        raise InputError(_renamed(verbatim(error), names).at(_option_place(name))) from None
+
+
+def _renamed(part: Any, names: Mapping[str, str]) -> Any:
+    """Return a message with other texts in place of some of the messages within it."""
+    if not isinstance(part, Message):
+        return part
+    if part in names:
+        return names[part]
+    arguments = {key: _renamed(value, names) for key, value in part.arguments.items()}
+    return Message(part.code, _renamed(part.place, names), **arguments)
 
 
 def _differences(variants: Mapping[str, Model]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import json
 import math
 import operator
 import os
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +31,8 @@ from epicell._results.datasets import summary_of
 from epicell._space.arrays import Reals
 
 _DISPERSION = "dispersion"
+_INDEX = re.compile(r"|Unnamed: \d+")
+"""The title that R or pandas gives to row numbers."""
 
 
 @dataclass(frozen=True)
@@ -94,8 +97,9 @@ def read_posterior(source: PosteriorSource, model: Model) -> Posterior:
     parameters = model.parameters
     titles = [_name_meant(title, [*parameters, REPORTING]) for title in table.header]
     names = [name for name in titles if name in parameters]
-    # Row numbers have no title, and remarks are no numbers. Neither can be a parameter.
-    others = [n for k, n in enumerate(titles) if n and n not in names and table.is_numeric(k)]
+    # Neither remarks nor row numbers can be a parameter.
+    numeric = [title for k, title in enumerate(titles) if table.is_numeric(k)]
+    others = [title for title in numeric if title not in names and not _INDEX.fullmatch(title)]
     unknown = [name for name in others if not name.startswith((REPORTING, _DISPERSION))]
     if unknown or not names or not len(table):
         subjects = {"table": table.name, "model": model._origin.name}
@@ -103,15 +107,16 @@ def read_posterior(source: PosteriorSource, model: Model) -> Posterior:
         raise InputError(Message("api.posterior-of-another-model", place, **subjects))
     samples = np.column_stack([table.numbers(titles.index(name)) for name in names])
     is_of_equations = any(name.startswith(_DISPERSION) for name in others)
-    fit, fractions = fit and _matched(fit, names, samples), None
+    fit, fractions = fit and _matched(fit, names, samples, dataset), None
     if REPORTING in others:
         fractions = table.numbers(titles.index(REPORTING))
     elif fit:
         fractions = np.array([fit["reporting"] or fit["parameters"][REPORTING]["median"]])
-    held = _held_values(dataset, names) if fit and dataset is not None else {}
+    held = _held_values(dataset, fit, model) if fit and dataset is not None else {}
     posterior = Posterior(names, samples, file_record, is_of_equations, fractions, fit)
-    if fit and fit["warning_codes"]:
-        posterior.notes.append(Message("api.fit-has-warnings", place))
+    if fit and (codes := [warning["key"] for warning in fit["warning_codes"]]):
+        code = "api.samples-edited" if codes == ["altered"] else "api.fit-has-warnings"
+        posterior.notes.append(Message(code, place))
     posterior.notes.extend(_conflicts(posterior, held, model))
     return posterior
 
@@ -125,7 +130,7 @@ def _name_meant(title: str, names: Collection[str]) -> str:
 def _conflicts(posterior: Posterior, others: dict[str, Any], model: Model) -> Iterator[Message]:
     """Warn of each parameter in which a model is not the one that was fitted.
 
-    `others` are the values that the fit held, if it changed any of its model's.
+    `others` are the values of the parameters that the fit did not estimate.
     """
     asked = model._asked_changes().get("set", {})
     if not others and not asked.keys() & posterior.names:
@@ -144,12 +149,17 @@ def _conflicts(posterior: Posterior, others: dict[str, Any], model: Model) -> It
                 yield Message("api.samples-replaced", option("set", name), name=name)
 
 
-def _held_values(fit: xr.Dataset, estimated: list[str]) -> dict[str, Any]:
-    """Return the parameters that a fit did not estimate, if it had a `set` or a scenario."""
-    changes = json.loads(fit.attrs["changes"])
-    values = changes.get("set", {}) | summary_of(fit)["parameters"]
-    is_changed = "set" in changes or "scenarios" in changes
-    return {name: value for name, value in values.items() if is_changed and name not in estimated}
+def _held_values(dataset: xr.Dataset, fit: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """Return the parameters that a fit did not estimate, and that a model should share with it."""
+    changes = json.loads(dataset.attrs["changes"])
+    values = changes.get("set", {}) | summary_of(dataset)["parameters"]
+    if "set" not in changes and "scenarios" not in changes:
+        # A scenario is meant to differ. So are derived parameters, at other typical values.
+        is_comparable = fit["typical"] and "scenarios" not in model._asked_changes()
+        values = {
+            name: values[name] for name in model.parameters if is_comparable and name in values
+        }
+    return {name: value for name, value in values.items() if name not in fit["parameters"]}
 
 
 def _is_same(first: Any, second: Any) -> bool:
@@ -162,16 +172,34 @@ def _shown(value: Any) -> str:
     return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
-def _matched(fit: dict[str, Any], names: list[str], samples: Reals) -> dict[str, Any] | None:
+def _matched(
+    fit: dict[str, Any], names: list[str], samples: Reals, dataset: xr.Dataset | None
+) -> dict[str, Any] | None:
     """Return a fit's record if these samples can be its own, with a warning if they were edited."""
     if not {*names} <= {*fit["parameters"]}:
         return None
+    if (name := next(_edited(fit, names, samples, dataset), None)) is None:
+        return fit
+    codes = [*fit["warning_codes"], {"key": "altered", "name": name}]
+    return fit | {"typical": None, "warning_codes": codes}
+
+
+def _edited(
+    fit: Mapping[str, Any], names: list[str], samples: Reals, dataset: xr.Dataset | None
+) -> Iterator[str]:
+    """Yield the parameters whose samples are changed, missing, or paired with others anew."""
     for name, column in zip(names, samples.T, strict=True):
         stored, interval = fit["parameters"][name], credible_interval(column)
         if not all(np.isclose(value, stored[key]) for key, value in interval.items()):
-            codes = [*fit["warning_codes"], {"key": "altered", "name": name}]
-            return fit | {"typical": None, "warning_codes": codes}
-    return fit
+            yield name
+    if dataset is not None:
+        estimated = summary_of(dataset)["parameters"].keys() & fit["parameters"].keys()
+        yield from sorted(estimated.difference(names))
+        # Sorting one column alone keeps its interval, and changes every sample.
+        columns = samples, result_of(dataset).posterior[names].to_numpy()
+        now, before = (np.atleast_2d(np.cov(values, rowvar=False)) for values in columns)
+        scale = np.sqrt(np.outer(before.diagonal(), before.diagonal()))
+        yield from (names[k] for k, _ in np.argwhere(np.abs(now - before) > 0.01 * scale))
 
 
 def _fit_record(fit: Mapping[str, Any]) -> dict[str, Any]:

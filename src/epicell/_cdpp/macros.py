@@ -34,7 +34,7 @@ class Macros:
     """The preprocessor of a .ma, with the macros of the files that it includes.
 
     `bodies` and `names` are by the name in lower case, and the first definition of a name wins. A
-    missing file is an error only if a macro is missing too.
+    missing file, or a macro that runs into the next, is an error only if a macro is missing too.
     """
 
     def __init__(self, name: str, text: str, sources: Sources) -> None:
@@ -65,6 +65,10 @@ class Macros:
             name = begin[1].strip()
             if not (end := _END.search(file.text, begin.end())):
                 raise file.error("cdpp.macro-never-ends", begin.end() - 1, name=name)
+            if _BEGIN.search(file.text, begin.end(), end.start()):  # It swallows the next macro.
+                self._missing.append(
+                    file.error("cdpp.macro-never-ends", begin.end() - 1, name=name)
+                )
             # What follows the name on its line is a comment, unless the whole macro is there.
             start = file.text.find("\n", begin.end(), end.start()) + 1 or begin.end()
             self.bodies.setdefault(name.lower(), file.slice(start, end.start()))

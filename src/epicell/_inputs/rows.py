@@ -107,6 +107,8 @@ def _is_prose(row: list[str], table_width: int, delimiter: str, *, top: bool) ->
     if delimiter == " ":
         return len(row) != table_width and (top or len(row) > 1)
     has_words = bool(re.search(r"[ :]", filled[0]))
+    if top and table_width == 2 and row == ["", filled[0]] and not has_words:
+        return False  # R and pandas give no title to the row numbers before a single column.
     if top:
         return len(filled) == 1 or (has_words and len(row) != table_width)
     if len(row) != table_width and len(filled[0].split()) > 3 and not any(map(is_number, filled)):

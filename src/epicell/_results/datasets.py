@@ -21,7 +21,6 @@ def provenance(
     summary: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Return the attributes that say how a result was made."""
-    changed = {key: value for key, value in changes.items() if value}
     return {
         "format_version": FORMAT_VERSION,
         "epicell_version": __version__,
@@ -30,7 +29,7 @@ def provenance(
         "title": summary["name"],
         "seed": seed,
         "model": text,
-        "changes": json.dumps(changed, ensure_ascii=False, default=str),
+        "changes": json.dumps(changes, ensure_ascii=False, default=str),
         "input_sha256": json.dumps(digests, ensure_ascii=False),
         "summary": storage.dumps(summary, ensure_ascii=False),
     }

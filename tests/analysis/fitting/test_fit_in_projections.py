@@ -138,3 +138,66 @@ def test_the_fitted_model_alone_keeps_the_warnings_until_it_is_fitted_again(fold
     again.save(here, report=False)
     assert "with warnings" not in str(again.notes + epicell.load("fitted.yaml").notes)
     assert "# fit: The data are taken for 25% of the cases." in Path("fitted.yaml").read_text()
+
+
+TWO_UNKNOWNS = {
+    "until": 30,
+    "states": ["S", "I", "R"],
+    "infected": ["I"],
+    "parameters": {
+        "beta": 0.5,
+        "c": 0.2,
+        "waning": 0.01,
+        "force": "beta / 3",
+        "season": {"by": "t", "values": {0: 3, 7.5: 2.9}},
+    },
+    "cells": {"count": 5000},
+    "rules": [
+        {"from": "S", "to": "I", "rate": "season * force * total(I) / N"},
+        {"from": "I", "to": "R", "rate": "c"},
+        {"from": "R", "to": "S", "rate": "waning"},
+    ],
+    "initial": {"I": 20},
+    "scenarios": {"lasting": {"parameters": {"waning": 0}}},
+}
+
+
+@pytest.fixture(scope="module")
+def fit_of_two(tmp_path_factory):
+    ill = epicell.simulate(TWO_UNKNOWNS, engine="ode").counts.sel(run=0, state="I").values
+    data = {"t": range(1, 31), "ill": noisy(ill[1:], k=50)}
+    estimate = {"beta": (0.2, 1), "c": (0.05, 0.5)}
+    fit = epicell.fit(TWO_UNKNOWNS, data, observe={"ill": "I"}, estimate=estimate, seed=1)
+    fit.save(folder := tmp_path_factory.mktemp("two"), report=False)
+    return folder
+
+
+def doubts(model, posterior, **options):
+    return [
+        note.code for note in epicell.simulate(model, posterior=posterior, **QUICK, **options).notes
+    ]
+
+
+@pytest.mark.parametrize(
+    ("edit", "codes"),
+    [
+        (lambda table: table, []),
+        (lambda table: table.sort_values("beta"), []),
+        (lambda table: table.drop(columns="c"), ["api.samples-edited"]),
+        (lambda table: table.assign(beta=np.sort(table["beta"])), ["api.samples-edited"]),
+    ],
+)
+def test_samples_that_lost_a_column_or_their_pairing_are_not_the_fits(
+    fit_of_two, here, edit, codes
+):
+    shutil.copy(fit_of_two / "fit.nc", here)
+    edit(pd.read_csv(fit_of_two / "posterior.csv")).to_csv("posterior.csv")
+    assert doubts(TWO_UNKNOWNS, here) == codes
+
+
+def test_a_model_that_was_edited_after_its_fit_is_pointed_out(fit_of_two):
+    edited = TWO_UNKNOWNS | {"parameters": TWO_UNKNOWNS["parameters"] | {"waning": 0.1}}
+    assert doubts(edited, fit_of_two) == ["api.fit-held-another"]
+    assert doubts(edited, fit_of_two, set={"waning": 0.01}) == []
+    assert doubts(TWO_UNKNOWNS, fit_of_two, scenario="lasting") == []
+    assert doubts(fit_of_two / "fitted.yaml", fit_of_two) == []

@@ -94,6 +94,7 @@ def test_a_comparison_is_as_unsure_as_the_fit_however_many_its_runs():
     [
         "BETA,Reporting\n0.1,0.5\n0.3,0.25\n",
         ",beta,reporting\n0,0.1,0.5\n1,0.3,0.25\n",
+        ",Unnamed: 0,beta,reporting\n0,0,0.1,0.5\n1,1,0.3,0.25\n",
         "beta,reporting,remarks\n0.1,0.5,low\n0.3,0.25,\n",
     ],
 )
@@ -102,6 +103,11 @@ def test_samples_are_read_however_a_spreadsheet_or_pandas_saved_them(text, here)
     posterior = read_posterior("samples.csv", epicell.load(sir()))
     assert (posterior.names, posterior.samples.tolist()) == (["beta"], [[0.1], [0.3]])
     assert posterior.reporting.tolist() == [0.5, 0.25]
+
+
+def test_one_parameter_is_read_after_the_row_numbers_of_pandas(here):
+    pd.DataFrame({"beta": [0.1, 0.3]}).to_csv("samples.csv")
+    assert read_posterior("samples.csv", epicell.load(sir())).samples.tolist() == [[0.1], [0.3]]
 
 
 def test_parameters_that_differ_only_in_case_keep_their_own_columns():

@@ -271,6 +271,10 @@ def sized_by_a_macro(scenario="n=3"):
         (lambda: epicell.simulate(sized_by_a_macro(), set={"n": 2.5}), 'set["n"], used at m.ma:6'),
         (lambda: epicell.sweep(sized_by_a_macro(), vary={"n": [2.5]}), "macro 'n', used at m.ma:6"),
         (
+            lambda: epicell.compare(sized_by_a_macro(), scenarios={"odd": {"n": 2.5}}),
+            'scenarios["odd"]: n, used at m.ma:6',
+        ),
+        (
             lambda: epicell.simulate(sized_by_a_macro("spare=1"), scenario="wide"),
             "m.ma:17: macro 'spare': the model never uses",
         ),

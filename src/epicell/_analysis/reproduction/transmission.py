@@ -160,7 +160,7 @@ class TransmissionMap:
             links: dict[Layer, tuple[Any, Any]] = {}
             for layer, pairs, listed in zip(self.listed, by_layer, rows_by_layer, strict=True):
                 is_linked = 1.0 * (np.bincount(listed, minlength=len(keys)) > 0)
-                weights = np.bincount(listed, layer.weights(cells, pairs), len(keys))
+                weights = np.bincount(listed, pairs.weights(cells, layer.weight), len(keys))
                 links[layer] = is_linked, weights
             labels = {name: cells.group_labels((name,)) for name in self.attributes}
             shared = {n: 1.0 * ((g[cell] == g[source]) & (g[cell] >= 0)) for n, g in labels.items()}

@@ -56,7 +56,7 @@ class Layer(ABC):
     """
 
     weight: Node | None = None
-    """The weight of a contact, if it is not 1."""
+    """The weight of a contact, if it is not 1. `tree.Distance()` reads `Pairs.distance`."""
     border: str = ""
     """What lies past the edge, for a layer on a grid."""
     is_symmetric: bool = False
@@ -97,8 +97,11 @@ class Layer(ABC):
             pairs = self.neighbours(cells, cells.existing)
             if len(pairs.source) and not 0 <= pairs.source.min() <= pairs.source.max() < cells.size:
                 raise IndexError(f"{type(self).__name__} gave a source that is not a cell.")
-            entries = pairs.cell, pairs.source, pairs.distance
-            cells.cache[self] = Adjacency.of(cells.size, *entries, merge=False)
+            listed = Adjacency.of(cells.size, pairs.cell, pairs.source, pairs.distance, merge=False)
+            if not self.repeats_pairs and listed.has_repeats:
+                name = type(self).__name__
+                raise ValueError(f"{name} gave a pair twice, or a cell as its own neighbour.")
+            cells.cache[self] = listed
         adjacency: Adjacency = cells.cache[self]
         return adjacency
 
@@ -108,12 +111,6 @@ class Layer(ABC):
         if self.max_distance:
             pairs = pairs.where(pairs.distance <= pairs.value(cells, self.max_distance))
         return pairs if cells.exists is None else pairs.where(cells.exists[pairs.source])
-
-    def weights(self, cells: Cells, pairs: Pairs) -> Reals:
-        """Return the weight of each of some contacts."""
-        if self.weight is None:
-            return np.ones(len(pairs.cell))
-        return pairs.value(cells, self.weight).astype(np.float64)
 
     def sum_around(self, cells: Cells, values: Any, *, weighted: bool = True) -> Reals:
         """Sum a value over each cell's neighbours. Sites with no cell give and get nothing."""
@@ -127,7 +124,7 @@ class Layer(ABC):
         sums = np.zeros(cells.size)
         for batch in batches(cells, self.max_neighbours(cells)):
             pairs = self.pairs(cells, batch)
-            weights = self.weights(cells, pairs) if weighted else 1
+            weights = pairs.weights(cells, self.weight) if weighted else 1
             sums += np.bincount(pairs.cell, values[pairs.source] * weights, cells.size)
         return sums
 
@@ -188,7 +185,7 @@ class Layer(ABC):
         for batch in batches(cells, self.max_neighbours(cells)):
             pairs = self.pairs(cells, batch)
             ends = classes[pairs.cell], classes[pairs.source]
-            matrix = matrix + csr_array((self.weights(cells, pairs), ends), (count, count))
+            matrix = matrix + csr_array((pairs.weights(cells, self.weight), ends), (count, count))
         return lambda values: np.asarray(matrix @ values)
 
     def pair_classes(self, cells: Cells, layers: "Sequence[Layer]") -> list[PairClass] | None:

@@ -23,8 +23,15 @@ _KNOWN_COLUMN = re.compile(
 _SURE_COLUMNS = re.compile("source|target|contact|contacto|contato|infector|origen|destino")
 """One of these is enough to make the first row a header."""
 _KNOWN_PAIRS = ({"i", "j"}, {"u", "v"}, {"v1", "v2"}, {"p1", "p2"})
-_DIRECTED_PAIRS = ("source target", "src dst", "infector infectee", "from to", "origen destino")
+_DIRECTED_COLUMNS = (
+    re.compile(r"((id|node|nodo)_?)?(source|src|infector|from|origen|desde|fuente)(_?(id|node))?"),
+    re.compile(
+        r"((id|node|nodo)_?)?(target|dst|infectee|to|destino|hasta|infectado)(_?(id|node))?"
+    ),
+)
 """Titles that also tell which end is which."""
+_DOUBTFUL_COLUMNS = ("from", "desde", "origen")
+"""After two other columns, these may as well begin a span of time or a journey."""
 
 
 class EdgeOptions(NamedTuple):
@@ -171,26 +178,35 @@ def _default_ends(table: Table, place: str) -> tuple[int, int]:
     """
     names = [fold_name(title) for title in table.header]
     start = int(len(names) > 2 and not names[0])  # After the row numbers that R and pandas write.
-    leading = {*names[start : start + 2]}
-    for pair in map(str.split, _DIRECTED_PAIRS):
-        # Further on, 'from' and 'to' are often times, and 'origen' and 'destino' places.
-        is_sure = pair[0] not in ("from", "origen") and {*pair} <= {*names}
-        are_others_ends = leading.isdisjoint(pair) and _are_titles_of_ends(leading)
-        if leading == {*pair} or (is_sure and not are_others_ends):
-            return names.index(pair[0]), names.index(pair[1])
-    if start:
-        return 1, 2
-    pairs = [[names.index(n) for n in sorted(pair)] for pair in _KNOWN_PAIRS if pair <= {*names}]
-    known = pairs[0] if pairs else [k for k, n in enumerate(names) if _KNOWN_COLUMN.fullmatch(n)]
-    is_square = len(table.columns) > 2 and len(table.columns) == len(table)
-    if len(known) == 2 and sorted(known) != [0, 1]:
+    leading = start, start + 1
+    sources, targets = (_titled(names, pattern) for pattern in _DIRECTED_COLUMNS)
+    if len(sources) == len(targets) == 1:
+        known = [*sources, *targets]
+        if {*known} & {*leading}:
+            return sources[0], targets[0]
+        if _are_titles_of_ends({names[k] for k in leading}):
+            return leading
+        if names[sources[0]] not in _DOUBTFUL_COLUMNS:
+            return sources[0], targets[0]
+    elif pair := next((pair for pair in _KNOWN_PAIRS if pair <= {*names}), None):
+        known = [names.index(name) for name in sorted(pair)]
+    else:
+        known = _titled(names, _KNOWN_COLUMN)
+        known = [k for k in known if names[k] != "id" or len(known) == 2]  # It numbers the edges.
+    is_square = not start and len(table.columns) > 2 and len(table.columns) == len(table)
+    if len(known) == 2 and {*known} != {*leading}:
         fix = Message("space.name-the-ends", names=", ".join(table.header[k] for k in known))
     elif is_square and not known and {*table.columns[-1]} <= {"0", "1"}:
         fix = Message("space.list-the-pairs")
     else:
-        return 0, 1
+        return leading
     table.notes.append(Message("space.default-ends", place, table=table.name, fix=fix))
-    return 0, 1
+    return leading
+
+
+def _titled(names: list[str], pattern: re.Pattern[str]) -> list[int]:
+    """Return the positions of the titles that match a pattern."""
+    return [k for k, name in enumerate(names) if pattern.fullmatch(name)]
 
 
 def _are_titles_of_ends(names: set[str]) -> bool:

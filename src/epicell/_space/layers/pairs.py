@@ -51,6 +51,10 @@ class Pairs:
 
         return np.broadcast_to(evaluate(node, leaf), self.cell.shape)
 
+    def weights(self, cells: Cells, weight: tree.Node | None) -> Reals:
+        """Return the value of a layer's weight for each pair, or 1 if it has none."""
+        return np.asarray(self.value(cells, weight or tree.ONE), np.float64)
+
 
 @dataclass(frozen=True, eq=False)
 class Adjacency:
@@ -93,6 +97,12 @@ class Adjacency:
         """Return the matrix that has each edge in both directions."""
         ends = np.concatenate([first, second]), np.concatenate([second, first])
         return Adjacency.of(size, *ends, None if values is None else np.tile(values, 2))
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether an entry is there twice, or on the diagonal."""
+        is_twice = (np.diff(rows := self.rows) == 0) & (np.diff(self.cells) == 0)
+        return bool(is_twice.any() or (rows == self.cells).any())
 
     @property
     def rows(self) -> Integers:
