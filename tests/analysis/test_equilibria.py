@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from builders import crowd
+from builders import crowd, sir
+from scipy import optimize
 
 import epicell
 
@@ -91,3 +92,20 @@ def test_a_continuum_is_named_as_one():
 def test_a_bad_range(vary, cli):
     done = cli("equilibria", "backward", "--vary", vary)
     assert (done.returncode, done.stdout) == (2, "")
+
+
+@pytest.mark.parametrize("astray", [np.nan, np.inf, 1e30])
+def test_a_search_that_goes_astray_does_not_end_the_others(astray, monkeypatch):
+    rules = [
+        {"from": "S", "to": "I", "probability": 0.5, "when": "count(I) > 1"},
+        {"from": "I", "to": "S", "probability": 0.2},
+    ]
+    model, root = sir(states=["S", "I"], rules=rules), optimize.root
+    expected = epicell.equilibria(model).to_dict()["equilibria"]
+
+    def straying(residual, start, **options):
+        residual(np.full_like(start, astray))
+        return root(residual, start, **options)
+
+    monkeypatch.setattr(optimize, "root", straying)
+    assert len(expected) == 3 and epicell.equilibria(model).to_dict()["equilibria"] == expected

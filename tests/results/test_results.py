@@ -195,3 +195,12 @@ def test_the_animation_shows_each_step_in_the_states_colours(here):
             gif.seek(k) or gif.convert("RGB").getpixel((30, 50)) for k in range(gif.n_frames)
         ]
     assert corners == [(0xD5, 0x5E, 0)] + [(0, 0x9E, 0x73)] * 3
+
+
+def test_the_animation_of_a_network_draws_each_cell_in_its_states_colour(here):
+    result = epicell.simulate("network", set={"beta": 0}, until=6)
+    with Image.open(result.animate("a.gif")) as gif:
+        frames = [gif.seek(k) or np.array(gif.convert("RGB")) for k in range(gif.n_frames)]
+    ill = [(frame == (0xD5, 0x5E, 0)).all(axis=2).sum() for frame in frames]
+    # The key has the colour in every frame. The one case recovers on day 5.
+    assert ill[0] == ill[4] > ill[5] == ill[6] > 0

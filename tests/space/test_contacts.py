@@ -1,5 +1,6 @@
 """Who is whose neighbour."""
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -203,3 +204,24 @@ def test_sums_over_radii_that_differ_match_the_listed_contacts(border, kind, rea
     pairs = layer.pairs(cells, cells.existing)
     listed = np.bincount(pairs.cell, values[pairs.source], cells.size)
     assert layer.sum_around(cells, values).tolist() == listed.tolist()
+
+
+def test_a_distance_with_no_limit_weighs_everyone_else():
+    places = np.random.default_rng(1).uniform(0, 5, (30, 2))
+    cells = {"table": pd.DataFrame(places, columns=["x", "y"])}
+    model = layer({"distance": {"weight": "exp(-d) / 4"}}, cells)
+    weights = np.exp(-np.linalg.norm(places[:, None] - places, axis=2)) / 4 * (1 - np.eye(30))
+    assert len(epicell.load(model).contacts(3)["n"]) == 29
+    assert values_of("count(S)", model) == pytest.approx(weights.sum(axis=1))
+    assert epicell.r0(model).max == pytest.approx((1 - 0.9**weights).sum(axis=0).max() / 0.2)
+
+
+@pytest.mark.parametrize(
+    ("form", "weight"),
+    [(lambda graph: graph, "hours"), (lambda g: nx.to_numpy_array(g, weight="hours"), "value")],
+)
+def test_a_graph_and_its_matrix_keep_their_weights(form, weight):
+    graph = nx.path_graph(4)
+    nx.set_edge_attributes(graph, {(0, 1): 0.5, (1, 2): 2, (2, 3): 4}, "hours")
+    model = layer({"network": form(graph), "weight": weight}, {"count": 4})
+    assert values_of("count(S)", model).tolist() == [0.5, 2.5, 6, 4]

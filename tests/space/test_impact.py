@@ -100,3 +100,12 @@ def test_degrees_need_a_model_that_has_them_and_a_cell_that_exists():
         epicell.load("sir").degrees((0, 0))
     with pytest.raises(epicell.InputError, match="no cell has the id '49'"):
         epicell.load("town").degrees(49)
+
+
+def test_one_hop_reaches_a_whole_group_and_no_more():
+    model = sir(
+        cells={"count": 6, "attributes": {"home": "id // 3"}},
+        contacts={"home": {"groups": "home"}},
+        impact={"degrees": {"hops": "home"}, "rates": [1, 0.5, 0.25]},
+    )
+    assert epicell.load(model).degrees(4).to_dict() == {3: 1, 4: 0, 5: 1}

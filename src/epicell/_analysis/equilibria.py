@@ -21,6 +21,8 @@ _EXACT_CLASSES = 32
 """Past so many classes, what can be averaged is."""
 _ZERO = 1e-10
 """A smaller share of the population counts as none."""
+_ASTRAY = 1e9
+"""A search that reaches such a share, or NaN, is lost. No neighbourhood can be listed there."""
 _FLAT = 1e-8
 """An eigenvalue that is a smaller share of the Jacobian's largest entry counts as 0."""
 
@@ -127,6 +129,8 @@ class EquilibriumSearch:
             return np.asarray(self.origin + self.basis @ free)
 
         def residual(free: Reals) -> Reals:
+            if not (np.abs(free) < _ASTRAY).all():
+                return np.full_like(free, np.nan)
             return self.equations.drift(shares_of(free))[self.free]
 
         with np.errstate(all="ignore"):

@@ -276,3 +276,32 @@ def test_a_first_count_is_whole_so_that_every_draw_is_a_model():
     table = counts_of(model, engine="ode").round()
     found = epicell.fit(model, table, estimate=BOTH | {"first": "0:9"}, observe={"I": "I"}, **QUICK)
     assert {*found.posterior["first"]} == {1} and holds(found.r0, 0.8 / 0.3)
+
+
+@pytest.mark.parametrize(
+    ("attribute", "is_compiled"), [("1 + id % 2", True), ("0.5 + id / 5000", False)]
+)
+def test_a_fit_solves_conditions_updates_and_moves_as_the_engine_does(attribute, is_compiled):
+    """Attributes of too many values are averaged in bins, which only SciPy's solver can do."""
+    when = "t < 3 or (t > 5 and not cautious == 1)"
+    model = mixed(
+        cells={"count": 5000, "attributes": {"risk": attribute, "cautious": 0}},
+        rules=[RATES[0] | {"rate": "risk * beta * total(I) / N", "when": when}, RATES[1]],
+        updates=[{"when": "t > 6 and state == S", "set": {"cautious": 1}}] * is_compiled,
+        interventions={"doses": {"at": 4, "move": {"from": "S", "to": "R", "count": 500}}},
+        until=10,
+    )
+    solver = OdeSolver(epicell.load(model)._family({"beta": 0.8}))
+    plain = epicell.simulate(model, engine="ode", set={"beta": 0.6}).counts.values
+    assert solver.is_compiled == is_compiled
+    assert solver(np.array([[0.6]])).counts == pytest.approx(plain, abs=0.05)
+
+
+def test_a_fit_by_simulation_allows_for_a_known_reporting_share():
+    """Half of the cells fall ill in one step, and a fifth of those are reported."""
+    rules = [{"from": "S", "to": "I", "probability": "beta"}]
+    model = mixed(rules=rules, parameters={"beta": 0.1}, initial=None, until=3)
+    data = {"t": [1, 2, 3], "ill": [500, 750, 875]}
+    options = {"observe": {"ill": "I"}, "estimate": {"beta": (0, 1)}, "reporting": 0.2}
+    found = epicell.fit(model, data, **options, engine="automaton", runs=3000, seed=1)
+    assert found.parameters["beta"]["median"] == pytest.approx(0.5, abs=0.03)

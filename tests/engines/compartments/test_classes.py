@@ -288,3 +288,45 @@ def test_check_shows_the_time(cli):
     shown = epicell.check(model)["equations"][1]
     assert "beta(t)" in shown and "t > 5" in shown
     assert epicell.r0(FAULTS / "seasons.yaml").formula == "20*beta"
+
+
+@pytest.mark.parametrize(
+    "layer", [{"moore": 1}, {"moore": "1 + (row == 9)"}, {"random": {"mean": 3}}, {"distance": {}}]
+)
+def test_a_layer_of_pairs_joins_towns_by_the_pairs_that_it_has(layer):
+    model = people(
+        infection("0.3 * local.share(I) + 0.002 * near.count(I)"),
+        RECOVERY,
+        contacts={"local": {"groups": "town"}, "near": layer},
+        initial={"I": {"where": "town == 0", "count": 5}},
+        until=40,
+    ) | {"cells": {"grid": [20, 10], "attributes": {"town": "row // 10"}}}
+    loaded, pairs = epicell.load(model), np.zeros((2, 2))
+    for row, col in np.ndindex(20, 10):
+        for other, _ in loaded.contacts((row, col))["near"]:
+            pairs[row // 10, other // 10] += 1
+    hazards = (0.3 * np.eye(2) + 0.002 * pairs / 100) / 100
+
+    def change(_, y):
+        new = y[:2] * (hazards @ y[2:])
+        return [*-new, *(new - 0.2 * y[2:])]
+
+    exact = integrate.solve_ivp(change, (0, 40), [95, 100, 5, 0], rtol=1e-10, atol=1e-10)
+    assert ever_ill(model, "town").tolist() == pytest.approx(100 - exact.y[:2, -1])
+
+
+@pytest.mark.parametrize(
+    ("draw", "law"),
+    [
+        ("exponential(2)", stats.expon(scale=2)),
+        ("normal(1, 0.5)", stats.norm(1, 0.5)),
+        ("lognormal(0.2, 0.4)", stats.lognorm(0.4, scale=math.exp(0.2))),
+    ],
+)
+def test_a_draw_that_a_rule_sets_has_its_own_law(draw, law):
+    rules = [
+        {"from": "S", "to": "I", "set": {"load": draw}},
+        {"from": "I", "to": "R", "when": "load > 1.3"},
+    ]
+    model = people(*rules, attributes={"load": 0}, initial=None, until=2)
+    assert finals(model, engine="mean-field")["R"] == pytest.approx(1e4 * law.sf(1.3), abs=50)
