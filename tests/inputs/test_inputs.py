@@ -308,3 +308,19 @@ def test_a_spreadsheets_error_in_a_population_is_pointed_out(here):
     result = epicell.simulate(crowd(cells={"population": "people.csv"}))
     assert result.counts.sel(t=0).sum() == 6
     assert result.notes[0].startswith("people.csv:2: a spreadsheet's error was read as no data")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,total\n7,30\n9,10\n",
+        "Población;Edad\n30;7\n10;9\n",
+        "30,7-7\n10,9-9\n",
+        "how many,band\n30,7-7\n10,9-9\n",
+        "7,30\n9,10\n",
+    ],
+)
+def test_a_census_may_have_its_counts_first(text, here):
+    (here / "census.csv").write_text(text, "utf-8")
+    model = crowd(cells={"count": 40, "attributes": {"age": {"shares": "census.csv"}}})
+    assert sorted(values_of("age", model)) == [7] * 30 + [9] * 10

@@ -3,7 +3,7 @@
 import re
 
 from epicell._inputs.numbers import is_number, parse_number
-from epicell._inputs.tables import Table
+from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message
 from epicell._model import schema, tree
 from epicell._model.context import Context
@@ -18,6 +18,7 @@ _SUM_TOLERANCE = 0.005
 """Published percentages are rounded, and seldom add up to exactly 100."""
 _MAX_OPEN_WIDTH = 20
 """The most values, such as years of age, that a band like 80+ is taken to cover."""
+_COUNT_TITLE = re.compile("total|count|n|people|population|poblacion|populacao|personas|habitantes")
 
 
 def resolve_shares(
@@ -44,7 +45,7 @@ def _read_census(table: Table, spec: schema.Attribute, place: str) -> tuple[list
     """Return the labels and the counts of a census table, without its row of totals."""
     if spec.columns is None and len(table.columns) != 2:
         raise ExpressionError("model.census-columns", count=len(table.columns))
-    label_column, count_column = spec.columns or (1, 2)
+    label_column, count_column = spec.columns or ((2, 1) if _has_counts_first(table) else (1, 2))
     by_name = isinstance(label_column, str) or isinstance(count_column, str)
     if by_name or not is_number(table.row(0)[table.position(count_column, place)]):
         table = table.with_header()
@@ -61,6 +62,15 @@ def _read_census(table: Table, spec: schema.Attribute, place: str) -> tuple[list
     if sizes.min() < 0:
         raise table.error(int(sizes.argmin()), Message("model.census-negative", value=sizes.min()))
     return labels, sizes.tolist()
+
+
+def _has_counts_first(table: Table) -> bool:
+    """Tell whether a census of two columns has its labels second, by its titles or its values."""
+    titled = [bool(_COUNT_TITLE.fullmatch(fold_name(t))) for t in table.header or table.row(0)]
+    if any(titled):
+        return not titled[1]
+    first, second = (sum(map(is_number, column[1:])) for column in table.columns)
+    return first > 0 and second == 0
 
 
 def _value_of_class(name: str, labels: list[str]) -> Term:
