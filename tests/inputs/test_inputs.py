@@ -102,6 +102,8 @@ def network(here, text, **keys):
     ("text", "keys", "header", "cells"),
     [
         ("source,target\na,b\n", {}, True, 2),
+        ("contacts\n0,1001\n1001,1002\n", {}, False, 3),
+        ("contacts\n001,002\n002,003\n", {}, False, 3),
         ("Origen;Destino\na;b\n", {}, True, 2),
         ("x,y\n1,2\n2,3\n", {}, True, 3),
         ("who,whom,hours\na,b,2\n", {}, True, 2),
@@ -294,6 +296,8 @@ def test_titles_and_totals_of_an_edge_list_are_not_people(text, keys, here):
         "infectado;infector\nb;a\n",
         "day,hours,target,source\n1,2,b,a\n",
         "infectee,day,infector\nb,3,a\n",
+        "fuente,contacto,hasta\na,b,9\n",
+        "from,to,source,target\na,b,survey,pupils\n",
         "i,j,from,to\na,b,8,9\n",
         "id1,id2,source,target\na,b,survey,pupils\n",
     ],

@@ -95,7 +95,8 @@ def read_posterior(source: PosteriorSource, model: Model) -> Posterior:
         dataset = source.dataset if isinstance(source, Saved) else None
         fit = None if dataset is None else _fit_record(result_of(dataset).to_dict())
     parameters = model.parameters
-    titles = [_name_meant(title, [*parameters, REPORTING]) for title in table.header]
+    untitled = {*parameters, REPORTING} - {*table.header}
+    titles = [t if t in parameters else _name_meant(t, untitled) for t in table.header]
     names = [name for name in titles if name in parameters]
     # Neither remarks nor row numbers can be a parameter.
     numeric = [title for k, title in enumerate(titles) if table.is_numeric(k)]
@@ -114,9 +115,11 @@ def read_posterior(source: PosteriorSource, model: Model) -> Posterior:
         fractions = np.array([fit["reporting"] or fit["parameters"][REPORTING]["median"]])
     held = _held_values(dataset, fit, model) if fit and dataset is not None else {}
     posterior = Posterior(names, samples, file_record, is_of_equations, fractions, fit)
-    if fit and (codes := [warning["key"] for warning in fit["warning_codes"]]):
-        code = "api.samples-edited" if codes == ["altered"] else "api.fit-has-warnings"
-        posterior.notes.append(Message(code, place))
+    doubts = {warning["key"] for warning in fit["warning_codes"]} if fit else set()
+    if doubts - {"altered"}:
+        posterior.notes.append(Message("api.fit-has-warnings", place))
+    if "altered" in doubts:
+        posterior.notes.append(Message("api.samples-edited", place))
     posterior.notes.extend(_conflicts(posterior, held, model))
     return posterior
 
@@ -156,9 +159,8 @@ def _held_values(dataset: xr.Dataset, fit: Mapping[str, Any], model: Model) -> d
     if "set" not in changes and "scenarios" not in changes:
         # A scenario is meant to differ. So are derived parameters, at other typical values.
         is_comparable = fit["typical"] and "scenarios" not in model._asked_changes()
-        values = {
-            name: values[name] for name in model.parameters if is_comparable and name in values
-        }
+        shared = model.parameters if is_comparable else ()
+        values = {name: values[name] for name in shared if name in values}
     return {name: value for name, value in values.items() if name not in fit["parameters"]}
 
 

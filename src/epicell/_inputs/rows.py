@@ -146,12 +146,24 @@ def _split(lines: list[str], delimiter: str, name: str = "") -> list[tuple[int, 
     return rows
 
 
+def _is_column_of_decimals(lines: list[str]) -> bool:
+    """Tell one title over numbers with decimal commas from a title over pairs of ids."""
+    numbers = [line.strip() for line in lines[1:]]
+    return (
+        any(re.search(r",(0\d|\d{8})", number) for number in numbers)
+        and all(re.fullmatch(r"-?(0|[1-9]\d{0,3})(,\d+)?(E-\d+)?", n, re.I) for n in numbers)
+        and lines[0].strip().isidentifier()
+    )
+
+
 def _guess_delimiter(lines: list[str]) -> str:
     """Return the delimiter under which the most lines have the same number of fields.
 
     Tabs and semicolons are rare within values, so they win if half of the lines agree.
     """
     sample = [line for line in lines[: 10 * _SAMPLED_ROWS] if line.strip()][:_SAMPLED_ROWS]
+    if _is_column_of_decimals(sample):
+        return ";"
 
     def agreement(delimiter: str) -> float:
         rows = [row for _, row in _split(sample, delimiter)] or [[""]]

@@ -110,6 +110,12 @@ def test_one_parameter_is_read_after_the_row_numbers_of_pandas(here):
     assert read_posterior("samples.csv", epicell.load(sir())).samples.tolist() == [[0.1], [0.3]]
 
 
+def test_one_parameter_is_read_with_decimal_commas(here):
+    (here / "samples.csv").write_text("beta\r\n0,0425\r\n0,3\r\n", "utf-8-sig")
+    samples = read_posterior("samples.csv", epicell.load(sir())).samples
+    assert samples.tolist() == [[0.0425], [0.3]]
+
+
 def test_parameters_that_differ_only_in_case_keep_their_own_columns():
     model = epicell.load(sir(parameters={"beta": "B * 0.1", "B": 1, "b": 1, "c": "b * 0.2"}))
     assert read_posterior({"b": [1.0, 2.0]}, model).names == ["b"]

@@ -222,8 +222,10 @@ def _parse_target(text: str, definition: Observable, place: str) -> tuple[bool, 
     names = [listed] if listed in numbers else [name.strip() for name in re.split("[+,]", listed)]
     for name in names:
         if name not in numbers:
-            hint = suggest(name, numbers)
-            raise InputError(Message("fits.unknown-state", place, name=name, hint=hint))
+            hint, example = suggest(name, numbers), [*numbers][min(1, len(numbers) - 1)]
+            raise InputError(
+                Message("fits.unknown-state", place, name=name, hint=hint, state=example)
+            )
     states = tuple(sorted({numbers[name] for name in names}))
     if is_incidence and not any(_is_entry(states, definition.transitions)):
         raise InputError(Message("fits.state-never-entered", place, states=listed))

@@ -23,15 +23,20 @@ _KNOWN_COLUMN = re.compile(
 _SURE_COLUMNS = re.compile("source|target|contact|contacto|contato|infector|origen|destino")
 """One of these is enough to make the first row a header."""
 _KNOWN_PAIRS = ({"i", "j"}, {"u", "v"}, {"v1", "v2"}, {"p1", "p2"})
-_DIRECTED_COLUMNS = (
-    re.compile(r"((id|node|nodo)_?)?(source|src|infector|from|origen|desde|fuente)(_?(id|node))?"),
-    re.compile(
-        r"((id|node|nodo)_?)?(target|dst|infectee|to|destino|hasta|infectado)(_?(id|node))?"
-    ),
+_DIRECTED_PAIRS = (
+    ("source", "target"),
+    ("src", "dst"),
+    ("infector", "infectee"),
+    ("infector", "infectado"),
+    ("fuente", "destino"),
+    ("origen", "destino"),
+    ("from", "to"),
+    ("desde", "hasta"),
 )
 """Titles that also tell which end is which."""
-_DOUBTFUL_COLUMNS = ("from", "desde", "origen")
+_DOUBTFUL_SOURCES = ("from", "desde", "origen")
 """After two other columns, these may as well begin a span of time or a journey."""
+_ID_AFFIX = re.compile(r"^(id|node|nodo)_?|_?(id|node)$")
 
 
 class EdgeOptions(NamedTuple):
@@ -179,19 +184,20 @@ def _default_ends(table: Table, place: str) -> tuple[int, int]:
     names = [fold_name(title) for title in table.header]
     start = int(len(names) > 2 and not names[0])  # After the row numbers that R and pandas write.
     leading = start, start + 1
-    sources, targets = (_titled(names, pattern) for pattern in _DIRECTED_COLUMNS)
-    if len(sources) == len(targets) == 1:
-        known = [*sources, *targets]
-        if {*known} & {*leading}:
-            return sources[0], targets[0]
+    bare = [_ID_AFFIX.sub("", name) for name in names]
+    present = [pair for pair in _DIRECTED_PAIRS if {*pair} <= {*bare}]
+    if titles := min(present, key=lambda pair: sum(map(bare.index, pair)), default=None):
+        source, target = known = list(map(bare.index, titles))
+        if {source, target} & {*leading}:
+            return source, target
         if _are_titles_of_ends({names[k] for k in leading}):
             return leading
-        if names[sources[0]] not in _DOUBTFUL_COLUMNS:
-            return sources[0], targets[0]
+        if titles[0] not in _DOUBTFUL_SOURCES:
+            return source, target
     elif pair := next((pair for pair in _KNOWN_PAIRS if pair <= {*names}), None):
         known = [names.index(name) for name in sorted(pair)]
     else:
-        known = _titled(names, _KNOWN_COLUMN)
+        known = [k for k, name in enumerate(names) if _KNOWN_COLUMN.fullmatch(name)]
         known = [k for k in known if names[k] != "id" or len(known) == 2]  # It numbers the edges.
     is_square = not start and len(table.columns) > 2 and len(table.columns) == len(table)
     if len(known) == 2 and {*known} != {*leading}:
@@ -202,11 +208,6 @@ def _default_ends(table: Table, place: str) -> tuple[int, int]:
         return leading
     table.notes.append(Message("space.default-ends", place, table=table.name, fix=fix))
     return leading
-
-
-def _titled(names: list[str], pattern: re.Pattern[str]) -> list[int]:
-    """Return the positions of the titles that match a pattern."""
-    return [k for k, name in enumerate(names) if pattern.fullmatch(name)]
 
 
 def _are_titles_of_ends(names: set[str]) -> bool:

@@ -53,7 +53,7 @@ class Pairs:
 
     def weights(self, cells: Cells, weight: tree.Node | None) -> Reals:
         """Return the value of a layer's weight for each pair, or 1 if it has none."""
-        return np.asarray(self.value(cells, weight or tree.ONE), np.float64)
+        return self.value(cells, weight or tree.ONE).astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
