@@ -8,7 +8,7 @@ from builders import sir
 
 import epicell
 from epicell._engines.automaton.generate import program
-from epicell._engines.automaton.generate.context import Context, declaration
+from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Value, Writer, emit
 from epicell._engines.automaton.generate.source import Source
 from epicell._engines.automaton.generate.stages import Stage
@@ -18,6 +18,7 @@ from epicell._engines.native import driver
 from epicell._engines.native.scalars import Bytes, Longs, routine
 from epicell._model.tree import Needs, Node
 from epicell._results.recorders.options import Probe, RecordOptions
+from epicell._space.layers.codegen import once_per_kernel
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def count_changes(old: Bytes, new: Bytes, size: int, changes: Longs) -> None:
         changes[cell] += old[cell] != new[cell]
 
 
-@declaration
+@once_per_kernel
 def changes_so_far(context):
     changes = context.source.memory("changes", "int64", context.size)
     for stage in (Stage.LAYERS_AFTER_STEP, Stage.LAYERS_AFTER_MOVE):
