@@ -65,6 +65,10 @@ class Clock:
         """Return the number of the first step that starts at or after a time."""
         return math.ceil(min(max(time / self.step - STEP_TOLERANCE, 0), 2 * MAX_STEPS))
 
+    def nearest_steps(self, duration: float | NDArray[np.float64]) -> NDArray[np.float64]:
+        """Round the length of a stay to whole steps, with halves up, as `timing.due_step` does."""
+        return np.asarray(np.floor(duration / self.step + 0.5 + STEP_TOLERANCE))
+
     @functools.cached_property
     def times(self) -> NDArray[np.float64]:
         """The time before each step and after the last, as people write it: 0.3, not 3 * 0.1."""

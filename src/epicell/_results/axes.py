@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._model.definition import Definition
+from epicell._results.datasets import transition_coordinates
 from epicell._space.degrees import degrees_from, drawn_in
 from epicell._space.space import Space
 
@@ -42,14 +43,12 @@ class ResultAxes:
 
     def coordinates(self) -> dict[str, Any]:
         """Return the coordinates that the dataset of any runs has."""
-        names = np.array(self.states, object)
-        ends = np.array(self.transitions, np.intp).reshape(-1, 2)
+        pairs = [(self.states[origin], self.states[target]) for origin, target in self.transitions]
         return {
             "run": np.arange(self.runs.start, self.runs.stop),
             "t": ("t", self.times, {"unit_of_time": self.unit}),
-            "state": names,
-            "from": ("transition", names[ends[:, 0]]),
-            "to": ("transition", names[ends[:, 1]]),
+            "state": np.array(self.states, object),
+            **transition_coordinates(pairs),
         }
 
     def of_kept_states(self, by_state: NDArray[Any]) -> NDArray[Any]:

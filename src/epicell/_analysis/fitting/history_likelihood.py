@@ -17,7 +17,6 @@ from epicell._engines.compartments.chances import first_to_fire, weigh
 from epicell._engines.native.timing import STATUS_SLOTS, switch
 from epicell._messages import Message
 from epicell._model import tree
-from epicell._model.clock import STEP_TOLERANCE
 from epicell._model.definition import Rule
 from epicell._model.tree import Node
 from epicell._space.model_family import ParameterValues
@@ -28,7 +27,7 @@ class _FiringProbabilities:
     """The probability that each of one state's rules is the one to fire, for some cell-steps."""
 
     def __init__(self, rows: CellSteps, rules: list[Rule]) -> None:
-        self.rules, self.step = rules, rows.history.definition.clock.step
+        self.rules, self.clock = rules, rows.history.definition.clock
         self.steps_in_state = None
         if any(rule.kind == "after" for rule in rules):
             self.steps_in_state = rows.column(rows.history.steps_in_state[rows.steps, rows.cells])
@@ -42,11 +41,11 @@ class _FiringProbabilities:
         for rule, (condition, expression) in zip(self.rules, self.evaluators, strict=True):
             value = expression(values)
             if rule.kind == "after" and self.steps_in_state:
-                stay = np.floor(value / self.step + 0.5 + STEP_TOLERANCE)
+                stay = self.clock.nearest_steps(value)
                 value = 1.0 * (self.steps_in_state(values) >= stay)
             is_valid = (value >= 0) & ((value <= 1) | (rule.kind == "rate"))
             by_rule.append(weigh(1.0 * (condition(values) != 0), np.where(is_valid, value, np.nan)))
-        return first_to_fire([rule.kind for rule in self.rules], by_rule, self.step)
+        return first_to_fire([rule.kind for rule in self.rules], by_rule, self.clock.step)
 
 
 class _StateFactor:

@@ -10,7 +10,6 @@ from epicell._analysis.reproduction.risks import CasePairs, InfectionRisks
 from epicell._engines.compartments.chances import weigh
 from epicell._engines.compartments.distributions import quantiles
 from epicell._model import tree
-from epicell._model.clock import STEP_TOLERANCE
 from epicell._model.definition import Rule, chance_trees_of
 from epicell._model.tree import Needs
 
@@ -102,10 +101,10 @@ def _clocks(
     for first in range(0, size, batch):
         draws = functools.partial(quantiles, size=size, batch=slice(first, first + batch))
         value = risks.reader(_SELF, state, state, draws)
-        lengths, step = [], risks.definition.clock.step
+        lengths, clock = [], risks.definition.clock
         for rule in timed:
             stay = value(rule.value or tree.ONE)
-            steps = np.maximum(np.floor(stay / step + 0.5 + STEP_TOLERANCE), 1)
+            steps = np.maximum(clock.nearest_steps(stay), 1)
             lengths.append(np.where(value(rule.when or tree.ONE) != 0, steps, np.inf))
         stacked = np.array(np.broadcast_arrays(*lengths, np.zeros((1, 1)))[:-1])
         with np.errstate(all="ignore"):

@@ -20,6 +20,7 @@ from epicell._model import tree
 from epicell._model.definition import chance_trees_of
 from epicell._space.arrays import Integers, Reals
 from epicell._space.layers.base import Layer, PairClass
+from epicell._space.layers.groups import Groups
 from epicell._space.layers.pairs import batches
 
 _MAX_KINDS = 64
@@ -126,8 +127,7 @@ class TransmissionMap:
         """Return the sum of a value over the others who share some attributes with each cell."""
         if not attributes:
             return np.asarray(values.sum() - values)
-        labels = self.cells.group_labels(attributes) + 1
-        return np.where(labels > 0, np.bincount(labels, values)[labels] - values, 0.0)
+        return Groups(attributes).sum_around(self.cells, values)
 
     def _by_classes(self, case: int, classes: list[PairClass]) -> Iterator[tuple[int, Term]]:
         """Work the risk out once for each kind of case and each class of pairs."""
