@@ -7,8 +7,6 @@ distance to the data (Beaumont and others 2002), which would otherwise widen the
 mode has a regression of its own, since one across modes would move particles into the gap between.
 """
 
-import itertools
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp, softmax
@@ -103,27 +101,34 @@ def _adjust_by_mode(
     new_weights, is_adjusted = np.zeros((2, len(weights)))
     for members in _group_by_mode(positions):
         within = weights[members] / weights[members].sum()
-        summaries = _bin_residuals(residuals[members], observed, within, positions.shape[1])
+        summaries = _summarise(residuals[members], observed, within, positions.shape[1])
         positions[members], is_adjusted[members] = _adjust(positions[members], summaries, within)
         new_weights[members] = within * weights[members[members < len(weights) // 4]].sum()
     new_weights /= new_weights.sum()
     return positions, new_weights, bool(new_weights @ is_adjusted > 0.5)
 
 
-def _bin_residuals(
+def _summarise(
     residuals: Reals, observed: list[ObservedSeries], weights: Reals, n_parameters: int
 ) -> Reals:
-    """Average neighbouring times, until the regression has some fifteen particles for each term.
+    """Return the regression's terms: each series' residuals in bins of time, and that of its total.
 
-    More than five terms for each parameter bias the estimates, and hardly narrow them.
+    Neighbouring times are averaged until there are some fifteen particles for each bin. More than
+    five bins for each parameter bias the estimates, and hardly narrow them. The total tells most
+    of transmission, and no sum of square roots gives it: without it, the estimates of a small
+    outbreak are too high.
     """
     n_terms = min(_effective_size(weights) / 15, 5 * max(n_parameters, 2))
     n_bins = max(2, int(n_terms / len(observed)))
-    edges = [0, *itertools.accumulate(len(series.values) for series in observed)]
-    bins = []
-    for start, stop in itertools.pairwise(edges):
-        bins += np.array_split(residuals[:, start:stop], min(n_bins, stop - start), 1)
-    return np.column_stack([in_bin.mean(axis=1) for in_bin in bins])
+    edges = np.cumsum([len(series.values) for series in observed])[:-1]
+    terms = []
+    for series, of_series in zip(observed, np.split(residuals, edges, axis=1), strict=True):
+        bins = np.array_split(of_series, min(n_bins, len(series.values)), axis=1)
+        means = [in_bin.mean(axis=1) for in_bin in bins]
+        total = (of_series * (of_series + 2 * np.sqrt(series.values))).sum(axis=1)
+        # On the bins' scale, since `_adjust` drops what varies far less than the rest.
+        terms += [*means, total * np.std(means, axis=1).max() / max(total.std(), 1e-6)]
+    return np.column_stack(terms)
 
 
 def _adjust(positions: Reals, summaries: Reals, weights: Reals) -> tuple[Reals, bool]:
