@@ -1,9 +1,11 @@
 import gc
 import os
+import random
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -17,6 +19,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests already fill the
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Generated models would fill the user's own cache with kernels that are never used again.
 os.environ.setdefault("EPICELL_CACHE", str(ROOT / ".pytest_cache" / "kernels"))
+
+
+def pytest_runtest_setup(item):
+    """Draw a test's fresh seeds from its name, so that it passes or fails alike every time."""
+    from epicell._api import options
+
+    seeds = random.Random(item.nodeid + os.environ.get("EPICELL_SEEDS", ""))
+    options.secrets = SimpleNamespace(randbelow=seeds.randrange)
 
 
 def pytest_runtest_logfinish():
