@@ -204,7 +204,7 @@ def fit(
         entered: With it, the column of times for other states, as in {"R": "recovered_on"}.
         never: With it, the value that stands for never, besides a blank.
         observed_until: With it, the end of the observation. By default, the last infection.
-        runs: How many simulations or solutions to spend at most.
+        runs: How many simulations or solutions to spend at most: 500 or more.
         seed, threads, workers, scheduler, set, scenario, step, progress: As for `simulate`.
         **reading: How to read the data, as for `cases`.
 

@@ -31,7 +31,7 @@ def cases(
     entered=Flag(dict, "STATE=COLUMN", "With it: when each entered another state."),
     never=Flag(str, "VALUE", "With it: what means never."),
     observed_until=Flag(str, "TIME", "With it: the end. By default, the last time."),
-    runs=Flag(int, "N", "The simulations or solutions to spend."),
+    runs=Flag(int, "N", "The simulations or solutions to spend: 500 or more."),
     seed=flags.SEED,
     set=flags.SET,
     scenario=flags.SCENARIO,

@@ -77,6 +77,24 @@ def test_the_manuals_school_is_near_its_exact_posterior():
     assert [fit.warnings for fit in fits] == [[]] * 4
 
 
+def test_an_unusual_outbreak_is_warned_of_until_enough_runs_reach_it():
+    rules = [
+        {"from": "S", "to": "I", "rate": "beta * total(I) / N"},
+        {"from": "I", "to": "R", "probability": 1},
+    ]
+    people = {"cells": {"count": 100_000}, "initial": {"I": 20}}
+    model = mixed(until=25, parameters={"beta": 1.7}, rules=rules, **people)
+    table = counts_of(model, 70)  # By chance it starts slowly.
+    exact = exact_beta(table, 100_000, 20)
+    options = {"estimate": {"beta": (0, 4)}, "observe": {"new": "new:I"}, "engine": "automaton"}
+    few = epicell.fit(model, table, runs=500, seed=1, **options)
+    assert few.parameters["beta"]["high"] < exact["low"]
+    assert any("no simulation looks like" in warning for warning in few.warnings)
+    more = epicell.fit(model, table, runs=4000, seed=3, **options)
+    assert not any("no simulation looks like" in warning for warning in more.warnings)
+    assert {key: more.parameters["beta"][key] for key in exact} == pytest.approx(exact, abs=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("size", "first", "error"), [(100, 2, 0.06), (2000, 5, 0.012)])
 def test_estimates_are_near_the_exact_ones(size, first, error):
