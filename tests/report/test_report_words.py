@@ -57,7 +57,7 @@ def test_a_fits_warnings_and_what_rests_on_it_are_messages(tmp_path):
         "(new: nuevos en I). Los conteos llegan a su máximo el día"
         in spanish["warnings.misses-peak"]
     )
-    assert "de día 1 a día 30" in spanish["report.projection-data"]
+    assert "(primera: día 1; última: día 30)" in spanish["report.projection-data"]
     assert re.search(r"de las \d\xa0\d{3} muestras", spanish["report.posterior"])
 
 
