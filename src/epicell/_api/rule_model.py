@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack, final
 
@@ -73,6 +74,11 @@ class RuleModel(Model):
 
     @property
     def notes(self) -> list[str]:
+        return list(self._notes)
+
+    @cached_property
+    def _notes(self) -> list[str]:
+        """The notes, kept because every run asks for them and they take a pass over the cells."""
         return notes_of(self._space)
 
     @property
