@@ -36,7 +36,9 @@ def notes_of(space: Space) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def summarise(space: Space, spec: schema.Spec, engine: type[Engine]) -> dict[str, Any]:
+def summarise(
+    space: Space, spec: schema.Spec, engine: type[Engine], notes: list[str]
+) -> dict[str, Any]:
     """Describe a model as an engine would run it, but for its equations."""
     definition, roster = space.definition, space.cells.roster
     clock, names = definition.clock, [state.name for state in definition.states]
@@ -62,7 +64,7 @@ def summarise(space: Space, spec: schema.Spec, engine: type[Engine]) -> dict[str
         "initial": dict(zip(names, expected_counts(space), strict=True)),
         "engine": engine.name,
         "long_steps": [] if engine.is_continuous else list(long_steps(space)),
-        "notes": notes_of(space),
+        "notes": notes,
     }
 
 

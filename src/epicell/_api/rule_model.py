@@ -215,7 +215,8 @@ class RuleModel(Model):
 
     def _summary(self, engine: str = DEFAULT_ENGINE) -> dict[str, Any]:
         if engine not in self._summaries:
-            self._summaries[engine] = summarise(self._space, self._spec, rule_engine(engine))
+            summary = summarise(self._space, self._spec, rule_engine(engine), self.notes)
+            self._summaries[engine] = summary
         return copy.deepcopy(self._summaries[engine])
 
     def _equations(self, engine: str, *, if_small: bool = False) -> dict[str, Any]:

@@ -125,6 +125,7 @@ def _summarise(
     for series, of_series in zip(observed, np.split(residuals, edges, axis=1), strict=True):
         bins = np.array_split(of_series, min(n_bins, len(series.values)), axis=1)
         means = [in_bin.mean(axis=1) for in_bin in bins]
+        # A residual r is sqrt(simulated) - sqrt(data), so simulated - data is r (r + 2 sqrt(data)).
         total = (of_series * (of_series + 2 * np.sqrt(series.values))).sum(axis=1)
         # On the bins' scale, since `_adjust` drops what varies far less than the rest.
         terms += [*means, total * np.std(means, axis=1).max() / max(total.std(), 1e-6)]
