@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs import memory
+from epicell._inputs.columns import Column, RowNumbers
 from epicell._inputs.files import File
 from epicell._inputs.numbers import MISSING, decimal_mark, is_number, parse_number
 from epicell._inputs.rows import read_rows
@@ -37,8 +38,8 @@ class Table:
     """
 
     name: str
-    columns: Sequence[Sequence[str]]
-    lines: Sequence[int]
+    columns: Sequence[Column]
+    lines: Sequence[int] | NDArray[np.integer[Any]]
     header: Sequence[str] = ()
     delimiter: str = ""
     notes: list[Message] = field(default_factory=list)
@@ -61,7 +62,7 @@ class Table:
     def place(self, row: int) -> Message:
         """Return the file and the line of a row or, in memory, the argument and the row's index."""
         source = Message("inputs.rows-of", name=self.name) if self.is_in_memory else self.name
-        return file_line(source, self.lines[row])
+        return file_line(source, int(self.lines[row]))
 
     def error(self, row: int, message: Message) -> InputError:
         """Return an error that points at a row."""
@@ -76,10 +77,13 @@ class Table:
         columns = [column[kept] for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[kept])
 
-    def take(self, rows: Sequence[int]) -> "Table":
+    def take(self, rows: Sequence[int] | RowNumbers) -> "Table":
         """Return the table with only the rows of these numbers."""
-        columns = [[column[row] for row in rows] for column in self.columns]
-        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+        numbers, lines = np.asarray(rows, np.intp), self.lines
+        if isinstance(lines, range):  # NumPy would read a range item by item.
+            lines = np.arange(lines.start, lines.stop, lines.step)
+        columns = [column.take(numbers) for column in self.columns]
+        return replace(self, columns=columns, lines=np.asarray(lines)[numbers])
 
     def with_header(self) -> "Table":
         """Take the first row as the header, or the second if the first only groups columns."""
@@ -125,7 +129,7 @@ class Table:
             return Message("inputs.column-by-name", name=self.header[column])
         return Message("inputs.column-by-number", number=column + 1)
 
-    def texts(self, column: int) -> Sequence[str]:
+    def texts(self, column: int) -> Column:
         """Return a column that must have a value in every row."""
         texts = self.columns[column]
         if "" in texts:
@@ -183,10 +187,10 @@ def read_table(file: File, *, is_matrix: bool = False, sheet: str | None = None)
     if is_parquet(file):
         by_name = parquet_columns(file)
         header = () if [*by_name] == [*map(str, range(len(by_name)))] else [*by_name]
-        columns = list(by_name.values())
+        columns = [Column.of(texts) for texts in by_name.values()]
         return Table(file.name, columns, range(1, len(columns[0]) + 1), header)
     rows = read_rows(file, is_matrix=is_matrix, sheet=sheet)
-    columns = [[row[k] for row in rows.fields] for k in range(len(rows.fields[0]))]
+    columns = [Column.of(texts) for texts in zip(*rows.fields, strict=True)]
     return Table(file.name, columns, rows.lines, (), rows.delimiter, rows.notes, rows.titles)
 
 
@@ -206,6 +210,6 @@ def table_in_memory(source: Any, name: str) -> Table:
     columns = []
     for _, column in frame.items():
         cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-        columns.append(["" if is_missing else as_text(value) for value, is_missing in cells])
+        columns.append(Column.of("" if is_blank else as_text(value) for value, is_blank in cells))
     header = () if isinstance(frame.columns, pd.RangeIndex) else [str(c) for c in frame.columns]
     return Table(name, columns, range(len(frame)), header, is_in_memory=True)

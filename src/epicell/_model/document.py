@@ -74,7 +74,7 @@ class Document:
                 table = self._with_decimal_mark(read_table(self._read(source, keys)))
             else:
                 table = table_in_memory(source, self.place(keys))
-                self.record(keys, repr((table.header, table.columns)).encode())
+                self.record(keys, repr((table.header, [*map(list, table.columns)])).encode())
             self._tables[keys] = table
         return self._tables[keys]
 

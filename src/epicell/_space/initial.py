@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epicell._inputs.columns import Column
 from epicell._inputs.tables import Table, table_in_memory
 from epicell._messages import Message, suggest
 from epicell._model import schema
@@ -111,7 +112,7 @@ def _split_letters(table: Table) -> Table:
     rows = table.columns[0]
     if len({*map(len, rows)}) > 1:
         return table
-    letters = list(zip(*rows, strict=True))
+    letters = [Column.of(texts) for texts in zip(*rows, strict=True)]
     return Table(table.name, letters, table.lines, is_in_memory=table.is_in_memory)
 
 

@@ -128,7 +128,7 @@ def _distinct_ids(table: Table, column: int) -> Sequence[str]:
     rows: dict[str, int] = {}
     for row, name in enumerate(table.texts(column)):
         if rows.setdefault(name, row) != row:
-            first = table.lines[rows[name]]
+            first = int(table.lines[rows[name]])
             raise table.error(row, Message("space.repeated-id", name=name, line=first))
     return table.columns[column]
 

@@ -14,6 +14,7 @@ from epicell._inputs.cases.counts import read_counts
 from epicell._inputs.cases.layout import Layout
 from epicell._inputs.cases.options import ReadOptions, cut_off_time, time_options
 from epicell._inputs.cases.sheet import EMPTY, NUMBER, TIME, Sheet, forward_fill, kind_of
+from epicell._inputs.columns import Column
 from epicell._inputs.tables import fold_name
 from epicell._inputs.time_labels import MONTHS
 from epicell._inputs.times import Times, read_times
@@ -44,7 +45,7 @@ class Records:
         columns = list(sheet.table.columns)
         for k in range(len(columns)):
             if layout.kind != "list" and k in (*layout.places, layout.time.get("year")):
-                columns[k] = _filled_down(columns[k])
+                columns[k] = Column.of(_filled_down(columns[k]))
         self.table = replace(sheet.table, columns=columns)
         self.has_totals = any(map(vocabulary.is_total, sheet.names))
         self._keep(self._matches_where() & self._is_data())
@@ -78,7 +79,7 @@ class Records:
             columns = list(table.columns)
             by_column = is_later.reshape(len(table), -1).T
             for k, hidden in zip(self.layout.values, by_column, strict=True):
-                columns[k] = np.where(hidden, "", columns[k]).tolist()
+                columns[k] = Column.of(np.where(hidden, "", columns[k]).tolist())
             self.table = replace(table, columns=columns)
         elif not is_later.all():
             self._keep(~is_later)
