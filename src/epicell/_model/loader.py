@@ -17,6 +17,7 @@ from epicell._inputs.files import MAX_MODEL_BYTES, read_text
 from epicell._messages import Message, file_line
 from epicell._messages.matching import library_reason
 from epicell._model.document import Document, Keys
+from epicell._model.yaml_1_1 import respell
 
 _MAX_VALUES = 2_000_000
 """The most values in a model once its aliases are written out, which may multiply them."""
@@ -31,7 +32,7 @@ def read_document(
 ) -> Document:
     """Read a YAML or JSON model file. `name` is what messages call it."""
     text = read_text(path, MAX_MODEL_BYTES, text, within)
-    reader = _Reader(name)
+    parser = YAML(typ="safe", pure=True)
     # The parser is slow to see deep nesting.
     if deep := re.search(rf"(?:[\[{{][ \t]*){{{_MAX_DEPTH + 1}}}", text):
         line = text.count("\n", 0, deep.start()) + 1
@@ -39,7 +40,7 @@ def read_document(
     if text.count(",") + text.count("\n") > _MAX_VALUES:
         raise InputError(Message("model.too-long", file_line(name, 1)))
     try:
-        root = YAML(typ="safe", pure=True).compose(plain_spaces(text))
+        root = parser.compose(plain_spaces(text))
     except MarkedYAMLError as error:
         raise _syntax_error(error, name, text) from None
     except YAMLError as error:
@@ -51,6 +52,7 @@ def read_document(
         raise InputError(Message("model.yaml-version", file_line(name, 1))) from None
     if root is None:
         raise InputError(Message("model.empty-file", file_line(name, 1)))
+    reader = _Reader(name, is_yaml_1_1=parser.version == (1, 1))
     reader.measure(root, 0)
     return Document(name, path.parent, text, reader.value(root, ()), reader.lines, within)
 
@@ -111,8 +113,8 @@ def _syntax_error(error: MarkedYAMLError, name: str, text: str) -> InputError:
 class _Reader:
     """Builds data from YAML nodes itself, so that no tag can build an object."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, *, is_yaml_1_1: bool) -> None:
+        self.name, self.is_yaml_1_1 = name, is_yaml_1_1
         self.lines: dict[Keys, int] = {(): 1}
         self._sizes: dict[int, int] = {}
 
@@ -142,7 +144,7 @@ class _Reader:
         if not _TAG.fullmatch(str(node.tag)):
             raise self.error(node, "model.unknown-tag", tag=node.tag)
         if isinstance(node, ScalarNode):
-            return _scalar(node)
+            return _scalar(node, self.is_yaml_1_1)
         if isinstance(node, MappingNode):
             return self._mapping(node, keys)
         for index, item in enumerate(node.value):
@@ -180,13 +182,15 @@ class _Reader:
             raise self.error(item, "model.cut-at-comma", text=item.value)
 
 
-def _scalar(node: ScalarNode) -> Any:
+def _scalar(node: ScalarNode, is_yaml_1_1: bool) -> Any:
     """Keep a number as text unless it prints as it was typed: the id 007 is not 7."""
     text, kind = str(node.value), str(node.tag).rpartition(":")[2]
     if kind == "null":
         return None
     if kind == "bool":
-        return text.casefold() == "true"
+        return {"true": True, "false": False}.get(text.casefold(), respell(text))
+    if is_yaml_1_1 and kind in ("int", "float") and (respelled := respell(text)) is not text:
+        return respelled
     try:
         number = {"int": int, "float": float}[kind](text)
     except (KeyError, ValueError):

@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from pydantic_core import PydanticCustomError
 
 from epicell._messages import Message, alternatives, suggest
+from epicell._model.yaml_1_1 import Respelled
 
 
 def schema_error(code: str, /, *, key: str = "", **arguments: object) -> PydanticCustomError:
@@ -20,6 +21,8 @@ def schema_error(code: str, /, *, key: str = "", **arguments: object) -> Pydanti
 
 def as_name(value: Any) -> str:
     """Return a scalar as text. YAML may have read a name such as 1 or true as something else."""
+    if isinstance(value, Respelled):
+        return value.typed
     if isinstance(value, str | int | float | dt.date) and str(value).strip():
         return str(value).lower() if isinstance(value, bool) else str(value)
     raise schema_error("model.name-needed")
