@@ -29,9 +29,13 @@ def read_picture(file: File) -> NDArray[np.float64]:
 
 def table_as_matrix(table: Table) -> NDArray[np.float64]:
     """Return a table of numbers as a matrix. A spreadsheet's error is no data, with a note."""
+    for column in range(len(table.columns)) if table.marks.has_faults else ():
+        formulas = [row for row, text in enumerate(table.columns[column]) if text.startswith("=")]
+        table.take(formulas).require_values(column)
     errors = (row for c in table.columns for row, text in enumerate(c) if text.startswith("#"))
     if (row := min(errors, default=None)) is not None:
         table.notes.append(Message("inputs.error-as-no-data", table.place(row)))
+    table = table.without_faults()
     return np.column_stack([table.numbers(k, blanks=True) for k in range(len(table.columns))])
 
 

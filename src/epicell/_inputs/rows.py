@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from epicell._errors import InputError
 from epicell._inputs.files import File
 from epicell._inputs.numbers import is_number
+from epicell._inputs.sheet_marks import SheetMarks
 from epicell._inputs.workbooks import is_workbook, workbook_rows
 from epicell._messages import Message, file_line
 
@@ -29,6 +30,7 @@ class Rows:
     delimiter: str
     notes: list[Message]
     titles: list[str]
+    marks: SheetMarks
 
 
 def read_rows(file: File, *, is_matrix: bool = False, sheet: str | None = None) -> Rows:
@@ -37,8 +39,9 @@ def read_rows(file: File, *, is_matrix: bool = False, sheet: str | None = None) 
     In a matrix, a row or a column of blanks holds its place, except at the end.
     """
     notes: list[Message] = []
+    marks = SheetMarks()
     if is_workbook(file):
-        delimiter, cells = workbook_rows(file, sheet, notes)
+        delimiter, cells, marks = workbook_rows(file, sheet, notes)
         numbered = list(enumerate(cells, 1))
     else:
         delimiter, numbered = _text_rows(file)
@@ -72,7 +75,8 @@ def read_rows(file: File, *, is_matrix: bool = False, sheet: str | None = None) 
     left = 0 if is_matrix else filled_columns[0]
     if filled_columns[-1] - left + 1 < width:
         fields = [row[left : filled_columns[-1] + 1] for row in fields]
-    return Rows(fields, [line for line, _ in numbered], delimiter, notes, titles)
+    marks = marks.without_columns(left)
+    return Rows(fields, [line for line, _ in numbered], delimiter, notes, titles, marks)
 
 
 def _skipped_note(name: str, line: int, row: list[str], others: int) -> Message:

@@ -15,6 +15,8 @@ from epicell._inputs.columns import Column, RowNumbers
 from epicell._inputs.files import File
 from epicell._inputs.numbers import MISSING, decimal_mark, is_number, parse_number
 from epicell._inputs.rows import read_rows
+from epicell._inputs.sheet_faults import fault_in, is_fault
+from epicell._inputs.sheet_marks import SheetMarks
 from epicell._inputs.workbooks import as_text, is_parquet, parquet_columns
 from epicell._messages import Message, file_line, suggest
 
@@ -50,6 +52,7 @@ class Table:
     """The option that gives the decimal mark, for a table that no model names."""
     is_in_memory: bool = False
     """Whether it came as an argument. `name` is then the argument's, and `lines` count from 0."""
+    marks: SheetMarks = field(default_factory=SheetMarks)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -129,16 +132,47 @@ class Table:
             return Message("inputs.column-by-name", name=self.header[column])
         return Message("inputs.column-by-number", number=column + 1)
 
+    def filled(self, *columns: int) -> "Table":
+        """Give each row under a merged number that number, in some columns or else in all."""
+        filled = list(self.columns)
+        for k in columns or range(len(filled)):
+            filled[k] = self.marks.fill(k, filled[k], self.lines)
+        return replace(self, columns=filled)
+
+    def fault(self, column: int) -> Message | None:
+        """Return the error for a column's first cell that a workbook has no value for."""
+        texts = self.columns[column]
+        for text in texts.labels if self.marks.has_faults else ():
+            if message := fault_in(text):
+                return message.at(self.place(texts.index(text)))
+        return None
+
+    def without_faults(self) -> "Table":
+        """Return the table with a blank for each cell that a workbook has no value for."""
+        if not self.marks.has_faults:
+            return self
+        columns = [Column.of("" if is_fault(text) else text for text in c) for c in self.columns]
+        return replace(self, columns=columns)
+
+    def require_values(self, column: int) -> None:
+        """Refuse a column that has a workbook's error, or a formula that was never calculated."""
+        if message := self.fault(column):
+            raise InputError(message)
+
     def texts(self, column: int) -> Column:
         """Return a column that must have a value in every row."""
+        self.require_values(column)
         texts = self.columns[column]
         if "" in texts:
-            message = Message("inputs.empty-value", column=self.title(column))
+            is_merged = self.lines[texts.index("")] in self.marks.merged.get(column, ())
+            code = "inputs.merged-number" if is_merged else "inputs.empty-value"
+            message = Message(code, column=self.title(column))
             raise self.error(texts.index(""), message)
         return texts
 
     def numbers(self, column: int, *, blanks: bool = False) -> NDArray[np.float64]:
         """Return a column that must hold numbers. With `blanks`, a missing value is NaN."""
+        self.require_values(column)
         texts = self.columns[column] if blanks else self.texts(column)
         values = dict.fromkeys(texts, np.nan)
         mark = self.user_decimal_mark or decimal_mark(values) or self.infer_decimal_mark(column)
@@ -191,7 +225,8 @@ def read_table(file: File, *, is_matrix: bool = False, sheet: str | None = None)
         return Table(file.name, columns, range(1, len(columns[0]) + 1), header)
     rows = read_rows(file, is_matrix=is_matrix, sheet=sheet)
     columns = [Column.of(texts) for texts in zip(*rows.fields, strict=True)]
-    return Table(file.name, columns, rows.lines, (), rows.delimiter, rows.notes, rows.titles)
+    table = Table(file.name, columns, rows.lines, (), rows.delimiter, rows.notes, rows.titles)
+    return replace(table, marks=rows.marks)
 
 
 def table_in_memory(source: Any, name: str) -> Table:

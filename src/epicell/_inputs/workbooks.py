@@ -3,15 +3,25 @@
 import contextlib
 import io
 import zipfile
-from typing import Any
+import zlib
+from typing import TYPE_CHECKING, Any
 
 from epicell._errors import InputError
 from epicell._inputs.files import MAX_BYTES, File, check_size
+from epicell._inputs.memory import require_memory
 from epicell._inputs.numbers import decimal_mark, is_number
+from epicell._inputs.sheet_faults import address, fault_text
+from epicell._inputs.sheet_marks import SheetMarks
+from epicell._inputs.sheet_xml import SheetDetails, read_details
 from epicell._messages import Message, suggest
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
+
+_ZIP_SIGNATURE = b"PK\x03\x04"
 # A zip archive (.xlsx, .ods), and an OLE compound file (.xls).
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK_SIGNATURES = (_ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0")
+_FOOTNOTE_MARKS = "*†ª"
 
 
 def is_workbook(file: File) -> bool:
@@ -33,8 +43,8 @@ def as_text(value: object) -> str:
 
 def workbook_rows(
     file: File, sheet: str | None, notes: list[Message]
-) -> tuple[str, list[list[str]]]:
-    """Return a delimiter and the rows of a sheet, as if it were a text file.
+) -> tuple[str, list[list[str]], SheetMarks]:
+    """Return a delimiter and the rows of a sheet, as if it were a text file, and its marks.
 
     The delimiter is a tab only if numbers were typed as text, and so may have either decimal mark.
     Otherwise it is empty.
@@ -42,7 +52,14 @@ def workbook_rows(
     with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(file.content)) as book:
         size = sum(part.file_size for part in book.infolist())
         check_size(size, MAX_BYTES // 2, Message("inputs.unpacked", subject=f"'{file.name}'"))
-    rows = _read_sheet(file, sheet, notes)
+    cells, details = _choose_sheet(file, sheet, notes)
+    if bare := [at for at, content in details.faults.items() if content.startswith("=")]:
+        notes.append(Message("inputs.uncalculated-sheet", file.name, cell=address(*min(bare))))
+    delimiter, rows = _as_texts(cells)
+    return delimiter, rows, SheetMarks(_fill_labels(rows, details), bool(details.faults))
+
+
+def _as_texts(rows: list[list[Any]]) -> tuple[str, list[list[str]]]:
     texts = {value for row in rows for value in row if isinstance(value, str)}
     if not any(("," in text or "." in text) and is_number(text.strip()) for text in texts):
         return "", [[as_text(value) for value in row] for row in rows]
@@ -58,28 +75,76 @@ def workbook_rows(
     return "\t", [list(map(with_mark, row)) for row in rows]
 
 
-def _read_sheet(file: File, sheet: str | None, notes: list[Message]) -> list[list[Any]]:
-    """Return a sheet's cells. By default, pass over cover sheets to the first that has a table."""
-    from python_calamine import CalamineError, CalamineWorkbook
+def _fill_labels(rows: list[list[str]], details: SheetDetails) -> dict[int, dict[int, str]]:
+    """Copy each label that is merged down to its rows, and return the numbers that are.
 
-    sheets = {}
+    A row with no value of its own gets nothing: it is only the lower half of a tall row or title.
+    """
+    numbers: dict[int, dict[int, str]] = {}
+    for (top, column), (bottom, _) in details.merged:
+        if top >= len(rows) or column >= len(rows[top]) or not (text := rows[top][column]):
+            continue
+        for k, row in enumerate(rows[top + 1 : bottom + 1], top + 1):
+            if row[column] or not any(row):
+                continue
+            if is_number(text.rstrip(_FOOTNOTE_MARKS)):
+                numbers.setdefault(column, {})[k + 1] = text
+            else:
+                row[column] = text
+    return numbers
+
+
+def _choose_sheet(
+    file: File, sheet: str | None, notes: list[Message]
+) -> tuple[list[list[Any]], SheetDetails]:
+    """Read a sheet. By default, pass over cover sheets to the first visible one with a table."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    sheets: dict[str, tuple[list[list[Any]], SheetDetails]] = {}
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(file.content))
         names = book.sheet_names
-        if sheet is not None and sheet not in names:
-            hint = suggest(sheet, names)
-            raise InputError(Message("inputs.no-such-sheet", file.name, sheet=sheet, hint=hint))
-        for name in names if sheet is None else [sheet]:
-            sheets[name] = rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        if sheet is not None:
+            if sheet not in names:
+                hint = suggest(sheet, names)
+                raise InputError(Message("inputs.no-such-sheet", file.name, sheet=sheet, hint=hint))
+            return _read_sheet(file, book.get_sheet_by_name(sheet))
+        hidden = {s.name for s in book.sheets_metadata if s.visible != SheetVisibleEnum.Visible}
+        for name in sorted(names, key=hidden.__contains__):
+            # Hidden sheets hold old data and lists for menus, so they are only a last resort.
+            if name in hidden and any(len(sheets[seen][0]) > 1 for seen in sheets.keys() - hidden):
+                continue
+            rows, _ = sheets[name] = _read_sheet(file, book.get_sheet_by_name(name))
             if sum(len(row) - row.count("") > 1 for row in rows) > 1:
                 break
         else:
-            name = max(sheets, key=lambda name: len(sheets[name]), default="")
-    except CalamineError:
+            name = max(sheets, key=lambda name: len(sheets[name][0]), default="")
+    except (CalamineError, zipfile.BadZipFile, zlib.error):
         raise InputError(Message("inputs.not-a-workbook", file.name)) from None
-    if sheet is None and names[1:]:
+    if name in hidden:
+        notes.append(Message("inputs.hidden-sheet-chosen", file.name, name=name))
+    elif names[1:]:
         notes.append(Message("inputs.sheet-chosen", file.name, count=len(names), name=name))
-    return sheets.get(name, [])
+    return sheets.get(name, ([], SheetDetails()))
+
+
+def _read_sheet(file: File, sheet: "CalamineSheet") -> tuple[list[list[Any]], SheetDetails]:
+    """Return a sheet's cells. calamine gives a blank for a fault, so its text is put in here."""
+    rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    details = SheetDetails()
+    if file.content.startswith(_ZIP_SIGNATURE):
+        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+            details = read_details(archive, sheet.name, file.name)
+    details.merged += sheet.merged_cell_ranges or []
+    if details.faults:
+        height = max(len(rows), *(row + 1 for row, _ in details.faults))
+        width = max(len(rows[0]) if rows else 0, *(column + 1 for _, column in details.faults))
+        subject = Message("inputs.this-table", file.name)
+        require_memory(32 * height * width, subject, Message("inputs.trim-file"))
+        rows = [row + [""] * (width - len(row)) for row in rows + [[]] * (height - len(rows))]
+        for (row, column), content in details.faults.items():
+            rows[row][column] = fault_text(content, row, column)
+    return rows, details
 
 
 def parquet_columns(file: File) -> dict[str, list[str]]:

@@ -67,8 +67,11 @@ class Document:
         table_notes = [note for table in self._tables.values() for note in table.notes]
         return [*fit_notes(self.name, self.text), *table_notes, *self.notes]
 
-    def table(self, source: Any, keys: Keys) -> Table:
-        """Return the table that a file's name, or an object in its place, stands for."""
+    def table(self, source: Any, keys: Keys, *, has_counts: bool = False) -> Table:
+        """Return the table that a file's name, or an object in its place, stands for.
+
+        A number that is merged over several rows goes to each, unless the table `has_counts`.
+        """
         if keys not in self._tables:
             if isinstance(source, str):
                 table = self._with_decimal_mark(read_table(self._read(source, keys)))
@@ -76,7 +79,7 @@ class Document:
                 table = table_in_memory(source, self.place(keys))
                 self.record(keys, repr((table.header, [*map(list, table.columns)])).encode())
             self._tables[keys] = table
-        return self._tables[keys]
+        return self._tables[keys] if has_counts else self._tables[keys].filled()
 
     def matrix(self, source: Any, keys: Keys) -> NDArray[np.float64]:
         """Return the matrix that a file's name, or an array in its place, stands for."""

@@ -35,7 +35,7 @@ def resolve_shares(
         if min(sizes, default=0) < 0 or abs(sum(sizes) - 1) > _SUM_TOLERANCE:
             raise ExpressionError("model.shares-sum", total=sum(sizes))
     else:
-        table = context.document.table(spec.shares, keys)
+        table = context.document.table(spec.shares, keys, has_counts=True)
         labels, sizes = _read_census(table, spec, context.document.place(keys))
     total = sum(sizes)
     return tuple(size / total for size in sizes), _value_of_class(name, labels)
@@ -49,7 +49,7 @@ def _read_census(table: Table, spec: schema.Attribute, place: str) -> tuple[list
     by_name = isinstance(label_column, str) or isinstance(count_column, str)
     if by_name or not is_number(table.row(0)[table.position(count_column, place)]):
         table = table.with_header()
-    table = table.without_total()
+    table = table.filled(table.position(label_column, place)).without_total()
     labels = list(table.texts(table.position(label_column, place)))
     sizes = table.numbers(table.position(count_column, place))
     if not sizes.sum() > 0 and not (sizes < 0).any():

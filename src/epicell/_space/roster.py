@@ -41,6 +41,7 @@ class Roster:
         columns: The attributes that came in a table. A text is held as its code in `vocabulary`.
         categories: For each column of texts, the texts that it has.
         files: The attributes that came as matrices or images.
+        faults: For each column with a workbook's error in it, the error to raise if it is used.
     """
 
     kind: str
@@ -53,6 +54,7 @@ class Roster:
     categories: dict[str, frozenset[str]] = field(default_factory=dict)
     vocabulary: dict[str, float] = field(default_factory=lambda: {"": EMPTY_TEXT})
     files: dict[str, Reals] = field(default_factory=dict)
+    faults: dict[str, Message] = field(default_factory=dict)
     layer_data: dict[str, LayerData] = field(default_factory=dict)
     painting: Painting | None = None
     _cache: dict[str, tuple[Hashable, Any]] = field(default_factory=dict)
@@ -84,8 +86,14 @@ class Roster:
         """The shape to which the values of an attribute broadcast."""
         return self.shape if self.kind == "grid" else (self.size,)
 
+    def require_values(self, name: str) -> None:
+        """Refuse an attribute whose column has a workbook's error in it."""
+        if name in self.faults:
+            raise InputError(self.faults[name])
+
     def column(self, name: str) -> NDArray[Any]:
         """Return an attribute that came with the cells, a grid's in a shape that broadcasts."""
+        self.require_values(name)
         if (values := self.files.get(name, self.columns.get(name))) is not None:
             return values.reshape(self.array_shape)
         if name == "id":

@@ -90,11 +90,16 @@ def _from_table(document: Document, spec: schema.CellTable) -> Roster:
     if not len(table):
         raise document.error(keys, Message("space.no-rows", table=table.name))
     roster = Roster("table", len(table))
+    as_read, table = table, table.without_faults()
     for column, title in enumerate(table.header):
         is_built_in = fold_name(title) in ("id", "x", "y", *AXES)
         name = fold_name(title) if is_built_in else "_".join(title.split())
         if name in roster.columns:
             raise document.error(keys, Message("space.two-columns", table=table.name, title=title))
+        if is_built_in:
+            as_read.require_values(column)
+        elif fault := as_read.fault(column):
+            roster.faults[name] = fault
         if name == "id":
             roster = _with_ids(roster, _distinct_ids(table, column))
         elif name in ("x", "y", "row", "col") and table.is_numeric(column):

@@ -13,7 +13,7 @@ from epicell._model import schema
 from epicell._model.definition import Definition
 from epicell._model.document import Document
 from epicell._space.arrays import Integers
-from epicell._space.cells import Cells, attributes_in
+from epicell._space.cells import Cells, attributes_in, attributes_of_layers
 from epicell._space.degrees import build_degrees
 from epicell._space.initial import check_initial_counts, named_cells
 from epicell._space.layers.base import Layer, SignedLayers, kind_of
@@ -67,6 +67,9 @@ def build_space(
 ) -> Space:
     """Build and check the space of one variant of a model."""
     cells = Cells(document, roster, definition)
+    used = attributes_in(*definition.trees()) | attributes_of_layers(*definition.contacts.values())
+    for name in sorted(used):
+        roster.require_values(name)
     notes: list[Message] = []
     layers = {
         name: kind_of(layer.spec).build(cells, layer, notes)
