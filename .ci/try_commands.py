@@ -24,6 +24,7 @@ COMMANDS = {
         "run sir",
         "run sir --runs 3 --overlay ode --animate sir.gif --lang es",
         "run model/network.yaml --runs 5 --cells --by class",
+        "check graph.yaml",
         "run sir --until 20 --checkpoint-every 10 -o long",
         "resume long --until 40",
         "run life-devs --until 500 --cdpp-log life.log",
@@ -48,6 +49,7 @@ COMMANDS = {
         "backtest cases.csv --horizons 1",
     ],
 }
+GRAPH_MODEL = "{until: 5, states: [S, I], contacts: {net: {network: pair.graphml}}}"
 RASTER_MODEL = """\
 until: 5
 states: [S, I]
@@ -77,6 +79,10 @@ def write_inputs(group: str) -> None:
     cases.write_csv("cases.csv")
     cases.write_parquet("cases.parquet")
     Path("curve.csv").write_text("t,I\n0,10\n2,25\n4,70\n6,170\n8,420\n10,950\n")
+    Path("pair.graphml").write_text(
+        '<graphml><graph><edge source="a" target="b"/></graph></graphml>'
+    )
+    Path("graph.yaml").write_text(GRAPH_MODEL)
     if group == "extras":
         import rasterio
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs.files import File, is_within, read_file
+from epicell._inputs.graphs import Graph, read_graph
 from epicell._inputs.matrices import is_picture, read_picture, table_as_matrix
 from epicell._inputs.tables import Table, read_table, table_in_memory
 from epicell._messages import Message, file_line, option
@@ -42,6 +43,7 @@ class Document:
     files: dict[str, Path] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     _tables: dict[Keys, Table] = field(default_factory=dict)
+    _graphs: dict[str, Graph] = field(default_factory=dict)
 
     @property
     def paths(self) -> list[Path]:
@@ -70,16 +72,29 @@ class Document:
     def table(self, source: Any, keys: Keys, *, has_counts: bool = False) -> Table:
         """Return the table that a file's name, or an object in its place, stands for.
 
-        A number that is merged over several rows goes to each, unless the table `has_counts`.
+        A graph file stands for the table of its nodes. A number that is merged over several rows
+        goes to each, unless the table `has_counts`.
         """
         if keys not in self._tables:
-            if isinstance(source, str):
-                table = self._with_decimal_mark(read_table(self._read(source, keys)))
-            else:
-                table = table_in_memory(source, self.place(keys))
+            if graph := self.graph(source, keys):
+                self._tables[keys] = graph.node_table()
+            elif not isinstance(source, str):
+                table = self._tables[keys] = table_in_memory(source, self.place(keys))
                 self.record(keys, repr((table.header, [*map(list, table.columns)])).encode())
-            self._tables[keys] = table
         return self._tables[keys] if has_counts else self._tables[keys].filled()
+
+    def graph(self, source: Any, keys: Keys) -> Graph | None:
+        """Return the graph in a file, if it has one. Any other file is kept for `table`."""
+        if not isinstance(source, str) or keys in self._tables:
+            return None
+        if source not in self._graphs:
+            file = self._read(source, keys)
+            if (graph := read_graph(file)) is None:
+                self._tables[keys] = self._with_decimal_mark(read_table(file))
+                return None
+            self._graphs[source] = graph
+            self.notes.extend(graph.notes)
+        return self._graphs[source]
 
     def matrix(self, source: Any, keys: Keys) -> NDArray[np.float64]:
         """Return the matrix that a file's name, or an array in its place, stands for."""

@@ -1,5 +1,6 @@
 """Layers whose contacts are listed: an edge list, a graph or an adjacency matrix."""
 
+import functools
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -15,6 +16,7 @@ from epicell._space.arrays import Integers
 from epicell._space.cells import Cells
 from epicell._space.layers.base import Layer, LayerKind
 from epicell._space.layers.edge_list import EdgeOptions, Edges, read_edges
+from epicell._space.layers.graph_edges import GraphEdges, graph_edges
 from epicell._space.layers.pairs import Adjacency, Pairs
 
 
@@ -47,7 +49,7 @@ class NetworkKind(LayerKind):
     """A network that is read from a file, or given in Python."""
 
     _exclusive_keys = ("network",)
-    network: Source = optional("An edge list.")
+    network: Source = optional("An edge list, or a GraphML, GEXF, GML or Pajek file.")
     columns: tuple[Column, Column] | None = optional("The two ends, by name or position from 1.")
     weight: Annotated[Column | None, BeforeValidator(_not_fraction)] = optional(
         "The column to sum for each pair, or 'rows' to count them."
@@ -60,10 +62,16 @@ class NetworkKind(LayerKind):
 
     def read(self, document: Document, name: str) -> Edges:
         options = EdgeOptions(self.columns, self.weight, self.directed, self.header)
+        if graph := document.graph(self.network, self.key_path(name)):
+            return graph_edges(document, self.key_path(name), graph, options)
         return read_edges(document, self.key_path(name), self.network, options)
 
     def build(self, cells: Cells, definition: LayerDefinition, notes: list[Message]) -> Layer:
         name, edges = definition.name, _edges(cells, definition.name)
+        if isinstance(edges, GraphEdges):
+            match = functools.partial(edges.named_for, cells.roster)
+            edges, naming_notes = cells.roster.cached(f"{name}.names", (), match)
+            notes += naming_notes
         if loops := int(np.count_nonzero(edges.first == edges.second)):
             place = cells.document.place(self.key_path(name))
             notes.append(Message("space.self-loops", place, count=loops, layer=name))
