@@ -1,33 +1,36 @@
 """A number for each pixel, from a table, an image or a GeoTIFF. NaN stands for no data."""
 
 import io
-import warnings
+import re
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError
+from epicell._inputs import geotiff
+from epicell._inputs.ascii_grid import is_ascii_grid, read_ascii_grid
 from epicell._inputs.files import File
-from epicell._inputs.memory import require_memory
+from epicell._inputs.rasters import Raster
 from epicell._inputs.tables import Table
 from epicell._messages import Message
 
-_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _IMAGE_SIGNATURES = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")
+_DOTTED_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 
-def is_picture(file: File) -> bool:
-    """Tell an image or a raster from a table, by its first bytes."""
+def read_raster(file: File, sibling: geotiff.Sibling) -> Raster | None:
+    """Return the pixels of a TIFF, an ASCII grid or an image, or None for any other file."""
+    if file.content.startswith(geotiff.SIGNATURES):
+        return geotiff.read_geotiff(file, sibling).north_up()
+    if is_ascii_grid(file):
+        return read_ascii_grid(file).north_up()
     is_bitmap = file.content[:2] == b"BM" and file.content[6:10] == bytes(4)
-    return is_bitmap or file.content.startswith(_TIFF_SIGNATURES + _IMAGE_SIGNATURES)
+    if is_bitmap or file.content.startswith(_IMAGE_SIGNATURES):
+        return Raster(_read_image(file))
+    return None
 
 
-def read_picture(file: File) -> NDArray[np.float64]:
-    """Return a GeoTIFF's first band, or an image's brightness from 0 (black) to 255 (white)."""
-    return _read_geotiff(file) if file.content.startswith(_TIFF_SIGNATURES) else _read_image(file)
-
-
-def table_as_matrix(table: Table) -> NDArray[np.float64]:
+def table_as_matrix(table: Table, *, has_counts: bool = False) -> NDArray[np.float64]:
     """Return a table of numbers as a matrix. A spreadsheet's error is no data, with a note."""
     for column in range(len(table.columns)) if table.marks.has_faults else ():
         formulas = [row for row, text in enumerate(table.columns[column]) if text.startswith("=")]
@@ -36,7 +39,36 @@ def table_as_matrix(table: Table) -> NDArray[np.float64]:
     if (row := min(errors, default=None)) is not None:
         table.notes.append(Message("inputs.error-as-no-data", table.place(row)))
     table = table.without_faults()
+    _check_thousands(table, has_counts)
     return np.column_stack([table.numbers(k, blanks=True) for k in range(len(table.columns))])
+
+
+def _check_thousands(table: Table, has_counts: bool) -> None:
+    """Ask for the decimal mark if every point in a matrix may as well part thousands.
+
+    Beside whole numbers, 1.204 is doubtful as a count, and 2.350 as anything: a writer that leaves
+    the zeros off 15.000 would leave this one off too.
+    """
+    if table.user_decimal_mark or not table.delimiter:
+        return
+    dotted: dict[str, int] = {}
+    has_whole = False
+    for k, column in enumerate(table.columns):
+        for text in column.labels:
+            if _DOTTED_THOUSANDS.fullmatch(text):
+                dotted.setdefault(text, k)
+            elif re.search(r"[.,]\d|\d{4}", text):  # It shows which mark the file has.
+                return
+            else:
+                has_whole |= text.isdecimal() and text != "0"
+    if not (doubtful := [text for text in dotted if has_counts or text.endswith("0")]):
+        return
+    text = doubtful[0]
+    row = table.columns[dotted[text]].index(text)
+    if has_whole and table.delimiter != ",":  # Where points part thousands, commas part no fields.
+        raise table.error(row, Message("inputs.decimal-key-needed", text=text))
+    if has_counts:
+        table.notes.append(Message("inputs.read-as-decimal", table.place(row), text=text))
 
 
 def _read_image(file: File) -> NDArray[np.float64]:
@@ -52,27 +84,3 @@ def _read_image(file: File) -> NDArray[np.float64]:
             return np.asarray(flat.convert("L"), np.float64)
     except (OSError, SyntaxError, Image.DecompressionBombError):
         raise InputError(Message("inputs.damaged-image", file.name)) from None
-
-
-def _read_geotiff(file: File) -> NDArray[np.float64]:
-    """Return the first band, with its scale and offset applied and NaN for its no-data value."""
-    try:
-        import rasterio
-        from rasterio.errors import NotGeoreferencedWarning, RasterioError
-    except ImportError:
-        raise InputError(Message("inputs.rasterio-missing", file.name)) from None
-    try:
-        with (
-            warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-            rasterio.MemoryFile(file.content) as memory,
-            memory.open(driver="GTiff") as raster,
-        ):
-            subject = Message("inputs.this-raster", file.name)
-            require_memory(
-                40 * raster.width * raster.height, subject, Message("inputs.crop-raster")
-            )
-            band = raster.read(1, masked=True).astype(np.float64)
-            band = band * raster.scales[0] + raster.offsets[0]
-    except RasterioError:
-        raise InputError(Message("inputs.damaged-geotiff", file.name)) from None
-    return np.asarray(band.filled(np.nan), np.float64)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,7 +14,8 @@ from numpy.typing import NDArray
 from epicell._errors import InputError
 from epicell._inputs.files import File, is_within, read_file
 from epicell._inputs.graphs import Graph, read_graph
-from epicell._inputs.matrices import is_picture, read_picture, table_as_matrix
+from epicell._inputs.matrices import read_raster, table_as_matrix
+from epicell._inputs.rasters import Footprint
 from epicell._inputs.tables import Table, read_table, table_in_memory
 from epicell._messages import Message, file_line, option
 from epicell._model.fit_comments import fit_notes
@@ -43,6 +45,7 @@ class Document:
     files: dict[str, Path] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     _tables: dict[Keys, Table] = field(default_factory=dict)
+    _footprints: list[Footprint] = field(default_factory=list)
     _graphs: dict[str, Graph] = field(default_factory=dict)
 
     @property
@@ -96,15 +99,24 @@ class Document:
             self.notes.extend(graph.notes)
         return self._graphs[source]
 
-    def matrix(self, source: Any, keys: Keys) -> NDArray[np.float64]:
-        """Return the matrix that a file's name, or an array in its place, stands for."""
+    def matrix(self, source: Any, keys: Keys, *, has_counts: bool = False) -> NDArray[np.float64]:
+        """Return the matrix that a file's name, or an array in its place, stands for.
+
+        A raster must lie where the model's first one does.
+        """
         if isinstance(source, str):
             file = self._read(source, keys)
-            if is_picture(file):
-                return read_picture(file)
+            if raster := read_raster(file, lambda name: self._sibling(source, name, keys)):
+                self.notes.extend(note for note in raster.notes if note not in self.notes)
+                if raster.footprint:
+                    self._footprints.append(raster.footprint)
+                    self._footprints[0].require_same(raster.footprint)
+                return raster.values
             table = self._with_decimal_mark(read_table(file, is_matrix=True))
-            return table_as_matrix(self._tables.setdefault(keys, table))
+            return table_as_matrix(self._tables.setdefault(keys, table), has_counts=has_counts)
         try:
+            if isinstance(source, np.ma.MaskedArray):
+                source = np.ma.filled(source.astype(float), np.nan)
             matrix = np.array(source.toarray() if hasattr(source, "toarray") else source, float)
         except (TypeError, ValueError):
             raise self.error(keys, Message("inputs.not-a-matrix")) from None
@@ -118,11 +130,21 @@ class Document:
         """Keep the hash of an input that came from memory."""
         self.digests[".".join(map(str, keys))] = hashlib.sha256(content).hexdigest()
 
-    def _read(self, name: str, keys: Keys) -> File:
-        """Read a file that the model names, perhaps with Windows' backslashes, and record it."""
+    def _sibling(self, source: str, name: str, keys: Keys) -> File | None:
+        """Read the file of some name that lies beside one that the model names, if there is one."""
+        sibling = re.sub(r"[^/\\]*$", "", source) + name
+        return self._read(sibling, keys) if os.path.lexists(self._path(sibling)) else None
+
+    def _path(self, name: str) -> Path:
+        """Return the path of a file that the model names, perhaps with Windows' backslashes."""
         path = self.folder / os.path.expanduser(name)  # noqa: PTH111 (Path's version can raise)
         if "\\" in name and not (is_within(path, self.within) and os.path.lexists(path)):
             path = self.folder / name.replace("\\", "/")
+        return path
+
+    def _read(self, name: str, keys: Keys) -> File:
+        """Read a file that the model names, and record it."""
+        path = self._path(name)
         file = read_file(path, self.place(keys), within=self.within)
         self.digests[name] = file.digest
         self.files[name] = path.resolve()

@@ -43,6 +43,7 @@ class Attribute(StrictModel):
     _exclusive_keys = ("value", "file", "shares")
     value: Formula | None = optional("An expression, which may draw.")
     file: Source = optional("A matrix or an image of the grid's size.")
+    no_data: float | None = optional("The value to give the file's pixels that have no data.")
     shares: Annotated[Any, WithJsonSchema({"type": ["object", "string"]})] = optional(
         "The share of each value, or a census table."
     )
@@ -52,7 +53,7 @@ class Attribute(StrictModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        return self._only_with({"columns": ("shares",)})
+        return self._only_with({"columns": ("shares",), "no_data": ("file",)})
 
 
 def _attribute(value: Any) -> Any:

@@ -14,6 +14,7 @@ from epicell._model.definition import Definition, LayerDefinition
 from epicell._model.document import Document
 from epicell._model.evaluate import evaluate
 from epicell._space.arrays import Booleans, Integers, Reals
+from epicell._space.no_data import is_undecided
 from epicell._space.roster import AXES, EMPTY_TEXT, Roster
 
 
@@ -48,11 +49,26 @@ class Cells:
         if drawn := self.drawn & attributes_in(where):
             message = Message("space.where-is-random", name=min(drawn))
             raise self.document.error(("cells", "where"), message)
-        exists = self.flat(self.value(where)) != 0
+        exists = (self.flat(self.value(where)) != 0) & ~self.without_data
         exists = exists if is_open is None else exists & is_open
         if not exists.any():
             raise self.document.error(("cells", "where"), Message("space.where-is-false"))
         return None if exists.all() else exists
+
+    @functools.cached_property
+    def without_data(self) -> Booleans | np.bool_:
+        """The cells that `where` would keep only because a raster has no data for them."""
+        where = self.definition.where
+        if where is None or not self.roster.files:
+            return np.False_
+
+        @functools.cache
+        def gaps(name: str) -> Any:
+            if attribute := self.definition.attributes.get(name):
+                return is_undecided(attribute.formula, self.value, gaps)
+            return np.isnan(self.roster.column(name)) if name in self.roster.files else np.False_
+
+        return self.flat(is_undecided(where, self.value, gaps) & (self.value(where) != 0))
 
     @functools.cached_property
     def population(self) -> int:

@@ -46,7 +46,7 @@ def read_roster(document: Document, spec: schema.Spec) -> Roster:
     bytes_each = 2 + 16 * len(cells.attributes) + 16 * is_masked
     _check_size(document, roster.size, ("cells", cells.kind), bytes_each)
     files = {
-        name: _attribute_file(document, roster, attribute.file, ("cells", "attributes", name))
+        name: _attribute_file(document, roster, attribute, ("cells", "attributes", name))
         for name, attribute in cells.attributes.items()
         if attribute.kind == "file"
     }
@@ -158,7 +158,7 @@ def _with_sites(roster: Roster) -> Roster:
 def _from_raster(document: Document, source: Any) -> Roster:
     """Make a cell of each person in a raster of people per pixel."""
     keys = ("cells", "population")
-    people = np.atleast_2d(document.matrix(source, keys))
+    people = np.atleast_2d(document.matrix(source, keys, has_counts=True))
     name = source if isinstance(source, str) else Message("space.the-array")
     if people.ndim > 2:
         message = Message("space.raster-dimensions", subject=name, dimensions=people.ndim)
@@ -177,9 +177,13 @@ def _from_raster(document: Document, source: Any) -> Roster:
     return Roster("population", size, people.shape, sites)
 
 
-def _attribute_file(document: Document, roster: Roster, source: Any, keys: Keys) -> Reals:
+def _attribute_file(
+    document: Document, roster: Roster, spec: schema.Attribute, keys: Keys
+) -> Reals:
     """Read an attribute that has a value for each site, or for each cell."""
-    matrix = document.matrix(source, keys)
+    matrix = document.matrix(spec.file, keys)
+    if spec.no_data is not None:
+        matrix = np.where(np.isnan(matrix), spec.no_data, matrix)
     if roster.shape and covers(matrix.shape, roster.shape):
         return matrix.ravel() if roster.sites is None else matrix.ravel()[roster.sites]
     if roster.kind != "grid" and matrix.size == roster.size == max(matrix.shape, default=1):

@@ -82,6 +82,9 @@ def build_space(
         if blanks := np.count_nonzero(cells.only_existing(gaps)):
             place = document.place(("cells",))
             notes.append(Message("space.blank-attribute", place, name=name, blanks=blanks))
+    if left_out := np.count_nonzero(cells.without_data):
+        place = document.place(("cells", "where"))
+        notes.append(Message("space.where-no-data", place, cells=left_out))
     is_referred_to = roster.layer_data or any(entry.cells for entry in spec.initial.values())
     if roster.kind == "table" and roster.ids is None and is_referred_to:
         notes.append(Message("space.no-id-column", document.place(("cells", "table"))))
