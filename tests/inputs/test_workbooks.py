@@ -100,6 +100,18 @@ def test_a_cell_with_no_value_is_refused_only_where_its_column_is_used(here, val
     assert "cell B3" in refusal(crowd(cells=None, contacts={"n": {"network": "t.xlsx"}}))
 
 
+def test_a_broken_reference_in_a_sheet_that_was_saved_as_text(here):
+    (here / "t.csv").write_text("id,home,work\na,7,1\nb,#¡REF!,1\nc,7,#N/A\n", "cp1252")
+    model = HOMES | {"cells": {"table": "t.csv"}}
+    assert refusal(model).startswith("t.csv:3: this row holds the spreadsheet's error #¡REF!")
+    assert housemates("a", model | {"contacts": {"home": {"groups": "work"}}}) == ["b"]
+
+
+def test_a_row_of_units_beside_tall_titles_is_not_a_person(here):
+    save([["id", "home", "age"], [None, None, "(years)"], ["a", 1, 3]], "A1:A2", "B1:B2")
+    assert refusal().startswith("t.xlsx:2: column 'id' is empty")
+
+
 def test_the_stored_results_of_formulas(here):
     save([["id", "home"], ["a", 7], ["b", "=B2"]])
     rewrite_sheet("<v ?/>|<v></v>", "<v>7</v>")

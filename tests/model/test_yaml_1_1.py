@@ -49,3 +49,8 @@ def test_an_id_is_not_an_octal(here):
 
 def test_without_the_directive_a_leading_zero_changes_nothing(here):
     assert counts(here, "until: 1\nstates: [S, I]\ncells: {count: 010}\n") == {"S": 10, "I": 0}
+
+
+def test_a_code_fence_is_named_as_the_cause(here):
+    with pytest.raises(epicell.InputError, match=r"m\.yaml:1: .* Remove the lines of backquotes"):
+        counts(here, f"```yaml\n{HEAD}states: [S, I]\n```\n")

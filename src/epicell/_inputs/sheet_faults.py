@@ -9,6 +9,9 @@ import re
 from epicell._messages import Message
 
 _FAULT = re.compile(r"(#\S+|Err:\d+|=.*) \[([A-Z]+[0-9]+)\]", re.DOTALL)
+_EXPORTED = ("#REF!", "#¡REF!", "#NAME?", "#¿NOMBRE?", "#NOME?")
+"""The errors that, in a sheet saved as text, cannot be a way to write a missing value."""
+_EXPORTED_BYTES = re.compile(rb"#.{0,2}(?:REF!|(?:NAME|NOMBRE|NOME)\?)")
 _MAX_FORMULA_CHARACTERS = 40
 
 
@@ -30,6 +33,8 @@ def fault_text(content: str, row: int, column: int) -> str:
 
 def fault_in(text: str) -> Message | None:
     """Return what is wrong with the cell that has this text, if it has no value."""
+    if text in _EXPORTED:
+        return Message("inputs.exported-error", value=text)
     if not (match := _FAULT.fullmatch(text)):
         return None
     if text.startswith("="):
@@ -39,4 +44,9 @@ def fault_in(text: str) -> Message | None:
 
 def is_fault(text: str) -> bool:
     """Tell whether a text stands for a cell with no value."""
-    return _FAULT.fullmatch(text) is not None
+    return text in _EXPORTED or _FAULT.fullmatch(text) is not None
+
+
+def has_exported_errors(content: bytes) -> bool:
+    """Tell whether a text file may hold an error of the sheet that it was saved from."""
+    return _EXPORTED_BYTES.search(content) is not None

@@ -81,7 +81,11 @@ def _fill_labels(rows: list[list[str]], details: SheetDetails) -> dict[int, dict
     A row with no value of its own gets nothing: it is only the lower half of a tall row or title.
     """
     numbers: dict[int, dict[int, str]] = {}
+    header = next((k for k, row in enumerate(rows) if sum(map(bool, row)) > 1), 0)
+    has_units = _has_units(rows[header : header + 2])
     for (top, column), (bottom, _) in details.merged:
+        if has_units and (top, bottom) == (header, header + 1):
+            continue  # With the titles copied to it, the row of units would pass for data.
         if top >= len(rows) or column >= len(rows[top]) or not (text := rows[top][column]):
             continue
         for k, row in enumerate(rows[top + 1 : bottom + 1], top + 1):
@@ -92,6 +96,12 @@ def _fill_labels(rows: list[list[str]], details: SheetDetails) -> dict[int, dict
             else:
                 row[column] = text
     return numbers
+
+
+def _has_units(rows: list[list[str]]) -> bool:
+    """Tell whether the second of two rows has only words, each under a title of its own."""
+    pairs = zip(*rows, strict=False) if len(rows) == 2 else ()
+    return all(title and not is_number(text) for title, text in pairs if text)
 
 
 def _choose_sheet(

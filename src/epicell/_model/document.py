@@ -16,6 +16,7 @@ from epicell._inputs.files import File, is_within, read_file
 from epicell._inputs.graphs import Graph, read_graph
 from epicell._inputs.matrices import read_raster, table_as_matrix
 from epicell._inputs.rasters import Footprint
+from epicell._inputs.sheet_faults import has_exported_errors
 from epicell._inputs.tables import Table, read_table, table_in_memory
 from epicell._messages import Message, file_line, option
 from epicell._model.fit_comments import fit_notes
@@ -93,7 +94,10 @@ class Document:
         if source not in self._graphs:
             file = self._read(source, keys)
             if (graph := read_graph(file)) is None:
-                self._tables[keys] = self._with_decimal_mark(read_table(file))
+                table = self._with_decimal_mark(read_table(file))
+                if has_exported_errors(file.content):
+                    table = replace(table, marks=replace(table.marks, has_faults=True))
+                self._tables[keys] = table
                 return None
             self._graphs[source] = graph
             self.notes.extend(graph.notes)

@@ -96,7 +96,9 @@ def _syntax_error(error: MarkedYAMLError, name: str, text: str) -> InputError:
     unclosed = error.context_mark and re.search("flow|quoted|simple key", error.context or "")
     line = (error.context_mark if unclosed else mark).line
     written = [*text.split("\n"), ""][line]
-    if "\t" in written:
+    if written.startswith("```"):
+        fix = Message("model.fix-fence")
+    elif "\t" in written:
         fix = Message("model.fix-tabs")
     elif "simple key" in (error.context or ""):
         fix = Message("model.fix-colon")
