@@ -18,6 +18,7 @@ import baseline
 import extremes
 import numpy as np
 import peers
+import reading
 import studio
 from workloads import HERE, WORKLOADS, life, resized
 
@@ -101,6 +102,12 @@ def against_baseline(work: Callable[[], object], rounds: int) -> tuple[float, fl
     lattice, _ = baseline_work("lattice")
     times = np.array([(seconds(work), seconds(lattice)) for _ in range(rounds)])
     return np.median(times[:, 0]), baseline.STEPS * np.median(times[:, 0] / times[:, 1])
+
+
+def against_lattice(work: Callable[[], object]) -> tuple[float, float]:
+    """Return the median time of some work, in seconds and in whole runs of the lattice baseline."""
+    elapsed, steps = against_baseline(work, 5)
+    return elapsed, steps / baseline.STEPS
 
 
 def r0_rows() -> Iterator[Row]:
@@ -243,6 +250,8 @@ def main(parts: list[str]) -> None:
         "studio": lambda: studio.slider_rows(
             lambda: seconds(baseline_work("lattice")[0]) / baseline.STEPS
         ),
+        "reading": lambda: reading.million_rows(against_lattice),
+        "ten-million": reading.ten_million_rows,
         "growth": extremes.growth_rows,
         "stopping": extremes.stopping_rows,
         "million": extremes.million_rows,
@@ -253,7 +262,7 @@ def main(parts: list[str]) -> None:
     if chosen := [part for part in parts if part in WORKLOADS]:
         print_table(speed_rows(chosen))
     for name, rows in tables.items():
-        if name in parts or not (parts or name in ("million", "billion")):
+        if name in parts or not (parts or name in ("ten-million", "million", "billion")):
             print_table(rows())
 
 

@@ -1,4 +1,4 @@
-"""The ends of the range: how cost grows with input, a million runs, and a billion cells."""
+"""The ends of the range: how cost grows with rules, a million runs, and a billion cells."""
 
 import json
 import os
@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from workloads import HERE, written
 
 import epicell
@@ -22,21 +21,6 @@ SIS = written(HERE / "models" / "lattice-sis.yaml") | {"until": 20, "initial": {
 
 def _run(model: dict) -> Callable[[], object]:
     return lambda: epicell.simulate(model, seed=1, threads=1).counts
-
-
-def edges(size: int, folder: Path) -> Callable[[], object]:
-    ends = np.random.default_rng(0).integers(size // 5, size=(size, 2))
-    np.savetxt(path := folder / "edges.txt", ends, "%d")
-    model = {key: value for key, value in SIS.items() if key != "cells"}
-    return _run(model | {"contacts": {"near": {"network": str(path)}}})
-
-
-def people(size: int, folder: Path) -> Callable[[], object]:
-    rng = np.random.default_rng(0)
-    table = {"id": np.arange(size), "age": rng.integers(90, size=size)}
-    table["home"] = rng.integers(size // 3, size=size)
-    pd.DataFrame(table).to_csv(path := folder / "people.csv", index=False)
-    return _run(SIS | {"cells": {"table": str(path)}, "contacts": {"near": {"groups": "home"}}})
 
 
 def _with_rules(size: int, n_shapes: int) -> Callable[[], object]:
@@ -58,35 +42,14 @@ def _with_rules(size: int, n_shapes: int) -> Callable[[], object]:
     return _run(SIS | {"cells": {"grid": [100, 100]}, "rules": SIS["rules"] + extra_rules})
 
 
-def rules(size: int, _: Path) -> Callable[[], object]:
-    return _with_rules(size, 1)
-
-
-def unlike_rules(size: int, _: Path) -> Callable[[], object]:
-    return _with_rules(size, size)
-
-
-def case_rows(size: int, folder: Path) -> Callable[[], object]:
-    weeks = pd.date_range("2020-01-04", periods=200, freq="7D")
-    rows = pd.MultiIndex.from_product(
-        [weeks, [f"place {k}" for k in range(size // 200)]], names=["date", "location"]
-    )
-    counts = np.random.default_rng(0).poisson(50, size)
-    pd.DataFrame({"cases": counts}, rows).to_csv(path := folder / "cases.csv")
-    return lambda: epicell.cases(path)
-
-
 def growth_rows() -> Iterator[Row]:
-    yield "From the file to the result", "Seconds", "With ten times as many", "Ratio"
-    sizes = {edges: 100_000, people: 100_000, rules: 10, unlike_rules: 10, case_rows: 100_000}
-    for make, size in sizes.items():
+    yield "From the model to the result", "Seconds", "With ten times as many", "Ratio"
+    for title, are_alike in (("10 rules", True), ("10 unlike rules", False)):
         times = []
-        with tempfile.TemporaryDirectory() as folder:
-            for count in (size, size, 10 * size):  # The first only warms up.
-                work, began = make(count, Path(folder)), time.perf_counter()
-                work()
-                times.append(time.perf_counter() - began)
-        title = f"{size:,} {make.__name__.replace('_', ' ')}"
+        for count in (10, 10, 100):  # The first only warms up.
+            work, began = _with_rules(count, 1 if are_alike else count), time.perf_counter()
+            work()
+            times.append(time.perf_counter() - began)
         yield title, f"{times[1]:.2f}", f"{times[2]:.1f}", f"{times[2] / times[1]:.1f}"
 
 

@@ -35,7 +35,7 @@ def past_the_limits():
         stream.truncate(2**31 + 1)
     Path("bomb.csv.gz").write_bytes(gzip.compress(b"0,1\n" * 2**22) * 200)
     with zipfile.ZipFile("bomb.xlsx", "w") as book:
-        book.writestr("sheet.xml", "x")
+        book.writestr("xl/workbook.xml", "x")
         book.infolist()[0].file_size = 2**31 - 2
     Path("deep.inc").write_text(chain(30, 1))
     Path("wide.inc").write_text(chain(15, 9))
@@ -45,7 +45,7 @@ def past_the_limits():
     )
     cases = {
         "file.yaml": (sir(cells={"table": "huge.csv"}), "more than 2,048 MiB"),
-        "gzip.yaml": (sir(cells={"table": "bomb.csv.gz"}), "unpacked, holds more than 256 MiB"),
+        "gzip.yaml": (sir(cells={"table": "bomb.csv.gz"}), "unpacked, holds more than 1,024 MiB"),
         "book.yaml": (sir(cells={"table": "bomb.xlsx"}), "unpacked, holds more than"),
         "long.yaml": ("# " + "x" * 2**23, "more than 8 MiB"),
         "values.yaml": ("a: [" + "1," * 2_500_000 + "1]", "too long"),

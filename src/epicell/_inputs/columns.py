@@ -1,23 +1,32 @@
 """A table's column of texts, which can be worked on through its distinct values."""
 
 import functools
+import re
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, overload
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Codes = NDArray[np.int32]
 RowNumbers = NDArray[np.intp]
+RowMask = NDArray[np.bool_]
+
+WHOLE_NUMBER = r"^(0|-?[1-9][0-9]{0,14})$"
+BULK_ROWS = 20_000
+"""From about this many rows, Polars saves more time than importing it takes."""
 
 
 class Column(Sequence[str]):
     """An immutable sequence of texts, with a dictionary encoding that is made on demand.
 
     Row k holds `labels[codes[k]]`. So work is done once for each label, and NumPy spreads it over
-    the rows.
+    the rows. The methods here do that work in Python, and `SeriesColumn` does it in Polars.
     """
+
+    is_bulk: ClassVar[bool] = False
+    """Whether Polars holds it."""
 
     @staticmethod
     def of(texts: Iterable[str]) -> "Column":
@@ -28,6 +37,20 @@ class Column(Sequence[str]):
     def from_codes(labels: Sequence[str], codes: ArrayLike) -> "Column":
         """Return the column whose row k is `labels[codes[k]]`. Labels may repeat or be unused."""
         return _CodedColumn(list(labels), np.asarray(codes, np.int32))
+
+    @staticmethod
+    def of_integers(values: NDArray[np.int64]) -> "Column":
+        """Return the column that spells these numbers."""
+        if len(values) < BULK_ROWS:
+            return Column.of(map(str, values.tolist()))
+        from epicell._inputs.series_columns import integer_column
+
+        return integer_column(values)
+
+    @staticmethod
+    def concat(*columns: "Column") -> "Column":
+        """Return the rows of several columns, one after another."""
+        return max(columns, key=lambda column: column.is_bulk)._concat(columns)
 
     @property
     def labels(self) -> list[str]:
@@ -43,6 +66,86 @@ class Column(Sequence[str]):
     def n_distinct(self) -> int:
         return len(self.labels)
 
+    @property
+    def distinct(self) -> "Column":
+        """The labels as a column, which for a large one takes no Python strings."""
+        return _ListColumn(self.labels)
+
+    def assume_distinct(self) -> "Column":
+        """Return the column, on the promise that its texts differ, which spares comparing them."""
+        return self
+
+    def first_repeat(self) -> int | None:
+        """Return the first row whose text an earlier row has."""
+        if self.n_distinct == len(self):
+            return None
+        return int(np.argmax(self.codes != np.arange(len(self))))
+
+    def code_of(self, text: str) -> int | None:
+        """Return the position of a text in `labels`, if it is there."""
+        return self._code_by_label.get(text)
+
+    def codes_of(self, texts: "Column") -> RowNumbers:
+        """Return the position in `labels` of each of some texts, or -1 if it is not there."""
+        if texts.is_bulk:
+            joint = Column.concat(self.distinct, texts).codes[self.n_distinct :]
+            return np.where(joint < self.n_distinct, joint, -1).astype(np.intp)
+        return np.array([self._code_by_label.get(text, -1) for text in texts], np.intp)
+
+    def matches(self, text: str) -> RowMask:
+        """Tell for each row whether it holds this text."""
+        code = self.code_of(text)
+        return np.equal(self.codes, -1 if code is None else code)
+
+    def search(self, pattern: str) -> RowMask:
+        """Tell for each row whether it has a match. Both Python and Rust must know the syntax."""
+        search = re.compile(pattern).search
+        return np.array([bool(search(label)) for label in self.labels], np.bool_)[self.codes]
+
+    def floats(self) -> NDArray[np.float64]:
+        """Return a column that holds only plain numbers, with a decimal point or comma."""
+        return np.array([float(label.replace(",", ".")) for label in self.labels])[self.codes]
+
+    @functools.cached_property
+    def is_whole(self) -> bool:
+        """Whether each text is a whole number as Python writes it, which a float holds exactly."""
+        return all(part.search(WHOLE_NUMBER).all() for part in (self[:100], self))
+
+    def lower(self) -> "Column":
+        """Return the column in lower case."""
+        return Column.from_codes([label.lower() for label in self.labels], self.codes)
+
+    def translate(self, letters: Mapping[str, str]) -> "Column":
+        """Return the column with some letters replaced."""
+        table = {ord(letter): other for letter, other in letters.items()}
+        return Column.from_codes([label.translate(table) for label in self.labels], self.codes)
+
+    def argsort(self) -> RowNumbers:
+        """Return the rows in the order of their texts' code points."""
+        texts = list(self)
+        return np.array(sorted(range(len(texts)), key=texts.__getitem__), np.intp)
+
+    def where(self, kept: RowMask) -> "Column":
+        """Return the column of the rows that are marked."""
+        return self if kept.all() else self.take(np.flatnonzero(kept))
+
+    def edit(self, chosen: RowMask, function: Callable[[str], str]) -> "Column":
+        """Return the column with a function applied to the texts of the rows that are marked."""
+        if not chosen.any():
+            return self
+        old = self.where(chosen)
+        return self.put(chosen, Column.from_codes([*map(function, old.labels)], old.codes))
+
+    def put(self, chosen: RowMask, texts: "Column") -> "Column":
+        """Return the column with other texts in the rows that are marked."""
+        rows = np.arange(len(self))
+        rows[chosen] = len(self) + np.arange(len(texts))
+        return Column.concat(self, texts).take(rows)
+
+    def to_bytes(self) -> bytes:
+        """Return bytes that differ if the texts do, for a digest."""
+        return "\0".join(self).encode(errors="surrogatepass")
+
     @abstractmethod
     def take(self, rows: RowNumbers) -> "Column":
         """Return the column of the rows with these numbers."""
@@ -55,6 +158,14 @@ class Column(Sequence[str]):
 
     @abstractmethod
     def _encode(self) -> tuple[list[str], Codes]: ...
+
+    def _concat(self, columns: Sequence["Column"]) -> "Column":
+        """Join columns in the form in which this one is stored."""
+        return _ListColumn([text for column in columns for text in column])
+
+    @functools.cached_property
+    def _code_by_label(self) -> dict[str, int]:
+        return {label: code for code, label in enumerate(self.labels)}
 
     @functools.cached_property
     def _encoding(self) -> tuple[list[str], Codes]:
@@ -71,11 +182,7 @@ class Column(Sequence[str]):
         return iter(np.array(self.labels, object)[self.codes])
 
     def __contains__(self, text: object) -> bool:
-        return text in self.labels
-
-    def matches(self, text: str) -> NDArray[np.bool_]:
-        """Tell for each row whether it holds this text."""
-        return np.equal(self.codes, self.labels.index(text) if text in self else -1)
+        return isinstance(text, str) and self.code_of(text) is not None
 
     def count(self, value: str) -> int:
         return int(np.count_nonzero(self.matches(value)))

@@ -1,6 +1,5 @@
 """Files as bytes and as text, whatever their compression, encoding and line ends."""
 
-import codecs
 import contextlib
 import gzip
 import hashlib
@@ -9,32 +8,25 @@ import os
 import re
 import unicodedata
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from epicell._errors import InputError
 from epicell._inputs import memory
+from epicell._inputs.encodings import decode
 from epicell._messages import Message, suggest, system_error, verbatim
 
 MAX_BYTES = 2**31
 MAX_MODEL_BYTES = 2**23
 MAX_CDPP_BYTES = 4 * MAX_MODEL_BYTES
 """A CD++ model often lists its cells' first values, so it may be longer."""
-_MAX_UNPACKED_BYTES = 2**28
+MAX_UNPACKED_BYTES = 2**30
 _MAX_PIPE_BYTES = 2**26
 """A pipe or a device has no size to check beforehand, and may never end."""
 
 _CDPP_SUFFIXES = {".ma", ".inc", ".val", ".map", ".pal"}
 """A CD++ model's files often share a stem, so one kind is never suggested for another."""
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# From the surrogate that stands for a byte that is not UTF-8, to its letter in Windows-1252.
-_CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 
 
 @dataclass(frozen=True)
@@ -47,14 +39,31 @@ class File:
 
     def text(self) -> str:
         """Return the content as text whose lines end in a line feed."""
+        return "".join(self._text_blocks())
+
+    def utf8(self) -> bytes:
+        """Return the text as UTF-8 that ends in a line feed, with no copy if it is that already."""
+        content = self.content
+        is_plain = content.isascii() and not any(byte in content for byte in b"\0\r\x1a")
+        if is_plain and content.endswith(b"\n"):
+            return content
+        stream, text = io.BytesIO(), ""
+        for text in filter(None, self._text_blocks()):
+            stream.write(text.encode())
+        stream.write(b"" if text.endswith("\n") else b"\n")
+        encoded = stream.getvalue()
+        return content if encoded == content else encoded
+
+    def _text_blocks(self) -> Iterator[str]:
         try:
-            text = _decode(self.content)
+            for text in decode(self.content):
+                if "\0" in text:
+                    raise InputError(Message("inputs.not-text", self.name))
+                plain = text.replace("\r\n", "\n")
+                plain = re.sub(r"\r+\n|\r", "\n", text) if "\r" in plain else plain
+                yield _composed(plain.replace("\ufeff", "").rstrip("\x1a"))
         except UnicodeDecodeError:
             raise InputError(Message("inputs.damaged-text", self.name)) from None
-        if "\0" in text:
-            raise InputError(Message("inputs.not-text", self.name))
-        text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
-        return unicodedata.normalize("NFC", text)
 
 
 def is_within(path: Path, folder: Path | None) -> bool:
@@ -88,9 +97,7 @@ def read_file(
             Message("inputs.unreadable-file", asked_at, path=path, reason=reason)
         ) from None
     check_size(len(stored), max_bytes if size else min(max_bytes, _MAX_PIPE_BYTES), subject)
-    content = stored
-    if stored[:2] == b"\x1f\x8b":
-        content = _gunzip(stored, min(max_bytes, _MAX_UNPACKED_BYTES), subject)
+    content = gunzipped(stored, min(max_bytes, MAX_UNPACKED_BYTES), subject)
     return File(str(path), content, hashlib.sha256(stored).hexdigest())
 
 
@@ -110,8 +117,10 @@ def check_size(size: float, max_bytes: int, subject: str) -> None:
     memory.require_memory(2 * size, subject, Message("inputs.trim-file"))
 
 
-def _gunzip(stored: bytes, max_bytes: int, subject: str) -> bytes:
-    """Decompress gzip data. It is measured first, so that too large a file takes no memory."""
+def gunzipped(stored: bytes, max_bytes: int, subject: str) -> bytes:
+    """Decompress data if it is gzip. It is measured first, so that too much takes no memory."""
+    if not stored.startswith(b"\x1f\x8b"):
+        return stored
     size = 0
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(stored)) as stream:
@@ -121,6 +130,15 @@ def _gunzip(stored: bytes, max_bytes: int, subject: str) -> bytes:
         raise memory.error_about(subject, "inputs.damaged-gzip") from None
     check_size(size, max_bytes, Message("inputs.unpacked", subject=subject))
     return gzip.decompress(stored)
+
+
+def _composed(text: str) -> str:
+    """Return text in Unicode's form NFC. Latin-1 is in it already, and is much faster to detect."""
+    try:
+        text.encode("latin-1")
+    except UnicodeEncodeError:
+        return unicodedata.normalize("NFC", text)
+    return text
 
 
 def _nearest_file(path: Path, within: Path | None) -> Message:
@@ -134,16 +152,3 @@ def _nearest_file(path: Path, within: Path | None) -> Message:
         if hint.code == "common.did-you-mean":
             return hint
     return Message("inputs.check-file-name")
-
-
-def _decode(content: bytes) -> str:
-    """Decode by the byte order mark, or else as UTF-16 if every other byte is 0, or as UTF-8."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding)
-    head = content[:4096]
-    for parity, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[parity::2].count(0) > len(head) / 4 and not head[1 - parity :: 2].count(0):
-            return content.decode(encoding)
-    # Byte by byte, so that one stray byte does not spoil the rest of a UTF-8 file.
-    return content.decode("utf-8", "surrogateescape").translate(_CP1252)

@@ -8,6 +8,12 @@ MISSING = frozenset(
     | {"#n/a", "#n/d", "#div/0!", "#¡div/0!", "#value!", "#valor!", "#¡valor!", "#ref!", "#¡ref!"}
 )
 
+PLAIN_NUMBER = {
+    ".": r"^[-+]?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?$",
+    ",": r"^[-+]?[0-9]+(,[0-9]+)?([eE][-+]?[0-9]{1,2})?$",
+}
+"""For each decimal mark, the usual numbers, which a whole column can be converted from at once."""
+
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _SPACED = re.compile(r"[-+]?[0-9]{1,3}([ \xa0\u202f'’][0-9]{3})+([.,][0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}

@@ -1,36 +1,71 @@
-"""Cut a text file or a workbook into rows of fields, and find the table among them."""
+"""Find the table among the rows of a text file or a workbook."""
 
-import csv
-import itertools
 import re
-from collections import Counter
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from epicell._errors import InputError
+from epicell._inputs.columns import BULK_ROWS, Column, RowNumbers
+from epicell._inputs.delimited import (
+    DELIMITERS,
+    SAMPLED_ROWS,
+    Record,
+    find_delimiter,
+    longest_block,
+    modal_width,
+    split,
+    stray_quote_notes,
+)
 from epicell._inputs.files import File
+from epicell._inputs.headers import header_in_comments, lacks_title_of_row_names
+from epicell._inputs.memory import require_memory
 from epicell._inputs.numbers import is_number
 from epicell._inputs.sheet_marks import SheetMarks
 from epicell._inputs.workbooks import is_workbook, workbook_rows
 from epicell._messages import Message, file_line
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"\s*([#%]([#%\s]|$)|```)")
+if TYPE_CHECKING:
+    from epicell._inputs.bulk import Bulk
+
+_BULK_BYTES = 16 * BULK_ROWS
+_MEMORY_PER_BYTE = 20
+"""The bytes that rows take as Python strings, for each byte of their file."""
 _FOOTER = re.compile(
     r"(sources?|fuentes?|fontes?|not[ae]s?|elaborad?\w+)\b.*[: ]|[*©†]+ ?\w+ ", re.I
 )
-_SAMPLED_ROWS = 200
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows of equal length, the line that each came from, and what was skipped."""
+    """A table's rows, held as columns, with the line that each came from and what was skipped."""
 
-    fields: list[list[str]]
-    lines: list[int]
+    columns: list[Column]
+    lines: Sequence[int] | RowNumbers
     delimiter: str
     notes: list[Message]
     titles: list[str]
     marks: SheetMarks
+    comment_header: list[str]
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """A file cut into fields. Its rows are in `records`, but for those that are in `bulk`.
+
+    `text` has the lines of a text file.
+    """
+
+    name: str
+    delimiter: str
+    records: list[Record]
+    text: Sequence[str] = ()
+    bulk: "Bulk | None" = None
+    notes: list[Message] = field(default_factory=list)
+    marks: SheetMarks = field(default_factory=SheetMarks)
 
 
 def read_rows(file: File, *, is_matrix: bool = False, sheet: str | None = None) -> Rows:
@@ -38,45 +73,103 @@ def read_rows(file: File, *, is_matrix: bool = False, sheet: str | None = None) 
 
     In a matrix, a row or a column of blanks holds its place, except at the end.
     """
+    is_large_text = len(file.content) >= _BULK_BYTES and not is_workbook(file)
+    cut = _cut_in_bulk(file, is_matrix) if is_large_text else None
+    if cut and (rows := _find_table(cut, is_matrix)):
+        return rows
+    subject = Message("inputs.this-table", file.name)
+    require_memory(_MEMORY_PER_BYTE * len(file.content), subject, Message("inputs.trim-file"))
+    cut = _cut_workbook(file, sheet) if is_workbook(file) else _cut_text(file)
+    rows = _find_table(cut, is_matrix)
+    assert rows is not None
+    return rows
+
+
+def _cut_workbook(file: File, sheet: str | None) -> _Cut:
     notes: list[Message] = []
-    marks = SheetMarks()
-    if is_workbook(file):
-        delimiter, cells, marks = workbook_rows(file, sheet, notes)
-        numbered = list(enumerate(cells, 1))
-    else:
-        delimiter, numbered = _text_rows(file)
-    blanks = [(line, row) for line, row in numbered if is_matrix and row[1:] and not any(row)]
-    numbered = [(line, row) for line, row in numbered if any(row)]
-    if not numbered:
-        raise InputError(Message("inputs.empty-file", file.name))
-    sample = [row for _, row in numbered[:_SAMPLED_ROWS]]
-    table_width = _modal_width([len(row) for row in sample])
-    table_width = table_width if table_width > 1 or delimiter == " " else _longest_block(sample)[1]
-    first, last = 0, len(numbered) - 1
-    if table_width > 1 and any(sum(map(bool, row)) > 1 for row in sample):
-        while first < last and _is_prose(numbered[first][1], table_width, delimiter, top=True):
+    delimiter, cells, marks = workbook_rows(file, sheet, notes)
+    records = [
+        Record(line, [unicodedata.normalize("NFC", text) for text in row])
+        for line, row in enumerate(cells, 1)
+    ]
+    return _Cut(file.name, delimiter, records, notes=notes, marks=marks)
+
+
+def _cut_text(file: File) -> _Cut:
+    lines = file.text().removesuffix("\n").split("\n")
+    delimiter, first = find_delimiter(lines, file.name)
+    records = split(lines, range(first, len(lines)), delimiter, file.name)
+    return _Cut(file.name, delimiter, records, lines)
+
+
+def _cut_in_bulk(file: File, is_matrix: bool) -> _Cut | None:
+    from epicell._inputs.bulk import Lines, split_in_bulk
+
+    lines = Lines(file.utf8())
+    delimiter, first = find_delimiter(lines, file.name)
+    if delimiter not in DELIMITERS:
+        return None
+    records, bulk = split_in_bulk(lines, first, delimiter, file.name, keeps_blanks=is_matrix)
+    return _Cut(file.name, delimiter, records, lines, bulk)
+
+
+def _find_table(cut: _Cut, is_matrix: bool) -> Rows | None:
+    """Return the table, or None if the rows that show its extent are not all among the records."""
+    records, bulk = [record for record in cut.records if any(record.fields)], cut.bulk
+    sample = records[:SAMPLED_ROWS]
+    if bulk and (len(sample) < SAMPLED_ROWS or sample[-1].line > bulk.lines[0]):
+        return None
+    if not records:
+        raise InputError(Message("inputs.empty-file", cut.name))
+    rows = [record.fields for record in sample]
+    width = modal_width([len(row) for row in rows])
+    width = width if width > 1 or cut.delimiter == " " else longest_block(rows)[1]
+    notes = cut.notes + stray_quote_notes(cut.text, records, cut.delimiter, width, cut.name)
+    has_row_names = bool(cut.text) and lacks_title_of_row_names(cut.text, sample, width)
+    if has_row_names:
+        records[0].fields.insert(0, "")
+        notes.append(Message("inputs.row-names", file_line(cut.name, records[0].line)))
+    first, last = 0, len(records) - 1
+    if width > 1 and any(sum(map(bool, row)) > 1 for row in rows):
+        while first < last and _is_prose(records[first].fields, width, cut.delimiter, top=True):
             first += 1
-        while first < last and _is_prose(numbered[last][1], table_width, delimiter, top=False):
+        first = 0 if has_row_names else first
+        while first < last and _is_prose(records[last].fields, width, cut.delimiter, top=False):
             last -= 1
-    titles = [" ".join(row).strip() for _, row in numbered[:first]]
-    for skipped in filter(None, (numbered[:first], numbered[last + 1 :])):
-        notes.append(_skipped_note(file.name, *skipped[0], len(skipped) - 1))
-    top, bottom = numbered[first][0] if first else 0, numbered[last][0]
-    numbered = sorted(numbered[first : last + 1] + [b for b in blanks if top < b[0] < bottom])
-    width = max(table_width, len(numbered[0][1]))
-    for line, row in numbered:
+    top, bottom = records[first].line, records[last].line
+    if bulk and not (top < bulk.lines[0] <= bulk.lines[-1] < bottom and len(bulk.columns) <= width):
+        return None
+    titles = [" ".join(record.fields).strip() for record in records[:first]]
+    for skipped in filter(None, (records[:first], records[last + 1 :])):
+        notes.append(_skipped_note(cut.name, skipped[0].line, skipped[0].fields, len(skipped) - 1))
+    records = records[first : last + 1]
+    if is_matrix:
+        within = range(top if first else 0, bottom)
+        blanks = [r for r in cut.records if r.fields[1:] and not any(r.fields) and r.line in within]
+        records = sorted(records + blanks)
+    columns, lines = _as_columns(records, max(width, len(records[0].fields)), cut)
+    filled = [k for k, column in enumerate(columns) if column.count("") < len(column)]
+    left = 0 if is_matrix else filled[0]
+    columns, marks = columns[left : filled[-1] + 1], cut.marks.without_columns(left)
+    header = header_in_comments(cut.text, top, cut.delimiter, len(columns)) if cut.text else []
+    return Rows(columns, lines, cut.delimiter, notes, titles, marks, header)
+
+
+def _as_columns(
+    records: list[Record], width: int, cut: _Cut
+) -> tuple[list[Column], Sequence[int] | RowNumbers]:
+    """Give the records one width, and merge them with the bulk. Return the lines too."""
+    for line, row, _ in records:
         if len(row) != width:
             if any(row[width:]):
-                place = file_line(file.name, line)
+                place = file_line(cut.name, line)
                 raise InputError(Message("inputs.row-too-long", place, count=len(row), width=width))
             row[:] = (row + [""] * width)[:width]
-    fields = [row for _, row in numbered]
-    filled_columns = [column for column in range(width) if any(row[column] for row in fields)]
-    left = 0 if is_matrix else filled_columns[0]
-    if filled_columns[-1] - left + 1 < width:
-        fields = [row[left : filled_columns[-1] + 1] for row in fields]
-    marks = marks.without_columns(left)
-    return Rows(fields, [line for line, _ in numbered], delimiter, notes, titles, marks)
+    columns = [Column.of(texts) for texts in zip(*(r.fields for r in records), strict=True)]
+    lines = [record.line for record in records]
+    if cut.bulk is None:
+        return columns, lines
+    return cut.bulk.merge(columns, np.array(lines, np.intp))
 
 
 def _skipped_note(name: str, line: int, row: list[str], others: int) -> Message:
@@ -84,21 +177,6 @@ def _skipped_note(name: str, line: int, row: list[str], others: int) -> Message:
     text = text if len(text) < 70 else f"{text[:60]}..."
     code = "inputs.skipped-lines" if others else "inputs.skipped-line"
     return Message(code, file_line(name, line), text=text, count=others)
-
-
-def _modal_width(widths: list[int]) -> int:
-    """Return the most common width, and the widest of those that tie."""
-    return max((count, width) for width, count in Counter(widths).items())[1]
-
-
-def _longest_block(rows: list[list[str]]) -> tuple[int, int]:
-    """Return the length and the width of the longest run of equally wide rows with numbers.
-
-    It finds a short table that has more lines of prose round it than it has rows.
-    """
-    widths = [len(row) if any(map(is_number, row[1:])) else 1 for row in rows]
-    runs = [(len(list(run)), width) for width, run in itertools.groupby(widths) if width > 1]
-    return max([run for run in runs if run[0] > 1], default=(0, 1))
 
 
 def _is_prose(row: list[str], table_width: int, delimiter: str, *, top: bool) -> bool:
@@ -118,75 +196,3 @@ def _is_prose(row: list[str], table_width: int, delimiter: str, *, top: bool) ->
     if len(row) != table_width and len(filled[0].split()) > 3 and not any(map(is_number, filled)):
         return True
     return len(filled) == 1 and has_words and (len(row) == 1 or bool(re.search("[:*©]", filled[0])))
-
-
-def _text_rows(file: File) -> tuple[str, list[tuple[int, list[str]]]]:
-    """Return the delimiter, and each row with its line. Excel's `sep=;` line is obeyed."""
-    text = file.text()
-    declared = re.match(r'"?sep=(.)"?\n', text)
-    lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
-    if declared:
-        lines[0] = ""
-    try:
-        delimiter = declared[1] if declared else _guess_delimiter(lines)
-        return delimiter, _split(lines, delimiter, file.name)
-    except csv.Error:  # With its line ends made plain, only a field's length can stop the reader.
-        limit = csv.field_size_limit()
-        raise InputError(Message("inputs.field-too-long", file.name, limit=limit)) from None
-
-
-def _split(lines: list[str], delimiter: str, name: str = "") -> list[tuple[int, list[str]]]:
-    """Cut lines into fields. With the file's `name`, a quote that never closes is refused."""
-    if delimiter == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
-    for row in reader:
-        rows.append((line, [field.strip() for field in row]))
-        spans_to_the_end = reader.line_num == len(lines) and row and row[-1].endswith("\n")
-        if name and spans_to_the_end and "".join(lines[line - 1 :]).count('"') % 2:
-            raise InputError(Message("inputs.unclosed-quote", file_line(name, line)))
-        line = reader.line_num + 1
-    return rows
-
-
-def _is_column_of_decimals(lines: list[str]) -> bool:
-    """Tell one title over numbers with decimal commas from a title over pairs of ids."""
-    numbers = [line.strip() for line in lines[1:]]
-    return (
-        any(re.search(r",(0\d|\d{8})", number) for number in numbers)
-        and all(re.fullmatch(r"-?(0|[1-9]\d{0,3})(,\d+)?(E-\d+)?", n, re.I) for n in numbers)
-        and lines[0].strip().isidentifier()
-    )
-
-
-def _guess_delimiter(lines: list[str]) -> str:
-    """Return the delimiter under which the most lines have the same number of fields.
-
-    Tabs and semicolons are rare within values, so they win if half of the lines agree.
-    """
-    sample = [line for line in lines[: 10 * _SAMPLED_ROWS] if line.strip()][:_SAMPLED_ROWS]
-    if _is_column_of_decimals(sample):
-        return ";"
-
-    def agreement(delimiter: str) -> float:
-        rows = [row for _, row in _split(sample, delimiter)] or [[""]]
-        widths = [len(row) for row in rows]
-        if (table_width := _modal_width(widths)) > 1:
-            return widths.count(table_width) / len(widths)
-        is_amid_prose = sum(len(line.split()) > 2 for line in sample) >= widths.count(1) / 2
-        # Just above the most that a space can score once it is discounted below.
-        return 0.62 if delimiter != " " and is_amid_prose and _longest_block(rows)[0] else 0
-
-    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
-    words = [word for line in sample for word in line.split() if "," in word]
-    commas_are_decimal = all(word.count(",") == 1 and is_number(word) for word in words)
-    # Values hold spaces more often than spaces part values, so a space has to win outright.
-    if not (commas_are_decimal and scores[" "] >= scores[","]):
-        scores[" "] *= 0.6
-    elif scores[" "]:
-        scores[","] = 0
-    if max(scores["\t"], scores[";"]) >= 0.5:
-        return "\t" if scores["\t"] >= scores[";"] else ";"
-    best = max(scores, key=scores.__getitem__)
-    return best if scores[best] and sample[0].strip().casefold() != "id" else ","

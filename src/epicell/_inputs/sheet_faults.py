@@ -8,6 +8,7 @@ import re
 
 from epicell._messages import Message
 
+MAY_BE_FAULT = "^(#|=|Err:)"
 _FAULT = re.compile(r"(#\S+|Err:\d+|=.*) \[([A-Z]+[0-9]+)\]", re.DOTALL)
 _EXPORTED = ("#REF!", "#¡REF!", "#NAME?", "#¿NOMBRE?", "#NOME?")
 """The errors that, in a sheet saved as text, cannot be a way to write a missing value."""

@@ -1,8 +1,9 @@
 """The one kind of table that every reader gets, from a file or from memory."""
 
+import hashlib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,18 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError
-from epicell._inputs import memory
-from epicell._inputs.columns import Column, RowNumbers
+from epicell._inputs.archives import unzipped
+from epicell._inputs.columns import BULK_ROWS, Column, RowMask, RowNumbers
 from epicell._inputs.files import File
-from epicell._inputs.numbers import MISSING, decimal_mark, is_number, parse_number
+from epicell._inputs.frames import from_pandas, from_polars, is_parquet, parquet_columns
+from epicell._inputs.numbers import MISSING, PLAIN_NUMBER, decimal_mark, is_number, parse_number
 from epicell._inputs.rows import read_rows
-from epicell._inputs.sheet_faults import fault_in, is_fault
+from epicell._inputs.sheet_faults import MAY_BE_FAULT, fault_in, is_fault
 from epicell._inputs.sheet_marks import SheetMarks
-from epicell._inputs.workbooks import as_text, is_parquet, parquet_columns
 from epicell._messages import Message, file_line, suggest
 
-# The bytes that a table takes as Python strings, for each byte of its file.
-_MEMORY_PER_BYTE = 20
+_SAMPLED_ROWS = 1000
 _BOOLEANS = {"true": 1.0, "false": 0.0, "verdadero": 1.0, "falso": 0.0}
 
 
@@ -53,6 +53,8 @@ class Table:
     is_in_memory: bool = False
     """Whether it came as an argument. `name` is then the argument's, and `lines` count from 0."""
     marks: SheetMarks = field(default_factory=SheetMarks)
+    comment_header: Sequence[str] = ()
+    """The titles in a comment above the table. They are its header if the first row is not."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -88,13 +90,64 @@ class Table:
         columns = [column.take(numbers) for column in self.columns]
         return replace(self, columns=columns, lines=np.asarray(lines)[numbers])
 
+    def fingerprint(self) -> bytes:
+        """Return bytes that differ if the header or a value does."""
+        if len(self) < BULK_ROWS:
+            return repr((self.header, [*map(list, self.columns)])).encode()
+        digests = [hashlib.sha256(column.to_bytes()).digest() for column in self.columns]
+        return repr((self.header, digests)).encode()
+
     def with_header(self) -> "Table":
-        """Take the first row as the header, or the second if the first only groups columns."""
+        """Take the first row as the header, or the second if the first only groups columns.
+
+        If the first row is data, a comment above it may be the header.
+        """
         if self.header:
             return self
+        if self.comment_header and self._starts_with_data():
+            return replace(self, header=self.comment_header)
         is_grouping = len(self) > 2 and "" in self.row(0)[1:]
         top = int(is_grouping and all(text and not is_number(text) for text in self.row(1)))
         return replace(self.rows(slice(top + 1, None)), header=self.row(top))
+
+    def _starts_with_data(self) -> bool:
+        """Tell whether the first row is less like a header than the comment above it is."""
+        row, below = self.row(0), [column[1:_SAMPLED_ROWS] for column in self.columns]
+        titles = {*map(fold_name, row)}
+        if titles & {*map(fold_name, self.comment_header), "id"}:
+            return False
+        columns = list(zip(row, below, strict=True))
+        if any(text and not is_number(text) and _has_numbers(rest) for text, rest in columns):
+            return False
+        is_data = any(is_number(text) or (text and text in rest) for text, rest in columns)
+        return is_data or "id" in map(fold_name, self.comment_header)
+
+    def rows_like(self, titles: Sequence[str]) -> RowMask:
+        """Tell which rows hold just these titles, in any order and letter case."""
+        folded = sorted(map(fold_name, titles))
+        # A rough first pass. A dot for each sign spares escaping it for two kinds of regex.
+        pattern = "|".join(re.sub(r"[\W_]", ".", title) for title in (*titles, *folded))
+        is_like = np.ones(len(self), np.bool_)
+        for column in self.columns:
+            is_like[is_like] = column.where(is_like).search(f"(?is)^({pattern})$")
+        for row in np.flatnonzero(is_like).tolist():
+            is_like[row] = sorted(map(fold_name, self.row(row))) == folded
+        return is_like
+
+    def without_repeated_header(self) -> "Table":
+        """Drop the rows that repeat the header, as where files were joined end to end."""
+        if not self.header or not (is_repeat := self.rows_like(self.header)).any():
+            return self
+        repeats, rest = np.flatnonzero(is_repeat).tolist(), self.take(np.flatnonzero(~is_repeat))
+        values = zip(self.row(repeats[0]), rest.columns, strict=True)
+        if any(text and text in column for text, column in values):
+            return self  # Under the titles i and j, there are cells called i and j.
+        for row in repeats:
+            if [*map(fold_name, self.row(row))] != [*map(fold_name, self.header)]:
+                raise self.error(row, Message("inputs.header-in-other-order"))
+        place = self.place(repeats[0])
+        self.notes.append(Message("inputs.repeated-header", place, count=len(repeats)))
+        return rest
 
     def without_total(self) -> "Table":
         """Drop a last row that sums the others, so that nobody is counted twice."""
@@ -142,7 +195,7 @@ class Table:
     def fault(self, column: int) -> Message | None:
         """Return the error for a column's first cell that a workbook has no value for."""
         texts = self.columns[column]
-        for text in texts.labels if self.marks.has_faults else ():
+        for text in texts.where(texts.search(MAY_BE_FAULT)).labels if self.marks.has_faults else ():
             if message := fault_in(text):
                 return message.at(self.place(texts.index(text)))
         return None
@@ -151,7 +204,10 @@ class Table:
         """Return the table with a blank for each cell that a workbook has no value for."""
         if not self.marks.has_faults:
             return self
-        columns = [Column.of("" if is_fault(text) else text for text in c) for c in self.columns]
+        columns = [
+            texts.edit(texts.search(MAY_BE_FAULT), lambda text: "" if is_fault(text) else text)
+            for texts in self.columns
+        ]
         return replace(self, columns=columns)
 
     def require_values(self, column: int) -> None:
@@ -174,24 +230,31 @@ class Table:
         """Return a column that must hold numbers. With `blanks`, a missing value is NaN."""
         self.require_values(column)
         texts = self.columns[column] if blanks else self.texts(column)
-        values = dict.fromkeys(texts, np.nan)
-        mark = self.user_decimal_mark or decimal_mark(values) or self.infer_decimal_mark(column)
-        for text in values:
+        if texts.is_whole:
+            return texts.floats()
+        mark = self.user_decimal_mark or decimal_mark(_marked(texts))
+        mark = mark or self.infer_decimal_mark(column)
+        is_plain = texts.search(PLAIN_NUMBER[mark])
+        numbers = np.full(len(texts), np.inf)
+        numbers[is_plain] = texts.where(is_plain).floats()
+        is_other = np.isinf(numbers)
+        others = texts.where(is_other)
+        values = np.full(others.n_distinct, np.nan)
+        for code, text in enumerate(others.distinct):
             if blanks and text.casefold() in MISSING:
                 continue
             value = _BOOLEANS.get(text.casefold(), parse_number(text, mark))
             if value is None or np.isinf(value):
                 message = Message("inputs.not-a-number", column=self.title(column), text=text)
                 raise self.error(texts.index(text), message)
-            values[text] = value
-        return np.array([values[text] for text in texts], np.float64)
+            values[code] = value
+        numbers[is_other] = values[others.codes]
+        return numbers
 
     def is_numeric(self, column: int) -> bool:
         """Tell numbers from text. Codes such as 007 are text."""
-        texts = {text for text in set(self.columns[column]) if text.casefold() not in MISSING}
-        return all(text.casefold() in _BOOLEANS for text in texts) or all(
-            is_number(text) and not re.fullmatch(r"0\d+|\d{16,}", text) for text in texts
-        )
+        texts = self.columns[column]
+        return texts.is_whole or (_is_numeric(texts[:_SAMPLED_ROWS]) and _is_numeric(texts))
 
     def infer_decimal_mark(self, column: int) -> str:
         """Return the mark of a column whose numbers, such as 1,250, all have two readings.
@@ -199,10 +262,10 @@ class Table:
         The other columns decide, and then the delimiter. If neither can, the user is asked.
         """
         texts = self.columns[column]
-        ambiguous = next((t for t in texts if ("," in t or "." in t) and is_number(t)), None)
+        ambiguous = next(filter(is_number, _marked(texts)), None)
         if ambiguous is None or not self.delimiter:
             return "."
-        if mark := decimal_mark(text for other in self.columns for text in other[:1000]):
+        if mark := decimal_mark(text for other in self.columns for text in other[:_SAMPLED_ROWS]):
             return mark
         if self.delimiter == "," or ("." in ambiguous and self.delimiter != ";"):
             return "."
@@ -212,25 +275,45 @@ class Table:
         raise self.error(texts.index(ambiguous), Message(code, text=ambiguous))
 
 
+def _marked(texts: Column) -> Iterator[str]:
+    """Yield the texts that have a point or a comma. The first few usually settle the mark."""
+    for part in (texts[:_SAMPLED_ROWS], texts[_SAMPLED_ROWS:]):
+        yield from part.where(part.search("[.,]")).distinct
+
+
+def _has_numbers(texts: Column) -> bool:
+    present = [text for text in texts.labels if text.casefold() not in MISSING]
+    return bool(present) and all(map(is_number, present))
+
+
+def _is_numeric(texts: Column) -> bool:
+    is_plain = texts.search(r"^-?(0|[1-9][0-9]{0,14})([.,][0-9]+)?$")
+    others = [text for text in texts.where(~is_plain).labels if text.casefold() not in MISSING]
+    if not is_plain.any() and all(text.casefold() in _BOOLEANS for text in others):
+        return True
+    return all(is_number(text) and not re.fullmatch(r"0\d+|\d{16,}", text) for text in others)
+
+
 def read_table(file: File, *, is_matrix: bool = False, sheet: str | None = None) -> Table:
-    """Read CSV, TSV, text parted by spaces, a sheet of a workbook, or Parquet."""
-    subject = Message("inputs.this-table", file.name)
-    memory.require_memory(
-        _MEMORY_PER_BYTE * len(file.content), subject, Message("inputs.trim-file")
-    )
+    """Read CSV, TSV, text parted by spaces, a sheet of a workbook, or Parquet, zipped or not."""
+    file = unzipped(file)
     if is_parquet(file):
         by_name = parquet_columns(file)
         header = () if [*by_name] == [*map(str, range(len(by_name)))] else [*by_name]
-        columns = [Column.of(texts) for texts in by_name.values()]
+        columns = list(by_name.values())
         return Table(file.name, columns, range(1, len(columns[0]) + 1), header)
     rows = read_rows(file, is_matrix=is_matrix, sheet=sheet)
-    columns = [Column.of(texts) for texts in zip(*rows.fields, strict=True)]
-    table = Table(file.name, columns, rows.lines, (), rows.delimiter, rows.notes, rows.titles)
-    return replace(table, marks=rows.marks)
+    table = Table(file.name, rows.columns, rows.lines, (), rows.delimiter, rows.notes, rows.titles)
+    return replace(table, marks=rows.marks, comment_header=rows.comment_header)
 
 
 def table_in_memory(source: Any, name: str) -> Table:
-    """Make a table of a DataFrame, a map of columns, or an array of rows."""
+    """Make a table of a DataFrame of pandas or Polars, a map of columns, or an array of rows."""
+    if hasattr(source, "get_columns"):
+        if source.is_empty():
+            raise InputError(Message("inputs.empty-table", name))
+        columns = [from_polars(series) for series in source.get_columns()]
+        return Table(name, columns, range(len(source)), source.columns, is_in_memory=True)
     import pandas as pd
 
     try:
@@ -242,9 +325,6 @@ def table_in_memory(source: Any, name: str) -> Table:
     is_labelled = frame.index.name is not None or isinstance(frame.index, pd.DatetimeIndex)
     if is_labelled and frame.index.name not in frame.columns:
         frame = frame.reset_index()
-    columns = []
-    for _, column in frame.items():
-        cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-        columns.append(Column.of("" if is_blank else as_text(value) for value, is_blank in cells))
+    columns = [from_pandas(series) for _, series in frame.items()]
     header = () if isinstance(frame.columns, pd.RangeIndex) else [str(c) for c in frame.columns]
     return Table(name, columns, range(len(frame)), header, is_in_memory=True)

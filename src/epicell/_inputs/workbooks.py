@@ -1,4 +1,4 @@
-"""Workbooks and Parquet files, read as the text that a person would have typed."""
+"""Workbooks, read as the text that a person would have typed."""
 
 import contextlib
 import io
@@ -26,10 +26,6 @@ _FOOTNOTE_MARKS = "*†ª"
 
 def is_workbook(file: File) -> bool:
     return file.content.startswith(_WORKBOOK_SIGNATURES)
-
-
-def is_parquet(file: File) -> bool:
-    return file.content[:4] == b"PAR1" and b"\0" in file.content[:4096]
 
 
 def as_text(value: object) -> str:
@@ -155,25 +151,3 @@ def _read_sheet(file: File, sheet: "CalamineSheet") -> tuple[list[list[Any]], Sh
         for (row, column), content in details.faults.items():
             rows[row][column] = fault_text(content, row, column)
     return rows, details
-
-
-def parquet_columns(file: File) -> dict[str, list[str]]:
-    """Return the columns by name. An index that pandas added goes first, unless it counts rows."""
-    import polars
-
-    try:
-        frame = polars.read_parquet(file.content)
-    except (polars.exceptions.PolarsError, polars.exceptions.PanicException, OSError):
-        raise InputError(Message("inputs.damaged-parquet", file.name)) from None
-    indices, columns = {}, {}
-    for column in frame:
-        is_float32 = column.dtype == polars.Float32
-        # Through text, so that the float32 0.1 does not become 0.10000000149.
-        values = column.cast(polars.String).cast(polars.Float64) if is_float32 else column
-        if not column.name.startswith("__index_level_"):
-            columns[column.name] = [as_text(value) for value in values]
-        elif not column.dtype.is_integer():
-            indices[""] = [as_text(value) for value in values]
-    if not frame.height or not columns:
-        raise InputError(Message("inputs.empty-table", file.name))
-    return indices | columns

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError
+from epicell._inputs.archives import unzipped
 from epicell._inputs.files import File, is_within, read_file
 from epicell._inputs.graphs import Graph, read_graph
 from epicell._inputs.matrices import read_raster, table_as_matrix
@@ -84,7 +85,7 @@ class Document:
                 self._tables[keys] = graph.node_table()
             elif not isinstance(source, str):
                 table = self._tables[keys] = table_in_memory(source, self.place(keys))
-                self.record(keys, repr((table.header, [*map(list, table.columns)])).encode())
+                self.record(keys, table.fingerprint())
         return self._tables[keys] if has_counts else self._tables[keys].filled()
 
     def graph(self, source: Any, keys: Keys) -> Graph | None:
@@ -92,7 +93,7 @@ class Document:
         if not isinstance(source, str) or keys in self._tables:
             return None
         if source not in self._graphs:
-            file = self._read(source, keys)
+            file = unzipped(self._read(source, keys))
             if (graph := read_graph(file)) is None:
                 table = self._with_decimal_mark(read_table(file))
                 if has_exported_errors(file.content):

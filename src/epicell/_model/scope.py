@@ -1,6 +1,6 @@
 """The user's names, each resolved once: parameters, with what changes them, and attributes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 
 from epicell._inputs.tables import fold_name
@@ -27,7 +27,7 @@ class CellColumns:
     `dimensions` is 0 if the cells have no grid.
     """
 
-    columns: Mapping[str, frozenset[str] | None]
+    columns: Mapping[str, Set[str] | None]
     built_in: frozenset[str]
     dimensions: int
 
@@ -58,7 +58,7 @@ class Scope(Context):
         self.spec, self.given = spec, given
         self.attributes: dict[str, Attribute] = {}
         self.resolved: dict[str, Term] = {}
-        self.unknown_values: dict[tuple[str, Keys], frozenset[str]] = {}
+        self.unknown_values: dict[tuple[str, Keys], Set[str]] = {}
         self.reads: dict[str | Keys, set[str]] = {}
         """The names that each name reads, and that each other place in the file does."""
         self._resolving: list[str] = []

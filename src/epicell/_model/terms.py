@@ -1,6 +1,6 @@
 """The three kinds of value in an expression, and the operators between them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 
 from epicell._inputs.numbers import is_number, parse_number
@@ -14,7 +14,7 @@ class Text:
     """A text, with the words that it can be at the start of a run."""
 
     node: Node
-    words: frozenset[str]
+    words: Set[str]
 
     @property
     def example(self) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epicell._inputs.columns import Column
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Definition, LayerDefinition
@@ -15,7 +16,8 @@ from epicell._model.document import Document
 from epicell._model.evaluate import evaluate
 from epicell._space.arrays import Booleans, Integers, Reals
 from epicell._space.no_data import is_undecided
-from epicell._space.roster import AXES, EMPTY_TEXT, Roster
+from epicell._space.roster import AXES, Roster
+from epicell._space.vocabulary import EMPTY_TEXT, Vocabulary
 
 
 @dataclass(frozen=True)
@@ -100,11 +102,10 @@ class Cells:
         return frozenset(name for name, _ in self.definition.assignments())
 
     @functools.cached_property
-    def vocabulary(self) -> dict[str, float]:
+    def vocabulary(self) -> Vocabulary:
         """The number that stands for each text."""
-        known = self.roster.vocabulary
-        new = [word for word in dict.fromkeys(self.definition.words) if word not in known]
-        return known | {word: float(len(known) + k) for k, word in enumerate(new)} if new else known
+        known, words = self.roster.vocabulary, self.definition.words
+        return known.extended(Column.of(words))[0] if words else known
 
     def is_text(self, name: str) -> bool:
         """Tell whether an attribute's numbers are the codes of texts."""
@@ -114,8 +115,7 @@ class Cells:
     def as_written(self, name: str, values: Reals) -> NDArray[Any]:
         """Return an attribute's values as texts, or as whole numbers, if that is what they are."""
         if self.is_text(name):
-            words = {code: word for word, code in self.vocabulary.items()}
-            return np.array([words.get(code, "") for code in values.tolist()], object)
+            return np.array(self.vocabulary.texts(values), object)
         is_whole = (values % 1 == 0).all() and (np.abs(values) < 2**53).all()
         return values.astype(np.int64) if is_whole else values
 

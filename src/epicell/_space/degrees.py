@@ -105,18 +105,18 @@ def _from_table(cells: Cells, source: object) -> tuple[Integers, Integers, Integ
     table, place = cells.document.table(source, keys), cells.document.place(keys)
     columns = [0, 1, 2]
     if table.header or len(table.columns) != 3 or not is_number(table.row(0)[2]):
-        table = table.with_header()
+        table = table.with_header().without_repeated_header()
         columns = [table.position(name, place) for name in ("cell", "other", "degree")]
     if not len(table):
         raise cells.document.error(keys, Message("space.no-rows", table=table.name))
     ends = []
     for column in columns[:2]:
-        numbers = [cells.roster.number_of(name) for name in table.texts(column)]
-        if None in numbers:
-            name = table.columns[column][row := numbers.index(None)]
+        numbers = cells.roster.numbers_of(table.texts(column))
+        if (numbers < 0).any():
+            name = table.columns[column][row := int(numbers.argmin())]
             message = Message("space.unknown-id", name=name, hint=cells.roster.id_hint(name))
             raise table.error(row, message)
-        ends.append(np.array(numbers, np.int64))
+        ends.append(numbers)
     (cell, other), degree = ends, table.numbers(columns[2])
     pair = cell * cells.size + other
     _, first, which = np.unique(pair, return_index=True, return_inverse=True)

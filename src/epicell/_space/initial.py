@@ -95,7 +95,7 @@ def _read_file(
     headed = table.with_header()
     column = next((c for name in ("state", "estado") if (c := headed.find(name)) is not None), None)
     if column is not None:
-        _read_list(cells, headed, column, state_numbers, out)
+        _read_list(cells, headed.without_repeated_header(), column, state_numbers, out)
         return
     if roster.shape and len(table.columns) == 1 and {*table.columns[0]} - state_numbers.keys():
         table = _split_letters(table)

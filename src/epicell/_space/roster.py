@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -11,14 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError
+from epicell._inputs.columns import WHOLE_NUMBER, Column
+from epicell._inputs.spellings import case_twins
 from epicell._messages import Message, suggest
 from epicell._model.scope import CellColumns
-from epicell._space.arrays import Reals
+from epicell._space.arrays import Integers, Reals
+from epicell._space.ids import as_whole_numbers
 from epicell._space.paint import Painting
+from epicell._space.vocabulary import Categories, Vocabulary
 
 AXES = ("row", "col", "level")
-EMPTY_TEXT = -1.0
-"""The code of the empty text."""
 _T = TypeVar("_T")
 
 
@@ -49,10 +52,10 @@ class Roster:
     shape: tuple[int, ...] = ()
     sites: NDArray[np.uint32] | None = None
     origin: tuple[int, ...] = ()
-    ids: Sequence[str] | None = None
+    ids: Column | None = None
     columns: dict[str, Reals] = field(default_factory=dict)
-    categories: dict[str, frozenset[str]] = field(default_factory=dict)
-    vocabulary: dict[str, float] = field(default_factory=lambda: {"": EMPTY_TEXT})
+    categories: dict[str, Categories] = field(default_factory=dict)
+    vocabulary: Vocabulary = field(default_factory=Vocabulary)
     files: dict[str, Reals] = field(default_factory=dict)
     faults: dict[str, Message] = field(default_factory=dict)
     layer_data: dict[str, LayerData] = field(default_factory=dict)
@@ -91,6 +94,13 @@ class Roster:
         if name in self.faults:
             raise InputError(self.faults[name])
 
+    def lookalikes(self, name: str) -> tuple[str, str] | None:
+        """Return two texts of a column that differ only in letter case or accents."""
+        if name == "id" or name not in self.categories:
+            return None
+        find = functools.partial(case_twins, self.categories[name].labels, or_accents=True)
+        return self.cached(f"cells.{name}", (), find)
+
     def column(self, name: str) -> NDArray[Any]:
         """Return an attribute that came with the cells, a grid's in a shape that broadcasts."""
         self.require_values(name)
@@ -103,14 +113,36 @@ class Roster:
             return np.indices(self.shape, sparse=True)[axis]
         return self.sites // math.prod(self.shape[axis + 1 :]) % self.shape[axis]
 
+    def numbers_of(self, ids: Sequence[str]) -> Integers:
+        """Return the number of the cell that has each of some ids, or -1. 2.0 may stand for 2."""
+        names = Column.of(ids)
+        if self.ids is None:
+            names = as_whole_numbers(names)
+            is_number, values = names.search(WHOLE_NUMBER), np.full(len(names), -1.0)
+            values[is_number] = names.where(is_number).floats()
+            return np.where((values >= 0) & (values < self.size), values, -1).astype(np.int64)
+        numbers = self.ids.codes_of(names).astype(np.int64)
+        if (is_unknown := numbers < 0).any():
+            respelled = as_whole_numbers(names.where(is_unknown))
+            numbers[is_unknown] = self._whole_ids.codes_of(respelled)
+        return numbers
+
     @functools.cached_property
-    def _index(self) -> dict[str, int]:
-        return {name: k for k, name in enumerate(self.ids or ())}
+    def _whole_ids(self) -> Column:
+        """The ids with 2.0 written as 2, unless that would make two of them one."""
+        assert self.ids is not None
+        respelled = as_whole_numbers(self.ids)
+        return respelled if respelled.n_distinct == self.size else self.ids
 
     def number_of(self, name: str) -> int | None:
         """Return the number of the cell that has this id."""
         if self.ids is not None:
-            return self._index.get(name)
+            number = self.ids.code_of(name)
+            if number is None and not name.isascii():
+                return self.ids.code_of(unicodedata.normalize("NFC", name))
+            if number is None and re.fullmatch(r"-?[0-9][-+.e0-9]*", name):
+                return self._whole_ids.code_of(as_whole_numbers(Column.of([name]))[0])
+            return number
         match = re.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0+)?", name)
         return int(match[1]) if match and int(match[1]) < self.size else None
 
@@ -159,5 +191,5 @@ class Roster:
         """Return the columns that name cells in a table of results."""
         if self.kind == "grid":
             return dict(zip(self.axes, np.unravel_index(cells, self.shape), strict=True))
-        labels = {"id": cells if self.ids is None else np.array(self.ids, object)[cells]}
+        labels = {"id": cells if self.ids is None else np.array(self.ids.take(cells), object)}
         return labels | {axis: self.column(axis)[cells] for axis in self.axes}

@@ -2,21 +2,25 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from epicell._inputs.columns import Column
 from epicell._inputs.memory import require_memory
+from epicell._inputs.spellings import number_twins, with_one_spacing
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message
 from epicell._model import schema
 from epicell._model.document import Document, Keys
 from epicell._space.arrays import Reals
+from epicell._space.ids import in_natural_order, with_one_spelling
 from epicell._space.layers.base import kind_of
 from epicell._space.paint import read_painting
-from epicell._space.roster import AXES, Roster
+from epicell._space.roster import AXES, LayerData, Roster
+from epicell._space.vocabulary import Categories
 
 MAX_CELLS = 2**31 - 2**16  # A cell's number, with a kernel's padding, must fit in 32 bits.
 _MAX_SITES = 2**27  # Positions that span more than this are not put on a grid.
@@ -35,11 +39,14 @@ def read_roster(document: Document, spec: schema.Spec) -> Roster:
     elif cells.count:
         roster = Roster("count", cells.count)
     elif cells.table:
-        roster = _from_table(document, cells.table)
+        named = (
+            name for layer in spec.contacts.values() for name in kind_of(layer).attribute_names()
+        )
+        roster = _from_table(document, cells.table, {*map(fold_name, named)})
     elif cells.kind == "population":
         roster = _from_raster(document, cells.population)
-    elif names := {name for data in layer_data.values() for name in data.names}:
-        roster = _with_ids(Roster("network", len(names)), sorted(names, key=_natural_order))
+    elif any(len(data.names) for data in layer_data.values()):
+        roster = _from_layers(layer_data.values())
     else:
         raise document.error(("cells",), Message("space.no-cells"))
     is_masked = bool(cells.where or spec.paint.walls or spec.paint.states)
@@ -62,31 +69,33 @@ def _check_size(document: Document, size: float, keys: Keys, bytes_each: int = 8
     require_memory(size * bytes_each, subject, Message("space.use-fewer"))
 
 
-def _natural_order(name: str) -> tuple[bool, int, str]:
-    """Sort 2 before 10, and numbers before other names."""
-    is_number = bool(re.fullmatch(r"-?[0-9]{1,30}", name))
-    return not is_number, int(name) if is_number else 0, name
+def _from_layers(layer_data: Iterable[LayerData]) -> Roster:
+    """Make a cell of each id that a layer names."""
+    names = [Column.of(data.names) for data in layer_data]
+    ids = in_natural_order(with_one_spelling(Column.concat(*names)).distinct)
+    return _with_ids(Roster("network", len(ids)), ids.assume_distinct())
 
 
-def _with_ids(roster: Roster, ids: Sequence[str]) -> Roster:
+def _with_ids(roster: Roster, ids: Column) -> Roster:
     """Add the ids, and the attribute `id`, which is a number if that loses nothing."""
-    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", name) for name in ids):
-        roster.columns["id"] = np.array(ids, np.float64)
+    if ids.is_whole:
+        roster.columns["id"] = ids.floats()
     else:
-        _add_text(roster, "id", ids)
+        roster = _with_text(roster, "id", ids)
     return replace(roster, ids=ids)
 
 
-def _add_text(roster: Roster, name: str, texts: Sequence[str]) -> None:
-    codes = roster.vocabulary
-    roster.columns[name] = np.array([codes.setdefault(t, len(codes)) for t in texts], np.float64)
-    roster.categories[name] = frozenset(texts) - {""}
+def _with_text(roster: Roster, name: str, texts: Column) -> Roster:
+    vocabulary, roster.columns[name] = roster.vocabulary.extended(texts)
+    roster.categories[name] = Categories(texts)
+    return replace(roster, vocabulary=vocabulary)
 
 
-def _from_table(document: Document, spec: schema.CellTable) -> Roster:
-    """Make a cell of each row, and an attribute of each column."""
+def _from_table(document: Document, spec: schema.CellTable, groups: set[str]) -> Roster:
+    """Make a cell of each row, and an attribute of each column. Those in `groups` are labels."""
     keys = ("cells", "table")
-    table = _with_header(document, document.table(spec.file, keys), spec.names).without_total()
+    table = _with_header(document, document.table(spec.file, keys), spec.names)
+    table = table.without_repeated_header().without_total()
     if not len(table):
         raise document.error(keys, Message("space.no-rows", table=table.name))
     roster = Roster("table", len(table))
@@ -102,12 +111,16 @@ def _from_table(document: Document, spec: schema.CellTable) -> Roster:
             roster.faults[name] = fault
         if name == "id":
             roster = _with_ids(roster, _distinct_ids(table, column))
+        elif fold_name(name) in groups and table.is_numeric(column) and _has_codes(table, column):
+            codes = table.columns[column]
+            is_missing = np.isnan(table.numbers(column, blanks=True))
+            roster = _with_text(roster, name, codes.edit(is_missing, lambda _: ""))
         elif name in ("x", "y", "row", "col") and table.is_numeric(column):
             roster.columns[name] = table.numbers(column)
         elif name and table.is_numeric(column):
             roster.columns[name] = table.numbers(column, blanks=True)
         elif name:
-            _add_text(roster, name, table.columns[column])
+            roster = _with_text(roster, name, with_one_spacing(table.columns[column]))
     return _with_sites(roster)
 
 
@@ -128,14 +141,22 @@ def _with_header(document: Document, table: Table, names: list[str] | None) -> T
     return replace(table, header=names)
 
 
-def _distinct_ids(table: Table, column: int) -> Sequence[str]:
+def _distinct_ids(table: Table, column: int) -> Column:
     """Return a column of ids, and refuse one that comes twice."""
-    rows: dict[str, int] = {}
-    for row, name in enumerate(table.texts(column)):
-        if rows.setdefault(name, row) != row:
-            first = int(table.lines[rows[name]])
-            raise table.error(row, Message("space.repeated-id", name=name, line=first))
-    return table.columns[column]
+    ids = table.texts(column)
+    if (row := ids.first_repeat()) is not None:
+        first = int(table.lines[ids.index(ids[row])])
+        raise table.error(row, Message("space.repeated-id", name=ids[row], line=first))
+    return ids.assume_distinct()
+
+
+def _has_codes(table: Table, column: int) -> bool:
+    """Tell whether a column of groups has labels that would be one as numbers, and note that."""
+    if twins := number_twins(texts := table.columns[column]):
+        arguments = {"column": table.title(column), "first": twins[0], "second": twins[1]}
+        place = table.place(texts.index(twins[1]))
+        table.notes.append(Message("space.groups-are-codes", place, **arguments))
+    return bool(twins)
 
 
 def _with_sites(roster: Roster) -> Roster:

@@ -68,9 +68,14 @@ def build_space(
     """Build and check the space of one variant of a model."""
     cells = Cells(document, roster, definition)
     used = attributes_in(*definition.trees()) | attributes_of_layers(*definition.contacts.values())
+    notes: list[Message] = []
     for name in sorted(used):
         roster.require_values(name)
-    notes: list[Message] = []
+        if twins := roster.lookalikes(name):
+            arguments = {"name": name, "first": twins[0], "second": twins[1]}
+            notes.append(
+                Message("space.labels-look-alike", document.place(("cells",)), **arguments)
+            )
     layers = {
         name: kind_of(layer.spec).build(cells, layer, notes)
         for name, layer in definition.contacts.items()

@@ -10,8 +10,8 @@ from epicell._space.arrays import Reals
 from epicell._space.cells import Cells
 from epicell._space.hazards import Hazards
 from epicell._space.layers.base import Layer
-from epicell._space.roster import EMPTY_TEXT
 from epicell._space.space import Space
+from epicell._space.vocabulary import EMPTY_TEXT
 
 _LARGE = 50
 """In a group of this size, counting the cell among its own neighbours errs by 2%."""

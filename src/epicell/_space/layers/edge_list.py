@@ -1,17 +1,22 @@
 """Read a contact network from an edge list, a NetworkX graph or an adjacency matrix."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from epicell._inputs.columns import Column
 from epicell._inputs.numbers import is_number
+from epicell._inputs.spellings import case_twins
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message
 from epicell._model.document import Document, Keys
 from epicell._space.arrays import Integers, Reals
+from epicell._space.ids import with_one_spelling
+from epicell._space.layers.matrix_shape import is_mixing_matrix, is_square_of_numbers
 from epicell._space.roster import LayerData
 
 # The titles that the two ends of an edge often have, in English, Spanish and Portuguese.
@@ -36,6 +41,10 @@ _DIRECTED_PAIRS = (
 """Titles that also tell which end is which."""
 _DOUBTFUL_SOURCES = ("from", "desde", "origen")
 """After two other columns, these may as well begin a span of time or a journey."""
+_MISSING_ID = (  # Na and Nan are names.
+    r"^(NA|na|NaN|nan|NAN|<NA>|[-.?]+|(?i:#?n/[ad]|s/[di]|null|none|missing|unknown|not known"
+    r"|desconocid[oa]|desconhecid[oa]|ignorad[oa]|sin datos?|sin informaci[oó]n|ningun[oa]))$"
+)
 _ID_AFFIX = re.compile(r"^(id|node|nodo)_?|_?(id|node)$")
 
 
@@ -67,9 +76,9 @@ def read_edges(document: Document, keys: Keys, source: Any, options: EdgeOptions
     """Read a network in whichever form it has. A small square array is taken for an edge list."""
     is_matrix = isinstance(source, np.ndarray) and source.ndim == 2
     is_square = is_matrix and len(source) == source.shape[1]
-    is_frame = hasattr(source, "columns") and source.shape[1] > 2
+    is_frame = hasattr(source, "columns") and hasattr(source, "index") and source.shape[1] > 2
     if is_frame and source.columns.equals(source.index):
-        names = [str(name) for name in source.columns]
+        names = [unicodedata.normalize("NFC", str(name)) for name in source.columns]
         edges = replace(_from_matrix(document, keys, source, options), names=names)
     elif hasattr(source, "is_directed"):
         edges = _from_graph(document, keys, source, options)
@@ -85,6 +94,17 @@ def read_edges(document: Document, keys: Keys, source: Any, options: EdgeOptions
     return edges
 
 
+def missing_id_notes(edges: Edges) -> list[Message]:
+    """Point out an id in an edge list that usually means "not known", and so joins strangers."""
+    is_missing = Column.of(edges.names).search(_MISSING_ID)
+    if edges.table is None or not is_missing.any():
+        return []
+    code = int(is_missing.argmax())
+    rows = np.flatnonzero((edges.first == code) | (edges.second == code))
+    place = edges.table.place(int(rows[0]))
+    return [Message("space.missing-value-is-cell", place, id=edges.names[code], count=len(rows))]
+
+
 def _is_binary(matrix: NDArray[Any]) -> bool:
     """Tell whether a matrix can be the adjacency matrix of a graph with no weights or loops."""
     return bool(np.isin(matrix, (0, 1)).all() and not matrix.diagonal().any())
@@ -93,7 +113,7 @@ def _is_binary(matrix: NDArray[Any]) -> bool:
 def _from_graph(document: Document, keys: Keys, graph: Any, options: EdgeOptions) -> Edges:
     """Read a NetworkX graph."""
     index = {node: k for k, node in enumerate(graph.nodes)}
-    names = [str(node) for node in index]
+    names = [unicodedata.normalize("NFC", str(node)) for node in index]
     if len(set(names)) < len(names):
         raise document.error(keys, Message("space.nodes-share-name"))
     if options.directed and not graph.is_directed():
@@ -137,17 +157,20 @@ def _from_table(document: Document, keys: Keys, source: Any, options: EdgeOption
         raise table.error(0, Message("space.one-column"))
     columns, place = options.columns or (1, 2), document.place((*keys[:2], "columns"))
     named_columns = [c for c in (*columns, options.weight) if isinstance(c, str) and c != "rows"]
+    if not options.columns and is_mixing_matrix(table):
+        raise document.error(keys, Message("space.network-is-mixing", table=table.name))
+    could_be_matrix = is_square_of_numbers(table)
     header = options.header
     if header is not False and not table.header:
-        table = _without_title(table, named_columns)
+        table = _with_comment_header(_without_title(table, named_columns), named_columns)
     if header is None:
-        header = bool(named_columns) or _starts_with_header(table, columns, place)
-    table = table.with_header() if header else table
+        header = bool(named_columns or table.header) or _starts_with_header(table, columns, place)
+    table = table.with_header().without_repeated_header() if header else table
     first, second = (table.position(column, place) for column in columns)
     if len(table) and not any(table.row(-1)[0] in table.columns[c][:-1] for c in (first, second)):
         table = table.without_total()
     if not options.columns:
-        first, second = _default_ends(table, place)
+        first, second = _default_ends(table, place, could_be_matrix)
     if first == second:
         raise document.error((*keys[:2], "columns"), Message("space.same-ends"))
     if not len(table):
@@ -161,22 +184,24 @@ def _from_table(document: Document, keys: Keys, source: Any, options: EdgeOption
         if weights.min() < 0:
             message = Message("space.negative-weight", weight=weights.min())
             raise table.error(int(weights.argmin()), message)
-    index: dict[str, int] = {}
-    starts, ends = (
-        np.array([index.setdefault(name, len(index)) for name in table.texts(column)], np.int64)
-        for column in (first, second)
-    )
+    names, codes = _ids(table, first, second)
     titles = tuple(table.header[c] if table.header else str(c + 1) for c in (first, second))
-    by_folded_name: dict[str, str] = {}
-    for name in index:
-        if (other := by_folded_name.setdefault(name.casefold(), name)) != name:
-            message = Message("space.ids-differ-in-case", table.name, other=other, name=name)
-            table.notes.append(message)
-            break
-    return Edges(list(index), starts, ends, weights, bool(options.directed), table, titles)
+    starts, ends = np.split(codes, 2)
+    return Edges(names, starts, ends, weights, bool(options.directed), table, titles)
 
 
-def _default_ends(table: Table, place: str) -> tuple[int, int]:
+def _ids(table: Table, first: int, second: int) -> tuple[Column, Integers]:
+    """Return the distinct ids, and the position among them of each first end and each second."""
+    ends = Column.concat(table.texts(first), table.texts(second))
+    respelled = with_one_spelling(ends.distinct)
+    names = respelled.distinct
+    if twins := case_twins(names):
+        message = Message("space.ids-differ-in-case", table.name, other=twins[0], name=twins[1])
+        table.notes.append(message)
+    return names, respelled.codes.astype(np.int64)[ends.codes]
+
+
+def _default_ends(table: Table, place: str, could_be_matrix: bool) -> tuple[int, int]:
     """Take the columns that are titled as the ends, or else the first two.
 
     It says so if the table looks as if others were meant.
@@ -202,7 +227,7 @@ def _default_ends(table: Table, place: str) -> tuple[int, int]:
     is_square = not start and len(table.columns) > 2 and len(table.columns) == len(table)
     if len(known) == 2 and {*known} != {*leading}:
         fix = Message("space.name-the-ends", names=", ".join(table.header[k] for k in known))
-    elif is_square and not known and {*table.columns[-1]} <= {"0", "1"}:
+    elif not known and (could_be_matrix or (is_square and {*table.columns[-1]} <= {"0", "1"})):
         fix = Message("space.list-the-pairs")
     else:
         return leading
@@ -230,17 +255,32 @@ def _without_title(table: Table, titles: list[str]) -> Table:
     return table
 
 
+def _with_comment_header(table: Table, titles: list[str]) -> Table:
+    """Take a comment for the header if it has the titles that the model names, or usual ones."""
+    names = [fold_name(name) for name in table.comment_header]
+    are_named = bool(titles) and {*map(fold_name, titles)} <= {*names}
+    if are_named or (names and _are_titles_of_ends({*names[:2]})):
+        top = [fold_name(text) for text in table.row(0)]
+        if not {*top} & {*names} and not _are_titles_of_ends({*top[:2]}):
+            return replace(table, header=table.comment_header)
+    return table
+
+
 def _starts_with_header(table: Table, columns: tuple[int | str, ...], place: str) -> bool:
     """Guess whether the first row is a header. It is not if its ids come again below."""
     ends, top = [table.position(column, place) for column in columns], table.row(0)
     if not top[0] and len(top) > 2:
         return True
-    if any(table.columns[c].count(top[end]) > (top[c] == top[end]) for end in ends for c in ends):
+    has_id = [table.columns[c].matches(top[end]) for end in ends for c in ends]
+    again = table.take(np.flatnonzero(np.logical_or.reduce(has_id)))
+    if not again.rows_like(top).all():  # A header comes again whole where files were joined.
         return False
     names = {fold_name(top[end]) for end in ends}
     if _are_titles_of_ends(names):
         return True
-    return len(table) > 1 and any(
-        column[0] and not is_number(column[0]) and all(map(is_number, column[1:1000]))
-        for column in table.columns
+    head = table.rows(slice(1000))
+    below = head.take(np.flatnonzero(~head.rows_like(top)))
+    return len(below) > 0 and any(
+        title and not is_number(title) and all(map(is_number, column))
+        for title, column in zip(top, below.columns, strict=True)
     )

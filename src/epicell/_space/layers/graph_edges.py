@@ -31,7 +31,7 @@ class GraphEdges(Edges):
         """Return the edges under the first names that match the most cells, and any note on it."""
 
         def matches(title: str) -> int:
-            return sum(roster.number_of(name) is not None for name in self.namings[title])
+            return int(np.count_nonzero(roster.numbers_of(self.namings[title]) >= 0))
 
         title = max(self.namings, key=matches)
         if self.namings[title] is self.names:

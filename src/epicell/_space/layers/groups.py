@@ -20,7 +20,7 @@ from epicell._space.layers.base import Layer, LayerKind, LinearMap, SignedLayers
 from epicell._space.layers.codegen import Code, Count, Counts, Gather, Kernel, Query, Slot, Tally
 from epicell._space.layers.pairs import Pairs, members
 from epicell._space.layers.partitions import Partition, count_members, each_member, sum_members
-from epicell._space.roster import EMPTY_TEXT
+from epicell._space.vocabulary import EMPTY_TEXT
 
 _MAX_PRODUCTS = 5e6  # Past this, the contact matrix is kept as two factors.
 
@@ -37,7 +37,8 @@ class GroupsKind(LayerKind):
 
     def build(self, cells: Cells, definition: LayerDefinition, notes: list[Message]) -> Layer:
         for attribute in definition.attributes:
-            for value in sorted({"NA", "N/A"} & cells.roster.categories.get(attribute, set())):
+            labels = cells.roster.categories.get(attribute, ())
+            for value in (text for text in ("N/A", "NA") if text in labels):
                 place = cells.document.place(("contacts", definition.name))
                 notes.append(Message("space.missing-value-is-group", place, value=value))
         return Groups(definition.attributes)

@@ -15,7 +15,7 @@ from epicell._model.schema_types import Column, Source, optional, schema_error
 from epicell._space.arrays import Integers
 from epicell._space.cells import Cells
 from epicell._space.layers.base import Layer, LayerKind
-from epicell._space.layers.edge_list import EdgeOptions, Edges, read_edges
+from epicell._space.layers.edge_list import EdgeOptions, Edges, missing_id_notes, read_edges
 from epicell._space.layers.graph_edges import GraphEdges, graph_edges
 from epicell._space.layers.pairs import Adjacency, Pairs
 
@@ -75,6 +75,8 @@ class NetworkKind(LayerKind):
         if loops := int(np.count_nonzero(edges.first == edges.second)):
             place = cells.document.place(self.key_path(name))
             notes.append(Message("space.self-loops", place, count=loops, layer=name))
+        if cells.roster.kind == "network":  # A table of cells says whether NA is one of them.
+            notes += cells.roster.cached(f"{name}.missing", (), lambda: missing_id_notes(edges))
         return cells.roster.cached(name, (), lambda: self._network(cells, name, edges))
 
     def _network(self, cells: Cells, name: str, edges: Edges) -> Network:
@@ -91,10 +93,10 @@ class NetworkKind(LayerKind):
 
     def _cell_numbers(self, cells: Cells, name: str, edges: Edges) -> Integers:
         """Return the cell that each id stands for, or refuse the first that is unknown."""
-        numbers = [cells.roster.number_of(cell_id) for cell_id in edges.names]
-        if None not in numbers:
-            return np.array(numbers, np.int64)
-        unknown = numbers.index(None)
+        numbers = cells.roster.numbers_of(edges.names)
+        if (numbers >= 0).all():
+            return numbers
+        unknown = int(numbers.argmin())
         cell_id = edges.names[unknown]
         hint = cells.roster.id_hint(cell_id)
         if edges.table is None:
