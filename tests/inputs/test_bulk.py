@@ -15,7 +15,7 @@ import pytest
 from builders import sir
 
 import epicell
-from epicell._inputs import bulk, columns, frames, rows
+from epicell._inputs import bulk, frames, rows, series_columns
 from epicell._inputs.columns import Column
 from epicell._inputs.files import File
 from epicell._inputs.series_columns import SeriesColumn
@@ -157,6 +157,8 @@ def test_a_column_behaves_as_its_list(form):
     assert {*column.lower().translate({"é": "e"})} == {*texts, "e"} - {"É", "é"}
     assert {*column.where(column.search("^[0-9]")).floats()} == {10, 2.5}
     assert column.codes_of(Column.of(["z", texts[0]])).tolist() == [-1, 0]
+    asked = SeriesColumn(pl.Series(["z", texts[0], "z"]))
+    assert column.codes_of(asked).tolist() == [-1, 0, -1]
     assert list(Column.concat(Column.of(["z"]), column)) == ["z", *texts]
     assert list(column.edit(column.matches("b"), str.upper)) == [
         "B" if t == "b" else t for t in texts
@@ -164,10 +166,19 @@ def test_a_column_behaves_as_its_list(form):
     assert column.to_bytes() == "\0".join(texts).encode()
 
 
+@pytest.mark.parametrize("scale", [1, 10**9])
+def test_whole_numbers_are_labelled_in_order_of_appearance(scale):
+    texts = [str(scale * value) for value in random.Random(0).choices(range(-9, 30), k=50)]
+    column, plain = SeriesColumn(pl.Series(texts)), Column.of(texts)
+    assert (column.labels, column.codes.tolist()) == (plain.labels, plain.codes.tolist())
+
+
 def test_texts_with_one_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr(pl.Series, "hash", lambda series: series.str.len_bytes())
-    column = SeriesColumn(pl.Series(["b", "a", "b", "cc"]))
-    assert (column.labels, column.codes.tolist()) == (["b", "a", "cc"], [0, 1, 0, 2])
+    monkeypatch.setattr(
+        pl.Series, "hash", lambda series: pl.zeros(len(series), pl.UInt64, eager=True)
+    )
+    column = SeriesColumn(pl.Series(["b", "a", "b", "cc", "a"]))
+    assert (column.labels, column.codes.tolist()) == (["b", "a", "cc"], [0, 1, 0, 2, 1])
 
 
 def test_large_frames_are_spelled_as_small_ones(monkeypatch):
@@ -233,7 +244,7 @@ def test_a_model_has_the_same_cells_by_either_reader(with_people, here, monkeypa
 
     careful = contents()
     monkeypatch.setattr(rows, "_BULK_BYTES", 0)
-    monkeypatch.setattr(columns, "BULK_ROWS", 100)
+    monkeypatch.setattr(series_columns, "BULK_ROWS", 100)
     fast = contents()
     assert fast == careful and fast[0].is_bulk
     if not with_people:

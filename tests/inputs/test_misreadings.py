@@ -101,6 +101,9 @@ def test_what_is_refused(name, words):
         ("s,n/Total,1000/x,490/s,n/y,510", "c.csv:4: skipped this row, which repeats the header"),
         ("s,n/Total,2000/x,490/y,510", "the total is 2000, but the rows add up to 1,000"),
         ("s,n/x,490/y,510", ""),
+        ("Details,Values/s,n/x,490/y,510", ""),
+        ("s,urban,rural,total,note/x,90,400,490,a/y,10,500,510,b", ""),
+        (",s,n/1,x,490/2,y,510", ""),
     ],
 )
 def test_a_total_anywhere_is_not_a_class(text, words, here):
@@ -149,11 +152,13 @@ def test_bands_count_each_age_once(text, keys, here):
     ("text", "words"),
     [
         ("0-14,3/15-64,6/65+,1/18+,6", "c.csv:4: '18+' overlaps '15-64'"),
+        ("sex,age,n/F,0-9,1/M,0-9,2", "Say which hold the labels"),
+        ("code,name,total/5,a,1/8,b,2", "Say which hold the labels"),
         ("0-9,5/0-4,1/5-9,2", "'0-9' overlaps '0-4'"),
         ("0-64,9/65+,2/80+,1", "'80+' overlaps '65+'"),
     ],
 )
-def test_bands_that_overlap_are_refused(text, words, here):
+def test_a_census_in_doubt_is_refused(text, words, here):
     assert words in refusal(census(here, text))
 
 
@@ -165,6 +170,7 @@ def test_bands_that_overlap_are_refused(text, words, here):
         (["1", "1.0", "1.5"], 2, ""),
         (["Casa 1", "Casa\xa01", "Casa  1", "Casa 1\u200b"], 1, ""),
         (["Casa 1", "casa 1"], 2, "'Casa 1' and 'casa 1' are two different values"),
+        (["Casa", "Casa."], 2, "two different values"),
         (["Peña", "Pena"], 2, "two different values"),
     ],
 )
@@ -217,6 +223,7 @@ def test_ditto_marks_get_a_warning(here):
         ("from,to\n1,2,0.5\n2,3,0.5\n", {}, "1 2 3"),
         ("# A graph\n# t who whom\n1 a b\n2 b c\n", {"columns": ["who", "whom"]}, "a b c"),
         ("# my network\n1 2\n2 3\n", {}, "1 2 3"),
+        ("1.200e+01,3\n12,0.000e+00\n", {}, "0 3 12"),
         ("100000,1\n2,1e+05\n", {}, "1 2 100000"),
         ("1.0,2.0\n2.0,3.0\n", {}, "1.0 2.0 3.0"),
         ("1,1.0\n1.1,1.10\n1,1.1\n", {}, "1 1.0 1.1 1.10"),

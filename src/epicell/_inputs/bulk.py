@@ -201,6 +201,7 @@ def _read_columns(
     # With a header, Polars cannot take the first row for the signature of a compressed file.
     header = (delimiter.join(schema) + "\n").encode()
     parts: list[list[Column]] = [[] for _ in schema]
+    has_repeats = [compacts] * width
     for span, block in lines.blocks(_PARSE_BYTES):
         if not (kept := is_regular[span]).any():
             continue
@@ -211,8 +212,10 @@ def _read_columns(
         frame = pl.read_csv(header + block, separator=delimiter, schema=schema).fill_null("")
         if _has_padding(block, delimiter):
             frame = frame.select(pl.all().str.strip_chars(_WHITESPACE))
-        for part, series in zip(parts, frame, strict=True):
-            part.append(SeriesColumn(series).compacted() if compacts else SeriesColumn(series))
+        for k, series in enumerate(frame):
+            compact = SeriesColumn(series).compacted() if has_repeats[k] else None
+            has_repeats[k] = compact is not None
+            parts[k].append(compact or SeriesColumn(series))
     columns = []
     while parts:
         columns.append(Column.concat(*parts.pop(0)))

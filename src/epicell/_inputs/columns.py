@@ -88,8 +88,7 @@ class Column(Sequence[str]):
     def codes_of(self, texts: "Column") -> RowNumbers:
         """Return the position in `labels` of each of some texts, or -1 if it is not there."""
         if texts.is_bulk:
-            joint = Column.concat(self.distinct, texts).codes[self.n_distinct :]
-            return np.where(joint < self.n_distinct, joint, -1).astype(np.intp)
+            return texts.distinct._codes_in(self)[texts.codes]
         return np.array([self._code_by_label.get(text, -1) for text in texts], np.intp)
 
     def matches(self, text: str) -> RowMask:
@@ -158,6 +157,12 @@ class Column(Sequence[str]):
 
     @abstractmethod
     def _encode(self) -> tuple[list[str], Codes]: ...
+
+    def _codes_in(self, other: "Column") -> RowNumbers:
+        """Return the code that another column has for each of these distinct texts, or -1."""
+        found, codes = self.codes_of(other.distinct), np.full(len(self), -1, np.intp)
+        codes[found[found >= 0]] = np.flatnonzero(found >= 0)
+        return codes
 
     def _concat(self, columns: Sequence["Column"]) -> "Column":
         """Join columns in the form in which this one is stored."""

@@ -73,6 +73,9 @@ class SeriesColumn(Column):
         return int(codes[0]) if len(codes) else None
 
     def codes_of(self, texts: Column) -> RowNumbers:
+        if min(len(self), len(texts)) >= BULK_ROWS:
+            joint = Column.concat(self.distinct, texts).codes[self.n_distinct :]
+            return np.where(joint < self.n_distinct, joint, -1).astype(np.intp)
         known = self.distinct._texts.to_frame("text").with_row_index("code")
         asked = _as_series_column(texts)
         pairs = asked._texts.to_frame("text").with_row_index("row").join(known, on="text")
@@ -111,10 +114,10 @@ class SeriesColumn(Column):
             return SeriesColumn(self._texts.gather(rows))
         return SeriesColumn(self._texts, self._positions[rows])
 
-    def compacted(self) -> "SeriesColumn":
-        """Return the column with each text stored once, unless few of them repeat."""
+    def compacted(self) -> "SeriesColumn | None":
+        """Return the column with each text stored once, or None if few of them repeat."""
         if 4 * self.n_distinct > len(self):
-            return SeriesColumn(self._texts, self._positions)
+            return None
         # Through Python, since a gathered series keeps the whole of its source's text alive.
         return SeriesColumn(pl.Series(self.labels, dtype=pl.String), self.codes)
 
@@ -151,7 +154,13 @@ class SeriesColumn(Column):
         if self._is_distinct:
             return self._texts, np.arange(len(self), dtype=np.int32)
         if self._positions is None or 2 * len(self._texts) > len(self):
-            return encode(self._series())
+            series = self._series()
+            if len(self) and self.is_whole:  # Ids mostly are, and small ones need no hashing.
+                values = series.cast(pl.Int64).to_numpy()
+                if np.ptp(values) < 2 * len(values):
+                    first_rows, codes = factorize(values)
+                    return series.gather(first_rows), codes
+            return encode(series)
         texts, text_codes = encode(self._texts)
         stored = text_codes[self._positions]
         first_rows, codes = factorize(stored)
@@ -175,19 +184,45 @@ def integer_column(values: NDArray[np.int64]) -> SeriesColumn:
 def encode(series: pl.Series) -> tuple[pl.Series, Codes]:
     """Return a series' distinct values in order of first appearance, and each row's among them.
 
-    Numbering 64-bit hashes is three times as fast as Polars' own categories.
+    It groups the rows by hash, and then compares them, so equal hashes do no harm. Polars' own
+    categories take several times as long.
     """
-    import pandas as pd
+    leaders = _first_with_same_key(series.hash().to_numpy(writable=True))
+    is_first = leaders == np.arange(len(series), dtype=np.int32)
+    if is_first.all():
+        return series, leaders
+    distinct, codes = _numbered(series, leaders, is_first)
+    if len(strays := np.flatnonzero(distinct.gather(codes).ne_missing(series).to_numpy())):
+        ranks = series.gather(strays).rank("dense").fill_null(0).to_numpy()
+        first_rows, stray_codes = factorize(ranks)
+        leaders[strays], is_first[strays[first_rows]] = strays[first_rows][stray_codes], True
+        return _numbered(series, leaders, is_first)
+    return distinct, codes
 
-    def by_keys(keys: pl.Series) -> tuple[pl.Series, Codes]:
-        codes = pd.factorize(keys.to_numpy())[0].astype(np.int32)
-        is_first = np.diff(np.maximum.accumulate(codes), prepend=np.int32(-1)) > 0
-        return series if is_first.all() else series.gather(np.flatnonzero(is_first)), codes
 
-    distinct, codes = by_keys(series.hash())
-    if len(distinct) == len(series) or distinct.gather(codes).eq_missing(series).all():
-        return distinct, codes
-    return by_keys(series.rank("dense").fill_null(0))  # Two values had the same hash.
+def _first_with_same_key(keys: NDArray[np.uint64]) -> Codes:
+    """Return for each row the first one whose key has the same high bits. It overwrites the keys.
+
+    The low bits give way to the row's number, so one plain sort does it. That stays fast where a
+    hash table would outgrow the processor's cache.
+    """
+    size, mask = len(keys), np.uint64(2 ** len(keys).bit_length() - 1)
+    keys &= ~mask
+    keys |= np.arange(size, dtype=np.uint32)
+    keys.sort()
+    rows = keys.astype(np.uint32).view(np.int32) & np.int32(mask)
+    keys &= ~mask
+    starts = np.flatnonzero(np.concatenate([[size > 0], keys[1:] != keys[:-1]]))
+    if len(starts) == size:
+        return np.arange(size, dtype=np.int32)
+    leaders = np.empty(size, np.int32)
+    leaders[rows] = np.repeat(rows[starts], np.diff(starts, append=size))
+    return leaders
+
+
+def _numbered(series: pl.Series, leaders: Codes, is_first: RowMask) -> tuple[pl.Series, Codes]:
+    codes = np.cumsum(is_first, dtype=np.int32) - np.int32(1)
+    return series.filter(pl.Series(is_first)).rechunk(), codes[leaders]
 
 
 def _as_series_column(column: Column) -> SeriesColumn:

@@ -1,6 +1,7 @@
 """Labels that a reader would take for the same, though their characters differ."""
 
 import re
+import string
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from epicell._inputs.numbers import is_number, parse_number
 
 _UNACCENTED = dict(zip("áàâãäéèêëíìîïóòôõöúùûüçñ", "aaaaaeeeeiiiiooooouuuucn", strict=True))
 _INVISIBLE = "\xad\u200b\u2060"
+_FULL_WIDTH = {chr(0xFEE0 + ord(sign)): sign for sign in string.ascii_lowercase + string.digits}
+_PLAIN_FORMS = _UNACCENTED | _FULL_WIDTH | {"\xa0": " "} | dict.fromkeys(_INVISIBLE, "")
 _ODD_SPACING = f"[\t\n\xa0\u2000-\u200a\u202f\u205f\u3000{_INVISIBLE}]|  "
 
 
@@ -23,12 +26,12 @@ def with_one_spacing(texts: Column) -> Column:
     return labels.put(is_shared, plain.where(is_shared)).take(texts.codes.astype(np.intp))
 
 
-def case_twins(labels: Column, *, or_accents: bool = False) -> tuple[str, str] | None:
-    """Return the first two of some distinct labels that differ only in case, or in accents."""
+def lookalikes(labels: Column) -> tuple[str, str] | None:
+    """Return the first two distinct labels that differ only in case, accents or the like."""
     if not labels.search("[^ -@]").any():  # Digits and signs have no case.
         return None
-    keys = labels.lower()
-    return _first_twins(labels, keys.translate(_UNACCENTED) if or_accents else keys)
+    keys = labels.lower().translate(_PLAIN_FORMS)
+    return _first_twins(labels, keys.edit(keys.search(r"\.$"), lambda key: key[:-1]))
 
 
 def number_twins(texts: Column) -> tuple[str, str] | None:

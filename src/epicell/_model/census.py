@@ -43,9 +43,9 @@ class Census(NamedTuple):
 
 def read_census(table: Table, spec: schema.Attribute, place: str) -> Census:
     """Return the classes of a census table, without the rows that sum others."""
-    if spec.columns is None and len(table.columns) != 2:
-        raise ExpressionError("model.census-columns", count=len(table.columns))
-    label_column, count_column = spec.columns or ((2, 1) if _has_counts_first(table) else (1, 2))
+    if not table.header and len(table) > 2 and _is_over_header(table):
+        table = table.rows(slice(1, None))
+    label_column, count_column = spec.columns or _default_columns(table)
     by_name = isinstance(label_column, str) or isinstance(count_column, str)
     if by_name or not is_number(table.row(0)[table.position(count_column, place)]):
         table = table.with_header().without_repeated_header()
@@ -82,10 +82,38 @@ def span_of(label: str) -> Span | None:
     return None if value is None or re.match(r"0\d", label) else (value, 1.0)
 
 
+def _is_over_header(table: Table) -> bool:
+    """Tell whether the first row only groups the titles that are in the second."""
+    top, titles = table.row(0), table.row(1)
+    return all(titles) and not any(map(is_number, top + titles)) and _is_count_title(titles[-1])
+
+
+def _is_count_title(title: str) -> bool:
+    return bool(_COUNT_TITLE.fullmatch(fold_name(title)))
+
+
+def _default_columns(table: Table) -> tuple[int, int]:
+    """Return the positions from 1 of the labels and the counts, if they are beyond doubt.
+
+    Among several columns, the first must name each row once, and only numbers may stand between
+    it and the one that is titled as a count.
+    """
+    if len(table.columns) == 2:
+        return (2, 1) if _has_counts_first(table) else (1, 2)
+    headed = table.with_header()
+    first = int(not headed.header[0] and headed.columns[0].is_whole)  # After row numbers.
+    titled = [k for k, title in enumerate(headed.header) if _is_count_title(title)]
+    if len(titled) == 1 and first < titled[0] and headed.columns[first].first_repeat() is None:
+        between = range(first + 1, titled[0])
+        if not between or (all(map(headed.is_numeric, between)) and not headed.is_numeric(first)):
+            return first + 1, titled[0] + 1
+    raise ExpressionError("model.census-columns", count=len(table.columns))
+
+
 def _has_counts_first(table: Table) -> bool:
     """Tell whether a census of two columns has its labels second, by its titles or its values."""
     titles = table.header or table.row(0)
-    titled = [bool(_COUNT_TITLE.fullmatch(fold_name(title))) for title in titles]
+    titled = [_is_count_title(title) for title in titles]
     if any(titled) and (table.header or not any(map(is_number, titles))):  # Not "Total,1000".
         return not titled[1]
     first, second = (sum(map(is_number, column[1:])) for column in table.columns)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epicell._inputs.columns import Column
+from epicell._inputs.columns import Column, factorize
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Definition, LayerDefinition
@@ -171,14 +171,14 @@ class Cells:
         if not names:
             return np.zeros(self.size, np.int64)
         if names not in self.cache:
-            import pandas as pd
-
             outer, values = self.group_labels(names[:-1]), self.numbers(names[-1])
             has_value = values != EMPTY_TEXT if self.is_text(names[-1]) else ~np.isnan(values)
             grouped = (outer >= 0) & has_value
-            keys = outer[grouped] * self.size + pd.factorize(values[grouped])[0]
+            labels = _in_order_of_appearance(values[grouped])
+            if names[:-1]:
+                labels = _in_order_of_appearance(outer[grouped] * self.size + labels)
             self.cache[names] = np.full(self.size, -1)
-            self.cache[names][grouped] = pd.factorize(keys)[0]
+            self.cache[names][grouped] = labels
         return np.asarray(self.cache[names])
 
     def framed(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -231,6 +231,16 @@ class Cells:
             if usable >= set(axes):
                 return np.column_stack([self.numbers(axis) for axis in axes])
         return None
+
+
+def _in_order_of_appearance(values: NDArray[Any]) -> NDArray[np.integer[Any]]:
+    """Number the distinct values. Small whole ones, as labels mostly are, need no hash table."""
+    import pandas as pd
+
+    is_small = len(values) > 0 and np.abs(values).max() <= 2 * len(values)
+    if is_small and ((whole := values.astype(np.int64)) == values).all():
+        return factorize(whole)[1]
+    return pd.factorize(values)[0]
 
 
 def attributes_in(*nodes: tree.Node | None) -> set[str]:

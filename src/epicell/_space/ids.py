@@ -6,9 +6,8 @@ import numpy as np
 
 from epicell._inputs.columns import WHOLE_NUMBER, Column
 
-# pandas writes 2.0 in a column that once had a blank, and R writes 100000 as 1e+05.
-_WHOLE_AS_FLOAT = r"^((0|-?[1-9][0-9]{0,14})\.0+|[1-9](\.[0-9]{1,4})?e\+(0[5-9]|1[0-4]))$"
-_FRACTION = r"^-?[0-9]+\.[0-9]*[1-9][0-9]*$"
+# pandas writes 2.0 in a column that once had a blank, R writes 1e+05, and NumPy 2.000e+00.
+_FLOAT = r"^-?((0|[1-9][0-9]{0,14})\.[0-9]+|[0-9](\.[0-9]+)?[eE]\+(0[0-9]|1[0-4]))$"
 
 
 def in_natural_order(ids: Column) -> Column:
@@ -29,11 +28,11 @@ def in_natural_order(ids: Column) -> Column:
 
 def as_whole_numbers(ids: Column) -> Column:
     """Write the likes of 2.0 as 2, unless ids such as 2.1 show that the point is part of a code."""
-    is_float = ids.search(_WHOLE_AS_FLOAT)
-    if not is_float.any() or ids.search(_FRACTION).any():
+    is_float = ids.search(_FLOAT)
+    values = ids.where(is_float).floats()
+    if not len(values) or (values % 1).any():
         return ids
-    whole = ids.where(is_float).floats().astype(np.int64)
-    return ids.put(is_float, Column.of_integers(whole))
+    return ids.put(is_float, Column.of_integers(values.astype(np.int64)))
 
 
 def with_one_spelling(ids: Column) -> Column:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epicell._inputs.columns import Column
+from epicell._inputs.columns import Column, factorize
 from epicell._inputs.tables import Table, table_in_memory
 from epicell._messages import Message, suggest
 from epicell._model import schema
@@ -124,14 +124,14 @@ def _read_list(
     out: NDArray[np.uint8],
 ) -> None:
     """Read first states from a table that has a row for each cell."""
-    listed = cells_listed(cells.roster, table, table.find("id"), cells.document.place(_KEYS))
-    states = states_listed(table, column, state_numbers)
-    seen: dict[int, int] = {}
-    for row, (cell, state) in enumerate(zip(listed, states, strict=True)):
-        if seen.setdefault(cell, state) != state:
-            name = cells.roster.name_of(cell)
-            raise table.error(row, Message("space.two-states-in-file", name=name))
-        out[cell] = state
+    place = cells.document.place(_KEYS)
+    listed = np.array(cells_listed(cells.roster, table, table.find("id"), place), np.intp)
+    states = np.array(states_listed(table, column, state_numbers), np.uint8)
+    first_rows, codes = factorize(listed)
+    if (is_other := states != states[first_rows][codes]).any():
+        name = cells.roster.name_of(int(listed[row := int(is_other.argmax())]))
+        raise table.error(row, Message("space.two-states-in-file", name=name))
+    out[listed] = states
 
 
 def cells_listed(roster: Roster, table: Table, ids: int | None, place: str) -> list[int]:
@@ -144,6 +144,8 @@ def cells_listed(roster: Roster, table: Table, ids: int | None, place: str) -> l
         names = list(map(tuple, axes.T.clip(-(2**62), 2**62).astype(np.int64).tolist()))
     else:
         names = table.texts(table.position("id", place) if ids is None else ids)
+        if ((numbers := roster.numbers_of(names)) >= 0).all():
+            return list(numbers.tolist())
     cell_numbers: dict[object, int] = {}
     for row, name in enumerate(names):
         if name not in cell_numbers:
@@ -156,8 +158,9 @@ def states_listed(table: Table, column: int, state_numbers: Mapping[str, int]) -
     """Read states by name, or by their position in the model's list, from 0."""
     known = {str(number): number for number in state_numbers.values()}
     known = (known if known.keys().isdisjoint(state_numbers) else {}) | dict(state_numbers)
-    for row, name in enumerate(table.texts(column)):
+    names = table.texts(column)
+    for name in names.labels:
         if name not in known:
             message = Message("space.unknown-state", name=name, hint=suggest(name, state_numbers))
-            raise table.error(row, message)
-    return [known[name] for name in table.columns[column]]
+            raise table.error(names.index(name), message)
+    return list(np.array([known[name] for name in names.labels])[names.codes].tolist())

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs.columns import WHOLE_NUMBER, Column
-from epicell._inputs.spellings import case_twins
+from epicell._inputs.spellings import lookalikes
 from epicell._messages import Message, suggest
 from epicell._model.scope import CellColumns
 from epicell._space.arrays import Integers, Reals
@@ -95,10 +95,10 @@ class Roster:
             raise InputError(self.faults[name])
 
     def lookalikes(self, name: str) -> tuple[str, str] | None:
-        """Return two texts of a column that differ only in letter case or accents."""
+        """Return two texts of a column that differ only in letter case, accents or the like."""
         if name == "id" or name not in self.categories:
             return None
-        find = functools.partial(case_twins, self.categories[name].labels, or_accents=True)
+        find = functools.partial(lookalikes, self.categories[name].labels)
         return self.cached(f"cells.{name}", (), find)
 
     def column(self, name: str) -> NDArray[Any]:
@@ -140,7 +140,7 @@ class Roster:
             number = self.ids.code_of(name)
             if number is None and not name.isascii():
                 return self.ids.code_of(unicodedata.normalize("NFC", name))
-            if number is None and re.fullmatch(r"-?[0-9][-+.e0-9]*", name):
+            if number is None and re.fullmatch(r"-?[0-9][-+.eE0-9]*", name):
                 return self._whole_ids.code_of(as_whole_numbers(Column.of([name]))[0])
             return number
         match = re.fullmatch(r"(0|[1-9][0-9]{0,17})(\.0+)?", name)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epicell._inputs.columns import Column
 from epicell._inputs.numbers import is_number
-from epicell._inputs.spellings import case_twins
+from epicell._inputs.spellings import lookalikes
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message
 from epicell._model.document import Document, Keys
@@ -195,7 +195,7 @@ def _ids(table: Table, first: int, second: int) -> tuple[Column, Integers]:
     ends = Column.concat(table.texts(first), table.texts(second))
     respelled = with_one_spelling(ends.distinct)
     names = respelled.distinct
-    if twins := case_twins(names):
+    if twins := lookalikes(names):
         message = Message("space.ids-differ-in-case", table.name, other=twins[0], name=twins[1])
         table.notes.append(message)
     return names, respelled.codes.astype(np.int64)[ends.codes]

@@ -1,10 +1,9 @@
 """Tell a matrix from an edge list, since one that is read as the other gives nonsense."""
 
-from epicell._inputs.numbers import is_number
+from epicell._inputs.numbers import is_number, parse_number
 from epicell._inputs.tables import Table
 
 _MAX_CHECKED = 1000
-_FRACTION = r"^[0-9]*[.,][0-9]*[1-9][0-9]*([eE][-+]?[0-9]+)?$|^[0-9]+[eE]-[0-9]+$"
 
 
 def is_mixing_matrix(table: Table) -> bool:
@@ -14,12 +13,12 @@ def is_mixing_matrix(table: Table) -> bool:
     """
     for n_labels, n_titles in ((0, 0), (1, 1), (1, 0), (0, 1)):
         body = _square_of_numbers(table, n_labels, n_titles)
-        # The ends of an edge list with weights would be the labels and the first column here.
-        ends = body.columns[: 2 - n_labels] if body else ()
-        if body and len(body) > 1 + n_labels * (1 - n_titles):
-            has_fractions = [column.search(_FRACTION).any() for column in ends]
-            if all(has_fractions) and (len(body) > 2 or not _has_repeats(body)):
-                return True
+        if body is None or len(body) < 2 + n_labels * (1 - n_titles):
+            continue
+        ends = body.columns[: 2 - n_labels]  # Those that an edge list would have its ids in.
+        are_rates = all(any(map(_is_fraction, column.labels)) for column in ends)
+        if are_rates and (len(body) > 2 or not _has_repeats(body)):
+            return True
     return False
 
 
@@ -41,6 +40,10 @@ def _square_of_numbers(table: Table, n_labels: int, n_titles: int) -> Table | No
     sample = (text for column in columns[:3] + columns[-1:] for text in column[:_MAX_CHECKED])
     is_numeric = all(is_number(text) for text in sample if text)
     return Table(table.name, columns, table.lines[n_titles:]) if is_numeric else None
+
+
+def _is_fraction(text: str) -> bool:
+    return bool((parse_number(text) or parse_number(text, ",") or 0) % 1)
 
 
 def _has_repeats(body: Table) -> bool:

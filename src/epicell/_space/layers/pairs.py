@@ -81,8 +81,12 @@ class Adjacency:
         if values is None:
             keys = np.sort(keys)
         else:
-            order = np.lexsort((values, keys))  # The order of the file must not change a sum.
+            order = np.argsort(keys)
             keys, values = keys[order], values[order]
+            # The order of the file must not change a sum, so repeated entries go by their values.
+            is_same = keys[1:] == keys[:-1]
+            repeats = np.flatnonzero(np.append(is_same, False) | np.append(False, is_same))
+            values[repeats] = values[repeats][np.lexsort((values[repeats], keys[repeats]))]
         if merge:
             is_first = np.diff(keys, prepend=-1) != 0
             keys = keys[is_first]
