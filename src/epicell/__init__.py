@@ -11,7 +11,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from epicell._api.result_warnings import with_warnings
-from epicell._errors import EpicellWarning, InputError, ResultWarning
+from epicell._errors import AmbiguousTableError, EpicellWarning, InputError, ResultWarning
 from epicell._messages import Message
 from epicell._version import __version__
 
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from epicell._studio.server import studio
 
 __all__ = [
+    "AmbiguousTableError",
     "Backtest",
     "Cases",
     "Comparison",

@@ -1,5 +1,8 @@
 """The error that bad input raises, and the warning that doubtful input gives."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from epicell._messages import Message, option, suggest
 from epicell._messages.catalogues import LOCALES
 from epicell._messages.translation import recent_errors
@@ -38,6 +41,30 @@ class InputError(_Coded, ValueError):
     """
 
     __module__ = "epicell"
+
+
+class AmbiguousTableError(InputError):
+    """A table can be read in ways that give different numbers, and none is clearly likelier.
+
+    Attributes:
+        questions: The choice to make, in the form that `Cases.to_dict` gives its questions.
+
+    Example:
+        >>> import epicell
+        >>> table = {"day": [1, 1, 2, 2], "city": ["A", "B", "A", "B"]}
+        >>> table |= {"flu": [5, 2, 4, 3], "rsv": [1, 0, 3, 1]}
+        >>> try:
+        ...     epicell.cases(table)
+        ... except epicell.AmbiguousTableError as error:
+        ...     print([(r["flags"], r["total"]) for r in error.questions[0]["readings"]])
+        [('--value flu', 14.0), ('--value rsv', 5.0), ('--value flu,rsv', 19.0)]
+    """
+
+    __module__ = "epicell"
+
+    def __init__(self, message: Message, questions: Sequence[dict[str, Any]] = ()) -> None:
+        super().__init__(message)
+        self.questions = list(questions)
 
 
 class EpicellWarning(_Coded, UserWarning):

@@ -15,7 +15,6 @@ CALLS = [
     ("estimate", lambda value: epicell.fit("town", COUNTS, **FIT | {"estimate": value})),
     ("observe", lambda value: epicell.fit("town", COUNTS, **FIT | {"observe": value})),
     ("entered", lambda value: epicell.fit("town", COUNTS, **FIT, entered=value)),
-    ("where", lambda value: epicell.cases(COUNTS, where=value)),
 ]
 
 
@@ -31,6 +30,11 @@ def test_what_is_no_mapping_is_refused_with_an_example(name, call, value):
 @pytest.mark.parametrize(("model", "name"), [("town", "beta"), ("std-devs", "beta1")])
 def test_pairs_serve_as_a_mapping(model, name):
     assert epicell.load(model).set([(name, 0.125)]).parameters[name] == 0.125
+
+
+@pytest.mark.parametrize("where", [{"t": 2}, [("t", 2)], "t=2", ["t=2"]])
+def test_where_in_any_shape(where):
+    assert epicell.cases(COUNTS, where=where).to_dict()["total"] == 8
 
 
 @pytest.mark.parametrize("model", ["town", "std-devs"])

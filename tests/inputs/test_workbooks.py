@@ -89,7 +89,7 @@ def test_a_census_may_merge_its_labels_but_not_its_counts(here):
 
 @pytest.mark.parametrize(
     ("value", "words"),
-    [("#REF!", "the error #REF!"), ("#N/A", "the error #N/A"), ("=B2", "the formula =B2")],
+    [("#REF!", "the error #REF!"), ("#NAME?", "the error #NAME?"), ("=B2", "the formula =B2")],
 )
 def test_a_cell_with_no_value_is_refused_only_where_its_column_is_used(here, value, words):
     save([["id", "home", "work"], ["a", 7, 1], ["b", value, 1]])
@@ -98,6 +98,12 @@ def test_a_cell_with_no_value_is_refused_only_where_its_column_is_used(here, val
     rules = [{"from": "S", "to": "I", "when": "home > 1"}]
     assert "cell B3" in refusal(HOMES | {"contacts": {}, "rules": rules})
     assert "cell B3" in refusal(crowd(cells=None, contacts={"n": {"network": "t.xlsx"}}))
+
+
+def test_not_available_is_a_missing_value_with_a_warning(here):
+    save([["id", "home"], ["a", 7], ["b", "#N/A"], ["c", 7]])
+    assert housemates("a") == ["c"]
+    assert "t.xlsx: cell B3 holds #N/A" in " ".join(epicell.load(HOMES).notes)
 
 
 def test_a_broken_reference_in_a_sheet_that_was_saved_as_text(here):

@@ -54,7 +54,10 @@ def code_in(node):
 def test_the_source_and_the_catalogues_have_the_same_codes():
     used = {code_in(node) for _, node in nodes(ast.Constant)} - {None}
     listed = {code for code in ENGLISH if code.partition(".")[0] not in NAMED_BY_DATA}
-    assert len(listed) > 600
+    # Notes that a release stored are translated by their entries, even once nothing makes them.
+    entries = ((domain, entry) for domain in DOMAINS for entry in catalogues.read(domain, "en"))
+    listed -= {f"{domain}.{entry.context}" for domain, entry in entries if "stored" in entry.flags}
+    assert len(listed) > 500
     assert (sorted(used - ENGLISH.keys()), sorted(listed - used)) == ([], [])
 
 

@@ -149,7 +149,7 @@ def test_a_single_short_outbreak_rises_and_falls():
     assert 100 < medians(rising)[0] < 220
     assert 60 > medians(falling)[0] > medians(falling)[3]
     assert "too little to tune" in falling.describe()
-    assert "rough guess" in rising.notes[0]
+    assert "rough guess" in rising.notes[-1]
 
 
 def test_the_days_of_the_week_are_followed():
@@ -197,7 +197,7 @@ def test_a_place_with_too_little_is_left_out_by_name():
 @pytest.mark.parametrize(
     ("times", "targets"),
     [
-        (pd.date_range("2023-01-01", periods=12, freq="MS"), ["2024-01-01", "2024-02-01"]),
+        (pd.date_range("2023-01-01", periods=12, freq="MS"), ["2024-01-31", "2024-02-29"]),
         (pd.date_range("2023-01-31", periods=12, freq="ME"), ["2024-01-31", "2024-02-29"]),
         (pd.date_range("2021-03-31", periods=12, freq="QE"), ["2024-03-31", "2024-06-30"]),
         (pd.date_range("2012-12-31", periods=12, freq="YE"), ["2024-12-31", "2025-12-31"]),

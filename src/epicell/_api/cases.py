@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from epicell._api.options import Location, mapping
+from epicell._api.options import Location
 from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions, check_read_options
-from epicell._inputs.cases.series import CaseSeries, read_series
+from epicell._inputs.cases.questions import read_series
+from epicell._inputs.cases.series import CaseSeries
 from epicell._inputs.cases.sheet import Sheet
 from epicell._inputs.files import File, read_file
 from epicell._inputs.tables import Table, read_table, table_in_memory
 from epicell._messages import Message
+from epicell._messages.templates import Interface
 from epicell._report import cases as wording
 from epicell._results import tables
 from epicell._results.folders import is_input, write_with_sidecar
@@ -53,7 +55,6 @@ def _path(data: Location) -> Path:
 def open_data(data: Data, reading: ReadOptions) -> DataTable:
     """Read a table of cases, and find its header."""
     check_read_options(reading)
-    mapping("where", reading.get("where"))
     table, file = open_table(data, "data", reading.get("sheet"))
     table = replace(table, decimal=reading.get("decimal") or "", decimal_option="decimal")
     if file is None:
@@ -79,11 +80,14 @@ class Cases:
     def table(self) -> pd.DataFrame:
         """The table in cases.csv: `time`, `location` and `value`, which is NaN where missing.
 
+        With `every`, the column `is_partial` marks the periods that are not whole. The locations
+        that the file marks as totals are the `aggregates` of `to_dict`.
+
         Example:
             >>> epicell.cases({"week": [1, 2, 3], "cases": [4, 9, 7]}).table["value"].tolist()
             [4.0, 9.0, 7.0]
         """
-        table = self._series.table
+        table = self._series.table.drop(columns="since", errors="ignore")
         if self._series.is_dated:
             days = (table["time"].to_numpy() - _EPOCH).astype("datetime64[D]")
             return table.assign(time=days.astype("datetime64[s]"))
@@ -92,7 +96,7 @@ class Cases:
 
     @property
     def notes(self) -> list[str]:
-        """What was skipped, summed or assumed.
+        """The warnings: what was assumed or left out, and the other plausible readings.
 
         Example:
             >>> notes = epicell.cases("cases.csv").notes
@@ -103,7 +107,8 @@ class Cases:
         """Say how the table was understood.
 
         Returns:
-            Its layout, its columns, its times and its locations, as plain data.
+            Its layout, columns, times and locations, the `reasons` for each choice, and the
+            `questions` that had another plausible answer, as plain data.
 
         Example:
             >>> epicell.cases("cases.csv").to_dict()["locations"]
@@ -111,11 +116,12 @@ class Cases:
         """
         return wording.facts(self._series)
 
-    def describe(self, *, lang: str = "en") -> str:
-        """Say how the table was understood, in sentences.
+    def describe(self, *, lang: str = "en", interface: Interface = "terminal") -> str:
+        """Say how the table was understood and why, in sentences.
 
         Args:
             lang: "en" or "es".
+            interface: Whether an option is called by its flag, or for "python" by its argument.
 
         Returns:
             A sentence a line.
@@ -123,7 +129,7 @@ class Cases:
         Example:
             >>> text = epicell.cases("cases.csv").describe(lang="es")
         """
-        return "\n".join(wording.sentences(self._series, lang))
+        return "\n".join(wording.sentences(self._series, lang, interface))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the locations with the most cases. A gap in the data is a gap in the line.
@@ -142,7 +148,7 @@ class Cases:
         return plot_cases(self._series, ax)
 
     def save(self, folder: Location) -> list[Path]:
-        """Write the table as cases.csv.
+        """Write the table as cases.csv. If some locations are totals, `is_total` marks them.
 
         Args:
             folder: Where to write it.
@@ -159,36 +165,48 @@ class Cases:
         table = self.table
         if (table["value"].dropna() % 1 == 0).all() and not table["value"].abs().max() > 2**53:
             table = table.astype({"value": "Int64"})
+        if aggregates := self._series.aggregates:
+            table = table.assign(is_total=table["location"].isin(aggregates))
         return [write_with_sidecar(path, tables.csv_writer(table))]
 
     def __repr__(self) -> str:
         return "<epicell.Cases: {first} to {last}, locations: {locations}>".format(**self.to_dict())
 
 
-def cases(data: Data, **reading: Unpack[ReadOptions]) -> Cases:
-    """Read a surveillance table of any usual shape. Its layout is guessed, unless it is given.
+def cases(data: Data, *, as_of: object = None, **reading: Unpack[ReadOptions]) -> Cases:
+    """Read a surveillance table of any usual shape. What is not given, its content decides.
 
     Args:
         data: A file, a DataFrame, a map of columns or an array.
-        **reading: Any of the options below, which override the guesses.
-        time, location, value: Columns, by name or by position from 1. The first two take several.
-        where: Keeps the rows with these labels, as in {"disease": "Dengue"}.
+        as_of: A date or a time. The table is read as it stood then: with no later row or version.
+        **reading: Any of the options below, which override what the content suggests.
+        time, location, value: Columns, by name or by position from 1. Several values are summed.
+        where: Keeps the rows with these labels, as in {"disease": ["Dengue", "Zika"]}. A place's
+            name or code may stand alone, as in "Cali".
         layout: "long", "wide", "across" (a column for each time), "matrix" or "list".
-        date_order: "day-first" or "month-first".
+        date_order: "day-first", "month-first", or "as-stored" to undo no spreadsheet's swap.
         weeks: "cdc" for epidemiological weeks, from Sunday, or "iso".
         year: The year of times that have none.
         decimal: "." or ",".
-        dash, gaps: Whether a dash, and a time with no row, is "zero" or "missing".
+        dash, gaps: Whether a dash, and a time with no row, is "zero" or "missing". With gaps
+            "carried", the next count holds its cases.
         dated: Whether a date is the "start" or the "end" of its week or month, for a fit.
-        cumulative: Turns running totals into new cases.
+        cumulative: Whether the counts are running totals, to be turned into new cases.
+        every: Sums by "week" or "month".
+        reported: The column of the dates on which rows became known, for `as_of`.
+        repeats: Whether rows that nothing else tells apart are added ("sum") or replaced ("last").
+        totals: The places or groups that are totals of others, or "none".
         sheet: The sheet of a workbook.
 
     Returns:
         The counts by time and location, with how they were understood.
+
+    Raises:
+        AmbiguousTableError: Two readings are about as likely, and give different numbers.
 
     Example:
         >>> list(epicell.cases({"week": [1, 2, 3], "cases": [4, 9, 7]}).table)
         ['time', 'location', 'value']
     """
     opened = open_data(data, reading)
-    return Cases(read_series(opened.sheet, reading), opened.paths)
+    return Cases(read_series(opened.sheet, reading, as_of), opened.paths)

@@ -22,6 +22,7 @@ from epicell._engines.base import refuse
 from epicell._engines.progress import Progress
 from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions
+from epicell._inputs.cases.reader import warnings_of
 from epicell._messages import Message, option
 from epicell._model.fitted_text import relocate_paths
 from epicell._report import fits as wording
@@ -179,6 +180,7 @@ def fit(
     entered: Mapping[str, str] | None = None,
     never: Any = None,
     observed_until: Any = None,
+    as_of: object = None,
     runs: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -204,6 +206,7 @@ def fit(
         entered: With it, the column of times for other states, as in {"R": "recovered_on"}.
         never: With it, the value that stands for never, besides a blank.
         observed_until: With it, the end of the observation. By default, the last infection.
+        as_of: With `observe`, a date or a time. No later row is used, nor any later version.
         runs: How many simulations or solutions to spend at most: 500 or more.
         seed, threads, workers, scheduler, set, scenario, step, progress: As for `simulate`.
         **reading: How to read the data, as for `cases`.
@@ -233,13 +236,15 @@ def fit(
     setup = kind(variant, engine, run, typical)
     if infected_at:
         refuse(option("infected_at"), reporting=None if fraction == 1 else reporting or "")
+        of_counts = {name: reading.get(name) for name in ("every", "reported", "repeats", "totals")}
+        refuse(option("infected_at"), as_of=as_of, **of_counts)
         columns = [infected_at, *entered.values()]
         line_list = LineList(opened.sheet.table, columns, never, observed_until, reading)
         observed = setup.observe_events(line_list, list(entered))
     else:
         refuse(option("observe"), entered=entered or None, never=never)
         refuse(option("observe"), observed_until=observed_until)
-        observed = setup.observe_counts(opened.sheet, counted, reading)
+        observed = setup.observe_counts(opened.sheet, counted, reading, as_of)
     problem = Problem(
         *setup.bind(observed), priors, observed, fraction, run.seed, executor, budget, progress
     )
@@ -247,7 +252,7 @@ def fit(
         dataset, findings = summarise_fit(problem, setup.solve(problem, noise))
     estimates = {name: findings["typical"][name] for name in typical}
     fitted = setup.fitted_model(estimates)
-    notes = dict.fromkeys([*fitted.notes, *opened.sheet.table.notes, *setup.notes])
+    notes = dict.fromkeys([*fitted.notes, *warnings_of(opened.sheet), *setup.notes])
     dataset = dataset.assign_attrs(
         setup.attributes(fitted, list(notes)),
         kind="fit",

@@ -30,7 +30,7 @@ from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions
 from epicell._inputs.cases.sheet import Sheet
 from epicell._inputs.numbers import parse_number
-from epicell._messages import Message, option, verbatim
+from epicell._messages import Message, option
 from epicell._model.clock import Calendar, Clock
 from epicell._model.fit_comments import fit_notes, with_fit_comments
 from epicell._model.fitted_text import fitted_text
@@ -92,16 +92,19 @@ class FitSetup(abc.ABC):
         self.notes: list[str] = []
 
     def observe_counts(
-        self, sheet: Sheet, observe: Mapping[str, str], reading: ReadOptions
+        self, sheet: Sheet, observe: Mapping[str, str], reading: ReadOptions, as_of: object
     ) -> list[ObservedSeries]:
         """Read each column of counts, and set it on the model's time."""
-        columns = {name: observations.series_named(sheet, name, reading) for name in observe}
+        columns = {
+            name: observations.series_named(sheet, name, target, reading, as_of)
+            for name, target in observe.items()
+        }
         dated, start = [series for series in columns.values() if series.is_dated], None
         if dated and not self._has_start():
             start = observations.first_date(dated)
             self.notes.append(Message("api.start-from-data", self.model._origin.name, start=start))
         for series in columns.values():
-            self.notes += [n for n in series.notes if verbatim(n).code != "cases.unused-columns"]
+            self.notes += series.notes
         definition = self._observable(start, observe.values())
         return [
             observations.observe(series, name, observe[name], definition, self.notes)

@@ -18,7 +18,7 @@ from epicell._api.train import Forecaster
 from epicell._engines.progress import Progress, report_share
 from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions
-from epicell._inputs.cases.series import read_series
+from epicell._inputs.cases.questions import read_series
 from epicell._messages import Message, option
 from epicell._neural.forecasting.case_history import CaseHistory, case_history
 from epicell._neural.forecasting.features import MAX_HORIZON
@@ -75,7 +75,7 @@ class Forecast(_OfCases):
             "reference_date": dataset["time"].values[-1],
             "target": summary_of(dataset)["target"],
             "horizon": rows["horizon"],
-            "target_end_date": rows["target_time"],
+            "target_end_date": rows.get("target_end", rows["target_time"]),
             "location": rows["location"],
             "output_type": "quantile",
             "output_type_id": rows["quantile"],
@@ -96,7 +96,7 @@ class Forecast(_OfCases):
         levels = dataset["forecast"].sel(quantile=[0.05, 0.5, 0.95]).values.T.tolist()
         return {
             "reference_date": dataset["time"].values.tolist()[-1],
-            "target_end_dates": dataset["target_time"].values.tolist(),
+            "target_end_dates": dataset.get("target_end", dataset["target_time"]).values.tolist(),
             "locations": {
                 place: dict(zip(("low", "median", "high"), values, strict=True))
                 for place, *values in zip(dataset["location"].values.tolist(), *levels, strict=True)
@@ -265,7 +265,7 @@ def forecast(
         data: Whatever `cases` takes.
         horizon: How many of the table's steps to look ahead, up to 26.
         net: What `train` made. By default the shipped one, and with "none" only the table's past.
-        as_of: A date or a time. No later row is used.
+        as_of: A date or a time. No later row is used, nor any later version.
         season: The steps in a year, or 0 for no seasons. By default it follows from the table.
         target: The text of that column in forecast.csv.
         seed: Fixes the tuning. It is 0 by default, so the same table gives the same forecast.
@@ -298,6 +298,7 @@ def forecast(
     }
     coordinates = _coordinates(history, history.times, horizons)
     coordinates["target_time"] = ("horizon", _stored(history, targets))
+    coordinates["target_end"] = ("horizon", _stored(history, map(series.period_end, targets)))
     attrs = task.attributes("forecast", opened, target=str(target))
     dataset = xr.Dataset(variables, coordinates, attrs)
     return Forecast(lambda: dataset, inputs=opened.paths)

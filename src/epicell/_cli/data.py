@@ -17,7 +17,12 @@ def cases(
     **options: Any,
 ) -> None:
     """Show how a table of cases is understood, and write it tidily."""
-    result = epicell.cases(data, **options)
+    try:
+        result = epicell.cases(data, **options)
+    except epicell.AmbiguousTableError as error:
+        if json:
+            printing.print_json({"error": error.args[0], "questions": error.questions})
+        raise
     printing.print_notes(result.notes, lang)
     printing.print_result(result, result.save(output), lang, json)
 

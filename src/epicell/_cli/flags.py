@@ -34,13 +34,15 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing 
 class Flag(NamedTuple):
     """A flag that stands for the keyword argument of the same name.
 
-    Its `type` is that of its value. A `dict` is given as NAME=VALUE, as often as need be.
+    Its `type` is that of its value. A `dict` is given as NAME=VALUE and a `list` item by item, as
+    often as need be. A flag with an `opposite`, which is the help of --no-NAME, is None by default.
     """
 
     type: Any
     metavar: str | None
     help: str
     default: Any = None
+    opposite: str = ""
 
 
 SEED = Flag(int, "N", "Fix the random numbers. By default, a fresh seed.")
@@ -66,18 +68,23 @@ PARALLEL = {
 READING = {
     "time": Flag(str, "COLUMN", "The column of times, or YEAR,WEEK."),
     "location": Flag(str, "COLUMN", "The column of places, or several with commas."),
-    "value": Flag(str, "COLUMN", "The column of counts."),
-    "where": Flag(dict, "COLUMN=LABEL", "Keep only these rows. Repeatable."),
+    "value": Flag(list, "COLUMN", "The column of counts, or several to sum, with commas."),
+    "where": Flag(list, "COLUMN=A,B", "Keep only these rows. A place may stand alone. Repeatable."),
     "layout": Flag(str, "NAME", "long, wide, across, matrix or list."),
-    "date_order": Flag(str, "NAME", "day-first or month-first."),
+    "date_order": Flag(str, "NAME", "day-first, month-first or as-stored."),
     "weeks": Flag(str, "NAME", "cdc (from Sunday) or iso (from Monday)."),
     "year": Flag(int, "YEAR", "The year of times that have none."),
     "decimal": Flag(str, "MARK", "The decimal mark: . or ,"),
     "dash": Flag(str, "NAME", "A dash is zero, or missing."),
-    "gaps": Flag(str, "NAME", "A time with no row is zero, or missing."),
+    "gaps": Flag(str, "NAME", "A time with no row is zero, missing, or carried into the next."),
     "dated": Flag(str, "NAME", "A date is the start of its week or month, or the end."),
     "sheet": Flag(str, "NAME", "The sheet of a workbook."),
-    "cumulative": Flag(bool, None, "The counts are running totals.", False),
+    "cumulative": Flag(bool, None, "The counts are running totals.", False, "They are new cases."),
+    "every": Flag(str, "PERIOD", "Sum by week or month."),
+    "as_of": Flag(str, "DATE", "Read the table as it stood then: no later row or version."),
+    "reported": Flag(str, "COLUMN", "The dates on which rows became known, for --as-of."),
+    "repeats": Flag(str, "NAME", "Of rows that nothing tells apart, take the sum or the last."),
+    "totals": Flag(list, "A,B", "The places or groups that are totals of others, or none."),
 }
 
 
@@ -87,12 +94,24 @@ def with_flags(**flags: Flag) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def wrapper(**given: Any) -> None:
-            mappings = (name for name, flag in flags.items() if flag.type is dict)
-            command(**given | {name: parse_pairs(given[name], name) for name in mappings})
+            for name, flag in flags.items():
+                if flag.type is dict:
+                    given[name] = parse_pairs(given[name], name)
+                elif flag.type is list:  # One text may have several items, with commas.
+                    given[name] = (
+                        given[name][0] if len(given[name] or ()) == 1 else given[name] or None
+                    )
+                elif flag.opposite:
+                    given[name] = _either(name, given[name], given.pop(f"no_{name}"))
+            command(**given)
 
         # Typer reads the signature, and --help lists the flags in its order.
         *declared, _ = inspect.signature(command).parameters.values()
-        parameters = [_parameter(name, flag) for name, flag in flags.items()]
+        parameters = []
+        for name, flag in flags.items():
+            parameters.append(_parameter(name, flag))
+            if flag.opposite:
+                parameters.append(_parameter(f"no_{name}", flag._replace(help=flag.opposite)))
         parameters += [p.replace(kind=p.KEYWORD_ONLY) for p in declared]
         vars(wrapper)["__signature__"] = inspect.Signature(parameters)
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -101,9 +120,15 @@ def with_flags(**flags: Flag) -> Callable[[Command], Command]:
     return decorate
 
 
+def _either(name: str, is_on: bool, is_off: bool) -> bool | None:
+    if is_on and is_off:
+        raise InputError(Message("cli.flag-and-opposite", f"--{name}", opposite=f"--no-{name}"))
+    return is_on if is_on or is_off else None
+
+
 def _parameter(name: str, flag: Flag) -> inspect.Parameter:
     option = Option("--" + name.replace("_", "-"), metavar=flag.metavar, help=flag.help)
-    annotation = Annotated[list[str] if flag.type is dict else flag.type, option]  # type: ignore[valid-type]
+    annotation = Annotated[list[str] if flag.type in (dict, list) else flag.type, option]  # type: ignore[valid-type]
     kind = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, kind, default=flag.default, annotation=annotation)
 

@@ -16,7 +16,6 @@ _Network = Annotated[
 ]
 _FORECASTER = {
     "net": Flag(str, "NET", "What 'train' wrote, or none. By default, the shipped one."),
-    "as_of": Flag(str, "DATE", "Use no later row."),
     "season": Flag(float, "N", "The steps in a year, or 0. By default, by the dates."),
     "seed": Flag(int, "N", "Fix the tuning.", 0),
     "threads": flags.THREADS,

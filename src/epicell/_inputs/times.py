@@ -18,6 +18,7 @@ from epicell._messages import Message
 _SPREADSHEET_EPOCH = dt.date(1899, 12, 30).toordinal()
 _SERIAL_RANGE = (15_000, 75_000)
 """The days from 1941 to 2105, as spreadsheets number them."""
+_ONE_DECIMAL = re.compile(r"\d{4}[.,]\d")
 RowError = Callable[[int, Message], InputError]
 """Makes the error for an entry of a column, given its index and what is wrong."""
 
@@ -33,28 +34,40 @@ class Times:
     is_dated: bool = False
     unit: str = ""
     notes: list[Message] = field(default_factory=list)
+    weeks: str = ""
+    """The system by which numbered weeks were dated, cdc or iso, if there are any."""
+    swapped: str = ""
+    """An entry whose day and month were swapped back, if a spreadsheet had swapped any."""
 
 
 @dataclass(frozen=True)
 class TimeOptions:
-    """What the user said of the times. `order` is day or month, and `weeks` is cdc or iso."""
+    """What is known of the times. `order` is day, month or as-stored, and `weeks` is cdc or iso."""
 
     order: str | None = None
     weeks: str | None = None
     year: int | None = None
     title_year: int | None = None
     """A year in the file's title, for times that have none."""
+    likely_weeks: str = "cdc"
+    """The system of weeks whose labels do not show their own."""
 
 
 def label_of(text: str, hint: str) -> TimeLabel | None:
     """Return the time that a text spells, counting the plain numbers that are dates.
 
-    Those are 20240331, 202413 and a spreadsheet's serial numbers. `hint` is the kind of time that
-    the column's name suggests.
+    Those are 20240331, 202413, 2024.13 and a spreadsheet's serial numbers. `hint` is the kind of
+    time that the column's name suggests.
     """
     if not (match := re.fullmatch(r"([0-9]{1,8})([.,][0-9]*)?", text)):
         return parse_time_label(text)
     number, is_integer = int(match[1]), not (match[2] or "").strip(".,0")
+    if (
+        hint in ("week", "month")
+        and len(match[1]) == 4
+        and re.fullmatch(r"[.,]\d\d?", match[2] or "")
+    ):
+        return None if is_integer else TimeLabel(hint, number, int(match[2][1:]))
     year, rest = divmod(number, 10 ** max(len(match[1]) - 4, 0))
     if is_integer and 1900 <= year <= 2100:
         if len(match[1]) == 8 and 1 <= rest // 100 <= 12 and 1 <= rest % 100 <= 31:
@@ -86,7 +99,12 @@ def read_times(
     # Going backwards leaves each key with its first row.
     rows = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
     rows = {key: rows[key] for key in dict.fromkeys(keys) if key[0]}
-    labels = {key: label_of(key[0], hint) for key in rows}
+    # Where week 1 is 2024.01, a 2024.1 is week 10, whose last zero was lost.
+    is_padded = any(re.fullmatch(r"\d{4}[.,]0[1-9]", text) for text, _ in rows)
+    labels = {
+        key: label_of(key[0] + "0" * bool(is_padded and _ONE_DECIMAL.fullmatch(key[0])), hint)
+        for key in rows
+    }
     if any(labels.values()):
         if stray := next((key for key, label in labels.items() if not label), None):
             raise error_at(rows[stray], Message("inputs.not-a-date", text=stray[0]))
@@ -98,14 +116,14 @@ def read_times(
         }
         by_row = column.read(entries)
         values = {key: by_row[row] for key, row in rows.items()}
-        scale = column.is_dated, column.unit, column.notes
+        scale = column.is_dated, column.unit, column.notes, column.weeks, column.swapped
     else:
         mark, values = decimal_mark(text for text, _ in rows) or ".", {}
         for key, row in rows.items():
             if (number := parse_number(key[0], mark)) is None or not np.isfinite(number):
                 raise error_at(row, Message("inputs.not-a-time", text=key[0]))
             values[key] = number
-        scale = False, hint if hint in ("day", "year") else "", []
+        scale = False, hint if hint in ("day", "year") else "", [], "", ""
     return Times(np.array([values.get(key, np.nan) for key in keys]), *scale)
 
 
@@ -118,12 +136,15 @@ class _LabelColumn:
     def __init__(self, hint: str, options: TimeOptions, error_at: RowError) -> None:
         self.hint, self.options, self.error_at = hint, options, error_at
         self.is_dated, self.unit, self.notes = True, "", list[Message]()
+        self.weeks = self.swapped = ""
 
     def read(self, entries: dict[int, tuple[str, TimeLabel]]) -> dict[int, float]:
         """Return each entry's date as an ordinal, or its plain number if none has a year."""
         day_first, pair = self._is_day_first(entries), self._month_or_week(entries)
-        labels = {}
+        labels, swapped = {}, self._swapped_rows(entries, day_first)
         for row, (_, label) in entries.items():
+            if row in swapped:
+                label = label._replace(first=label.second, second=label.first)
             if label.kind == "ambiguous":
                 month, day = label[2:][:: -1 if day_first else 1]
                 label = TimeLabel("date", label.year, month, day)
@@ -153,7 +174,7 @@ class _LabelColumn:
     def _is_day_first(self, entries: dict[int, tuple[str, TimeLabel]]) -> bool:
         """Tell the order of dates such as 3/4/2024, from one with a number above 12."""
         ambiguous = {row: entry for row, entry in entries.items() if entry[1].kind == "ambiguous"}
-        if self.options.order or not ambiguous:
+        if self.options.order in ("day", "month") or not ambiguous:
             return self.options.order == "day"
         by_day = [row for row, (_, label) in ambiguous.items() if label.first > 12]
         by_month = [row for row, (_, label) in ambiguous.items() if label.second > 12]
@@ -166,6 +187,30 @@ class _LabelColumn:
             message = Message("inputs.ambiguous-date", text=entries[swappable[0]][0])
             raise self.error_at(swappable[0], message)
         return bool(by_day)
+
+    def _swapped_rows(self, entries: dict[int, tuple[str, TimeLabel]], day_first: bool) -> set[int]:
+        """Find the dates whose day and month a spreadsheet swapped.
+
+        One that expects the other order turns 3/4 into the wrong date, and leaves 13/4 as text. So
+        every date that is stored as one has a day up to 12, and every text has a day above it.
+        """
+        stored = {row: label for row, (_, label) in entries.items() if label.kind == "date"}
+        typed = [label for _, label in entries.values() if label.kind == "ambiguous"]
+        moved = [row for row, label in stored.items() if label.first != label.second]
+        if (
+            self.options.order == "as-stored"
+            or not (moved and typed)
+            or any(label.second > 12 for label in stored.values())
+            or any(max(label.first, label.second) <= 12 for label in typed)
+        ):
+            return set()
+        months = {(label.year, label.second if day_first else label.first) for label in typed}
+        as_stored = {(label.year, label.first) for label in stored.values()}
+        swapped_back = {(label.year, label.second) for label in stored.values()}
+        if len(months | swapped_back) > len(months | as_stored):
+            return set()
+        self.swapped = entries[moved[0]][0]
+        return set(moved)
 
     def _month_or_week(self, entries: dict[int, tuple[str, TimeLabel]]) -> str:
         """Tell whether 2024-03 is a month or a week."""
@@ -185,7 +230,8 @@ class _LabelColumn:
         """
         weeks = [week for week in labels if week.kind in ("week", "iso") and 1 < week.year < 9999]
         is_iso = any(week.kind == "iso" for week in weeks)
-        system = self.options.weeks or ("iso" if is_iso else "cdc")
+        system = self.options.weeks or ("iso" if is_iso else self.options.likely_weeks)
+        self.weeks = system if weeks else ""
         long_years = sorted({week.year for week in weeks if week.first == 53})
 
         def years_without_53(name: str) -> list[int]:
@@ -196,6 +242,7 @@ class _LabelColumn:
             if not self.options.weeks and not years_without_53(other):
                 code = "inputs.week-53-is-iso" if other == "iso" else "inputs.week-53-is-cdc"
                 self.notes.append(Message(code, year=years[0]))
+                self.weeks = other
                 return other
             self.notes.append(Message("inputs.week-53-carried", year=years[0]))
         return system

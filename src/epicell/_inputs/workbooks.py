@@ -51,6 +51,15 @@ def workbook_rows(
     cells, details = _choose_sheet(file, sheet, notes)
     if bare := [at for at, content in details.faults.items() if content.startswith("=")]:
         notes.append(Message("inputs.uncalculated-sheet", file.name, cell=address(*min(bare))))
+    # This error is also how a spreadsheet writes a value that is known to be missing.
+    if missing := [at for at, content in details.faults.items() if content == "#N/A"]:
+        for row, column in missing:
+            cells[row][column] = ""
+        notes.append(
+            Message(
+                "inputs.not-available", file.name, cell=address(*min(missing)), count=len(missing)
+            )
+        )
     delimiter, rows = _as_texts(cells)
     return delimiter, rows, SheetMarks(_fill_labels(rows, details), bool(details.faults))
 

@@ -3,16 +3,27 @@
 from typing import Any
 
 from epicell._inputs.cases.series import CaseSeries
-from epicell._messages import listing
+from epicell._messages import Message, listing
+from epicell._messages.templates import Interface
+from epicell._messages.translation import translate
 from epicell._report.language import Localizer
 
 _MAX_NAMED = 4
+_TOPICS = {
+    "layout": "evidence.topic-layout",
+    "time": "evidence.topic-time",
+    "weeks": "evidence.topic-weeks",
+    "place": "evidence.topic-place",
+    "count": "evidence.topic-count",
+    "running-total": "evidence.topic-running-total",
+    "totals": "evidence.topic-totals",
+    "rows": "evidence.topic-rows",
+}
 
 
 def facts(series: CaseSeries) -> dict[str, Any]:
     """Return a table's layout, span and totals. Places that sum up others are counted once."""
     table = series.table
-    parts = table[~table["location"].isin(series.aggregates)]
     reading = {
         "layout": series.columns_read["layout"],
         "columns": {key: series.columns_read[key] for key in ("time", "location", "value")},
@@ -24,19 +35,32 @@ def facts(series: CaseSeries) -> dict[str, Any]:
         "aggregates": series.aggregates,
         "rows": len(table),
         "missing": int(table["value"].isna().sum()),
-        "total": float(parts["value"].sum()),
+        "total": series.total(),
+        "parts": series.parts,
+        "other_events": series.other_events,
         "peak": None,
         "notes": series.notes,
+        "publisher": series.publisher,
+        "reasons": _reasons(series),
+        "questions": series.questions,
     }
+    if "is_partial" in table:
+        reading["partial"] = [*map(series.format_time, table["time"][table["is_partial"]].unique())]
     if table["value"].notna().any():
-        time, location, value = table.iloc[int(table["value"].argmax())]
+        time, location, value = table.iloc[int(table["value"].argmax()), :3]
         when = series.format_time(time)
         reading["peak"] = {"time": when, "location": location, "value": float(value)}
     return reading
 
 
-def sentences(series: CaseSeries, lang: str) -> list[str]:
-    """Say which columns gave the times, places and counts, and what they hold."""
+def _reasons(series: CaseSeries) -> dict[str, list[Message]]:
+    """Return the reasons for the choices, by topic."""
+    by_topic = {topic: [text for key, text in series.reasons if key == topic] for topic in _TOPICS}
+    return {topic: texts for topic, texts in by_topic.items() if texts}
+
+
+def sentences(series: CaseSeries, lang: str, interface: Interface) -> list[str]:
+    """Say which columns gave the times, places and counts, what they hold, and why."""
     l10n, reading = Localizer(lang, {"unit": series.unit or "step", "start": None}), facts(series)
 
     def source(part: str) -> str:
@@ -49,13 +73,25 @@ def sentences(series: CaseSeries, lang: str) -> list[str]:
     every = l10n("cases-period", name=l10n.duration(period)) if series.unit and period else ""
     span = {"first": str(reading["first"]), "last": str(reading["last"])}
     names = "; ".join(places[:_MAX_NAMED]) + "; …" * (len(places) > _MAX_NAMED)
-    totals = {"total": reading["total"], "missing": reading["missing"]}
+    totals = {"total": reading["total"] or 0, "missing": reading["missing"]}
     texts = [
         l10n(f"cases-{reading['layout']}", file=series.name),
         l10n("cases-time", **span, steps=len(series.steps), period=every, source=source("time")),
         l10n("cases-locations", number=len(places), source=source("location"), names=names),
-        l10n("cases-values", **totals, source=source("value")),
+        l10n(
+            "cases-values" if reading["total"] is not None else "cases-rates",
+            **totals,
+            source=source("value"),
+        ),
     ]
+    if series.publisher:
+        texts.insert(1, l10n("cases-publisher", name=series.publisher))
+    if series.parts:
+        parts = (l10n("cases-part", name=name, total=total) for name, total in series.parts.items())
+        texts.append(l10n("cases-parts", parts="; ".join(parts)))
     if peak := reading["peak"]:
         texts.append(l10n("cases-peak", **peak | {"time": str(peak["time"])}))
+    texts.append(l10n("cases-why"))
+    for topic, reasons in reading["reasons"].items():
+        texts.append("- " + translate(Message(_TOPICS[topic], reasons=reasons), lang, interface))
     return texts

@@ -1,5 +1,6 @@
 """Series of counts, placed on a model's time and matched with the states that they count."""
 
+import contextlib
 import datetime as dt
 import math
 import re
@@ -10,10 +11,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from epicell._analysis.fitting.priors import Reals
-from epicell._errors import InputError
+from epicell._errors import AmbiguousTableError, InputError
 from epicell._inputs.cases import vocabulary
-from epicell._inputs.cases.options import ReadOptions
-from epicell._inputs.cases.series import CaseSeries, read_series
+from epicell._inputs.cases.options import ANY_COLUMN, ReadOptions, conditions, merged
+from epicell._inputs.cases.questions import read_series
+from epicell._inputs.cases.series import CaseSeries
 from epicell._inputs.cases.sheet import Sheet
 from epicell._inputs.dates import days_per
 from epicell._inputs.tables import fold_name
@@ -21,6 +23,7 @@ from epicell._messages import Message, option, suggest
 from epicell._model.clock import Calendar, Clock
 from epicell._results.outcome import Outcome
 
+_NEW = re.compile(r"(?i)^new\s*:")
 _WHOLE_TABLE_NAMES = ("all", "value", "cases", "casos", "total")
 _DATES_TAKEN_AS_ENDS = {"week": "fits.dates-end-weeks", "month": "fits.dates-end-months"}
 _TIME_ZERO_BEFORE_COUNTS = {
@@ -96,19 +99,47 @@ def _interpolate(by_step: Reals, times: Reals, clock: Clock) -> Reals:
     return np.asarray(by_step[:, before] + rise * (steps - before))
 
 
-def series_named(sheet: Sheet, name: str, reading: ReadOptions) -> CaseSeries:
-    """Return the counts in a column of that name, or in a location, or in the whole table."""
+def series_named(
+    sheet: Sheet, name: str, target: str, reading: ReadOptions, as_of: object
+) -> CaseSeries:
+    """Return the counts of a column, a location or an indicator of that name, or else all.
+
+    `target` is what they count in the model, such as "I" or "new:I".
+    """
+    if not _NEW.match(target):
+        if reading.get("every"):
+            raise InputError(Message("fits.every-of-prevalence", option("every"), name=name))
+        # Those who are in a state may well never fall in number, and they do not pile up in gaps.
+        defaults = {
+            "cumulative": bool(reading.get("cumulative")),
+            "gaps": reading.get("gaps") or "missing",
+        }
+        reading = merged(reading, defaults)
+    return _find_series(sheet, name, reading, as_of).whole_periods()
+
+
+def _find_series(sheet: Sheet, name: str, reading: ReadOptions, as_of: object) -> CaseSeries:
     if sheet.table.find(name) is not None:
-        series = read_series(sheet, reading | {"value": name})
+        series = read_series(sheet, reading | {"value": name}, as_of)
         if series.columns_read["layout"] != "across":
             return series
-    series = read_series(sheet, reading)
+    is_whole_table = vocabulary.normalise(name) in _WHOLE_TABLE_NAMES
+    labels = [*conditions(reading.get("where")).get(ANY_COLUMN, ()), name]
+    labelled = merged(reading, {"where": {ANY_COLUMN: labels}})
+    try:
+        series = read_series(sheet, reading, as_of)
+    except AmbiguousTableError:
+        if not is_whole_table:
+            with contextlib.suppress(InputError):  # The name may be the answer.
+                return read_series(sheet, labelled, as_of)
+        raise
     locations, layout = series.table["location"], series.columns_read["layout"]
-    matches = [each for each in locations.unique() if fold_name(each) == fold_name(name)]
-    if matches:
-        return replace(series, table=series.table[locations == matches[0]], aggregates=[])
-    if vocabulary.normalise(name) in _WHOLE_TABLE_NAMES:
+    if matches := [each for each in locations.unique() if fold_name(each) == fold_name(name)]:
+        return series.only(matches[0])
+    if is_whole_table:
         return series
+    with contextlib.suppress(InputError):
+        return read_series(sheet, labelled, as_of)
     implied = [] if layout == "wide" else ["cases"]
     columns = series.columns_read["value"] if layout == "long" else implied
     hint = suggest(name, [*columns, *locations.unique()])
@@ -118,8 +149,14 @@ def series_named(sheet: Sheet, name: str, reading: ReadOptions) -> CaseSeries:
 
 def first_date(dated: list[CaseSeries]) -> str:
     """Return the date of time 0 for a model that has none: one period before the data."""
-    first = min(s.steps[0] - (1 if s.dated == "start" else s.period or 1) for s in dated)
+    first = min(_before_first_count(s) for s in dated)
     return dt.date.fromordinal(max(1, round(first))).isoformat()
+
+
+def _before_first_count(series: CaseSeries) -> float:
+    if series.dated == "start" or not series.period:
+        return float(series.steps[0] - 1)
+    return series.start()
 
 
 def model_times(days: Reals, calendar: Calendar, source: str) -> Reals:
@@ -140,8 +177,10 @@ def observe(
     """
     is_incidence, states = _parse_target(target, definition, option("observe", name))
     clock, source = definition.clock, series.name
-    values = series.summed().reindex(series.steps).to_numpy()
     edges = _period_edges(series, is_incidence, clock.calendar, notes)
+    summed = series.summed()  # It lacks the steps whose cases a later count holds.
+    edges = np.append(edges[0], edges[1:][np.isin(series.steps, summed.index)])
+    series, values = replace(series, steps=summed.index.to_numpy()), summed.to_numpy()
     starts, times = edges[:-1], edges[1:]
     kept, is_known = times > 0 if is_incidence else times >= 0, ~np.isnan(values)
     if n_early := int((~kept & is_known).sum()):
@@ -157,7 +196,7 @@ def observe(
         raise InputError(Message("fits.negative-count", source, name=name, time=time))
     if np.median(np.diff(edges)) < clock.step * 0.999:
         notes.append(Message("fits.data-finer-than-step", source))
-    if (n_locations := series.table["location"].nunique() - len(series.aggregates)) > 1:
+    if (n_locations := series.counted()["location"].nunique()) > 1:
         notes.append(Message("fits.locations-summed", source, name=name, count=n_locations))
     return ObservedSeries(name, states, is_incidence, times[kept], starts[kept], values[kept])
 
@@ -166,7 +205,7 @@ def _period_edges(
     series: CaseSeries, is_incidence: bool, calendar: Calendar, notes: list[str]
 ) -> Reals:
     """Return the model's time at the start of the first period, and at the end of each."""
-    first = series.steps[0] - (series.period or np.diff(series.steps[:2]).sum() or 1)
+    first = series.start()
     if series.is_dated:
         days = np.append(np.round(first), series.steps)
         if is_incidence and series.unit in _DATES_TAKEN_AS_ENDS:
@@ -218,7 +257,7 @@ def refuse_stray_dates(source: str, days: Reals, times: Reals, clock: Clock) -> 
 def _parse_target(text: str, definition: Observable, place: str) -> tuple[bool, tuple[int, ...]]:
     """Read "I", "I+H" or "new:I" as whether it is an incidence, and its states."""
     numbers = {state.name: k for k, state in enumerate(definition.states) if state.name}
-    listed, is_incidence = re.subn(r"(?i)^new\s*:", "", text)
+    listed, is_incidence = _NEW.subn("", text)
     names = [listed] if listed in numbers else [name.strip() for name in re.split("[+,]", listed)]
     for name in names:
         if name not in numbers:

@@ -3,12 +3,12 @@
 import datetime as dt
 
 import numpy as np
-from numpy.typing import NDArray
+
+from epicell._inputs.cases.keys import FloatArray
 
 MAX_FILLED_ROWS = 20_000_000
 """The most times, or times and places, to fill in. A mistyped year can ask for far more."""
 MONTHS_PER_UNIT = {"month": 1, "quarter": 3, "year": 12}
-FloatArray = NDArray[np.float64]
 
 
 def infer_frequency(

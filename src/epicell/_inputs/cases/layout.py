@@ -1,14 +1,22 @@
-"""Decide a table's layout, and which columns are the place and the count."""
+"""Decide a table's layout, and the role of each of its columns."""
 
-import re
+import statistics
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from epicell._errors import InputError
-from epicell._inputs.cases import vocabulary
-from epicell._inputs.cases.options import ReadOptions
+from epicell._inputs.cases import column_roles, count_names, indicators, place_columns, vocabulary
+from epicell._inputs.cases.column_roles import LABEL_ROLES, Role
+from epicell._inputs.cases.count_columns import CountColumnChooser
+from epicell._inputs.cases.count_names import Meaning
+from epicell._inputs.cases.evidence import Evidence
+from epicell._inputs.cases.keys import combine, n_codes, n_combinations
+from epicell._inputs.cases.options import time_options
+from epicell._inputs.cases.row_times import tentative_times
 from epicell._inputs.cases.sheet import EMPTY, NUMBER, TEXT, TIME, Sheet
 from epicell._inputs.cases.time_columns import TimeColumnFinder
-from epicell._inputs.numbers import parse_number
+from epicell._inputs.columns import Codes
 from epicell._inputs.times import label_of
 from epicell._messages import Message, listing, option
 
@@ -17,77 +25,79 @@ from epicell._messages import Message, listing, option
 class Layout:
     """The arrangement of a table, and the role of each of its columns.
 
-    `kind` is long (a row for each time and place), wide (a column for each place), across (a column
-    for each time), matrix (counts alone) or list (a row for each case).
-
-    `time` has the columns that give a row's time, by their role. `values` are the columns of
-    counts, of which a list has none. `groups` are the other labels, such as age and sex, whose rows
-    are summed.
+    Attributes:
+        kind: long (a row for each time and place), wide (a column for each place), across (a column
+            for each time), matrix (counts alone) or list (a row for each case).
+        time: The columns that give a row's time, by their role.
+        values: The columns of counts, of which a list has none.
+        labels: The other columns that may tell rows apart, such as age and sex.
+        dates: The other columns of dates, from the likeliest to be meant by the time.
     """
 
     kind: str
     time: dict[str, int] = field(default_factory=dict)
     places: list[int] = field(default_factory=list)
     values: list[int] = field(default_factory=list)
-    groups: list[int] = field(default_factory=list)
-    notes: list[Message] = field(default_factory=list)
+    labels: list[int] = field(default_factory=list)
+    dates: list[int] = field(default_factory=list)
 
 
-def _rough_count(text: str) -> float:
-    """Read a count before the decimal mark is known."""
-    return parse_number(re.sub(r"[.,](?=\d{3}\b)", "", text).replace(",", ".")) or 0
-
-
-class LayoutGuesser:
+class LayoutFinder:
     """Gives the columns their roles in turn: time, place, count. `free` are those with none yet."""
 
-    def __init__(self, sheet: Sheet, options: ReadOptions) -> None:
-        self.sheet, self.table = sheet, sheet.table
+    def __init__(self, sheet: Sheet, evidence: Evidence) -> None:
+        self.sheet, self.table, self.evidence = sheet, sheet.table, evidence
         self.kinds, self.names = sheet.kinds, sheet.names
-        self.given_kind, self.notes = options.get("layout"), list[Message]()
+        options = evidence.options
+        self.given_kind = options.get("layout")
         self.time = sheet.columns(options.get("time"), option("time"))
         self.places = sheet.columns(options.get("location"), option("location"))
-        value = options.get("value")
-        self.values = [] if value is None else [sheet.column(value, option("value"))]
-        self.free = list(range(len(self.kinds)))
+        self.values = [*dict.fromkeys(sheet.columns(options.get("value"), option("value")))]
+        self.free, self.roles = list(range(len(self.kinds))), dict[int, Role]()
+        self.time_roles, self.dates = dict[str, int](), list[int]()
         self._assign(*self.time, *self.places, *self.values)
+        if (reported := options.get("reported")) is not None:
+            self._assign(sheet.column(reported, option("reported")))
 
-    def guess(self) -> Layout:
+    def find(self) -> Layout:
         """Return the layout. The options' own choices are never overruled."""
-        headed = self._time_headed_columns()
-        time = {}
+        evidence, headed = self.evidence, self._time_headed_columns()
+        if self.given_kind:
+            evidence.obey("layout", "layout")
         if self.given_kind not in ("across", "matrix"):
-            finder = TimeColumnFinder(self.sheet, self.free, self.notes)
-            time = finder.arrange(self.time) if self.time else finder.guess()
-        is_across = bool(headed) and not self.time and not self.values and set(time) <= {"year"}
-        if self.given_kind == "across" or (is_across and not self.given_kind):
-            return self._across(headed)
-        self._assign(*time.values())
-        self._assign(
-            *(
-                k
-                for k in self.free
-                if self.kinds[k] == TIME or vocabulary.is_calendar(self.names[k])
-            )
+            finder = TimeColumnFinder(self.sheet, self.free, evidence)
+            self.time_roles, self.dates = finder.find(self.time), finder.other_dates
+        time, dates = self.time_roles, self.dates
+        is_versioned = all(map(self._is_version, time.values()))
+        is_across = headed and not self.time and not self.values
+        # Beside columns that are weeks, numbers under 'Weeks 10 to 13' are their sum.
+        is_sum = all(self.kinds[k] == NUMBER for k in time.values()) and any(
+            label_of(self.names[k], "") for k in headed
         )
+        if self.given_kind == "across" or (
+            is_across and not self.given_kind and (set(time) <= {"year"} or is_versioned or is_sum)
+        ):
+            evidence.reasons = [entry for entry in evidence.reasons if entry[0] != "time"]
+            return self._across(headed)
         if not time:
             return self._matrix()
-        values = self.values or self._count_columns()
-        places = self.places or self._named_places() or self._unnamed_place(time, values)
-        self._assign(*places)
-        values = [k for k in values if k not in places]
-        kind = self.given_kind or self._kind(time, places, values)
-        if kind == "list":
-            values = []
-        elif not values:
-            raise self._error("cases.no-value-column")
-        elif kind == "long" and not self.values:
-            values = [min(values, key=self._count_rank)]
-        elif not self.values:
-            values = [k for k in values if not vocabulary.is_cumulative(self.names[k])] or values
-        if kind != "list":
-            self._note_unused(values)
-        return Layout(kind, time, places, values, self._text_columns(), self.notes)
+        self._assign(*time.values(), *dates)
+        times = combine(*(self.table.columns[k].codes for k in time.values()))
+        calendar = [*filter(self._is_calendar, self.free)]
+        if n_codes(times) == len(times):  # Among a column for each place, SE may be Sergipe.
+            calendar = [k for k in calendar if self.kinds[k] != NUMBER or self._keeps_time(k)]
+        self._assign(*calendar)
+        self._find_places(times)
+        candidates = self.values or self._candidates()
+        if not self.places and candidates and self.given_kind != "list":
+            self.places = place_columns.unnamed_place(self.sheet, self.free, times, evidence)
+            self._assign(*self.places)
+            candidates = self.values or self._candidates()
+        if self.given_kind == "list" or (not self.given_kind and self._is_list(times, candidates)):
+            return Layout("list", time, self.places, [], self._labels(), dates)
+        kind, values = self._counts(time, candidates)
+        self._explain_left_out(values)
+        return Layout(kind, time, self.places, values, self._labels(), dates)
 
     def _assign(self, *columns: int) -> None:
         """Take some columns out of the free ones."""
@@ -99,19 +109,183 @@ class LayoutGuesser:
             columns = Message("cases.columns-are", names=listing(self.names))
         return InputError(Message(code, self.table.name, columns=columns))
 
-    def _note_unused(self, values: list[int]) -> None:
-        """Note the columns of numbers that are left over, unless they are codes or totals."""
-        names = {k: self.names[k] for k in self._numeric_columns() if k not in values}
-        if unused := [
-            k for k, n in names.items() if not (vocabulary.is_code(n) or vocabulary.is_total(n))
-        ]:
-            self.notes.append(Message("cases.unused-columns", names=self.sheet.listed(unused)))
+    def _is_calendar(self, column: int) -> bool:
+        name = self.names[column]
+        is_named = count_names.is_calendar(name) and not vocabulary.is_age(name)
+        return (self.kinds[column] == TIME and not vocabulary.is_stratum(name)) or (
+            is_named and self.kinds[column] != TEXT
+        )
 
-    def _text_columns(self) -> list[int]:
-        return [k for k in self.free if self.kinds[k] == TEXT]
+    def _keeps_time(self, column: int) -> bool:
+        """Tell whether a column's numbers stand still or step evenly as time goes on."""
+        times = tentative_times(self.sheet, self.time_roles, time_options(self.evidence.options))
+        if not times or len(self.table) < 4:
+            return True
+        order = np.argsort(times.values)
+        steps, spaces = np.diff(self.sheet.numbers(column)[order]), np.diff(times.values[order])
+        is_even = (steps == 0) | (steps == 1) | (steps == spaces) | (np.abs(steps - spaces / 7) < 1)
+        return bool(is_even.mean() >= 0.7)
+
+    def _is_version(self, column: int) -> bool:
+        return vocabulary.is_version(self.names[column])
+
+    def _are_evenly_spaced(self) -> bool:
+        times = tentative_times(self.sheet, self.time_roles, time_options(self.evidence.options))
+        spaces = np.diff(np.unique(times.values)) if times else np.empty(0)
+        return len(spaces) > 3 and bool((spaces == np.median(spaces)).mean() >= 0.8)
 
     def _numeric_columns(self) -> list[int]:
         return [k for k in self.free if self.kinds[k] in (NUMBER, EMPTY)]
+
+    def _labels(self) -> list[int]:
+        return [
+            k
+            for k in self.free
+            if self.kinds[k] in (TEXT, TIME)
+            or self.roles.get(k) in LABEL_ROLES
+            or (self.kinds[k] == NUMBER and self._is_numbered_label(self.names[k]))
+        ]
+
+    def _is_numbered_label(self, name: str) -> bool:
+        is_part = vocabulary.is_stratum(name) and not count_names.is_count(name)
+        is_named = vocabulary.is_version(name) or vocabulary.is_indicator(name)
+        return bool(name) and (
+            is_named or vocabulary.is_code(name) or (is_part and bool(self.values))
+        )
+
+    def _codes(self, columns: list[int]) -> Codes:
+        """Number the rows by their labels in some columns."""
+        blank = np.zeros(len(self.table), np.int32)
+        return combine(*(self.table.columns[k].codes for k in columns)) if columns else blank
+
+    def _find_places(self, times: Codes | None) -> None:
+        if self.places:
+            self.evidence.obey("place", "location")
+        else:
+            self.places = place_columns.find_places(self.sheet, self.free, times, self.evidence)
+            self._assign(*self.places)
+
+    def _candidates(self) -> list[int]:
+        """Return the columns of numbers that may be counts, and note the roles of the rest."""
+        places, numeric = self._codes(self.places), self._numeric_columns()
+        roles = {k: column_roles.role_of(self.sheet, k, places) for k in numeric}
+        roles |= {k: Role.CODE for k in numeric if self._is_version(k)}
+        if not self.places and not any(
+            count_names.meaning(self.names[k]) < Meaning.RELATED for k in numeric
+        ):
+            roles |= dict.fromkeys(self._places_among(roles))
+        self.roles = {k: role for k, role in roles.items() if role}
+        return [k for k in numeric if k not in self.roles]
+
+    def _places_among(self, roles: dict[int, Role | None]) -> list[int]:
+        """In a table with a column for each place, return those that only seem to be none.
+
+        A place may have yet to report, or be called Media Luna or Test Valley.
+        """
+        if None not in roles.values():
+            return []
+        return [
+            k
+            for k, role in roles.items()
+            if (role is Role.BLANK and self.names[k])
+            or (
+                role in (Role.RATE, Role.DENOMINATOR, Role.CODE)
+                and column_roles.may_be_place(self.sheet, k)
+            )
+        ]
+
+    def _is_list(self, times: Codes, candidates: list[int]) -> bool:
+        """Tell whether each row is a case, and not a count of them."""
+        sheet, evidence, names = self.sheet, self.evidence, self.names
+        if self.values:
+            return False
+        ids = [k for k in self.free if column_roles.identifies_people(sheet, k)]
+        ages = [k for k, role in self.roles.items() if role is Role.AGE]
+        meanings = {k: count_names.meaning(names[k]) for k in candidates}
+        is_personal = bool(ids and ages)
+        if any(
+            kind <= Meaning.CASES and not (is_personal and "cas" not in names[k].casefold())
+            for k, kind in meanings.items()
+        ):
+            return False
+        labels = [k for k in self._labels() if k not in ids]
+        series = self._codes([*self.places, *labels, *filter(self._is_version, self.dates)])
+        n_keys = n_combinations(times, series)
+        is_keyed = n_keys >= 0.9 * len(times) - (len(times) > 4)
+        # A table of counts has a row for most of its times and series.
+        is_grid = is_keyed and 2 * n_keys > n_codes(times) * n_codes(series)
+        is_grid &= not ids or n_codes(series) > 1 or self._are_evenly_spaced()
+        flags = [k for k in candidates if not is_grid and column_roles.is_flag(sheet, k)]
+        counts = [k for k in candidates if k not in flags]
+        named = [k for k in counts if meanings[k] <= Meaning.RELATED]
+        has_people = bool(ids or ages) and not is_grid
+        if (named and not is_personal) or (counts and is_keyed and not has_people):
+            return False
+        if has_people:
+            evidence.because(
+                "layout", Message("evidence.list-of-people", names=sheet.listed(ids + ages))
+            )
+        else:
+            evidence.because("layout", Message("evidence.list-without-counts"))
+        self.roles |= dict.fromkeys(flags, Role.FLAG)
+        self._explain_left_out([])
+        rivals = named or ([] if is_personal else counts)
+        rivals += [
+            k for k in flags if meanings[k] <= Meaning.CONFIRMED and "conf" in names[k].casefold()
+        ]
+        # One case at every time and in every place is no outbreak.
+        is_unlikely = is_grid and n_keys == len(times) > 3 and not (ages or ids)
+        if is_unlikely:
+            rivals = [k for k in self._numeric_columns() if self.roles.get(k) is not Role.BLANK]
+        if rivals:
+            answers = [{"layout": "list"}, *({"value": sheet.reference(k)} for k in rivals)]
+            text = Message("evidence.list-or-counts")
+            evidence.doubt("layout", text, *answers, has_likelier=not is_unlikely)
+        return True
+
+    def _counts(self, time: dict[str, int], candidates: list[int]) -> tuple[str, list[int]]:
+        """Return whether a table with a column of times is long or wide, and its counts."""
+        kind, values, evidence = self.given_kind or "long", self.values, self.evidence
+        if values:
+            evidence.obey("count", "value")
+        elif not candidates:
+            raise self._error("cases.no-value-column")
+        else:
+            series = self._codes([*self.places, *self._repeating(self._labels())])
+            read = tentative_times(self.sheet, time, time_options(evidence.options))
+            times = read.values if read else np.arange(float(len(series)))
+            chooser = CountColumnChooser(
+                self.sheet, candidates, self.roles, series, times, evidence
+            )
+            kind = self.given_kind or ("long" if self.places or chooser.is_one_series() else "wide")
+            values = chooser.one_series() if kind == "long" else chooser.several_series()
+        if not self.given_kind:
+            is_wide = kind == "wide" and len(values) > 1
+            code = "evidence.layout-wide" if is_wide else "evidence.layout-long"
+            evidence.because("layout", Message(code))
+        self._assign(*values)
+        return kind, values
+
+    def _repeating(self, columns: list[int]) -> list[int]:
+        """Return the columns whose labels come back in many rows, as those of a series do."""
+        return [k for k in columns if 2 * self.table.columns[k].n_distinct <= len(self.table)]
+
+    def _explain_left_out(self, values: list[int]) -> None:
+        """Say what the columns of numbers that are not counted are."""
+        left_out: dict[Role | None, list[int]] = {}
+        for k in self._numeric_columns():
+            is_other = count_names.meaning(self.names[k]) is Meaning.OTHER_EVENTS
+            if k not in values and self.names[k]:
+                role = self.roles.get(k, Role.OTHER_EVENTS if is_other else None)
+                left_out.setdefault(role, []).append(k)
+        items = [
+            Message(
+                role.value if role else "evidence.role-unused", names=self.sheet.listed(columns)
+            )
+            for role, columns in left_out.items()
+        ]
+        if items and not self.values:
+            self.evidence.because("count", Message("evidence.not-counted", items=items))
 
     def _time_headed_columns(self) -> list[int]:
         """Return the columns whose names are times."""
@@ -120,27 +294,44 @@ class LayoutGuesser:
         numbered = [k for k in named if self.names[k].removesuffix(".0").isdecimal()]
         has_labels = TEXT in self.kinds or len(numbered) < len(self.kinds)
         if len(labelled) >= max(1 if self.given_kind == "across" else 2, len(numbered)):
-            return labelled
+            # A month or a season among weeks is their sum.
+            lengths = dict(zip(labelled, self._lengths(labelled), strict=True))
+            return [k for k in labelled if lengths[k] == statistics.mode(lengths.values())]
         return numbered if len(numbered) >= 2 and has_labels else []
+
+    def _lengths(self, columns: list[int]) -> list[str]:
+        labels = (label_of(self.names[k], "date") for k in columns)
+        same = {"ambiguous": "date", "iso": "week"}
+        return [same.get(label.kind, label.kind) if label else "" for label in labels]
 
     def _across(self, headed: list[int]) -> Layout:
         """Return the layout of a table that has a column for each time."""
-        headed = headed or [k for k in self._numeric_columns() if not self._is_non_count(k)]
-        if not headed:
+        evidence = self.evidence
+        if headed and not self.given_kind:
+            evidence.because("layout", Message("evidence.layout-across", count=len(headed)))
+        if not (headed := self.values or headed or self._candidates()):
             raise self._error("cases.no-counts")
+        evidence.because("time", Message("evidence.time-in-header"))
+        evidence.because("count", Message("evidence.count-under-times"))
         self._assign(*headed)
         years = [k for k in self.free if vocabulary.time_hint(self.names[k]) == "year"]
-        time = {"year": years[0]} if years else {}
+        time = {"year": years[0]} if years and not vocabulary.is_age(self.names[years[0]]) else {}
         self._assign(*time.values())
-        before = [k for k in self.free if k < min(headed)]
-        places = self.places or self._named_places() or (self._text_columns() or before)[:1]
-        self._assign(*places)
-        self._note_unused(headed)
-        return Layout("across", time, places, headed, self._text_columns(), self.notes)
-
-    def _is_non_count(self, column: int) -> bool:
-        """Tell whether a column has a name, and one such as age or code."""
-        return bool(self.names[column]) and vocabulary.is_non_count(self.names[column])
+        self._find_places(None)
+        if not self.places:
+            texts = [k for k in self.free if self.kinds[k] == TEXT]
+            before = [k for k in self.free if k < min(headed) and self.kinds[k] != TIME]
+            self.places = [
+                k
+                for k in texts or before
+                if not indicators.names_counts(self.names[k], self.table.columns[k].labels)
+            ][:1]
+            if self.places:
+                name = self.sheet.title(self.places[0])
+                evidence.because("place", Message("evidence.place-labels-rows", name=name))
+        self._assign(*self.places)
+        self._explain_left_out(headed)
+        return Layout("across", time, self.places, headed, self._labels())
 
     def _matrix(self) -> Layout:
         """Return the layout of a table that has counts and no times."""
@@ -149,90 +340,5 @@ class LayoutGuesser:
         ]
         if (TEXT in self.kinds and not self.given_kind) or not values:
             raise self._error("cases.no-time-column")
-        return Layout("matrix", values=values, notes=self.notes)
-
-    def _count_columns(self) -> list[int]:
-        """Return the columns of numbers that may be counts, going by their names."""
-        columns = self._numeric_columns()
-        if not self.table.header:
-            return columns
-        return [
-            k for k in columns if not vocabulary.is_non_count(self.names[k]) or self._is_letter(k)
-        ]
-
-    def _is_letter(self, column: int) -> bool:
-        """Tell whether a column's name is one letter, such as X, for a place and no coordinate."""
-        return len(self.names[column]) == 1 and TEXT not in self.kinds
-
-    def _named_places(self) -> list[int]:
-        """Return the column whose name best says that it holds places, if any does."""
-        ranked = []
-        for k in self.free:
-            name, kind = self.names[k], self.kinds[k]
-            rank, is_code = vocabulary.rank(vocabulary.PLACE_NAMES, name), vocabulary.is_code(name)
-            # A column of counts can be named after its place, as in 'Region 1'.
-            is_count = kind == NUMBER and not is_code and "_" in vocabulary.normalise(name)
-            if rank is not None and kind not in (EMPTY, TIME) and not is_count:
-                is_plain = vocabulary.normalise(name) == "location"
-                is_single = len({*self.table.columns[k][:100_000]}) == 1
-                ranked.append((not is_plain, is_single, kind != TEXT, rank, is_code, k))
-        if not ranked:
-            return []
-        best, *others = (entry[-1] for entry in sorted(ranked))
-        if others := [k for k in others if self.kinds[k] == TEXT]:
-            name, choices = self.names[best], self.sheet.listed(others)
-            self.notes.append(Message("cases.location-chosen", name=name, others=choices))
-        return [best]
-
-    def _is_key(self, columns: list[int]) -> bool:
-        """Tell whether some columns tell nearly all the rows apart."""
-        distinct = len({*zip(*(self.table.columns[k] for k in columns), strict=True)})
-        return distinct >= 0.9 * len(self.table) - (len(self.table) > 4)
-
-    def _unnamed_place(self, time: dict[str, int], values: list[int]) -> list[int]:
-        """Return a column of labels that tells the rows of each time apart, if there is one."""
-        times = list(time.values())
-        is_unique = len({*self.table.columns[min(times)]}) == len(self.table)
-        if not values or is_unique:
-            return []
-        for k in self._text_columns():
-            is_measure = vocabulary.measure_of_cases(self.names[k], self.table.columns[k])
-            is_label = not is_measure and not self._is_non_count(k)
-            if is_label and self._is_key([*times, k]) and not self._is_key([k]):
-                return [k]
-        return []
-
-    def _kind(self, time: dict[str, int], places: list[int], values: list[int]) -> str:
-        """Choose among long, wide and list, for a table that has a column of times."""
-        if self.values:
-            return "long"
-        ranks = [vocabulary.rank(vocabulary.COUNT_NAMES, self.names[k]) for k in values]
-        named = [rank for rank in ranks if rank is not None]
-        codes = [k for k in self.free if self.names[k] and vocabulary.is_code(self.names[k])]
-        has_ids = any(self._is_key([k]) for k in codes)
-        labels = [*time.values(), *places, *self._text_columns()]
-        if not values or (not named and (has_ids or not self._is_key(labels))):
-            return "list"
-        best = [k for k, rank in zip(values, ranks, strict=True) if named and rank == min(named)]
-        weakest_rank = len(vocabulary.COUNT_NAMES) - 1
-        has_one_count = len(best) == 1 and (min(named) < weakest_rank or len(values) == 1)
-        return "long" if places or (has_one_count and not self._is_sum(best[0], values)) else "wide"
-
-    def _is_sum(self, column: int, values: list[int]) -> bool:
-        """Tell whether a column such as 'Total cases' is about the sum of several others."""
-        counts = [k for k in values if not vocabulary.is_cumulative(self.names[k])]
-        totals = {k: sum(map(_rough_count, self.table.columns[k])) for k in counts}
-        total = totals.pop(column, 0)
-        is_near = 0.7 * total <= sum(totals.values()) <= 1.02 * total
-        return vocabulary.is_total(self.names[column]) and len(totals) > 1 and is_near
-
-    def _count_rank(self, column: int) -> tuple[bool, bool, int]:
-        """Rank a column by how surely it holds new cases. Totals and running totals go last."""
-        name = self.names[column]
-        rank = vocabulary.rank(vocabulary.COUNT_NAMES, name)
-        is_sum = rank != 0 and (vocabulary.is_cumulative(name) or vocabulary.is_total(name))
-        return (
-            self.kinds[column] == EMPTY,
-            is_sum,
-            len(vocabulary.COUNT_NAMES) if rank is None else rank,
-        )
+        self.evidence.because("layout", Message("evidence.layout-matrix"))
+        return Layout("matrix", values=values)

@@ -1,38 +1,37 @@
 """Counts by time and place, with nothing counted twice and nothing missing taken for zero."""
 
 import datetime as dt
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epicell._errors import InputError
-from epicell._inputs.cases import vocabulary
-from epicell._inputs.cases.frequency import (
-    MAX_FILLED_ROWS,
-    MONTHS_PER_UNIT,
-    FloatArray,
-    infer_frequency,
-)
-from epicell._inputs.cases.layout import LayoutGuesser
-from epicell._inputs.cases.options import ReadOptions, cut_off_time
-from epicell._inputs.cases.records import Records
-from epicell._inputs.cases.sheet import Sheet
-from epicell._inputs.cases.totals import KEYS, find_aggregates, sum_rows, without_totals
+from epicell._inputs.cases.evidence import Topic
+from epicell._inputs.cases.frequency import MONTHS_PER_UNIT
+from epicell._inputs.cases.keys import FloatArray, Mask
+from epicell._inputs.cases.options import cut_off_time
 from epicell._messages import Message
 
 
 @dataclass(frozen=True)
 class CaseSeries:
-    """Counts by time and place. `table` has the columns time, location and value.
+    """Counts by time and place.
 
-    A time is a number, or the ordinal of a date. `steps` has every time that a complete series
-    would have, and `period` is the time that a count covers, if they are evenly spaced.
-
-    `aggregates` are the locations that sum the others.
-    `columns_read` says which of the file's columns were read as what.
+    Attributes:
+        table: It has the columns time, location and value. A time is a number, or the ordinal of a
+            date. If some counts cover more than one step, `since` has the time after which each
+            begins. If they were summed by week or month, `is_partial` marks those not whole.
+        period: The time that a step covers, if they are evenly spaced.
+        steps: Every time that a complete series would have.
+        aggregates: The locations that sum others.
+        columns_read: Which of the file's columns were read as what.
+        dated: Whether a date is the start or the end of its period. It is empty if nothing says.
+        other_events: The locations that count something other than the rest, such as deaths.
+        is_rate: Whether the values are rates, which cannot be added up.
+        parts: The total of each column, where several were added up.
+        questions: The readings that were also plausible, as plain data.
     """
 
     name: str
@@ -45,7 +44,49 @@ class CaseSeries:
     columns_read: dict[str, Any]
     notes: list[Message]
     dated: str = ""
-    """Whether a date is the start or the end of its period. It is empty if nothing says."""
+    other_events: list[str] = field(default_factory=list)
+    is_rate: bool = False
+    parts: dict[str, float] = field(default_factory=dict)
+    publisher: str | None = None
+    reasons: list[tuple[Topic, Message]] = field(default_factory=list)
+    questions: list[dict[str, Any]] = field(default_factory=list)
+
+    def counted(self) -> pd.DataFrame:
+        """Return the rows that add up to all the cases."""
+        left_out = self.aggregates + self.other_events
+        return self.table[~self.table["location"].isin(left_out)] if left_out else self.table
+
+    def total(self) -> float | None:
+        """Return the sum of the counts. The rates of several places have none."""
+        counted = self.counted()
+        is_meaningless = self.is_rate and counted["location"].nunique() > 1
+        return None if is_meaningless else float(counted["value"].sum())
+
+    def only(self, location: str) -> "CaseSeries":
+        table = self.table[self.table["location"] == location]
+        return replace(self, table=table, aggregates=[], other_events=[])
+
+    def whole_periods(self) -> "CaseSeries":
+        """Return the series with the periods that are not whole as missing."""
+        if "is_partial" not in self.table or not (is_partial := self.table["is_partial"]).any():
+            return self
+        notes = [note for note in self.notes if note.code != "cases.partial-periods"]
+        notes.append(Message("cases.partial-periods-dropped", self.name, count=is_partial.sum()))
+        table = self.table.assign(value=self.table["value"].mask(is_partial))
+        return replace(self, table=table, notes=notes)
+
+    def covers_several_steps(self) -> Mask:
+        """Tell for each row whether its count takes in earlier steps, which have none."""
+        if "since" not in self.table:
+            return np.zeros(len(self.table), np.bool_)
+        steps = np.append(self.steps[0] - (self.period or np.inf), self.steps)
+        previous = steps[np.searchsorted(self.steps, self.table["time"] - 1e-7)]
+        return np.asarray(self.table["since"] < previous - 1e-7)
+
+    def start(self) -> float:
+        """Return the time after which the first count begins, if dates are the ends of periods."""
+        first = self.steps[0] - (self.period or np.diff(self.steps[:2]).sum() or 1)
+        return float(np.fmin(first, self.table["since"].min()) if "since" in self.table else first)
 
     def wide(self) -> pd.DataFrame:
         """Return a row for each step and a column for each location."""
@@ -53,11 +94,37 @@ class CaseSeries:
         return wide.reindex(self.steps)
 
     def summed(self) -> "pd.Series[float]":
-        """Sum the places. Where nearly all report each time, one that does not leaves a gap."""
-        parts = self.table[~self.table["location"].isin(self.aggregates)]
+        """Sum the places at each step. Where nearly all report, one that does not leaves a gap.
+
+        A step that a later count takes in is left out, and its counts go to that one.
+        """
+        if self.total() is None:
+            raise InputError(Message("cases.rates-of-places", self.name))
+        parts = self.counted()
         groups, places = parts.groupby("time")["value"], parts["location"].nunique()
+        sums, n_known, n_rows = (
+            each.reindex(self.steps, fill_value=0)
+            for each in (groups.sum(), groups.count(), groups.size())
+        )
+        n_pending = np.zeros(len(self.steps) + 1, np.int64)
+        if "since" in parts:
+            spans = parts.dropna(subset=["since", "value"])
+            np.add.at(n_pending, np.searchsorted(self.steps, spans["since"] + 1e-7), 1)
+            np.add.at(n_pending, np.searchsorted(self.steps, spans["time"] - 1e-7), -1)
+        n_pending = n_pending.cumsum()[:-1]
         is_panel = len(parts) >= 0.9 * places * groups.ngroups
-        return groups.sum().where(groups.count() == (places if is_panel else groups.size()))
+        n_expected = places if is_panel else np.maximum(n_rows, 1)
+        sums = sums.where(n_known + n_pending >= n_expected)
+        if not n_pending.any():
+            return sums.astype(float)
+        ends = np.flatnonzero(n_pending == 0)
+        merged = np.add.reduceat(sums.to_numpy(), np.append(0, ends[:-1] + 1))
+        return pd.Series(merged, self.steps[ends])
+
+    def period_end(self, time: float) -> float:
+        """Return the last day of the period that has a time of the series."""
+        is_start = self.dated == "start" and self.is_dated and self.period
+        return self.after(time, 1) - 1 if is_start else time
 
     def time_of(self, as_of: object) -> float:
         """Return the time of a date or a number that the user gave."""
@@ -84,97 +151,3 @@ class CaseSeries:
         if self.is_dated:
             return dt.date.fromordinal(round(time)).isoformat()
         return int(time) if float(time).is_integer() else float(time)
-
-
-def read_series(sheet: Sheet, options: ReadOptions, as_of: object = None) -> CaseSeries:
-    """Read the counts, as if the table had no row later than `as_of`."""
-    layout = LayoutGuesser(sheet, options).guess()
-    records = Records(sheet, layout, options, as_of)
-    notes, name, is_dated = layout.notes, sheet.table.name, records.times.is_dated
-    frame, last = _rows_until(records, as_of)
-    frame = without_totals(frame, layout.groups, notes)
-    table = sum_rows(frame, layout.kind, [sheet.title(k) for k in layout.groups], notes)
-    unit, period, steps = infer_frequency(
-        np.unique(table["time"]), is_dated, records.times.unit, layout.kind == "list"
-    )
-    if options.get("cumulative"):
-        table = _differences(table, steps)
-    elif any(vocabulary.is_cumulative(sheet.names[k]) for k in layout.values):
-        notes.append(Message("cases.seems-cumulative"))
-    if (options.get("gaps") or ("zero" if layout.kind == "list" else "missing")) == "zero":
-        if period and unit not in MONTHS_PER_UNIT and last - steps[-1] < MAX_FILLED_ROWS:
-            later = np.arange(1, (last - steps[-1]) / period + 1e-9)
-            steps = np.append(steps, np.round(steps[-1] + period * later, 9))
-        table = _with_zeros(table, steps, name)
-    elif gaps := len(steps) - table["time"].nunique():
-        notes.append(Message("cases.gaps-missing", count=gaps))
-    notes += _suspect_values(table, is_dated)
-    aggregates = find_aggregates(table)
-    notes += [Message("cases.aggregate", location=place) for place in aggregates]
-    titles = [sheet.title(k) for k in layout.values]
-    is_dropped = layout.kind == "wide" and not all(map(vocabulary.is_total, titles))
-    time_names = [sheet.title(k) for k in sorted(layout.time.values())]
-    columns = {
-        "layout": layout.kind,
-        "time": time_names,
-        "location": [sheet.title(k) for k in layout.places],
-        "value": [title for title in titles if not (is_dropped and vocabulary.is_total(title))],
-    }
-    notes = list(dict.fromkeys([*sheet.table.notes, *(note.at(name) for note in notes)]))
-    is_period = records.times.unit in ("week", "month")  # Such a label was read as its last day.
-    dated = "end" if is_period else _period_anchor(options, time_names, unit, steps)
-    return CaseSeries(name, table, is_dated, unit, period, steps, aggregates, columns, notes, dated)
-
-
-def _rows_until(records: Records, as_of: object) -> tuple[pd.DataFrame, float]:
-    """Return the rows that have a time no later than `as_of`, and that time."""
-    frame, name = records.frame, records.table.name
-    if (undated := frame["time"].isna()).all():
-        raise InputError(Message("cases.no-times", name))
-    if undated_total := frame["value"][undated].sum():
-        records.notes.append(Message("cases.undated-counts", total=undated_total))
-    last = cut_off_time(as_of, records.times.is_dated)
-    if not (is_kept := frame["time"] <= last).any():
-        place = Message("cases.as-of", time=as_of)
-        raise InputError(Message("cases.nothing-that-early", place, name=name))
-    return frame[is_kept], last
-
-
-def _suspect_values(table: pd.DataFrame, is_dated: bool) -> Iterator[Message]:
-    """Yield notes on what looks like a slip: a gap of years, or negative counts."""
-    gaps = np.diff(times := np.unique(table["time"]))
-    if is_dated and len(gaps) > 1 and gaps.max() > max(730, gaps.sum() / 2):
-        start, end = (dt.date.fromordinal(int(t)) for t in times[gaps.argmax() :][:2])
-        yield Message("cases.long-gap", first=start, last=end)
-    if negative := int((table["value"] < 0).sum()):
-        yield Message("cases.negative-counts", count=negative)
-
-
-def _period_anchor(
-    options: ReadOptions, time_names: list[str], unit: str, steps: FloatArray
-) -> str:
-    """Return start or end, if the user or the table says which end of a period a date is."""
-    is_first = (
-        unit in MONTHS_PER_UNIT and steps[0] > 0 and dt.date.fromordinal(int(steps[0])).day == 1
-    )
-    is_start = is_first or any(map(vocabulary.is_week_start, time_names))
-    return options.get("dated") or ("start" if is_start else "")
-
-
-def _differences(table: pd.DataFrame, steps: FloatArray) -> pd.DataFrame:
-    """Turn running totals into counts. The first, and one after a gap, gives none."""
-    step = pd.Series(np.searchsorted(steps, table["time"] - 1e-7), table.index)
-    follows = step.groupby(table["location"]).diff() == 1
-    return table.assign(value=table.groupby("location")["value"].diff().where(follows))
-
-
-def _with_zeros(table: pd.DataFrame, steps: FloatArray, name: str) -> pd.DataFrame:
-    """Add a count of 0 for each time and place that has no row."""
-    places = np.unique(table["location"])
-    if len(steps) * len(places) > MAX_FILLED_ROWS:
-        raise InputError(
-            Message("cases.too-many-zeros", name, times=len(steps), places=len(places))
-        )
-    complete = pd.MultiIndex.from_product([steps, places], names=KEYS)
-    rounded = table.assign(time=np.round(table["time"], 9)).set_index(KEYS)
-    return rounded.reindex(complete, fill_value=0.0).reset_index()

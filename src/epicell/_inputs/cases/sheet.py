@@ -1,15 +1,22 @@
 """Find the header of a surveillance table, and tell what each column holds."""
 
+import functools
 import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from epicell._errors import InputError
-from epicell._inputs.cases import vocabulary
-from epicell._inputs.numbers import is_number
+from epicell._inputs.cases import count_names, vocabulary
+from epicell._inputs.cases.keys import FloatArray
+from epicell._inputs.columns import Column
+from epicell._inputs.numbers import is_number, parse_number
+from epicell._inputs.sheet_faults import fault_in
+from epicell._inputs.sheet_marks import SheetMarks
 from epicell._inputs.tables import Table
 from epicell._inputs.time_labels import parse_time_label
 from epicell._inputs.times import label_of
@@ -34,6 +41,7 @@ def forward_fill(labels: Sequence[_T]) -> list[_T]:
     return filled
 
 
+@functools.lru_cache(2**16)
 def kind_of(text: str) -> str:
     """Return what one cell holds: NUMBER, TIME, TEXT or EMPTY."""
     if is_number(without_footnote(text)):
@@ -41,10 +49,29 @@ def kind_of(text: str) -> str:
     return EMPTY if vocabulary.is_unknown(text) else TIME if parse_time_label(text) else TEXT
 
 
-def _column_kind(texts: Sequence[str]) -> str:
+def _rough_number(text: str) -> float:
+    """Read a number before the decimal mark is known. It is NaN if the text is none."""
+    if text.isascii() and text.isdecimal():
+        return float(text)
+    number = parse_number(re.sub(r"(?<=[1-9\d]\d|.[1-9])[.,](?=\d{3}\b)", "", f" {text}").strip())
+    number = parse_number(text, ",") if number is None else number
+    return np.nan if number is None else number
+
+
+def rough_numbers(column: Column) -> FloatArray:
+    """Return a column's numbers, well enough to tell what kind of column it is."""
+    return np.array([*map(_rough_number, column.labels)], np.float64)[column.codes]
+
+
+def sample_of(column: Column) -> Column:
+    """Return a few thousand rows from all along a column."""
+    return column[:: 1 + 2 * (len(column) // 6000)]
+
+
+def _column_kind(texts: Column) -> str:
     """Return the commonest kind in a sample of a column, so that a stray text changes nothing."""
     step = max(1, len(texts) // _SAMPLED_ENTRIES)
-    sample = Counter(texts[::step] if any(texts[::step]) else filter(None, texts))
+    sample = Counter(texts[::step] if any(texts[::step]) else texts.labels)
     kinds = Counter[str]()
     for text, count in itertools.islice(sample.items(), 2 * _SAMPLED_ENTRIES):
         kinds[kind_of(text)] += count
@@ -56,16 +83,21 @@ class Sheet:
     """A surveillance table with its header found, and the kind and the name of each column.
 
     The names are empty if there is no header. `above` is the row over the header, which may hold
-    years, and `titles` are all the lines above it.
+    years, and `titles` are all the lines above it. `cache` keeps what is worked out of the columns,
+    since a table in doubt is read more than once. A workbook's errors are blanks in `table`, and
+    `faults` has them.
     """
 
     def __init__(self, table: Table) -> None:
         self.titles, self.above = list(table.titles), list[str]()
+        self.faults = _faults(table)
+        table = table.without_faults()
         self.table = table if table.header else self._split_header(table)
         if not len(self.table):
             raise InputError(Message("cases.no-rows", table.name))
         self.kinds = [_column_kind(column) for column in self.table.columns]
         self.names = list(self.table.header) or [""] * len(self.kinds)
+        self.cache: dict[Any, Any] = {}
 
     def _split_header(self, table: Table) -> Table:
         """Take as the header the top row whose cells least fit the kinds of their columns."""
@@ -97,13 +129,15 @@ class Sheet:
     def _merge_time_header(self, table: Table, top: int) -> Table | None:
         """Where each time is merged over several measures, keep the column of the cases."""
         names, above = table.row(top), forward_fill(self.above)
-        measure = vocabulary.best_count_name(name for name in names if names.count(name) > 1)
+        repeated = [name for name in names if names.count(name) > 1 and count_names.is_count(name)]
+        measure = count_names.best_names(repeated)[0] if repeated else None
         timed = [k for k, text in enumerate(above) if parse_time_label(text)]
         if measure is None or not timed:
             return None
         kept = [k for k, name in enumerate(names) if k not in timed or name == measure]
         table.notes.append(Message("cases.measure-under-times", table.name, measure=measure))
-        body = table.rows(slice(top + 1, None))
+        body = replace(table.rows(slice(top + 1, None)), marks=SheetMarks())
+        self.faults = {n: self.faults[k] for n, k in enumerate(kept) if k in self.faults}
         header = [above[k] if k in timed else names[k] or above[k] for k in kept]
         return replace(body, columns=[body.columns[k] for k in kept], header=header)
 
@@ -136,9 +170,32 @@ class Sheet:
         """Name some columns in a message."""
         return listing(f"'{self.title(k)}'" for k in columns)
 
+    def reference(self, column: int) -> str:
+        """Return what an option must say to mean a column: its name, if that is its own."""
+        name = self.names[column]
+        return name if name and self.table.find(name) == column else str(column + 1)
+
+    def numbers(self, column: int) -> FloatArray:
+        """Return `rough_numbers` of a column."""
+        if ("numbers", column) not in self.cache:
+            self.cache["numbers", column] = rough_numbers(self.table.columns[column])
+        return np.asarray(self.cache["numbers", column])
+
     def title(self, column: int) -> str:
         """Return a column's name, or its position from 1 if it has none."""
         return self.names[column] or str(column + 1)
+
+
+def _faults(table: Table) -> dict[int, dict[int, Message]]:
+    """Return what is wrong with each cell that has no value, by column and then by line."""
+    return {
+        k: {
+            int(line): message
+            for text, line in zip(column, table.lines, strict=True)
+            if (message := fault_in(text))
+        }
+        for k, column in enumerate(table.columns if table.marks.has_faults else ())
+    }
 
 
 def _is_mismatch(text: str, kind: str) -> bool:
@@ -153,7 +210,8 @@ def _known_names(row: list[str]) -> int:
     """Count the cells of a row that are usual names of times, places or counts."""
     return sum(
         bool(vocabulary.time_hint(name))
-        or vocabulary.rank((*vocabulary.PLACE_NAMES, *vocabulary.COUNT_NAMES), name) is not None
+        or vocabulary.place_rank(name) is not None
+        or count_names.is_count(name)
         for name in row
         if len(name.split()) < 4 and not re.search(r"\d", name)
     )

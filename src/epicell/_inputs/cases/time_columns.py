@@ -2,9 +2,14 @@
 
 import itertools
 
+import numpy as np
+
 from epicell._errors import InputError
-from epicell._inputs.cases import vocabulary
-from epicell._inputs.cases.sheet import NUMBER, TEXT, TIME, Sheet
+from epicell._inputs.cases import count_names, vocabulary
+from epicell._inputs.cases.evidence import Evidence
+from epicell._inputs.cases.options import time_options
+from epicell._inputs.cases.row_times import dates_in
+from epicell._inputs.cases.sheet import NUMBER, TEXT, TIME, Sheet, sample_of
 from epicell._inputs.times import label_of
 from epicell._messages import Message, option
 
@@ -13,24 +18,34 @@ _YEARLESS = "yearless"
 
 
 class TimeColumnFinder:
-    """Finds the time among the `free` columns, by their names and their first entries.
+    """Finds the time among the `free` columns, by their names and their entries.
 
     It gives columns by their roles: time, with or without year; year alone; or year, month and day.
+    `other_dates` are then the other columns of dates, from the likeliest.
     """
 
-    def __init__(self, sheet: Sheet, free: list[int], notes: list[Message]) -> None:
+    def __init__(self, sheet: Sheet, free: list[int], evidence: Evidence) -> None:
         self.sheet, self.table = sheet, sheet.table
         self.kinds, self.names = sheet.kinds, sheet.names
-        self.free, self.notes = free, notes
+        self.free, self.evidence = free, evidence
+        self.labelled = {k: kinds for k in free if (kinds := self._label_kinds(k))}
+        dates = [k for k, kinds in self.labelled.items() if kinds & {"date", "ambiguous"}]
+        self.other_dates = sorted(dates, key=self._rank)
 
     def _label_kinds(self, column: int) -> set[str]:
         """Return the kinds of time in a column, or none if most entries are not times.
 
         Any kind that lacks its year is `_YEARLESS`.
         """
-        hint, texts = vocabulary.time_hint(self.names[column]), self.table.columns[column]
-        distinct = dict.fromkeys(texts[: 100 * _SAMPLED_ENTRIES])
-        known = [text for text in distinct if not vocabulary.is_unknown(text)]
+        name, texts = self.names[column], self.table.columns[column]
+        is_counted = self.kinds[column] == NUMBER and not count_names.is_calendar(name)
+        # 'Weekly cases' holds no weeks, but 'week of notification' does.
+        is_counted &= count_names.meaning(name) <= count_names.Meaning.CASES
+        hint = "" if is_counted or self._is_age(column) else vocabulary.time_hint(name)
+        distinct = texts[: 100 * _SAMPLED_ENTRIES].labels
+        if not any(distinct):
+            distinct = sample_of(texts).labels
+        known = [t for t in distinct[: 10 * _SAMPLED_ENTRIES] if not vocabulary.is_unknown(t)]
         if self.kinds[column] == NUMBER and not hint and not self._may_be_serials(column, known):
             return set()
         sample = known[:_SAMPLED_ENTRIES]
@@ -43,45 +58,84 @@ class TimeColumnFinder:
         """Tell a spreadsheet's serial dates from counts and codes, which rise less evenly."""
         name, days = self.names[column], sorted(float(t) for t in sample if t.isdecimal())
         gaps = [b - a for a, b in itertools.pairwise(days)]
-        is_named = (
-            vocabulary.rank((*vocabulary.PLACE_NAMES, *vocabulary.COUNT_NAMES), name) is not None
-        )
+        is_named = vocabulary.place_rank(name) is not None or count_names.is_count(name)
         if column or len(days) < 3 or is_named or (name and vocabulary.is_code(name)):
             return False
         return gaps.count(1) + gaps.count(7) >= 0.7 * len(gaps)
 
-    def guess(self) -> dict[str, int]:
+    def _rank(self, column: int) -> int:
+        """Put the onset of symptoms first. Births, deaths, versions and a constant date go last."""
+        sample = sample_of(self.table.columns[column])
+        if vocabulary.is_version(self.names[column]) or (sample.n_distinct == 1 < len(sample)):
+            return 3
+        rank = vocabulary.date_rank(self.names[column])
+        is_sparse = sum(map(sample.count, filter(vocabulary.is_unknown, sample.labels[:200])))
+        return max(rank, 2) if is_sparse > len(sample) / 2 else rank
+
+    def find(self, given: list[int]) -> dict[str, int]:
+        """Return the columns by their roles, and record why. `given` are those of the option."""
+        roles = self._arrange(given) if given else self._guess()
+        self.other_dates = [k for k in self.other_dates if k not in roles.values()]
+        names = self.sheet.listed(sorted(roles.values()))
+        if given:
+            self.evidence.obey("time", "time")
+        elif roles.get("time") in self.labelled and "year" not in roles:
+            is_onset = vocabulary.date_rank(self.names[roles["time"]]) == 0 and self.other_dates
+            code = "evidence.time-is-onset" if is_onset else "evidence.time-by-content"
+            self.evidence.because("time", Message(code, names=names))
+        elif any(vocabulary.time_hint(self.names[k]) for k in roles.values()):
+            self.evidence.because("time", Message("evidence.time-by-name", names=names))
+        elif roles:
+            self.evidence.because("time", Message("evidence.time-counts-rows", names=names))
+        return roles
+
+    def _guess(self) -> dict[str, int]:
         """Prefer a date, then a week or a month with its year, then a plain number."""
         by_hint: dict[str, int] = {}
         for k in self.free:
-            is_calendar = self.kinds[k] in (NUMBER, TIME) and vocabulary.is_calendar(self.names[k])
-            if is_calendar and not self._is_age(k):
+            is_calendar = self.kinds[k] in (NUMBER, TIME) and count_names.is_calendar(self.names[k])
+            if (is_calendar or k in self.labelled) and not self._is_age(k):
                 by_hint.setdefault(vocabulary.time_hint(self.names[k]), k)
-        labelled = {k: kinds for k in self.free if (kinds := self._label_kinds(k))}
-        dates = {k for k, kinds in labelled.items() if kinds & {"date", "ambiguous"}}
-        ranks = {k: vocabulary.date_rank(self.names[k]) for k in labelled}
-        complete = [k for k, kinds in labelled.items() if _YEARLESS not in kinds]
-        complete.sort(key=lambda k: (ranks[k] == 2, k not in dates, ranks[k]))
-        if complete and not (ranks[complete[0]] == 2 and "week" in by_hint):
-            if others := [k for k in complete[1:] if k in dates]:
-                name, choices = self.sheet.title(complete[0]), self.sheet.listed(others)
-                self.notes.append(Message("cases.time-chosen", name=name, others=choices))
+        year = {"year": by_hint["year"]} if "year" in by_hint else {}
+        complete = [k for k, kinds in self.labelled.items() if _YEARLESS not in kinds]
+        ranks = {k: self._rank(k) for k in complete}
+        complete.sort(key=lambda k: (max(ranks[k], 1), k not in self.other_dates, ranks[k]))
+        week = by_hint.get("week")
+        if complete and not (ranks[complete[0]] >= 2 and week not in (None, complete[0])):
+            if week is None or week == complete[0] or not self._is_odd(complete[0], week):
+                return {"time": complete[0]}
+            if week in complete or year:
+                return {"time": week} | ({} if week in complete else year)
             return {"time": complete[0]}
         if by_hint.keys() >= {"year", "month", "day"}:
             return {hint: by_hint[hint] for hint in ("year", "month", "day")}
-        year = {"year": by_hint["year"]} if "year" in by_hint else {}
-        for column in (by_hint.get("week"), *labelled):
+        for column in (week, *self.labelled):
             if column is not None:
                 return {"time": column} | year
-        named = (by_hint[hint] for hint in ("time", "day", "date") if hint in by_hint)
-        numeric = next(named, self._row_counter())
+        named = (by_hint[hint] for hint in ("time", "day") if hint in by_hint)
+        numeric = next(named, by_hint.get("date", self._row_counter()))
         return year if numeric is None else {"time": numeric}
+
+    def _is_odd(self, column: int, week: int) -> bool:
+        """Tell whether a column has a date for each week, and a few of them on the wrong day."""
+        dates = dates_in(self.sheet, column, time_options(self.evidence.options))
+        if dates is None or self.kinds[week] == TEXT:
+            return False
+        days = np.unique(dates[~np.isnan(dates)]).astype(np.int64)
+        is_usual = days % 7 == np.bincount(days % 7).argmax()
+        if is_usual.all() or is_usual.mean() < 0.75:
+            return False
+        row = int(np.argmax(dates == days[~is_usual][0]))
+        text, name = self.table.columns[column][row], self.sheet.title(week)
+        place = self.table.place(row)
+        self.evidence.because(
+            "time", Message("evidence.odd-date", line=place, text=text, name=name)
+        )
+        return True
 
     def _is_age(self, column: int) -> bool:
         """Tell a column such as 'age in years' from one of times."""
-        return vocabulary.is_non_count(self.names[column]) and not vocabulary.is_code(
-            self.names[column]
-        )
+        return vocabulary.is_age(self.names[column])
 
     def _row_counter(self) -> int | None:
         """Return the first column, if it only counts the rows and no other is a year."""
@@ -93,9 +147,9 @@ class TimeColumnFinder:
             or not texts[0].isdecimal()
         ):
             return None
-        return 0 if all(text == str(int(texts[0]) + k) for k, text in enumerate(texts)) else None
+        return 0 if (np.diff(self.sheet.numbers(0)) == 1).all() else None
 
-    def arrange(self, given: list[int]) -> dict[str, int]:
+    def _arrange(self, given: list[int]) -> dict[str, int]:
         """Give a role to each of the columns that the user named."""
         if len(given) == 1:
             years = [k for k in self.free if vocabulary.time_hint(self.names[k]) == "year"]

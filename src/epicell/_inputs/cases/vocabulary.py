@@ -1,76 +1,105 @@
 """The vocabulary of surveillance tables: what columns' names and labels mean.
 
 It covers English, Spanish and Portuguese. Each pattern is matched against a name as `normalise`
-normalises it.
+normalises it. The names of counts are in `count_names`.
 """
 
+import functools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from epicell._inputs.numbers import MISSING
 from epicell._inputs.tables import fold_name
 from epicell._inputs.time_labels import parse_time_label
 
 
-def _any_of(words: str) -> re.Pattern[str]:
+def any_of(words: str) -> re.Pattern[str]:
     """Return a pattern that finds any of some space-separated patterns as a whole word."""
     return re.compile(rf"(^|_)({'|'.join(words.split())})(_|$)")
 
 
 _TIME_NAMES = {
-    "date": _any_of("dates? datetime fechas? fec data dt ending onset timestamp"),
-    "week": _any_of(r"\w*weeks? semanas? semana\w+ sem se ew wk"),
-    "month": _any_of("months? mes meses"),
-    "year": _any_of("years? yr anos? anio epiyear"),
-    "day": _any_of("days? dias?"),
-    "time": _any_of("t time tiempo tempo periodo? step"),
+    "date": any_of("dates? datetime fechas? fec data dt ending onset timestamp"),
+    "week": any_of(r"\w*weeks? semanas? semana\w+ sem se ew wk"),
+    "month": any_of("months? mes meses"),
+    "year": any_of("years? yr anos? anio epiyear"),
+    "day": any_of("days? dias?"),
+    "time": any_of("t time tiempo tempo periodo? step"),
 }
-_ONSET = _any_of(r"onset symptom\w* sintoma\w* inicio ini sin_pri fis")
-_OTHER_DATE = _any_of(
-    r"birth\w* dob born naci\w* nasc\w* nto death died muerte def\w* obito falle\w* recupera\w*"
+_ONSET = any_of(r"onset symptom\w* sintoma\w* inicio ini sin_pri fis")
+_OTHER_DATE = any_of(
+    r"birth\w* dob born nac naci\w* nasc\w* nto death died muerte def\w* obito falle\w* recupera\w*"
     r" recover\w* as_of updated? actualiza\w* atualiza\w* issue"
 )
 PLACE_NAMES = (
-    _any_of("location ubicacion localizacao"),
-    _any_of("countr(y|ies) pais nation"),
-    _any_of(r"region(es)? regiao"),
-    _any_of(r"states? estados? uf provinc\w+ entidad prefecture jurisdic\w+ territory"),
-    _any_of("departa?mento department depto dpto"),
-    _any_of(
+    any_of("location ubicacion localizacao"),
+    any_of("countr(y|ies) pais nation adm(in)?_0_name"),
+    any_of(r"region(es)? regiao"),
+    any_of(
+        r"states? estados? uf provinc\w+ entidad prefecture jurisdic\w+ territory adm(in)?_1_name"
+    ),
+    any_of("departa?mento department depto dpto"),
+    any_of(
         r"count(y|ies) municip\w+ mun mpio city ciudad cidade town distri\w+ comuna canton "
-        "localida\\w+ place lugar local area zon[ae] site barrio bairro fips geo"
+        "localida\\w+ place lugar local area zon[ae] site barrio bairro fips geo adm(in)?_2(_name)?"
     ),
 )
 """From the plainest name, and then from the largest places to the smallest."""
-COUNT_NAMES = (
-    re.compile("^(value|valor|cases|casos|count|n)$"),
-    _any_of("new_cases? nuevos novos daily incidence incidencia"),
-    _any_of(r"cases casos cantidad quantidade qtd conteo counts? freq\w* frecuencia valor value"),
-    _any_of(r"confirm\w+ admissions? notificac\w+ positiv\w+ infect\w+ hospitaliz\w+ \w*total"),
+_ELSEWHERE = any_of(
+    r"origin origen origem procedencia nacionalidad\w* nationality birth\w* naci\w* nasc\w* "
+    r"travel\w* viaje\w*"
 )
-"""From the surest name for a count of cases."""
-_CODE = _any_of(r"id ids code cod codigo cve fips ibge index no nro num numero unnamed\w*")
-_NON_COUNT = _any_of(
-    r"age edad idade popul\w+ poblacion pop habitantes lat\w* lon\w* lng x y rates? tasa taxa pct "
-    r"percent\w* porc\w+ per por_100\w* sex[oe]? gender temp temperatur\w* weight peso height "
-    r"talla mean average promedio media"
+_CODE = any_of(
+    r"id ids uid uuid code codes cod codigo cve fips ibge index unnamed\w* ubigeo geocod\w+ "
+    r"consecutive consecutivo folio"
 )
-_NATION = re.compile(r"(nivel_)?nacional|national|nationwide|(todo_el_)?pais|country")
-_MEASURE = re.compile(r"indica[dt]or|variable|variavel|measure|medida|metrica?|statistic|target")
-_WEEK_START = _any_of(r"start\w* begin\w* commenc\w* of inicio comienzo desde")
-_CUMULATIVE = _any_of(r"cum cumul\w* acum\w*")
+_SERIAL = any_of("no nro num numero nu")
+_PERSON = re.compile(r"case|caso|patient|paciente|person|persona|subject|name|nombre|nome")
+_AGE = any_of(r"ages? agegroup edad(es)? idade etari[oa] altersgruppe")
+_STRATUM = any_of(r"sex[oe]? gender genero race raza raca ethnic\w* etnia")
+_COORDINATE = any_of("lat latitude? lon long lng longitude?")
+_NATION = re.compile(
+    r"(nivel_)?nacional|national|nationwide|(todo_el_)?pais|country|world|global|mundo"
+)
+_GROUP_OF_COUNTRIES = re.compile(
+    r"africa|asia|europ[ae]|oceania|americas|(north|south|latin)_america|european_union(_\d+)?|"
+    r"eu_eea|(high|low|(upper|lower)_middle)_income(_countries)?|.*_excl_.*"
+)
+_INDICATOR = any_of(
+    r"indica[dt]or variable variavel measure medida metrica? statistic target data_field units? "
+    r"quantile output_type model scenario horizon"
+)
+_VERSION = any_of(
+    r"as_of asof issue versions? versao vintage revision release snapshot corte updated? "
+    r"actualiza\w* atualiza\w* publi\w+"
+)
+_STAGES = (
+    any_of(r"prelimin\w+ provis\w+ initial inicial original draft"),
+    any_of(r"revised revisad[oa]s? updated corrected corregid[oa]s?"),
+    any_of(r"final(es)? definitiv\w+ latest"),
+)
+"""The labels of a count's versions, from the earliest."""
+_SOURCE = any_of("sources? fuentes? fontes? dataset system sistema")
+_PERIOD_START = any_of(r"start\w* begin\w* commenc\w* sdate desde from")
+_PERIOD_END = any_of("end ending ended edate weekend hasta to fin fim final")
+_WEEK_START = any_of("of inicio ini comienzo")
+_WEEK_SYSTEMS = {
+    "iso": any_of(r"iso\w*"),
+    "cdc": any_of(r"mmwr\w* cdc epi\w* se ew semanas? sem"),
+}
 _TOTAL = re.compile(
     r"((sub|grand?)_?)?tota(l|ls|les|is)(_.*)?|.*_total|sum|suma|soma|all(_ages)?|tod[oa]s|amb[oa]s"
-    r"(_sexos)?|both(_sexes)?|overall"
+    r"(_sexos)?|both(_sexes)?|overall|.*_subtotal|all_(regions|areas|locations|groups|persons)"
 )
 _UNKNOWN = re.compile(
     r"n_?[ad]|s_?[di]|nat|sin_(dato|informacion)s?|sem_(dado|informacao)s?|unknown|missing|"
     r"desconocid[oa]|ign(orad[oa])?(_.*)?|em_branco|no_(data|disponible)|not_available|x|"
-    r"suppressed"
+    r"suppressed|no_aplica|not_applicable"
 )
 DASHES = frozenset({"-", "–", "—"})
 
 
+@functools.lru_cache(2**16)
 def normalise(name: str) -> str:
     """Reduce a name to its words, with _ between them."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
@@ -96,19 +125,42 @@ def rank(patterns: Sequence[re.Pattern[str]], name: str) -> int | None:
     return next((k for k, pattern in enumerate(patterns) if pattern.search(normalise(name))), None)
 
 
+def place_rank(name: str) -> int | None:
+    """Return how large the places are that a column's name suggests, from 0, or None."""
+    return rank(PLACE_NAMES, name)
+
+
+def is_elsewhere(name: str) -> bool:
+    """Tell whether a column of places says where people came from, and not where they are."""
+    return bool(_ELSEWHERE.search(normalise(name)))
+
+
 def is_code(name: str) -> bool:
     """Tell whether a column holds identifiers, going by its name or its lack of one."""
-    names_cases = re.search("(^|_)(cases|casos)(_|$)", normalise(name))
-    return not normalise(name) or (bool(_CODE.search(normalise(name))) and not names_cases)
+    words = normalise(name)
+    if not re.search(r"\w", name) or _CODE.search(words):
+        return not re.search("(^|_)(cases|casos)(_|$)", words) or bool(re.search("id$", words))
+    return bool(_SERIAL.fullmatch(words))
 
 
-def is_non_count(name: str) -> bool:
-    """Tell whether a column's name says that its numbers are not counts, as with age or rate."""
-    return is_code(name) or bool(_NON_COUNT.search(normalise(name)))
+def may_name_people(name: str) -> bool:
+    """Tell whether a column would identify people, if no two of its rows were alike."""
+    words = normalise(name)
+    is_serial = _SERIAL.search(words) and not re.search("cases|casos", words)
+    return bool(words) and (is_code(name) or bool(is_serial or _PERSON.fullmatch(words)))
 
 
-def is_cumulative(name: str) -> bool:
-    return bool(_CUMULATIVE.search(normalise(name)))
+def is_age(name: str) -> bool:
+    return bool(_AGE.search(normalise(name)))
+
+
+def is_stratum(name: str) -> bool:
+    """Tell whether a column's labels divide people, as age and sex do."""
+    return is_age(name) or bool(_STRATUM.search(normalise(name)))
+
+
+def is_coordinate(name: str) -> bool:
+    return normalise(name) in ("x", "y") or bool(_COORDINATE.search(normalise(name)))
 
 
 def is_total(label: str) -> bool:
@@ -124,32 +176,48 @@ def is_nation(label: str) -> bool:
     return bool(_NATION.fullmatch(normalise(label)))
 
 
-def measure_of_cases(name: str, labels: Iterable[str]) -> str | None:
-    """If a column says what each row counts, such as cases or deaths, return the cases' label."""
-    return best_count_name(dict.fromkeys(labels)) if _MEASURE.fullmatch(normalise(name)) else None
+def is_group_of_countries(label: str) -> bool:
+    return bool(_GROUP_OF_COUNTRIES.fullmatch(normalise(label)))
 
 
-def is_week_start(name: str) -> bool:
-    """Tell whether a column's name says that each date is the first day of its week."""
-    return bool(_TIME_NAMES["week"].search(normalise(name)) and _WEEK_START.search(normalise(name)))
+def is_indicator(name: str) -> bool:
+    """Tell whether a column's name says that its labels are the things counted."""
+    return bool(_INDICATOR.search(normalise(name))) and place_rank(name) is None
 
 
-def best_count_name(names: Iterable[str]) -> str | None:
-    """Return the name that is most surely that of a count of cases, if any is."""
-    ranks = {name: k for name in names if (k := rank(COUNT_NAMES, name)) is not None}
-    return min(ranks, key=lambda name: (is_cumulative(name), ranks[name]), default=None)
+def is_version(name: str) -> bool:
+    return bool(_VERSION.search(normalise(name)))
+
+
+def stages(labels: Sequence[str]) -> list[int] | None:
+    """Return the order of labels such as preliminary and final, if they are all of that kind."""
+    ranks = [rank(_STAGES, label) for label in labels[:5]]
+    return None if None in ranks or len(labels) > 4 else [each or 0 for each in ranks]
+
+
+def is_source(name: str) -> bool:
+    return bool(_SOURCE.search(normalise(name)))
+
+
+def period_end(name: str) -> str:
+    """Return start or end, if a column's name says which end of a period its dates are."""
+    words = normalise(name)
+    is_weekly = _TIME_NAMES["week"].search(words)
+    if (is_weekly and _WEEK_START.search(words)) or _PERIOD_START.search(words):
+        return "" if re.search("symptom|sintoma", words) else "start"
+    return "end" if _PERIOD_END.search(words) else ""
+
+
+def week_system(name: str) -> str:
+    """Return iso or cdc, if a column's name says how its weeks are numbered."""
+    return next((key for key, words in _WEEK_SYSTEMS.items() if words.search(normalise(name))), "")
 
 
 def is_unknown(text: str) -> bool:
     """Tell whether a text stands for a value that is missing or hidden, such as '<5'."""
-    if text.casefold() in MISSING or re.fullmatch(r"[<≤]=? ?[0-9]+", text):
+    if text.casefold() in MISSING or re.fullmatch(r"[<≤]=? ?[0-9]+|9999-99-99|0000-00-00", text):
         return True
     # Letters of another script are a name, though `normalise` leaves nothing of them.
     return (
         bool(_UNKNOWN.fullmatch(normalise(text))) if normalise(text) else not re.search(r"\w", text)
     )
-
-
-def is_calendar(name: str) -> bool:
-    """Tell whether a name is that of a time, and not of a count such as 'weekly cases'."""
-    return bool(time_hint(name)) and rank(COUNT_NAMES, name) is None

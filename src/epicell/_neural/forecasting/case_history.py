@@ -85,10 +85,17 @@ class CaseHistory:
 
 def case_history(series: CaseSeries, max_steps: int | None = None) -> CaseHistory:
     """Return a series' counts on even times, with no more than its last `max_steps`."""
+    series = series.whole_periods()
     name, table = series.name, series.table
     notes = [note for note in series.notes if note.code != "cases.negative-counts"]
     if not series.period:
-        raise InputError(Message("neural.uneven-times", name))
+        odd_dates = [note for note in notes if note.code == "cases.odd-date"]
+        raise InputError(odd_dates[0] if odd_dates else Message("neural.uneven-times", name))
+    if n_long := int((is_long := series.covers_several_steps()).sum()):
+        if 2 * n_long >= table["value"].count():
+            raise InputError(Message("neural.counts-cover-several", name))
+        notes.append(Message("neural.long-counts-dropped", name, count=n_long))
+        table = table[~is_long]
     if n_negative := int((table["value"] < 0).sum()):
         if 2 * n_negative >= table["value"].count():
             raise InputError(Message("neural.mostly-negative", name))

@@ -97,9 +97,8 @@ class TaskContext:
         """Return a result's findings in both languages. Save it for a download, if asked."""
         if folder := self.task.result_folder:
             result.save(folder, report=False)
-        # The page's users have no flags. How a table was read names no options.
-        options = {} if isinstance(result, epicell.Cases) else {"interface": "python"}
-        texts = {lang: result.describe(lang=lang, **options) for lang in ("en", "es")}
+        # The page's users have no flags.
+        texts = {lang: result.describe(lang=lang, interface="python") for lang in ("en", "es")}
         return {
             "result": folder and folder.name,
             "sentences": {lang: text.split("\n") for lang, text in texts.items()},

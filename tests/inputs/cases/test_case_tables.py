@@ -275,7 +275,8 @@ def test_places_and_running_totals_in_a_wide_file():
     text = "Province/State,Country/Region,Lat,Long,1/22/20,1/23/20,1/24/20\n"
     text += "A,X,1.5,2,1,3,6\nB,X,1,2,0,1,1\n,Y,0,0,2,2,5\n"
     assert list(read(text, cumulative=True).values()) == [None, None, 3, 0, 3, 3]
-    assert read(text, location="Country/Region,1")["2020-01-24", "X / B"] == 1
+    assert read(text) == read(text, cumulative=True)
+    assert read(text, location="Country/Region,1", cumulative=False)["2020-01-24", "X / B"] == 1
 
 
 def test_merged_cells_repeated_headers_and_other_spellings():
