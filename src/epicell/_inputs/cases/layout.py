@@ -61,6 +61,14 @@ class LayoutFinder:
 
     def find(self) -> Layout:
         """Return the layout. The options' own choices are never overruled."""
+        layout = self._find()
+        if not layout.places:
+            has_columns = layout.kind in ("wide", "matrix") and len(layout.values) > 1
+            code = "evidence.place-in-header" if has_columns else "evidence.no-place"
+            self.evidence.because("place", Message(code))
+        return layout
+
+    def _find(self) -> Layout:
         evidence, headed = self.evidence, self._time_headed_columns()
         if self.given_kind:
             evidence.obey("layout", "layout")

@@ -18,21 +18,40 @@ _MIN_PAST_STEPS = 60
 
 def cases(context: TaskContext) -> dict[str, Any]:
     """Return how a table of cases was read, its first rows, and its largest places' curves."""
-    series = epicell.cases(enter_folder(context.task.data), **context.request.reading)
-    table = series.table
+    try:
+        series = epicell.cases(enter_folder(context.task.data), **context.request.reading)
+    except epicell.AmbiguousTableError as error:
+        (question,) = _questions(error.questions, context)
+        return {
+            "problem": context.message(error) | {"text": question["text"], "question": question}
+        }
+    facts, table = series.to_dict(), series.table[["time", "location", "value"]]
     if is_dated := table["time"].dtype.kind == "M":
         table = table.assign(time=table["time"].dt.strftime("%Y-%m-%d"))
     places = table.groupby("location")["value"].sum().sort_values(ascending=False).index
     drawn = table[table["location"].isin(places[:_MAX_DRAWN])]
     wide = drawn.pivot(index="time", columns="location", values="value").tail(_MAX_TIMES)
-    return context.findings(series) | {
-        "facts": series.to_dict(),
-        "is_dated": is_dated,
-        "places": places[:_MAX_PLACES].tolist(),
-        "rows": table.head(_SHOWN_ROWS).to_numpy(),
-        "t": wide.index.tolist(),
-        "counts": [wide[place].to_numpy() for place in places[:_MAX_DRAWN]],
-    }
+    return (
+        context.findings(series)
+        | {
+            "facts": facts,
+            "questions": _questions(facts["questions"], context),
+            "notes": context.notes(
+                series.notes[len(facts["questions"]) :]
+            ),  # Questions come first.
+            "is_dated": is_dated,
+            "places": places[:_MAX_PLACES].tolist(),
+            "rows": table.head(_SHOWN_ROWS).to_numpy(),
+            "t": wide.index.tolist(),
+            "counts": [wide[place].to_numpy() for place in places[:_MAX_DRAWN]],
+        }
+    )
+
+
+def _questions(questions: list[dict[str, Any]], context: TaskContext) -> list[dict[str, Any]]:
+    return [
+        question | {"text": context.message(question["text"])["text"]} for question in questions
+    ]
 
 
 def fit(context: TaskContext) -> dict[str, Any]:
