@@ -128,7 +128,9 @@ class Writer:
 
     def long(self, counts):
         place, cases, cumulative, deaths, _, sex, age = self.words
-        name = self.pick("count", cases, cases, "value", "dengue", *[cumulative] * self.is_running)
+        name = self.pick(
+            "count", cases, cases, "value", "dengue", "fiebre", *[cumulative] * self.is_running
+        )
         table = counts.rename_axis("day").reset_index().melt("day", var_name=place, value_name="n")
         table = table.merge(
             pd.DataFrame({place: counts.columns} | self.place_decoys(counts.shape[1]))

@@ -1,6 +1,7 @@
 """Polars reads a large table just as the careful reader does, and with the same errors."""
 
 import datetime
+import hashlib
 import io
 import os
 import pickle
@@ -163,7 +164,6 @@ def test_a_column_behaves_as_its_list(form):
     assert list(column.edit(column.matches("b"), str.upper)) == [
         "B" if t == "b" else t for t in texts
     ]
-    assert column.to_bytes() == "\0".join(texts).encode()
 
 
 @pytest.mark.parametrize("scale", [1, 10**9])
@@ -250,3 +250,10 @@ def test_a_model_has_the_same_cells_by_either_reader(with_people, here, monkeypa
     if not with_people:
         numbers = [name for name in fast[0] if name[0] not in "pÑ"]
         assert list(fast[0]) == sorted(numbers, key=int) + sorted({*fast[0]} - {*numbers})
+
+
+@pytest.mark.parametrize("size", [3, 70_000])
+def test_a_dataframe_has_the_digest_that_stored_checkpoints_hold(size):
+    frame = pd.DataFrame({"id": range(size), "name": [f"Ñ'{k % 9}" for k in range(size)]})
+    stored = repr((["id", "name"], [[*map(str, frame[name])] for name in frame]))
+    assert table_in_memory(frame, "cells").digest() == hashlib.sha256(stored.encode()).hexdigest()

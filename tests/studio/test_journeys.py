@@ -325,6 +325,22 @@ def test_scenarios_r0_and_the_equations(visit):
     expect(page.locator("math")).to_have_count(3)
 
 
+def test_a_tables_questions_are_answered_with_buttons(visit):
+    user = visit().open()
+    main = user.page.locator("main")
+    user.go("data")
+    rows = "1,A,5,1\n1,B,2,0\n2,A,4,3\n2,B,3,8\n2,B,3,8\n"
+    user.upload({"virus.csv": f"day,city,flu,rsv\n{rows}".encode()})
+    expect(main.get_by_role("alert")).to_have_text("virus.csv: which column holds the cases?")
+    user.press("Column of counts: rsv (12 in all)")
+    expect(main).to_contain_text("Counts: 12 in all")
+    user.press("Repeated rows: Add them up (20 in all)")
+    expect(main).to_contain_text("Counts: 20 in all")
+    user.press("Ask again")
+    user.press("Column of counts: flu + rsv (26 in all)")
+    expect(main).to_contain_text("Of these: 17 in 'flu'; 20 in 'rsv'.")
+
+
 def test_cases_are_read_fitted_and_forecast(visit):
     user = visit().open()
     page = user.page
@@ -342,6 +358,7 @@ def test_cases_are_read_fitted_and_forecast(visit):
     page.dispatch_event(".drop", "drop", {"dataTransfer": dropped})
     expect(page.locator(".asked label")).to_have_text("Dates")
     user.box("Dates").select_option("day-first")
+    user.press(f"The counts are: New cases ({ill.sum():,} in all)")  # They never fall.
     expect(page.locator("main")).to_contain_text(f"Counts: {ill.sum():,} in all")
 
     user.box("The file counts").select_option("I")

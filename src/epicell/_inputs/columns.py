@@ -141,10 +141,6 @@ class Column(Sequence[str]):
         rows[chosen] = len(self) + np.arange(len(texts))
         return Column.concat(self, texts).take(rows)
 
-    def to_bytes(self) -> bytes:
-        """Return bytes that differ if the texts do, for a digest."""
-        return "\0".join(self).encode(errors="surrogatepass")
-
     @abstractmethod
     def take(self, rows: RowNumbers) -> "Column":
         """Return the column of the rows with these numbers."""

@@ -106,9 +106,6 @@ class SeriesColumn(Column):
     def argsort(self) -> RowNumbers:
         return np.asarray(self._series().arg_sort().to_numpy(), np.intp)
 
-    def to_bytes(self) -> bytes:
-        return bytes(self._series().str.join("\0").cast(pl.Binary).item())
-
     def take(self, rows: RowNumbers) -> "SeriesColumn":
         if self._positions is None:
             return SeriesColumn(self._texts.gather(rows))

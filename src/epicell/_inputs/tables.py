@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs.archives import unzipped
-from epicell._inputs.columns import BULK_ROWS, Column, RowMask, RowNumbers
+from epicell._inputs.columns import Column, RowMask, RowNumbers
 from epicell._inputs.files import File
 from epicell._inputs.frames import from_pandas, from_polars, is_parquet, parquet_columns
 from epicell._inputs.numbers import MISSING, PLAIN_NUMBER, decimal_mark, is_number, parse_number
@@ -22,6 +22,7 @@ from epicell._inputs.sheet_marks import SheetMarks
 from epicell._messages import Message, file_line, suggest
 
 _SAMPLED_ROWS = 1000
+_DIGESTED_ROWS = 2**16
 _BOOLEANS = {"true": 1.0, "false": 0.0, "verdadero": 1.0, "falso": 0.0}
 
 
@@ -90,12 +91,17 @@ class Table:
         columns = [column.take(numbers) for column in self.columns]
         return replace(self, columns=columns, lines=np.asarray(lines)[numbers])
 
-    def fingerprint(self) -> bytes:
-        """Return bytes that differ if the header or a value does."""
-        if len(self) < BULK_ROWS:
-            return repr((self.header, [*map(list, self.columns)])).encode()
-        digests = [hashlib.sha256(column.to_bytes()).digest() for column in self.columns]
-        return repr((self.header, digests)).encode()
+    def digest(self) -> str:
+        """Return the SHA-256 of `repr((header, columns))`, which stored checkpoints hold."""
+        digest = hashlib.sha256(f"({self.header!r}, [".encode())
+        for k, column in enumerate(self.columns):
+            digest.update(b", [" if k else b"[")
+            for start in range(0, len(column), _DIGESTED_ROWS):
+                texts = repr(list(column[start : start + _DIGESTED_ROWS]))[1:-1]
+                digest.update((", " * bool(start) + texts).encode())
+            digest.update(b"]")
+        digest.update(b"])")
+        return digest.hexdigest()
 
     def with_header(self) -> "Table":
         """Take the first row as the header, or the second if the first only groups columns.

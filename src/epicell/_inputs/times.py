@@ -59,6 +59,8 @@ def label_of(text: str, hint: str) -> TimeLabel | None:
     Those are 20240331, 202413, 2024.13 and a spreadsheet's serial numbers. `hint` is the kind of
     time that the column's name suggests.
     """
+    if hint == "week" and re.fullmatch(r"(19|20)\d[,. \xa0]\d{3}", text):  # As thousands: 202,413.
+        text = text[:3] + text[4:]
     if not (match := re.fullmatch(r"([0-9]{1,8})([.,][0-9]*)?", text)):
         return parse_time_label(text)
     number, is_integer = int(match[1]), not (match[2] or "").strip(".,0")

@@ -12,10 +12,10 @@ import numpy as np
 from epicell._inputs.columns import Column, RowMask
 from epicell._inputs.numbers import is_number, parse_number
 from epicell._inputs.spellings import with_one_spacing
-from epicell._inputs.subtotals import find_subtotals
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message, listing
 from epicell._model import schema
+from epicell._model.census_sums import find_subtotals
 from epicell._model.lookups import band_of
 from epicell._model.syntax import ExpressionError
 

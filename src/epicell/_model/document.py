@@ -85,7 +85,7 @@ class Document:
                 self._tables[keys] = graph.node_table()
             elif not isinstance(source, str):
                 table = self._tables[keys] = table_in_memory(source, self.place(keys))
-                self.record(keys, table.fingerprint())
+                self.digests[".".join(map(str, keys))] = table.digest()
         return self._tables[keys] if has_counts else self._tables[keys].filled()
 
     def graph(self, source: Any, keys: Keys) -> Graph | None:

@@ -418,3 +418,50 @@ def test_only_the_cases_are_counted_and_only_once(text, total):
 def test_a_table_in_memory_is_said_to_have_a_row_only_where_one_is_meant(dates, options, start):
     with pytest.raises(epicell.InputError, match=f"^{start}"):
         epicell.cases(pd.DataFrame({"date": dates, "cases": [1, 2]}), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("day,Cali,Neiva\n1,3,4 casos\n2,5,1 caso\n", "'Neiva' was not counted"),
+        ("day,city\n1,A\n2,A\n3,A\n4,A\n", "Is a column missing?"),
+    ],
+)
+def test_counts_that_may_have_been_lost_are_noted(text, words):
+    assert words in notes(text)
+
+
+@pytest.mark.parametrize(("name", "location"), [("flu", "flu"), ("death_count", "all"), ("I", "I")])
+def test_a_lone_series_keeps_any_name_that_says_what_it_is(name, location):
+    assert read(f"dates,{name}\n2024-01-06,3\n") == {("2024-01-06", location): 3}
+
+
+def test_many_places_with_names_of_two_words():
+    names = [f"Village {letter}" for letter in "ABCDEFG"]
+    assert len(read(f"day,{','.join(names)}\n1,0,1,0,2,0,1,7\n")) == 7
+
+
+def test_weeks_with_a_thousands_mark_and_indicators_in_two_spellings():
+    text = (
+        'epiweek,target,value\n"202,401",flu cases,3\n"202,402",Flu cases,4\n"202,402",deaths,1\n'
+    )
+    assert read(text) == {("2024-01-06", "all"): 3, ("2024-01-13", "all"): 4}
+
+
+def test_a_workbook_with_a_merged_year_an_error_and_a_total_never_calculated():
+    book = openpyxl.Workbook()
+    for row in [("Año", "SE", "Casos"), (2024, 1, 5), (None, 2, "#REF!"), (2024, 3, 4)]:
+        book.active.append(row)
+    book.active.append(("Total", None, "=SUM(C2:C4)"))
+    book.active.merge_cells("A2:A3")
+    book.save("t.xlsx")
+    assert [*found("t.xlsx").values()] == [5, None, 4]
+    assert "read as missing. t.xlsx:3: cell C3 holds the error #REF!" in " ".join(
+        epicell.cases("t.xlsx").notes
+    )
+
+
+def test_a_country_of_origin_does_not_split_a_place():
+    places = [(town, origin) for town in "ABCD" for origin in ("", "")] + [("A", "X"), ("A", "Y")]
+    text = "onset,department,country\n" + "".join(f"2024-03-01,{a},{b}\n" for a, b in places)
+    assert [*read(text).values()] == [4, 2, 2, 2]

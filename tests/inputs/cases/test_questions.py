@@ -45,7 +45,7 @@ COUNTS = [30, 52, 41, 66, 58, 73, 45, 39]
         ("t;n\n1;1.250\n2;2.500\n", True, [3.75, 3750]),
         (rows("date,positivity rate", DAYS, [0.5, 0.25] * 4), True, [8, 3]),
         (
-            'day,target,value\n1,"flu, adults",5\n1,covid $,7\n2,"flu, adults",1\n2,covid $,2\n',
+            'day,target,value\n1,"flu, type A",5\n1,covid $,7\n2,"flu, type A",1\n2,covid $,2\n',
             True,
             [6, 9, 15],
         ),
@@ -68,6 +68,19 @@ COUNTS = [30, 52, 41, 66, 58, 73, 45, 39]
             [9, 8, 1],
         ),
         ("day,cases\n1,5\n2,9\n2,3\n3,4\n", False, [21, 12]),
+        ("fecha,notificados,confirmados\n2024-01-06,9,5\n2024-01-13,7,6\n", False, [11, 16]),
+        (
+            "id,onset,age\n" + "".join(f"{k % 19},2024-03-0{1 + k % 3},{k}\n" for k in range(20)),
+            False,
+            [20, 19],
+        ),
+        ("day,Cali,x9\n1,4,0.5\n2,3,7.25\n3,9,1.5\n", False, [16, 25.25]),
+        ("day,in_care,first_seen,deaths\n1,40,5,1\n2,37,7,0\n", False, [89, 77, 12]),
+        (
+            rows("date,cases as sent,cases adjusted", DAYS, COUNTS, [31, *COUNTS[1:]]),
+            True,
+            [404, 405],
+        ),
         ("year,week,cases\n2026,1,5\n2026,2,3\n", False, [8, 8]),
         (
             "id,onset,reported\n1,2024-03-01,2024-03-04\n2,,2024-03-04\n3,2024-03-02,2024-03-06\n",
@@ -124,7 +137,7 @@ def test_every_choice_has_a_reason_and_routine_ones_are_no_warnings():
     table = cases(text)
     topics = ["layout", "time", "weeks", "place", "count", "running-total", "totals", "rows"]
     assert (list(table.to_dict()["reasons"]), table.notes) == (topics, [])
-    assert "Not counted: 'Población' (denominators); 'Tasa' (rates" in table.describe()
+    assert "were not counted: 'Población' (denominators); 'Tasa' (rates" in table.describe()
     assert "- Semanas: epidemiológicas, desde el domingo, como sugiere 'SE'." in table.describe(
         lang="es"
     )

@@ -64,9 +64,41 @@ def test_a_region_of_one_town_and_the_users_own_word():
     )
     assert epicell.cases(table).to_dict()["total"] == wide.sum().sum()
     assert epicell.cases(table, totals="none").to_dict()["total"] == 2 * wide.sum().sum()
-    assert epicell.cases(table, totals="east,t000").to_dict()["aggregates"] == ["east", "t000"]
+    assert epicell.cases(table, totals="none,isle").to_dict()["aggregates"] == ["isle"]
+    assert {*epicell.cases(table, totals="isle").to_dict()["aggregates"]} == {
+        "isle",
+        "east",
+        "west",
+    }
+    (question,) = epicell.cases(table, where="east,t000").to_dict()["questions"]
+    assert question["readings"][1]["total"] == wide["t000"].sum()
     with pytest.raises(epicell.InputError, match="no row has 'eest'"):
         epicell.cases(table, totals="eest")
+
+
+def test_a_subtotal_with_a_slip():
+    wide = towns(6)
+    table = wide.assign(east=wide.iloc[:, :3].sum(axis=1))
+    table.iloc[[4, 17], -1] += 1
+    result = epicell.cases(table)
+    assert result.to_dict()["total"] == wide.sum().sum() and "at all but 2 times" in result.notes[0]
+
+
+def test_smooth_curves_of_new_cases_stay_and_a_lone_running_total_is_noted():
+    rising, peak = (
+        np.round(5 * 1.2 ** np.arange(20)),
+        np.round(300 * np.exp(-(((np.arange(25) - 21) / 6) ** 2))),
+    )
+    for name, counts in (("new_cases", rising), ("cases", rising), ("cases", peak)):
+        table = {"date": WEEKS[: len(counts)], name: counts}
+        assert epicell.cases(table).to_dict()["total"] == counts.sum()
+    mixed = towns(2).assign(t001=lambda table: table["t001"].cumsum())
+    assert "the counts of 't001' never fall" in epicell.cases(mixed).notes[0]
+
+
+def test_a_few_onsets_years_before_the_rest_are_noted():
+    onsets = [*WEEKS.repeat(20), *pd.to_datetime(["1990-05-01", "2001-03-01", "2012-08-01"])]
+    assert "3 cases are dated years before the rest" in epicell.cases({"onset": onsets}).notes[0]
 
 
 def test_a_nation_with_cases_of_its_own_is_asked_about():
@@ -123,6 +155,18 @@ def test_rates_are_never_summed():
         ("day,town,male,female,all cases", "1,A,2,3,5 2,A,1,2,3 3,A,2,2,4"),
         ("day,town,cases_male,cases_female", "1,A,2,3 2,A,1,2 3,A,2,2"),
         ("day,confirmed,deaths,recovered", "1,5,1,0 2,3,0,2 3,4,1,1"),
+        ("day,New York,Boston,Peso da Régua,Death Valley", "1,1,1,2,1 2,1,2,0,0 3,2,1,0,1"),
+        (
+            "day,dengue,flag,rain_mm,Q3,facilities reporting",
+            "1,5,0,90,8,18 2,3,1,71,9,19 3,4,0,60,7,17",
+        ),
+        ("day,preliminary,final", "1,4,5 2,2,3 3,1,4"),
+        ("day,estado,casos", "1,definitivo,5 1,provisional,4 2,provisional,7"),
+        ("day,what,n", "1,Ill,5 1,Died,1 2,Ill,7 2,Died,0"),
+        ("day,health unit,cases", "1,Peel,5 1,York,1 2,Peel,2 2,York,4"),
+        ("day,ED visits", "1,5 2,3 3,1 4,3"),
+        ("day,age,cases", "1,<1,2 1,<5,4 1,5+,1 2,<1,1 2,<5,1 2,5+,6"),
+        ("day,cases", "1,5 2,\\N 3,7"),
         ("day,Latvia,Test Valley,Trinidad y Tobago", "1,1,1,3 2,1,2,0 3,3,1,0"),
     ],
 )

@@ -23,6 +23,7 @@ class Role(enum.Enum):
     CONSTANT = "evidence.role-constant"
     RUNNING_TOTAL = "evidence.role-running-total"
     OTHER_EVENTS = "evidence.role-other-events"
+    EARLY_VERSION = "evidence.role-early-version"
     PART = "evidence.role-part"
     BLANK = "evidence.role-blank"
 
@@ -56,12 +57,11 @@ def identifies_people(sheet: Sheet, column: int) -> bool:
     return head.n_distinct >= 0.9 * len(head)
 
 
-def role_of(sheet: Sheet, column: int, places: Codes) -> Role | None:
+def role_of(sheet: Sheet, column: int, places: Codes, name: str) -> Role | None:
     """Return what a column is, if its name or its content shows that it is no count.
 
-    `places` has the code of each row's place.
+    `places` has the code of each row's place, and `name` is the column's as it is to be understood.
     """
-    name = sheet.names[column]
     kind = count_names.meaning(name)
     if sheet.kinds[column] == EMPTY:
         return None if kind <= Meaning.CASES else Role.BLANK
@@ -71,6 +71,8 @@ def role_of(sheet: Sheet, column: int, places: Codes) -> Role | None:
         return Role.CODE
     if kind > Meaning.CASES and vocabulary.is_stratum(name) and not _is_band(name):
         return Role.AGE if vocabulary.is_age(name) else Role.FLAG
+    if vocabulary.normalise(name) == "flag":
+        return Role.FLAG
     if kind >= Meaning.DENOMINATOR:
         return Role.RATE if kind is Meaning.RATE else Role.DENOMINATOR
     if kind < Meaning.UNKNOWN:
@@ -79,22 +81,6 @@ def role_of(sheet: Sheet, column: int, places: Codes) -> Role | None:
     if vocabulary.is_coordinate(name) and (is_constant or has_fractions(sheet, column)):
         return Role.COORDINATE
     return Role.CONSTANT if is_constant and sampled_numbers(sheet, column).max() > 20 else None
-
-
-def may_be_place(sheet: Sheet, column: int) -> bool:
-    """Tell whether a column has a proper name of several words, and varies as counts do."""
-    words = sheet.names[column].split()
-    is_proper = len(words) > 1 and words[0].istitle() and words[-1].istitle()
-    is_plain = all(word.isalpha() for word in words) and count_names.has_everyday_words(
-        sheet.names[column]
-    )
-    numbers = sampled_numbers(sheet, column)
-    return (
-        is_proper
-        and is_plain
-        and not (numbers % 1).any()
-        and (len({*numbers}) > 1 or not numbers.any())
-    )
 
 
 def _is_band(name: str) -> bool:
@@ -106,6 +92,11 @@ def _is_serial(sheet: Sheet, column: int) -> bool:
     """Tell whether a column's numbers rise or are long, as those that are issued in turn do."""
     numbers = rough_numbers(sheet.table.columns[column][:5000])
     return bool((np.diff(numbers) > 0).all() or np.nanmin(numbers) > 10 * len(numbers))
+
+
+def varies(sheet: Sheet, column: int, places: Codes) -> bool:
+    """Tell whether a column has whole numbers that change over time."""
+    return not has_fractions(sheet, column) and not _is_constant_by_place(sheet, column, places)
 
 
 def _is_constant_by_place(sheet: Sheet, column: int, places: Codes) -> bool:

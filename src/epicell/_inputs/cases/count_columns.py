@@ -1,6 +1,7 @@
 """Decide which columns of numbers hold the cases."""
 
 import itertools
+import re
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class CountColumnChooser:
     """Chooses among the `candidates`. Those that it rules out are added to `roles`.
 
     Attributes:
+        names: The columns' names, as they are to be understood.
         rows: Some of the table's rows, in order of series and then of time.
         follows: For each of them but the first, whether it is of the same series as the last.
     """
@@ -29,6 +31,7 @@ class CountColumnChooser:
     def __init__(
         self,
         sheet: Sheet,
+        names: list[str],
         candidates: list[int],
         roles: dict[int, Role],
         series: Codes,
@@ -36,10 +39,8 @@ class CountColumnChooser:
         evidence: Evidence,
     ) -> None:
         self.sheet, self.candidates, self.roles, self.evidence = sheet, candidates, roles, evidence
-        self.meanings = {k: count_names.meaning(sheet.names[k]) for k in candidates}
-        self.meanings |= {
-            k: Meaning.UNKNOWN for k in candidates if self.meanings[k] >= Meaning.DENOMINATOR
-        }
+        self.names, self.meanings = names, {k: count_names.meaning(names[k]) for k in candidates}
+        self.unnamed_rates: list[int] = []
         if len(candidates) > 1:
             # The first series, whole, since a running total shows only in rows that follow on.
             n_series = np.searchsorted(np.bincount(series).cumsum(), _COMPARED_ROWS) + 1
@@ -48,6 +49,7 @@ class CountColumnChooser:
             self.follows = np.diff(series[self.rows]) == 0
             self._rule_out_fractions()
             self._rule_out_running_totals()
+            self._rule_out_early_versions()
 
     def _numbers(self, column: int) -> FloatArray:
         return np.nan_to_num(self.sheet.numbers(column)[self.rows])
@@ -65,6 +67,9 @@ class CountColumnChooser:
         best = min(whole, default=Meaning.RATE)
         rates = [k for k in fractional if max(self.meanings[k], Meaning.CONFIRMED) >= best]
         self._rule_out(rates, Role.RATE)
+        self.unnamed_rates = [
+            k for k in rates if k in self.roles and self.meanings[k] is Meaning.UNKNOWN
+        ]
 
     def _rule_out_running_totals(self) -> None:
         """Rule out a column that rises by another column's counts, or by all the others'."""
@@ -76,9 +81,7 @@ class CountColumnChooser:
         for k in plausible:
             rises = np.diff(self._numbers(k))[self.follows]
             # A few small rises can match by chance, unless the name says as much.
-            is_slight = np.log1p(np.abs(rises)).sum() < 8 and not count_names.event(
-                self.sheet.names[k]
-            )
+            is_slight = np.log1p(np.abs(rises)).sum() < 8 and not count_names.event(self.names[k])
             if (
                 is_slight
                 or np.count_nonzero(rises) < 2
@@ -91,7 +94,7 @@ class CountColumnChooser:
             if any((rises == other)[rises != 0].mean() >= 0.8 for other in others):
                 running.append(k)
         self._rule_out(running, Role.RUNNING_TOTAL)
-        if new := [k for k in self.candidates if count_names.is_new(self.sheet.names[k])]:
+        if new := [k for k in self.candidates if count_names.is_new(self.names[k])]:
             # Corrections can spoil the match, but a running total still dwarfs the new cases.
             most = max(self._numbers(k).sum() for k in new)
             named = [k for k in self.candidates if self.meanings[k] <= Meaning.CONFIRMED]
@@ -99,14 +102,26 @@ class CountColumnChooser:
             if min(self.meanings[k] for k in new) <= Meaning.CONFIRMED:
                 self._rule_out([k for k in large if self._mostly_rises(k)], Role.RUNNING_TOTAL)
 
+    def _rule_out_early_versions(self) -> None:
+        stages = {k: vocabulary.stages([self.names[k]]) for k in self.candidates}
+        known = {k: stage[0] for k, stage in stages.items() if stage}
+        self._rule_out([k for k in known if known[k] < max(known.values())], Role.EARLY_VERSION)
+
+    def _are_copies(self, columns: list[int]) -> bool:
+        """Tell whether columns agree too often to be of different cases."""
+        first, second = (self._numbers(k) for k in columns[:2])
+        is_large = np.minimum(first, second) >= 10
+        share = (first == second)[is_large].mean() if is_large.sum() >= 6 else 0
+        return bool(share > 0.2 and abs(first.sum() - second.sum()) < 0.1 * first.sum())
+
     def _mostly_rises(self, column: int) -> bool:
         rises = np.diff(self._numbers(column))[self.follows]
         return bool((rises < 0).sum() <= 0.2 * np.count_nonzero(rises))
 
     def _best(self, columns: list[int]) -> list[int]:
         filled = [k for k in columns if self.sheet.kinds[k] != EMPTY] or columns
-        names = count_names.best_names(self.sheet.names[k] for k in filled)
-        return [k for k in filled if self.sheet.names[k] in names]
+        names = count_names.best_names(self.names[k] for k in filled)
+        return [k for k in filled if self.names[k] in names]
 
     def _parts_of(self, whole: int) -> list[int]:
         """Return the other columns whose sum a column is, if there are any."""
@@ -128,7 +143,7 @@ class CountColumnChooser:
 
     def one_series(self) -> list[int]:
         """Return the column of all the new cases, or the columns of their parts."""
-        names, parts = self.sheet.names, list[int]()
+        names, parts = self.names, list[int]()
         if len(self.candidates) > 1:
             plausible = [k for k in self.candidates if self.meanings[k] <= Meaning.UNKNOWN]
             for whole in sorted(plausible, key=lambda k: -self._numbers(k).sum())[:3]:
@@ -143,7 +158,9 @@ class CountColumnChooser:
         if are_parts:
             self.evidence.because("count", Message("evidence.parts", names=self.sheet.listed(best)))
         elif count_names.is_count(names[chosen[0]]):
-            self.evidence.because("count", Message("evidence.count-by-name", name=names[chosen[0]]))
+            self.evidence.because(
+                "count", Message("evidence.count-by-name", name=self.sheet.title(chosen[0]))
+            )
         elif not rivals:
             title = self.sheet.title(chosen[0])
             self.evidence.because("count", Message("evidence.only-count", name=title))
@@ -151,7 +168,11 @@ class CountColumnChooser:
             if self.meanings[chosen[0]] is Meaning.RELATED and are_parts:
                 sizes = [sum(self._numbers(k).sum() for k in each) for each in (chosen, rivals)]
                 is_slight = sizes[0] < sizes[1] / 2
-            readings = [chosen, *([k] for k in rivals), *[best] * bool(tied)]
+            readings = [
+                chosen,
+                *([k] for k in rivals),
+                *[best] * bool(tied and not self._are_copies(best)),
+            ]
             answers = [{"value": self._option(columns)} for columns in readings]
             text = Message("evidence.which-count")
             self.evidence.doubt("count", text, *answers, has_likelier=not (tied or is_slight))
@@ -163,10 +184,10 @@ class CountColumnChooser:
 
     def _rivals(self, chosen: list[int]) -> list[int]:
         """Return the other columns that could be meant. Beside admissions, any one could."""
-        names = self.sheet.names
+        names = self.names
         others = [k for k in self.candidates if k not in chosen and self.sheet.kinds[k] != EMPTY]
         named = count_names.rivals(names[chosen[0]], (names[k] for k in others))
-        is_loose = self.meanings[chosen[0]] is Meaning.RELATED
+        is_loose = count_names.is_loose(names[chosen[0]])
         return [
             k
             for k in others
@@ -177,9 +198,11 @@ class CountColumnChooser:
         """Tell whether a table with no column of places has one count, and not one for each."""
         best = self._best(self.candidates)
         if best[1:] or self.meanings[best[0]] > Meaning.RELATED:
-            return False
+            if self.meanings[best[0]] > Meaning.CONFIRMED or not self._are_copies(best):
+                return False
+            return not np.array_equal(self._numbers(best[0]), self._numbers(best[1]))
         unknown = [k for k in self.candidates if self.meanings[k] is Meaning.UNKNOWN]
-        if not vocabulary.is_total(self.sheet.names[best[0]]):
+        if not vocabulary.is_total(self.names[best[0]]):
             return self.meanings[best[0]] < Meaning.RELATED or not unknown
         plausible = [k for k in self.candidates if self.meanings[k] <= Meaning.UNKNOWN]
         if len(parts := [k for k in plausible if k != best[0]]) < 2:
@@ -190,16 +213,46 @@ class CountColumnChooser:
 
     def several_series(self) -> list[int]:
         """Return the columns that each hold the cases of a place or of a group."""
-        names = self.sheet.names
-        self._rule_out(
-            [k for k in self.candidates if count_names.is_cumulative(names[k])], Role.RUNNING_TOTAL
-        )
-        others = [
-            k
-            for k in self.candidates
-            if self.meanings[k] is Meaning.OTHER_EVENTS
-            and not count_names.has_everyday_words(names[k])
-        ]
+        named = [k for k in self.candidates if count_names.is_cumulative(self.names[k])]
+        if self.candidates[1:]:
+            self._rule_out([*filter(self._mostly_rises, named)], Role.RUNNING_TOTAL)
+        others = [k for k in self.candidates if self.meanings[k] is Meaning.OTHER_EVENTS]
         self._rule_out(others, Role.OTHER_EVENTS)
+        best = self._best(self.candidates)
+        if self.meanings[best[0]] <= Meaning.CASES and best[1:]:  # They are named as cases.
+            self.candidates = [k for k in self.candidates if self.meanings[k] <= Meaning.CONFIRMED]
         self.evidence.because("count", Message("evidence.count-for-each"))
+        self._ask_if_alike()
         return self.candidates
+
+    def _ask_if_alike(self) -> None:
+        """Ask where columns may be different things, or one that was left out may be a place."""
+        columns, measures = self.candidates, (Role.OTHER_EVENTS, Role.RUNNING_TOTAL, Role.RATE)
+        unknown = [k for k in columns if self.meanings[k] is Meaning.UNKNOWN]
+        # Places have names such as Santa Ana, and measures such as in_care and cantCTI.
+        technical = [k for k in unknown if re.search("_|[a-z][A-Z]", self.names[k])]
+        if columns[1:] and technical and any(role in measures for role in self.roles.values()):
+            largest = sorted(columns, key=lambda k: -self._numbers(k).sum())
+            answers = [{"value": self.sheet.reference(k)} for k in largest[:4]]
+            text = Message("evidence.places-or-measures")
+            self.evidence.doubt(
+                "count",
+                text,
+                {},
+                *answers,
+                has_likelier=2 * len(technical) <= len(columns) or len(self.roles) < 3,
+            )
+        elif unknown and (rates := [k for k in self.unnamed_rates if not self._is_share(k)]):
+            answer = {"layout": "wide", "value": [*map(self.sheet.reference, columns + rates)]}
+            text = Message("evidence.fractions-left-out", names=self.sheet.listed(rates))
+            self.evidence.doubt("count", text, {}, answer, has_likelier=True)
+
+    def _is_share(self, column: int) -> bool:
+        """Tell whether a column is the others' sum over a fixed population."""
+        numbers, summed = (
+            self._numbers(column),
+            np.sum([*map(self._numbers, self.candidates)], axis=0),
+        )
+        return bool(
+            np.allclose(numbers * summed.sum(), summed * numbers.sum(), 0.02, 0.01 * summed.sum())
+        )

@@ -3,7 +3,7 @@
 import enum
 import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from epicell._inputs.cases.vocabulary import any_of, is_total, normalise, time_hint
 
@@ -28,13 +28,14 @@ _PER_PERIOD = re.compile(r"(^|_)(per|por)_(day|week|month|dia|semana|mes|fecha|d
 _RATE = any_of(
     r"rates? tasas? taxas? pct perc percent\w* porcent\w+ per por_\d+\w* \d+_k 100000 ratio razon "
     r"prop proportion positivity positividad\w* mean avg average promedio media median smoothed "
-    r"rate\w+ avg\w+ \w+(tion|ity|ence)rate rolling rt temp temperatur\w* "
-    r"weight peso height talla humidity"
+    r"rate\w+ avg\w+ \w+(tion|ity|ence)rate rolling movil moving rt temp temperatur\w* "
+    r"weight peso height talla humidity humedad rain\w* lluvia precip\w+ mediana q_[13] "
+    r"cuartil quartile umbral threshold expected esperados baseline"
 )
 _POPULATION = any_of(r"popul\w+ pop poblacion pob habitantes denominator catchment")
 _TESTED = any_of(
     r"tests? tested testing testes pruebas muestras specimens? spec samples? tamponi testati "
-    r"patients pacientes visits consultas providers"
+    r"patients pacientes visits consultas providers facilities reporting notificantes"
 )
 _POSITIVE = any_of(r"positiv[eoai]s? pos detections? cases casos")
 _CURRENT = any_of(
@@ -47,26 +48,36 @@ _OTHER_EVENTS = any_of(
     r"deceduti recover\w+ recuperad\w+ guariti cured discharged? vaccin\w+ vacun\w+ doses "
     r"discarded descartad\w+ negativ[eoa]s? contacts contactos"
 )
+_DISEASES = (
+    "dengue zika chikungunya malaria flu influenza gripe covid rsv measles sarampion sarampo "
+    "cholera colera ebola mpox pertussis ili sari"
+)
 _CASES = {
     Meaning.PLAIN: re.compile("^(value|valor|cases|casos|count|n|observation)$"),
     Meaning.NEW_CASES: any_of(
         "new_cases? nuevos novos nuovi daily (num)?today hoy incidence incidencia"
     ),
     Meaning.CASES: any_of(
-        r"cases casos casi cantidad quantidade qtd conteo counts? freq\w* frecuencia valor value"
+        r"cases casos casi cantidad quantidade qtd conteo counts? freq\w* frecuencia valor values?"
     ),
     Meaning.CONFIRMED: any_of(
-        r"confirm\w+ notificac\w+ positiv\w+ detections infect(ed|ions?|ious|ad[oa]s) infecc\w+ new"
+        r"confirm\w+ notificac\w+ positiv\w+ detections infect(ed|ions?|ious|ad[oa]s) infecc\w+ "
+        r"new notificad\w+ notified ill sick enfermos " + _DISEASES
     ),
     Meaning.RELATED: any_of(
-        r"admissions? hosp hospitali[sz]\w+ suspect\w+ sospech\w+ probables? \w*total(es)? "
-        r"cum cumul\w* acum\w*"
+        r"admissions? admitted hosp hospitali[sz]\w+ suspect\w+ sospech\w+ probables? "
+        r"\w*total(es)? cum cumul\w* acum\w*"
     ),
 }
+_GENERIC = any_of(
+    r"value valor cases casos counts? new_case nuevos novos daily incidence incidencia cantidad "
+    r"quantidade qtd conteo freq\w* frecuencia confirm\w+ admissions? notificac\w+ positiv\w+ "
+    r"infect\w+ hospitaliz\w+ \w*total"
+)
 _SUBSET = any_of(
     r"probables? suspect\w+ sospech\w+ severe graves? hosp hospitali[sz]\w+ admissions? est "
     r"estimated lower upper min max asymptomatic asintomaticos reinfections? previous\w* "
-    r"prior anterior change"
+    r"prior anterior change notificad\w+ notified"
 )
 _PART = any_of(
     r"males? females? men women hombres? mujer(es)? masculino femenino feminino local(es)? "
@@ -74,7 +85,12 @@ _PART = any_of(
     r"\d\d_(plus|mas)"
 )
 _NEW = any_of("new nuev[oa]s nov[oa]s nuovi daily diari[oa]s? weekly inc inciden\\w+")
-_EVERYDAY = any_of("media median mean peso height rolling test pop cod camas dead no")
+_EVERYDAY = any_of(
+    "media median mean peso height rolling test pop cod camas dead death mortes? muerte no new "
+    "nuevos novos rain"
+)
+"""Words that mean something in a header, but that the names of places have too."""
+_EXPLICIT = any_of(r"cases casos deaths total\w* cum\w* acum\w* rates? tasa taxa popul\w+")
 _CUMULATIVE = any_of(r"cum cumul\w* acum\w* ytd to_date running")
 
 
@@ -91,11 +107,35 @@ def meaning(name: str) -> Meaning:
     return next((key for key, pattern in _CASES.items() if pattern.search(words)), Meaning.UNKNOWN)
 
 
-def has_everyday_words(name: str) -> bool:
-    """Tell whether a name has its meaning only from words that names of places have too."""
-    words = normalise(name)
-    rest = _EVERYDAY.sub("_", words)
-    return rest != words and meaning(rest) is Meaning.UNKNOWN and not time_hint(rest)
+def places_among(names: Collection[str]) -> set[str]:
+    """Return the names that only seem to mean something, such as New York beside Boston."""
+    n_unknown = sum(meaning(name) is Meaning.UNKNOWN for name in names)
+    is_mostly_places = n_unknown >= max(5, 0.7 * len(names))
+
+    def is_place(name: str) -> bool:
+        words = normalise(name)
+        rest = _EVERYDAY.sub("_", _EVERYDAY.sub("_", words))  # A match takes the _ after it.
+        is_everyday = rest != words and meaning(rest) is Meaning.UNKNOWN and not time_hint(rest)
+        is_proper = re.fullmatch(r"[^\W\d_]+([ '.-]+[^\W\d_]+)+", name) and rest.strip("_")
+        return bool(is_proper) and (
+            is_everyday or (is_mostly_places and not _EXPLICIT.search(words))
+        )
+
+    known = (name for name in names if meaning(name) is not Meaning.UNKNOWN)
+    # A running total beside it has to be the total of something.
+    has_company = n_unknown or any(map(is_cumulative, names))
+    return set(filter(is_place, known)) if has_company else set()
+
+
+def is_loose(name: str) -> bool:
+    """Tell whether a name for cases could as well be one series among others, as a disease is."""
+    is_disease = meaning(name) is Meaning.CONFIRMED and any_of(_DISEASES).search(normalise(name))
+    return bool(is_disease) or meaning(name) is Meaning.RELATED
+
+
+def is_generic(name: str) -> bool:
+    """Tell whether a name says just 'count'. Any other, such as dengue, names its series."""
+    return normalise(name) == "n" or bool(_GENERIC.search(normalise(name)))
 
 
 def is_count(name: str) -> bool:
@@ -118,7 +158,7 @@ def is_cumulative(name: str) -> bool:
 
 def is_current(name: str) -> bool:
     """Tell whether a name is that of people in a state at a time, who cannot be summed over it."""
-    return name in ("S", "E", "R") or bool(_CURRENT.search(normalise(name)))
+    return name in ("S", "E", "I") or bool(_CURRENT.search(normalise(name)))
 
 
 def is_part(name: str) -> bool:
@@ -155,9 +195,9 @@ def rivals(chosen: str, names: Iterable[str]) -> list[str]:
         name
         for name in names
         if name != chosen
-        and meaning(name) <= limit
+        and (meaning(name) <= limit or re.search("suspect|sospech", normalise(name)))
         and _preference(name)[2] <= is_running
-        and not is_part(name)
+        and not (is_part(name) and meaning(chosen) <= Meaning.CASES)
         and not {*normalise(chosen).split("_")} < {*normalise(name).split("_")}
     ]
 

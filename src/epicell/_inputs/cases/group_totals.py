@@ -1,5 +1,7 @@
 """Sum the groups of each time and place, so that totals among them are not counted twice."""
 
+import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +11,13 @@ from epicell._inputs.cases.conditions import rows_with
 from epicell._inputs.cases.evidence import Evidence
 from epicell._inputs.cases.keys import Mask, any_by, combine, n_codes
 from epicell._inputs.cases.options import NO_TOTALS
-from epicell._inputs.cases.place_totals import as_matrix, exact_subtotals, given_totals, quoted
+from epicell._inputs.cases.place_totals import (
+    as_matrix,
+    exact_subtotals,
+    given_totals,
+    may_search,
+    quoted,
+)
 from epicell._inputs.cases.records import Records
 from epicell._inputs.columns import Column, factorize
 from epicell._messages import Message, listing
@@ -50,7 +58,7 @@ def without_labelled_totals(records: Records, evidence: Evidence) -> Records:
         records = records.keep(np.where(has_grand, is_grand, is_sum != has_parts))
         labels = quoted([*filter(vocabulary.is_total, column.labels)])
         evidence.because("totals", Message("evidence.group-totals", name=title, labels=labels))
-    if evidence.options.get("totals") is None:
+    if may_search(evidence):
         for title in sorted(records.groups, key=lambda k: -records.groups[k].n_distinct):
             records = _without_unlabelled_totals(records, title, evidence)
     return records
@@ -102,18 +110,51 @@ def without_group_subtotals(records: Records, evidence: Evidence) -> Records:
     """Drop the labels that are the sums of others, such as 0-14 beside 0-4 and 5-14."""
     for title in records.groups:
         column = records.groups[title]
-        if (found := given_totals(column.labels, evidence)) is None:
+        found = given_totals(column.labels, evidence)
+        if may_search(evidence):
             keys = records.time_codes
             if column.n_distinct <= 60:
                 keys = combine(keys, records.place.codes)
             counts = as_matrix(column.codes, keys, records.value)
-            found = exact_subtotals(column.labels, counts, None, evidence)
+            found += exact_subtotals(column.labels, counts, None, evidence)
+            if vocabulary.is_age(title):
+                records = _without_inner_bands(records, title, found, evidence)
             ask_about_copies(title, column, records, evidence)
-        if found and len(found) < column.n_distinct:
-            records = records.keep(~rows_with(column, found))
+        if found and len({*found}) < column.n_distinct:
+            records = records.keep(~rows_with(records.groups[title], found))
             reason = Message("evidence.group-subtotals", name=title, labels=quoted(found))
             evidence.because("totals", reason)
     return records
+
+
+def _band(label: str) -> tuple[float, float] | None:
+    """Return the first and the last year of a band such as 0-4, <1 or 65+. Months are not read."""
+    words = re.sub(r"(^de|_?(anos?|years?|yrs?))(_|$)", "", vocabulary.normalise(label))
+    if match := re.fullmatch(r"(\d+)_(?:a_|to_)?(\d+)", words):
+        return int(match[1]), int(match[2])
+    if words.isdecimal() and label[0] == "<" and label[1] != "=":
+        return 0, int(words) - 1
+    return (int(words), math.inf) if words.isdecimal() and "+" in label else None
+
+
+def _without_inner_bands(
+    records: Records, title: str, dropped: list[str], evidence: Evidence
+) -> Records:
+    """Drop the bands of age that another holds, as <5 holds <1, wherever it has a count too."""
+    column, keys = records.groups[title], combine(records.time_codes, records.series(without=title))
+    bands = {t: band for t in column.labels[:200] if t not in dropped and (band := _band(t))}
+    is_inner = np.zeros(len(records), np.bool_)
+    for label, (low, high) in bands.items():
+        inner = [
+            t for t, (a, b) in bands.items() if low <= a and b <= high and (a, b) != (low, high)
+        ]
+        if inner:
+            has_count = any_by(keys, column.matches(label) & (records.value > 0))
+            is_inner |= rows_with(column, inner) & has_count
+    if is_inner.any():
+        labels = quoted(column.take(np.flatnonzero(is_inner)).labels)
+        evidence.notes.append(Message("cases.inner-bands", name=title, labels=labels))
+    return records.keep(~is_inner)
 
 
 def _divides_people(title: str) -> bool:

@@ -8,6 +8,7 @@ from epicell._inputs.cases import count_names, vocabulary
 from epicell._inputs.cases.count_names import Meaning
 from epicell._inputs.cases.evidence import Evidence, Options
 from epicell._inputs.cases.keys import FloatArray
+from epicell._inputs.cases.vocabulary import BLANK
 from epicell._inputs.columns import Column
 from epicell._messages import Message, listing
 
@@ -32,7 +33,7 @@ def names_counts(title: str, labels: Sequence[str]) -> bool:
 
 def choose_indicator(title: str, column: Column, counts: FloatArray, evidence: Evidence) -> str:
     """Return the label of the rows of new cases. `counts` has a number from each row."""
-    labels = [label for label in column.labels if label]
+    labels = [label for label in column.labels if label != BLANK]
     n_fractions = np.bincount(column.codes, np.nan_to_num(counts) % 1 != 0)
     is_rate = n_fractions > 0.3 * np.bincount(column.codes, np.nan_to_num(counts) != 0)
     whole = [label for label in labels if not is_rate[column.labels.index(label)]]

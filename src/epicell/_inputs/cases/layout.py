@@ -1,6 +1,6 @@
 """Decide a table's layout, and the role of each of its columns."""
 
-import statistics
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,13 +11,14 @@ from epicell._inputs.cases.column_roles import LABEL_ROLES, Role
 from epicell._inputs.cases.count_columns import CountColumnChooser
 from epicell._inputs.cases.count_names import Meaning
 from epicell._inputs.cases.evidence import Evidence
-from epicell._inputs.cases.keys import combine, n_codes, n_combinations
+from epicell._inputs.cases.keys import combine, n_codes
+from epicell._inputs.cases.line_lists import LineListTest
 from epicell._inputs.cases.options import time_options
 from epicell._inputs.cases.row_times import tentative_times
 from epicell._inputs.cases.sheet import EMPTY, NUMBER, TEXT, TIME, Sheet
-from epicell._inputs.cases.time_columns import TimeColumnFinder
+from epicell._inputs.cases.time_columns import TimeColumnFinder, keeps_time, time_headed_columns
 from epicell._inputs.columns import Codes
-from epicell._inputs.times import label_of
+from epicell._inputs.times import Times, label_of
 from epicell._messages import Message, listing, option
 
 
@@ -55,6 +56,8 @@ class LayoutFinder:
         self.values = [*dict.fromkeys(sheet.columns(options.get("value"), option("value")))]
         self.free, self.roles = list(range(len(self.kinds))), dict[int, Role]()
         self.time_roles, self.dates = dict[str, int](), list[int]()
+        self.meant = list(self.names)
+        """The names, but with nothing for words to be found in where they are those of places."""
         self._assign(*self.time, *self.places, *self.values)
         if (reported := options.get("reported")) is not None:
             self._assign(sheet.column(reported, option("reported")))
@@ -69,22 +72,17 @@ class LayoutFinder:
         return layout
 
     def _find(self) -> Layout:
-        evidence, headed = self.evidence, self._time_headed_columns()
+        evidence, headed = (
+            self.evidence,
+            time_headed_columns(self.sheet, self._numeric_columns(), self.given_kind == "across"),
+        )
         if self.given_kind:
             evidence.obey("layout", "layout")
         if self.given_kind not in ("across", "matrix"):
             finder = TimeColumnFinder(self.sheet, self.free, evidence)
             self.time_roles, self.dates = finder.find(self.time), finder.other_dates
         time, dates = self.time_roles, self.dates
-        is_versioned = all(map(self._is_version, time.values()))
-        is_across = headed and not self.time and not self.values
-        # Beside columns that are weeks, numbers under 'Weeks 10 to 13' are their sum.
-        is_sum = all(self.kinds[k] == NUMBER for k in time.values()) and any(
-            label_of(self.names[k], "") for k in headed
-        )
-        if self.given_kind == "across" or (
-            is_across and not self.given_kind and (set(time) <= {"year"} or is_versioned or is_sum)
-        ):
+        if self.given_kind == "across" or (not self.given_kind and self._is_across(headed)):
             evidence.reasons = [entry for entry in evidence.reasons if entry[0] != "time"]
             return self._across(headed)
         if not time:
@@ -93,7 +91,11 @@ class LayoutFinder:
         times = combine(*(self.table.columns[k].codes for k in time.values()))
         calendar = [*filter(self._is_calendar, self.free)]
         if n_codes(times) == len(times):  # Among a column for each place, SE may be Sergipe.
-            calendar = [k for k in calendar if self.kinds[k] != NUMBER or self._keeps_time(k)]
+            calendar = [
+                k
+                for k in calendar
+                if self.kinds[k] != NUMBER or keeps_time(self.sheet.numbers(k), self._read_times())
+            ]
         self._assign(*calendar)
         self._find_places(times)
         candidates = self.values or self._candidates()
@@ -103,9 +105,25 @@ class LayoutFinder:
             candidates = self.values or self._candidates()
         if self.given_kind == "list" or (not self.given_kind and self._is_list(times, candidates)):
             return Layout("list", time, self.places, [], self._labels(), dates)
-        kind, values = self._counts(time, candidates)
+        kind, values = self._counts(candidates)
         self._explain_left_out(values)
+        for k in self._labels() if kind == "wide" else ():
+            if re.fullmatch(r"\d[\d.,]* ?[^\W\d]+", text := self.table.columns[k][0]):
+                evidence.notes.append(
+                    Message("cases.numbers-with-words", name=self.names[k], text=text)
+                )
         return Layout(kind, time, self.places, values, self._labels(), dates)
+
+    def _is_across(self, headed: list[int]) -> bool:
+        """Tell whether the times are in the header, though a column may seem to have some too."""
+        if not headed or self.time or self.values:
+            return False
+        columns = self.time_roles.values()
+        # Beside columns that are weeks, numbers under 'Weeks 10 to 13' are their sum.
+        is_sum = all(self.kinds[k] == NUMBER for k in columns) and any(
+            label_of(self.names[k], "") for k in headed
+        )
+        return is_sum or self.time_roles.keys() <= {"year"} or all(map(self._is_version, columns))
 
     def _assign(self, *columns: int) -> None:
         """Take some columns out of the free ones."""
@@ -124,23 +142,11 @@ class LayoutFinder:
             is_named and self.kinds[column] != TEXT
         )
 
-    def _keeps_time(self, column: int) -> bool:
-        """Tell whether a column's numbers stand still or step evenly as time goes on."""
-        times = tentative_times(self.sheet, self.time_roles, time_options(self.evidence.options))
-        if not times or len(self.table) < 4:
-            return True
-        order = np.argsort(times.values)
-        steps, spaces = np.diff(self.sheet.numbers(column)[order]), np.diff(times.values[order])
-        is_even = (steps == 0) | (steps == 1) | (steps == spaces) | (np.abs(steps - spaces / 7) < 1)
-        return bool(is_even.mean() >= 0.7)
+    def _read_times(self) -> Times | None:
+        return tentative_times(self.sheet, self.time_roles, time_options(self.evidence.options))
 
     def _is_version(self, column: int) -> bool:
         return vocabulary.is_version(self.names[column])
-
-    def _are_evenly_spaced(self) -> bool:
-        times = tentative_times(self.sheet, self.time_roles, time_options(self.evidence.options))
-        spaces = np.diff(np.unique(times.values)) if times else np.empty(0)
-        return len(spaces) > 3 and bool((spaces == np.median(spaces)).mean() >= 0.8)
 
     def _numeric_columns(self) -> list[int]:
         return [k for k in self.free if self.kinds[k] in (NUMBER, EMPTY)]
@@ -156,7 +162,9 @@ class LayoutFinder:
 
     def _is_numbered_label(self, name: str) -> bool:
         is_part = vocabulary.is_stratum(name) and not count_names.is_count(name)
-        is_named = vocabulary.is_version(name) or vocabulary.is_indicator(name)
+        is_named = vocabulary.is_version(name) or (
+            vocabulary.is_indicator(name) and not count_names.is_count(name)
+        )
         return bool(name) and (
             is_named or vocabulary.is_code(name) or (is_part and bool(self.values))
         )
@@ -176,82 +184,39 @@ class LayoutFinder:
     def _candidates(self) -> list[int]:
         """Return the columns of numbers that may be counts, and note the roles of the rest."""
         places, numeric = self._codes(self.places), self._numeric_columns()
-        roles = {k: column_roles.role_of(self.sheet, k, places) for k in numeric}
+        self.meant = list(self.names)
+        if not self.places:
+            proper = count_names.places_among([self.names[k] for k in numeric])
+            self.meant = [
+                f"series {k}" if name in proper else name for k, name in enumerate(self.names)
+            ]
+        roles = {k: column_roles.role_of(self.sheet, k, places, self.meant[k]) for k in numeric}
         roles |= {k: Role.CODE for k in numeric if self._is_version(k)}
-        if not self.places and not any(
-            count_names.meaning(self.names[k]) < Meaning.RELATED for k in numeric
-        ):
-            roles |= dict.fromkeys(self._places_among(roles))
+        meanings = {count_names.meaning(self.meant[k]) for k in numeric if roles[k] is None}
+        if not self.places and min(meanings, default=Meaning.PLAIN) >= Meaning.RELATED:
+            # A place that has yet to report is still a place.
+            roles |= {k: None for k in numeric if roles[k] is Role.BLANK and self.names[k]}
+        if not meanings:  # Visits and tests are counts too, where nothing else is.
+            roles |= {
+                k: None
+                for k in numeric
+                if roles[k] is Role.DENOMINATOR and column_roles.varies(self.sheet, k, places)
+            }
         self.roles = {k: role for k, role in roles.items() if role}
         return [k for k in numeric if k not in self.roles]
 
-    def _places_among(self, roles: dict[int, Role | None]) -> list[int]:
-        """In a table with a column for each place, return those that only seem to be none.
-
-        A place may have yet to report, or be called Media Luna or Test Valley.
-        """
-        if None not in roles.values():
-            return []
-        return [
-            k
-            for k, role in roles.items()
-            if (role is Role.BLANK and self.names[k])
-            or (
-                role in (Role.RATE, Role.DENOMINATOR, Role.CODE)
-                and column_roles.may_be_place(self.sheet, k)
-            )
-        ]
-
     def _is_list(self, times: Codes, candidates: list[int]) -> bool:
         """Tell whether each row is a case, and not a count of them."""
-        sheet, evidence, names = self.sheet, self.evidence, self.names
-        if self.values:
+        test = LineListTest(self.sheet, self.free, candidates, self.roles)
+        if self.values or test.has_named_count():
             return False
-        ids = [k for k in self.free if column_roles.identifies_people(sheet, k)]
-        ages = [k for k, role in self.roles.items() if role is Role.AGE]
-        meanings = {k: count_names.meaning(names[k]) for k in candidates}
-        is_personal = bool(ids and ages)
-        if any(
-            kind <= Meaning.CASES and not (is_personal and "cas" not in names[k].casefold())
-            for k, kind in meanings.items()
-        ):
-            return False
-        labels = [k for k in self._labels() if k not in ids]
+        labels = [k for k in self._labels() if k not in test.ids]
         series = self._codes([*self.places, *labels, *filter(self._is_version, self.dates)])
-        n_keys = n_combinations(times, series)
-        is_keyed = n_keys >= 0.9 * len(times) - (len(times) > 4)
-        # A table of counts has a row for most of its times and series.
-        is_grid = is_keyed and 2 * n_keys > n_codes(times) * n_codes(series)
-        is_grid &= not ids or n_codes(series) > 1 or self._are_evenly_spaced()
-        flags = [k for k in candidates if not is_grid and column_roles.is_flag(sheet, k)]
-        counts = [k for k in candidates if k not in flags]
-        named = [k for k in counts if meanings[k] <= Meaning.RELATED]
-        has_people = bool(ids or ages) and not is_grid
-        if (named and not is_personal) or (counts and is_keyed and not has_people):
-            return False
-        if has_people:
-            evidence.because(
-                "layout", Message("evidence.list-of-people", names=sheet.listed(ids + ages))
-            )
-        else:
-            evidence.because("layout", Message("evidence.list-without-counts"))
-        self.roles |= dict.fromkeys(flags, Role.FLAG)
-        self._explain_left_out([])
-        rivals = named or ([] if is_personal else counts)
-        rivals += [
-            k for k in flags if meanings[k] <= Meaning.CONFIRMED and "conf" in names[k].casefold()
-        ]
-        # One case at every time and in every place is no outbreak.
-        is_unlikely = is_grid and n_keys == len(times) > 3 and not (ages or ids)
-        if is_unlikely:
-            rivals = [k for k in self._numeric_columns() if self.roles.get(k) is not Role.BLANK]
-        if rivals:
-            answers = [{"layout": "list"}, *({"value": sheet.reference(k)} for k in rivals)]
-            text = Message("evidence.list-or-counts")
-            evidence.doubt("layout", text, *answers, has_likelier=not is_unlikely)
-        return True
+        if is_list := test.is_list(times, series, self._read_times(), self.evidence):
+            self._explain_left_out([])
+        return is_list
 
-    def _counts(self, time: dict[str, int], candidates: list[int]) -> tuple[str, list[int]]:
+    def _counts(self, candidates: list[int]) -> tuple[str, list[int]]:
         """Return whether a table with a column of times is long or wide, and its counts."""
         kind, values, evidence = self.given_kind or "long", self.values, self.evidence
         if values:
@@ -260,13 +225,15 @@ class LayoutFinder:
             raise self._error("cases.no-value-column")
         else:
             series = self._codes([*self.places, *self._repeating(self._labels())])
-            read = tentative_times(self.sheet, time, time_options(evidence.options))
+            read = self._read_times()
             times = read.values if read else np.arange(float(len(series)))
             chooser = CountColumnChooser(
-                self.sheet, candidates, self.roles, series, times, evidence
+                self.sheet, self.meant, candidates, self.roles, series, times, evidence
             )
             kind = self.given_kind or ("long" if self.places or chooser.is_one_series() else "wide")
             values = chooser.one_series() if kind == "long" else chooser.several_series()
+        if not (self.given_kind or self.places or values[1:] or evidence.is_from_user("value")):
+            kind = "long" if count_names.is_generic(self.names[values[0]]) else "wide"
         if not self.given_kind:
             is_wide = kind == "wide" and len(values) > 1
             code = "evidence.layout-wide" if is_wide else "evidence.layout-long"
@@ -294,23 +261,6 @@ class LayoutFinder:
         ]
         if items and not self.values:
             self.evidence.because("count", Message("evidence.not-counted", items=items))
-
-    def _time_headed_columns(self) -> list[int]:
-        """Return the columns whose names are times."""
-        named = [k for k in self._numeric_columns() if self.names[k]]
-        labelled = [k for k in named if label_of(self.names[k], "date")]
-        numbered = [k for k in named if self.names[k].removesuffix(".0").isdecimal()]
-        has_labels = TEXT in self.kinds or len(numbered) < len(self.kinds)
-        if len(labelled) >= max(1 if self.given_kind == "across" else 2, len(numbered)):
-            # A month or a season among weeks is their sum.
-            lengths = dict(zip(labelled, self._lengths(labelled), strict=True))
-            return [k for k in labelled if lengths[k] == statistics.mode(lengths.values())]
-        return numbered if len(numbered) >= 2 and has_labels else []
-
-    def _lengths(self, columns: list[int]) -> list[str]:
-        labels = (label_of(self.names[k], "date") for k in columns)
-        same = {"ambiguous": "date", "iso": "week"}
-        return [same.get(label.kind, label.kind) if label else "" for label in labels]
 
     def _across(self, headed: list[int]) -> Layout:
         """Return the layout of a table that has a column for each time."""

@@ -6,7 +6,7 @@ from epicell._inputs.cases import vocabulary
 from epicell._inputs.cases.evidence import Evidence
 from epicell._inputs.cases.keys import combine, n_codes
 from epicell._inputs.cases.layout import Layout
-from epicell._inputs.cases.place_totals import as_matrix
+from epicell._inputs.cases.place_totals import as_matrix, may_search
 from epicell._inputs.cases.records import Records
 from epicell._inputs.cases.sheet import TEXT, Sheet
 from epicell._inputs.columns import Column
@@ -42,7 +42,7 @@ def at_one_level(
 ) -> tuple[Records, list[str]]:
     """Leave each time and place with one level, and name the places that hold others."""
     k = None if layout.kind == "list" else _level_column(sheet, layout)
-    if k is None or evidence.options.get("totals") is not None:
+    if k is None or not may_search(evidence):
         return records, []
     level, title = sheet.table.columns[k].take(records.row), sheet.reference(k)
     aggregates = _of_larger_levels(records, level)

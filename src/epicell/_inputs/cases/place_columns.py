@@ -17,7 +17,7 @@ def named_places(sheet: Sheet, free: list[int], times: Codes | None) -> list[int
     for k in free:
         name, kind, column = sheet.names[k], sheet.kinds[k], sheet.table.columns[k]
         rank, is_code = vocabulary.place_rank(name), vocabulary.is_code(name)
-        if rank is None or kind not in (TEXT, NUMBER):
+        if rank is None or kind not in (TEXT, NUMBER) or vocabulary.stages(column[:100].labels):
             continue
         is_single = column.n_distinct == 1
         if kind == NUMBER and not is_code:

@@ -11,13 +11,13 @@ from epicell._inputs.cases.evidence import Evidence
 from epicell._inputs.cases.keys import combine, n_combinations
 from epicell._inputs.cases.layout import Layout
 from epicell._inputs.cases.sheet import TEXT, Sheet
+from epicell._inputs.cases.vocabulary import BLANK
 from epicell._inputs.columns import Codes, Column, factorize
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message
 
 ALL_PLACES = "all"
 """The location of a table that has none."""
-BLANK_PLACE = "(blank)"
 _NUMERIC_CODE = re.compile(r"0*([0-9]+)(\.0)?")
 
 
@@ -60,11 +60,11 @@ def place_names(
         if is_numbered and not layout.labels:
             return Column.of(str(k + 1) for k in range(len(table)))
         return Column.from_codes([ALL_PLACES], np.zeros(len(table), np.int32))
-    columns = [_one_spelling(table.columns[k], times, evidence) for k in layout.places]
+    columns = [one_spelling(table.columns[k], times, evidence) for k in layout.places]
     if columns[1:]:
         return joined(columns, lambda p: next(filter(vocabulary.is_total, p), " / ".join(p)))
     places = _with_larger_places(sheet, table, layout, columns[0], evidence)
-    if BLANK_PLACE in places and layout.kind != "list":
+    if BLANK in places and layout.kind != "list":
         for k in layout.labels:  # The word Total may stand in the next column.
             if sheet.kinds[k] == TEXT and vocabulary.place_rank(sheet.names[k]) is not None:
                 places = joined([places, table.columns[k]], _total_if_blank)
@@ -72,17 +72,19 @@ def place_names(
 
 
 def _total_if_blank(parts: tuple[str, ...]) -> str:
-    return parts[1] if parts[0] == BLANK_PLACE and vocabulary.is_total(parts[1]) else parts[0]
+    return parts[1] if parts[0] == BLANK and vocabulary.is_total(parts[1]) else parts[0]
 
 
-def _one_spelling(column: Column, times: Codes | None, evidence: Evidence | None) -> Column:
-    """Merge spellings that differ in case, accents, a last dot or leading zeros."""
+def one_spelling(
+    column: Column, times: Codes | None = None, evidence: Evidence | None = None
+) -> Column:
+    """Merge spellings that differ in case, accents, a last dot or leading zeros. Name blanks."""
     labels, sizes = column.labels, np.bincount(column.codes).tolist()
     spellings: dict[str, str] = {}
     # The commonest spelling wins, and then the first in the alphabet.
     for _, text in sorted(zip((-size for size in sizes), labels, strict=True)):
         spellings.setdefault(fold_name(text.rstrip(".")), text)
-    names = [spellings[fold_name(text.rstrip("."))] or BLANK_PLACE for text in labels]
+    names = [spellings[fold_name(text.rstrip("."))] or BLANK for text in labels]
     numbers = {name: m[1] for name in names if (m := _NUMERIC_CODE.fullmatch(name))}
     if len({*numbers.values()}) < len(numbers):
         order = sorted(numbers, key=lambda name: ("." not in name, len(name)))
@@ -118,12 +120,14 @@ def _with_larger_places(
             continue
         if not 1 < larger.n_distinct <= original.n_distinct - (ranks[k] == own):
             continue
-        larger = _one_spelling(larger, None, None)
+        larger = one_spelling(larger)
+        if larger.count(BLANK) > 0.3 * len(larger):  # Such as the country that a case came from.
+            continue
         rows = factorize(combine(places.codes, larger.codes))[0]
-        rows = rows[~larger.matches(BLANK_PLACE)[rows]]
+        rows = rows[~larger.matches(BLANK)[rows]]
         n_larger = np.bincount(places.codes[rows], minlength=places.n_distinct)
         shared = {name for name, n in zip(places.labels, n_larger, strict=True) if n > 1}
-        shared -= {BLANK_PLACE, *filter(vocabulary.is_total, shared)}
+        shared -= {BLANK, *filter(vocabulary.is_total, shared)}
         # Places that cut across one another, as where people live and work do, are not nested.
         if shared and (len(shared) <= 0.5 * places.n_distinct or places.n_distinct == 1):
             places = joined([larger, places], _qualifier(shared))

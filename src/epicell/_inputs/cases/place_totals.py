@@ -10,7 +10,7 @@ import numpy as np
 from epicell._errors import InputError
 from epicell._inputs.cases import vocabulary
 from epicell._inputs.cases.conditions import matching, rows_with
-from epicell._inputs.cases.evidence import Evidence
+from epicell._inputs.cases.evidence import Evidence, Options
 from epicell._inputs.cases.keys import FloatArray, n_codes
 from epicell._inputs.cases.options import NO_TOTALS, as_list
 from epicell._inputs.cases.records import Records
@@ -37,17 +37,23 @@ def as_matrix(series: Codes, times: Codes, values: FloatArray) -> FloatArray:
     return np.asarray(sums, np.float64).reshape(height, width)
 
 
-def given_totals(labels: list[str], evidence: Evidence) -> list[str] | None:
-    """Return the labels that the `totals` option names, or None if it is not given."""
+def _asked_totals(labels: list[str], evidence: Evidence) -> list[str]:
     given = as_list(evidence.options.get("totals"))
-    if not given:
-        return None
-    texts = [
-        part for text in given for part in ([text] if matching(labels, text) else text.split(","))
-    ]
     return [
-        label for text in texts if text != NO_TOTALS for label in matching(labels, text.strip())
+        part.strip()
+        for text in given
+        for part in ([text] if matching(labels, text) else text.split(","))
     ]
+
+
+def given_totals(labels: list[str], evidence: Evidence) -> list[str]:
+    """Return the labels that the `totals` option names."""
+    return [label for text in _asked_totals(labels, evidence) for label in matching(labels, text)]
+
+
+def may_search(evidence: Evidence) -> bool:
+    """Tell whether totals are to be looked for in the counts, as they are unless told none."""
+    return NO_TOTALS not in _asked_totals([], evidence)
 
 
 def check_given_totals(records: Records, evidence: Evidence) -> None:
@@ -55,13 +61,12 @@ def check_given_totals(records: Records, evidence: Evidence) -> None:
     labels = [
         label for column in (records.place, *records.groups.values()) for label in column.labels
     ]
-    for text in as_list(evidence.options.get("totals")):
-        for part in [] if matching(labels, text) else text.split(","):
-            if part != NO_TOTALS and not matching(labels, part.strip()):
-                hint = suggest(part, labels)
-                raise InputError(
-                    Message("cases.no-such-label", option("totals"), label=part, hint=hint)
-                )
+    for text in _asked_totals(labels, evidence):
+        if text != NO_TOTALS and not matching(labels, text):
+            hint = suggest(text, labels)
+            raise InputError(
+                Message("cases.no-such-label", option("totals"), label=text, hint=hint)
+            )
 
 
 def exact_subtotals(
@@ -86,11 +91,18 @@ def exact_subtotals(
             sure = found
     elif _are_proportional(counts, found):
         return []
+    for each in sure:
+        if each.n_misses:
+            miss = Message("cases.subtotal-differs", label=labels[each.series], count=each.n_misses)
+            evidence.notes.append(miss)
     names = [labels[each.series] for each in sorted(sure, key=lambda each: -totals[each.series])]
     if possible := [
         labels[each.series] for each in found if each not in sure and each.log_odds >= _POSSIBLE
     ]:
-        answers = {"totals": names or NO_TOTALS}, {"totals": names + possible}
+        answers: tuple[Options, ...] = (
+            {},
+            {"totals": [*as_list(evidence.options.get("totals")), *possible]},
+        )
         text = Message("evidence.may-be-total", labels=quoted(possible))
         evidence.doubt("totals", text, *answers, has_likelier=True)
     return names
@@ -139,14 +151,15 @@ def without_place_totals(
     grand = max(named, key=totals.__getitem__) if named and dropped else None
     stated = totals[grand] if grand else None
     labels = records.place.labels
-    if (aggregates := given_totals(labels, evidence)) is not None:
+    aggregates = [label for label in larger if label in records.place]
+    if aggregates:
+        evidence.because("totals", Message("evidence.marked-totals", labels=quoted(aggregates)))
+    if evidence.options.get("totals") is not None:
         evidence.obey("totals", "totals")
-    elif larger or is_counted or len(labels) < 2:
-        aggregates = [label for label in larger if label in records.place]
-        if aggregates:
-            evidence.because("totals", Message("evidence.marked-totals", labels=quoted(aggregates)))
-    else:
-        aggregates = _aggregates(records, stated, evidence)
+    given = given_totals(labels, evidence)
+    if may_search(evidence) and not (larger or is_counted) and len(labels) - len(given) > 1:
+        aggregates = _aggregates(records.keep(~rows_with(records.place, given)), stated, evidence)
+    aggregates = [*dict.fromkeys(given + aggregates)]
     rest = float(np.nansum(records.value[~rows_with(records.place, aggregates)]))
     if (
         stated is not None
@@ -234,7 +247,8 @@ def _near_total(
     is_among_many = len(labels) > 10 and np.abs(largest - rest).sum() < 0.06 * largest.sum()
     if is_above or (len(largest) >= 8 and is_close) or is_among_many:
         evidence.because("totals", reason)
-        answers = {"totals": [labels[k], *known]}, {"totals": known or NO_TOTALS}
+        given = as_list(evidence.options.get("totals"))
+        answers = {"totals": [*given, labels[k]]}, {"totals": [NO_TOTALS, *given, *known]}
         text = Message("evidence.may-be-total", labels=quoted([labels[k]]))
         evidence.doubt("totals", text, *answers, has_likelier=True)
         return [labels[k]]

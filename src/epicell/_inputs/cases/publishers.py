@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any, cast
 
+from epicell._inputs.cases.conditions import matching
 from epicell._inputs.cases.evidence import Evidence
 from epicell._inputs.cases.options import ReadOptions, as_list, conditions
 from epicell._inputs.cases.sheet import Sheet
@@ -57,6 +58,13 @@ def _is_of(
     return "title" not in entry or bool(re.search(entry["title"], normalise(" ".join(around))))
 
 
+def _present(sheet: Sheet, name: str, labels: object) -> list[str]:
+    """Return those of some labels that a column has or, if it has none, all of them."""
+    k = sheet.table.find(name)
+    known = [] if k is None else sheet.table.columns[k].labels
+    return [label for label in as_list(labels) if matching(known, label)] or as_list(labels)
+
+
 def with_publisher(sheet: Sheet, options: ReadOptions) -> tuple[Evidence, dict[str, list[str]]]:
     """Start the evidence on a sheet with what its publisher's layout says, if it is known.
 
@@ -79,7 +87,16 @@ def with_publisher(sheet: Sheet, options: ReadOptions) -> tuple[Evidence, dict[s
     evidence = Evidence(cast(ReadOptions, {**options, **added}), entry["name"], frozenset(added))
     # An answer that the table cannot give, for want of its column, is dropped later.
     if (answers := entry.get("question")) and not given & {"time", "cumulative"}:
-        answers = [each for each in answers if not {*map(_key, each["where"])} & asked]
+        answers = [
+            each
+            | {
+                "where": {
+                    name: _present(sheet, name, labels) for name, labels in each["where"].items()
+                }
+            }
+            for each in answers
+            if not {*map(_key, each["where"])} & asked
+        ]
         evidence.doubt("rows", Message("evidence.which-rows"), {}, *answers, has_likelier=True)
     rows = {
         columns[key]: as_list(labels)

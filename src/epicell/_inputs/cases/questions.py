@@ -8,11 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 from epicell._errors import AmbiguousTableError, InputError
-from epicell._inputs.cases.evidence import Doubt, Options
-from epicell._inputs.cases.options import ANY_COLUMN, ReadOptions, as_list, merged
+from epicell._inputs.cases.evidence import Doubt, Evidence, Options
+from epicell._inputs.cases.options import ANY_COLUMN, ReadOptions, as_list, conditions, merged
 from epicell._inputs.cases.reader import read_once
 from epicell._inputs.cases.series import CaseSeries
 from epicell._inputs.cases.sheet import Sheet
+from epicell._inputs.tables import fold_name
 from epicell._messages import Message, sentences
 
 _MAX_READINGS = 6
@@ -45,8 +46,12 @@ def read_series(sheet: Sheet, options: ReadOptions, as_of: object = None) -> Cas
         problem = getattr(error.args[0], "arguments", {}).get("problem", error)
         topic, answers = _ANSWERS.get(getattr(problem, "code", None), ("", []))
         if len(readings := read_all(answers)) < 2:
+            sheets = [note for note in sheet.table.notes if note.code == "inputs.sheet-chosen"]
+            if sheets and error.code in ("cases.no-time-column", "cases.no-value-column"):
+                raise InputError(sentences(error.args[0], sheets[0])) from None
             raise
         raise _refusal(Doubt(topic, error.args[0], answers, False), readings) from None
+    _ask_about_chosen_totals(sheet, options, series, evidence)
     questions, notes = [], []
     for doubt in sorted(evidence.doubts, key=lambda doubt: doubt.has_likelier):
         taken, *answers = doubt.answers
@@ -69,6 +74,24 @@ def read_series(sheet: Sheet, options: ReadOptions, as_of: object = None) -> Cas
                 sentences(doubt.text, Message("evidence.read-as", first=first, others=rest))
             )
     return replace(series, notes=[*notes, *series.notes], questions=questions)
+
+
+def _ask_about_chosen_totals(
+    sheet: Sheet, options: ReadOptions, series: CaseSeries, evidence: Evidence
+) -> None:
+    """Of a region and a town that are chosen, only the whole table shows that one is a total."""
+    where = conditions(options.get("where"))
+    columns = {ANY_COLUMN, *map(fold_name, series.columns_read["location"])}
+    others = {name: labels for name, labels in where.items() if fold_name(name) not in columns}
+    if others == where or options.get("totals") is not None:
+        return
+    if len(places := set(series.counted()["location"].unique())) > 1:
+        with contextlib.suppress(InputError):
+            whole = read_once(sheet, options | {"where": others}, None)[0]
+            totals = [name for name in whole.aggregates if name in places]
+            if 0 < len(totals) < len(places):
+                text = Message("evidence.chosen-total", label=totals[0])
+                evidence.doubt("totals", text, {}, {"totals": totals}, has_likelier=True)
 
 
 def _is_same(one: CaseSeries, other: CaseSeries) -> bool:

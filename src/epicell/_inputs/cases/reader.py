@@ -168,10 +168,11 @@ def _other_events(sheet: Sheet, layout: Layout, records: Records, evidence: Evid
     if count_names.are_compartments(names):
         chosen, others = "I", [name for name in names if name != "I"]
     else:
+        proper = count_names.places_among(names)
+        names = [name for name in names if name not in proper]
         chosen = count_names.best_names(names)[0]
         event = count_names.event(chosen) or "cases"
         others = [name for name in names if (count_names.event(name) or "cases") != event]
-        others = [name for name in others if not count_names.has_everyday_words(name)]
     if others:
         answers = [{"value": name} for name in (chosen, *others)]
         text = Message("evidence.unlike-columns", name=chosen)
@@ -280,9 +281,20 @@ def _suspect_values(series: CaseSeries) -> Iterator[Message]:
     if series.is_dated and len(spaces) > 1 and spaces.max() > max(730, spaces.sum() / 2):
         start, end = (dt.date.fromordinal(int(t)) for t in times[spaces.argmax() :][:2])
         yield Message("cases.long-gap", first=start, last=end)
+    elif series.is_dated and series.columns_read["layout"] == "list":
+        yield from _stray_cases(series)
     if negative := int((table["value"] < 0).sum()):
         yield Message("cases.negative-counts", count=negative)
     if "is_partial" in table and len(partial := table["time"][table["is_partial"]].unique()):
         yield Message(
             "cases.partial-periods", count=len(partial), last=series.format_time(partial[-1])
         )
+
+
+def _stray_cases(series: CaseSeries) -> Iterator[Message]:
+    """Note a few cases that lie years before the rest, as births typed for onsets do."""
+    running = series.table.groupby("time")["value"].sum().cumsum()
+    start = running.index[int(running.searchsorted(0.01 * running.iloc[-1], "right"))]
+    limit = start - max(730, 2 * (running.index[-1] - start))
+    if n_early := int(running[running.index < limit].to_numpy().max(initial=0)):
+        yield Message("cases.stray-cases", count=n_early, first=series.format_time(series.steps[0]))

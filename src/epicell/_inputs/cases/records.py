@@ -201,7 +201,11 @@ class RecordReader:
         if not self.sheet.faults:
             return
         layout, lines = self.layout, self.table.lines
-        rows = {int(lines[n]): n for n, name in enumerate(places) if not vocabulary.is_total(name)}
+        rows = {
+            int(lines[n]): n
+            for n, name in enumerate(places)
+            if not (layout.places and vocabulary.is_total(name))
+        }
         counts = [k for k in layout.values if not vocabulary.is_total(self.sheet.names[k])]
         faults = [
             message.at(self.table.place(rows[line]))
@@ -247,7 +251,7 @@ class RecordReader:
         if self.layout.kind not in ("wide", "matrix") or self.are_parts:
             return repeated
         names = [self.sheet.names[k] or str(n + 1) for n, k in enumerate(self.layout.values)]
-        if width == 1 and (count_names.is_count(names[0]) or not self.table.header):
+        if width == 1 and (count_names.is_generic(names[0]) or not self.table.header):
             names = [place_names.ALL_PLACES]
         named = Column.from_codes(names, np.tile(np.arange(width, dtype=np.int32), len(places)))
         return place_names.joined([repeated, named], " / ".join) if self.layout.places else named

@@ -167,26 +167,23 @@ class RepeatResolver:
         return is_same
 
     def _without_repeated_people(self, records: Records) -> Records:
-        """In a list of cases, find the rows that are the same in everything, their id too."""
+        """In a list of cases, find the ids that come twice. A person can fall ill again."""
         sheet = self.sheet
         ids = [k for k in self.layout.labels if column_roles.identifies_people(sheet, k)]
         if not ids or sheet.table.columns[ids[0]].n_distinct == len(sheet.table):
             return records
-        keys = combine(self._column(records, ids[0]).codes, records.time_codes)
-        firsts = factorize(keys)[0][keys]
-        later = np.flatnonzero(firsts != np.arange(len(keys)))
-        later = later[self._are_identical(records.row[later], records.row[firsts[later]])]
-        later = later[~self._column(records, ids[0]).matches("")[later]]
+        column = self._column(records, ids[0])
+        is_known = ~column.matches("")
+        firsts = factorize(column.codes)[0][column.codes]
+        later = np.flatnonzero((firsts != np.arange(len(firsts))) & is_known)
         if len(later) and not self.given:
             lines = {
                 "first": self._line(records, firsts[later[0]]),
                 "line": self._line(records, later[0]),
             }
-            text = Message("evidence.identical-rows", count=len(later), **lines)
+            text = Message("evidence.repeated-ids", name=sheet.title(ids[0]), **lines)
             self.evidence.doubt("rows", text, _SUM, _LAST, has_likelier=True)
-        if self.given == "last":
-            return records.take(np.delete(np.arange(len(records)), later))
-        return records
+        return records.keep(is_last(column.codes) | ~is_known) if self.given == "last" else records
 
     def _order(self, records: Records, k: int) -> FloatArray:
         """Return a number for each record's version, which is higher for a later one."""

@@ -11,7 +11,9 @@ from epicell._inputs.cases.evidence import Evidence
 from epicell._inputs.cases.keys import Mask, n_combinations
 from epicell._inputs.cases.layout import Layout
 from epicell._inputs.cases.options import time_options
+from epicell._inputs.cases.place_names import one_spelling
 from epicell._inputs.cases.sheet import EMPTY, NUMBER, TIME, Sheet, kind_of
+from epicell._inputs.cases.vocabulary import BLANK
 from epicell._inputs.columns import Column
 from epicell._inputs.tables import fold_name
 from epicell._messages import Message, listing
@@ -85,15 +87,17 @@ class RowFilter:
         is_named = vocabulary.is_indicator(name)
         if not is_named and not indicators.names_counts(name, whole.labels):
             return
+        whole = one_spelling(whole)
         column = self._present(whole)
-        if column.count("") > 0.3 * len(column):  # It holds remarks.
+        labels = [label for label in column.labels if label != BLANK]
+        if column.count(BLANK) > 0.3 * len(column):  # It holds remarks.
             return
-        if column.n_distinct > 1 and title not in self._settled and self._tells_apart(k, column):
+        if labels[1:] and title not in self._settled and self._tells_apart(k, column):
             counts = self.sheet.numbers(self.layout.values[-1])[self.kept]
             self.indicator = indicators.choose_indicator(title, column, counts, self.evidence)
             self.kept &= whole.matches(self.indicator)
-        elif column.n_distinct == 1 and count_names.event(column[0]):
-            self.indicator = self.indicator or column[0]
+        elif len(labels) == 1 and count_names.event(labels[0]):
+            self.indicator = self.indicator or labels[0]
 
     def _tells_apart(self, k: int, column: Column) -> bool:
         """Tell whether one time and place has rows with different labels in a column."""
@@ -130,9 +134,8 @@ class RowFilter:
                 ]
             for row in np.flatnonzero(rows_with(column, strays) & ~sums).tolist():
                 fields = table.row(row)
-                is_comment = len(column[row].split()) > 1 and not {NUMBER, TIME} & {
-                    *map(kind_of, fields)
-                }
+                has_data = any(kind_of(text) in (NUMBER, TIME) for text in fields)
+                is_comment = len(column[row].split()) > 1 and not has_data
                 is_header = [*map(fold_name, fields)] == header
                 kept[row] = not (is_header or is_comment or self._describes_columns(column[row]))
         if not layout.time:

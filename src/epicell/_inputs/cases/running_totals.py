@@ -1,7 +1,7 @@
 """Tell running totals from new cases, and turn them into new cases."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from epicell._inputs.cases import count_names
 from epicell._inputs.cases.evidence import Evidence
 from epicell._inputs.cases.keys import FloatArray, Mask, n_codes
 from epicell._inputs.cases.records import Records
+from epicell._inputs.columns import RowNumbers
 from epicell._messages import Message
 
 _RUNNING, _NEW = {"cumulative": True}, {"cumulative": False}
@@ -102,7 +103,12 @@ class _Steps:
         if not is_used.any():
             return 0.0
         poisson = errors[is_used] ** 2 / variances(rises, [1, 2, 1], 0)
-        if np.median(poisson) < 0.02 and poisson.mean() < 0.3 and np.median(rises[same]) > 0:
+        # Rounding alone gives third differences a variance of 20 / 12.
+        is_rounded = (
+            len(poisson) >= 8 and np.mean(errors[is_used] ** 2) < 3 and poisson.mean() < 0.35
+        )
+        is_smooth = np.median(poisson) < 0.02 and poisson.mean() < 0.3
+        if (is_smooth or is_rounded) and np.median(rises[same]) > 0:
             return None
         odds = log_likelihood(rises, [1, 2, 1], _NOISE_OF_RISES)
         odds -= log_likelihood(x, [1, 3, 3, 1], _NOISE_OF_NEW)
@@ -127,6 +133,15 @@ class _Steps:
             return odds + 2.5 + math.log(n_series)
         return odds
 
+    def never_falling(self) -> RowNumbers:
+        """Return a record of each long series that rises at most steps, and never falls."""
+        series = np.cumsum(~self.follows)
+        n_rises, n_falls = (
+            np.bincount(series, self.follows & mask) for mask in (self.rises > 0, self.rises < 0)
+        )
+        starts = np.flatnonzero(np.append(True, ~self.follows))[: len(n_rises)]
+        return np.asarray(self.known[starts[(n_rises >= 15) & (n_falls == 0)]])
+
     def levels_off(self) -> bool:
         """Tell whether the rises have died away, as they do when an outbreak ends."""
         rises = self._rises_by_time()
@@ -147,16 +162,26 @@ def as_new_cases(records: Records, names: list[str], is_dated: bool, evidence: E
         evidence.obey("running-total", "cumulative")
         return _differences(records, _Steps(records, is_dated), evidence) if given else records
     steps = _Steps(records, is_dated)
-    is_running = _is_running(steps, names, evidence)
+    is_running = _is_running(records, steps, names, evidence)
     return _differences(records, steps, evidence) if is_running else records
 
 
-def _is_running(steps: _Steps, names: list[str], evidence: Evidence) -> bool:
+def _named(names: list[str], says: Callable[[str], bool]) -> str | None:
+    """Return a name that says something of all the counts, and not of one column among many."""
+    saying = [name for name in names if says(name)]
+    return (
+        saying[0]
+        if saying and 2 * len(saying) >= len(names) and not count_names.places_among(names)
+        else None
+    )
+
+
+def _is_running(records: Records, steps: _Steps, names: list[str], evidence: Evidence) -> bool:
     """Weigh the names, and how often the values fall, and record why."""
     rises = steps.rises[steps.follows]
     falls, changes = int((rises < 0).sum()), np.count_nonzero(rises)
     sizes = {"falls": falls, "changes": changes}
-    named = next(filter(count_names.is_cumulative, names), None)
+    named = _named(names, count_names.is_cumulative)
     if named or "cumulative" in evidence.published:
         if falls > max(1, 0.3 * changes):
             text = Message("evidence.falls-though-named", **sizes)
@@ -174,21 +199,28 @@ def _is_running(steps: _Steps, names: list[str], evidence: Evidence) -> bool:
             )
         return True
     lost, gained = -rises[rises < 0].sum(), rises[rises > 0].sum()
-    if falls and (falls > 0.15 * changes or lost > 0.25 * gained):
+    # Corrections come singly. The far side of a peak falls again and again.
+    is_past_peak = falls > 1 and 2 * np.count_nonzero((rises[1:] < 0) & (rises[:-1] < 0)) >= falls
+    if falls and (falls > 0.15 * changes or lost > 0.25 * gained or is_past_peak):
         evidence.because("running-total", Message("evidence.falls", **sizes))
+        if len(rising := steps.never_falling()):
+            place = records.place[int(rising[0])]
+            evidence.notes.append(Message("cases.some-never-fall", place=place, count=len(rising)))
         return False
-    name = next((n for n in names if count_names.is_new(n) or count_names.is_current(n)), None)
+    name = _named(names, count_names.is_new) or _named(names, count_names.is_current)
     length = len(rises) / (len(steps.values) - len(rises) or 1)
-    is_total = any(count_names.event(name) == "running" for name in names)
+    is_total = bool(_named(names, lambda name: count_names.event(name) == "running"))
     odds = steps.log_odds() if changes else 0.0
     if odds is None:
         is_short, odds = length < 9, _SURE if steps.levels_off() else 0.0
     else:
         is_short = length < 4
-    odds += 3.5 * (is_total and length >= 2) - 8 * bool(name) - 2 * falls / (1 + changes / 20)
+    odds += 3.5 * (is_total and length >= 2) - 2 * falls / (1 + changes / 20)
     if changes < 3 or (steps.values % 1 != 0).mean() > 0.5:  # A moving average is smooth too.
         odds = min(odds, 0)
-    if odds < _UNSURE and (is_short or name or falls or changes < 3):
+    if name:  # Only the user can overrule a name, but strong evidence is worth a question.
+        odds, is_short = min(odds, 0), odds < 2 * _SURE
+    if odds < _UNSURE and (is_short or falls or changes < 3):
         reason = (
             Message("evidence.falls", **sizes) if falls else Message("evidence.too-few-to-tell")
         )

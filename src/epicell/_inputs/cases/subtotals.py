@@ -18,12 +18,14 @@ _MAX_TIMES = 1000
 class Subtotal:
     """A series that is the sum of its `parts`.
 
-    `log_odds` are against a coincidence, given how many sums were tried.
+    `log_odds` are against a coincidence, given how many sums were tried. `n_misses` are the
+    times at which it does not hold, as after a slip of the hand.
     """
 
     series: int
     parts: list[int]
     log_odds: float
+    n_misses: int = 0
 
 
 def find_subtotals(counts: FloatArray) -> list[Subtotal]:
@@ -35,7 +37,34 @@ def find_subtotals(counts: FloatArray) -> list[Subtotal]:
     counts = counts[:, np.sort(np.argsort(-counts.sum(axis=0), kind="stable")[:_MAX_TIMES])]
     if len(counts) < 3 or not counts.any():
         return []
-    return _Search(counts).run()
+    found = _Search(counts).run()
+    return found + _with_slips(counts, found)
+
+
+def _with_slips(counts: FloatArray, found: list[Subtotal]) -> list[Subtotal]:
+    """Find the sums that fail at a few times, by searching some of the times at once."""
+    n_folds, near = min(counts.shape[1] // 4, 3), list[Subtotal]()
+    for fold in range(n_folds * (n_folds > 1)):
+        rest = np.delete(np.arange(len(counts)), [each.series for each in found + near])
+        for each in _Search(counts[rest, fold::n_folds]).run():
+            series, parts = int(rest[each.series]), rest[each.parts].tolist()
+            errors = np.abs(counts[parts].sum(axis=0) - counts[series])
+            n_misses = int(np.count_nonzero(errors))
+            is_rare = n_misses <= 0.2 * np.count_nonzero(counts[series])
+            if is_rare and each.log_odds > 0 and errors.sum() < 0.1 * counts[series].sum():
+                surprise = _surprise(counts[series] * (errors == 0)) - _surprise(
+                    counts[series, fold::n_folds]
+                )
+                near.append(Subtotal(series, parts, each.log_odds + float(surprise), n_misses))
+    return near
+
+
+def _surprise(counts: FloatArray) -> FloatArray:
+    """Return minus the log of the chance that a series has exactly another's counts.
+
+    Two unrelated Poisson counts round x are equal with a chance of 1 / sqrt(4 pi x).
+    """
+    return np.asarray(0.5 * np.log(np.maximum(4 * np.pi * np.abs(counts), 1)).sum(axis=-1))
 
 
 class _Search:
@@ -49,8 +78,7 @@ class _Search:
         weights = np.random.default_rng(0).integers(0, 2**63, counts.shape[1], np.uint64)
         self.whole = np.round(counts * 1000).astype(np.int64)
         self.hashes = self.whole.view(np.uint64) @ (2 * weights + np.uint64(1))
-        # Two unrelated Poisson counts round x are equal with a chance of 1 / sqrt(4 pi x).
-        self.surprise = 0.5 * np.log(np.maximum(4 * np.pi * np.abs(counts), 1)).sum(axis=1)
+        self.surprise = _surprise(counts)
         self.is_leaf, self.found = np.ones(len(counts), np.bool_), list[Subtotal]()
 
     def run(self) -> list[Subtotal]:

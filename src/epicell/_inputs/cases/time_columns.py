@@ -1,16 +1,18 @@
-"""Decide which columns give a row's time."""
+"""Decide which columns give a row's time, or are times themselves."""
 
 import itertools
+import statistics
 
 import numpy as np
 
 from epicell._errors import InputError
 from epicell._inputs.cases import count_names, vocabulary
 from epicell._inputs.cases.evidence import Evidence
+from epicell._inputs.cases.keys import FloatArray
 from epicell._inputs.cases.options import time_options
 from epicell._inputs.cases.row_times import dates_in
 from epicell._inputs.cases.sheet import NUMBER, TEXT, TIME, Sheet, sample_of
-from epicell._inputs.times import label_of
+from epicell._inputs.times import Times, label_of
 from epicell._messages import Message, option
 
 _SAMPLED_ENTRIES = 50
@@ -164,3 +166,28 @@ class TimeColumnFinder:
             )
             return {"year": ordered[0], "month": month, "day": day}
         return {"time": ordered[1], "year": ordered[0]}
+
+
+def time_headed_columns(sheet: Sheet, numeric: list[int], is_expected: bool) -> list[int]:
+    """Return those of the `numeric` columns whose names are times. One does only if expected."""
+    names = sheet.names
+    labels = {k: label for k in numeric if (label := label_of(names[k], "date"))}
+    numbered = [k for k in numeric if names[k].removesuffix(".0").isdecimal()]
+    if len(labels) >= max(1 if is_expected else 2, len(numbered)):
+        # A month or a season among weeks is their sum.
+        same = {"ambiguous": "date", "iso": "week"}
+        lengths = {k: same.get(label.kind, label.kind) for k, label in labels.items()}
+        usual = statistics.mode(lengths.values())
+        return [k for k, length in lengths.items() if length == usual]
+    has_labels = TEXT in sheet.kinds or len(numbered) < len(names)
+    return numbered if len(numbered) >= 2 and has_labels else []
+
+
+def keeps_time(numbers: FloatArray, times: Times | None) -> bool:
+    """Tell whether a column's numbers stand still or step evenly as time goes on."""
+    if not times or len(numbers) < 4:
+        return True
+    order = np.argsort(times.values)
+    steps, spaces = np.diff(numbers[order]), np.diff(times.values[order])
+    is_even = (steps == 0) | (steps == 1) | (steps == spaces) | (np.abs(steps - spaces / 7) < 1)
+    return bool(is_even.mean() >= 0.7)

@@ -29,7 +29,7 @@ _TIME_NAMES = {
 _ONSET = any_of(r"onset symptom\w* sintoma\w* inicio ini sin_pri fis")
 _OTHER_DATE = any_of(
     r"birth\w* dob born nac naci\w* nasc\w* nto death died muerte def\w* obito falle\w* recupera\w*"
-    r" recover\w* as_of updated? actualiza\w* atualiza\w* issue"
+    r" recover\w* outcome discharge\w* egreso as_of updated? actualiza\w* atualiza\w* issue"
 )
 PLACE_NAMES = (
     any_of("location ubicacion localizacao"),
@@ -66,7 +66,7 @@ _GROUP_OF_COUNTRIES = re.compile(
     r"eu_eea|(high|low|(upper|lower)_middle)_income(_countries)?|.*_excl_.*"
 )
 _INDICATOR = any_of(
-    r"indica[dt]or variable variavel measure medida metrica? statistic target data_field units? "
+    r"indica[dt]or variable variavel measure medida metrica? statistic target data_field "
     r"quantile output_type model scenario horizon"
 )
 _VERSION = any_of(
@@ -96,6 +96,8 @@ _UNKNOWN = re.compile(
     r"desconocid[oa]|ign(orad[oa])?(_.*)?|em_branco|no_(data|disponible)|not_available|x|"
     r"suppressed|no_aplica|not_applicable"
 )
+BLANK = "(blank)"
+"""What a label that is empty is called."""
 DASHES = frozenset({"-", "–", "—"})
 
 
@@ -215,7 +217,11 @@ def week_system(name: str) -> str:
 
 def is_unknown(text: str) -> bool:
     """Tell whether a text stands for a value that is missing or hidden, such as '<5'."""
-    if text.casefold() in MISSING or re.fullmatch(r"[<≤]=? ?[0-9]+|9999-99-99|0000-00-00", text):
+    if (
+        text.casefold() in MISSING
+        or text == r"\N"
+        or re.fullmatch(r"[<≤]=? ?[0-9]+|9999-99-99|0000-00-00", text)
+    ):
         return True
     # Letters of another script are a name, though `normalise` leaves nothing of them.
     return (

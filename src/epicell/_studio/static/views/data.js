@@ -82,7 +82,7 @@ function readingParts(dataset, signal) {
   const first = h("details", h("summary", tr("first_rows")), table(["time", "location", "value"].map((name) => tr(`column_${name}`)), rows));
   // The sentences end with a heading, and the reasons as a list under it.
   const [sentences, split] = [findings(dataset), dataset.sentences[lang].findIndex((text) => text.startsWith("- "))];
-  const reasons = h("details", h("summary", dataset.sentences[lang][split - 1]), h("ul", dataset.sentences[lang].slice(split).map((text) => h("li", text.slice(2)))));
+  const reasons = h("details", h("summary", dataset.sentences[lang][split - 1]), h("ul.reasons", dataset.sentences[lang].slice(split).map((text) => h("li", text.slice(2)))));
   const questions = dataset.questions.map((question) => h("div.notice.warning", h("p", question.text), readingButtons(question)));
   return h("div.halves", h("div.stack", h("div", sentences.slice(0, split - 1)), questions, noteList(dataset.notes, true), reasons, first), h("div", chart.element, dataset.facts.locations > dataset.counts.length && h("p.caption", tr("largest_places", { count: dataset.counts.length }))));
 }
