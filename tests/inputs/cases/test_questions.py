@@ -152,3 +152,9 @@ def test_a_flag_and_its_opposite(cli):
         "cannot go with --no-cumulative"
         in cli("cases", "t.csv", "--cumulative", "--no-cumulative").stderr
     )
+
+
+def test_of_several_sums_the_one_over_diseases_is_asked_about():
+    lines = [f"1,A,{ward},{disease},{k}" for ward in "xy" for k, disease in enumerate("pqr", 4)]
+    (question,), _ = questions("\n".join(["day,city,ward,disease,cases", *lines]))
+    assert question["readings"][1]["flags"] == "--where disease=r"

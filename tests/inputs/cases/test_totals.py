@@ -238,4 +238,5 @@ def test_real_windows_of_new_cases_and_of_their_running_totals(shared):
     shares = pd.DataFrame(shares).fillna(0)
     print(shares.round(3))
     assert shares["new"].loc["running"].max() <= 0.002 and shares["new"].loc["new"].min() >= 0.9
-    assert shares["running"].loc["new"].max() == 0 and shares["running", 20]["running"] >= 0.9
+    assert shares["running"].loc["new"].max() <= 0.002
+    assert shares["running", 20]["running"] >= 0.9

@@ -201,8 +201,10 @@ def sum_groups(records: Records, is_list: bool, evidence: Evidence) -> Records:
         unknown = [
             k for k in titles if not (_divides_people(k) or k in where or vocabulary.is_code(k))
         ]
-        if unknown:
-            _ask_about_sum(unknown[0], records, evidence)
+        diseases = [*filter(vocabulary.is_disease, unknown)]
+        if unknown:  # One question is enough, so it is about the sum that is least likely meant.
+            title = min(diseases or unknown, key=lambda k: records.groups[k].n_distinct)
+            _ask_about_sum(title, records, evidence)
         n_known, n_rows = np.bincount(keys, ~np.isnan(records.value)), np.bincount(keys)
         if partial := int(((n_known > 0) & (n_known < n_rows)).sum()):
             evidence.notes.append(Message("cases.partial-sums", count=partial))

@@ -122,14 +122,17 @@ class _Steps:
         times = np.unique(self.times[1:][self.follows], return_inverse=True)[1]
         return np.bincount(times, self.rises[self.follows]).astype(np.float64)
 
+    def has_trebled(self) -> bool:
+        firsts = self.values[np.append(True, ~self.follows)]
+        return bool(self.rises[self.follows].sum() > 2 * firsts.sum())
+
     def _with_shape(self, odds: float, n_series: int, length: float) -> float:
         """New cases that treble mostly do so by ever larger steps. A running total need not."""
         rises = self._rises_by_time()
         early, late = rises[: len(rises) // 2].sum(), rises[-(len(rises) // 2) :].sum()
-        has_trebled = rises.sum() > 2 * self.values[np.append(True, ~self.follows)].sum()
         if late > 2.5 * early and length < 15 and odds < 2 * _SURE:
             return min(odds, _UNSURE - 1)
-        if late < 1.35 * early and has_trebled and length >= (7 if n_series < 3 else 4):
+        if late < 1.35 * early and self.has_trebled() and length >= (7 if n_series < 3 else 4):
             return odds + 2.5 + math.log(n_series)
         return odds
 
@@ -212,7 +215,8 @@ def _is_running(records: Records, steps: _Steps, names: list[str], evidence: Evi
     is_total = bool(_named(names, lambda name: count_names.event(name) == "running"))
     odds = steps.log_odds() if changes else 0.0
     if odds is None:
-        is_short, odds = length < 9, _SURE if steps.levels_off() else 0.0
+        is_short = length < (4 if steps.has_trebled() else 9)
+        odds = _SURE if steps.levels_off() else 0.0
     else:
         is_short = length < 4
     odds += 3.5 * (is_total and length >= 2) - 2 * falls / (1 + changes / 20)

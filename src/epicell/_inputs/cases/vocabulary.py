@@ -80,6 +80,7 @@ _STAGES = (
 )
 """The labels of a count's versions, from the earliest."""
 _SOURCE = any_of("sources? fuentes? fontes? dataset system sistema")
+_DISEASE = any_of(r"diseases? enfermedad(es)? doencas? agravo eventos? pathogen\w* virus condition")
 _PERIOD_START = any_of(r"start\w* begin\w* commenc\w* sdate desde from")
 _PERIOD_END = any_of("end ending ended edate weekend hasta to fin fim final")
 _WEEK_START = any_of("of inicio ini comienzo")
@@ -195,6 +196,10 @@ def stages(labels: Sequence[str]) -> list[int] | None:
     """Return the order of labels such as preliminary and final, if they are all of that kind."""
     ranks = [rank(_STAGES, label) for label in labels[:5]]
     return None if None in ranks or len(labels) > 4 else [each or 0 for each in ranks]
+
+
+def is_disease(name: str) -> bool:
+    return bool(_DISEASE.search(normalise(name)))
 
 
 def is_source(name: str) -> bool:
