@@ -6,7 +6,7 @@ from epicell._inputs.cases.series import CaseSeries
 from epicell._messages import Message, listing
 from epicell._messages.templates import Interface
 from epicell._messages.translation import translate
-from epicell._report.language import Localizer
+from epicell._report.language import Localizer, capitalised
 
 _MAX_NAMED = 4
 _TOPICS = {
@@ -93,5 +93,11 @@ def sentences(series: CaseSeries, lang: str, interface: Interface) -> list[str]:
         texts.append(l10n("cases-peak", **peak | {"time": str(peak["time"])}))
     texts.append(l10n("cases-why"))
     for topic, reasons in reading["reasons"].items():
-        texts.append("- " + translate(Message(_TOPICS[topic], reasons=reasons), lang, interface))
+        first, *others = (translate(reason, lang, interface) for reason in reasons)
+        # Each is a sentence after the first, but a file's name keeps its case.
+        others = [
+            t if r.place else capitalised(t) for t, r in zip(others, reasons[1:], strict=True)
+        ]
+        line = Message(_TOPICS[topic], reasons=[first, *others])
+        texts.append(f"- {translate(line, lang)}")
     return texts

@@ -57,32 +57,20 @@ def read_once(sheet: Sheet, options: ReadOptions, as_of: object) -> tuple[CaseSe
     records = repeats.resolve(reader.read(rows.has_totals, as_of))
     _refuse_snapshot(sheet, layout, records, evidence)
     _ask_which_date(sheet, layout, repeats.version, evidence)
-    place_totals.check_given_totals(records, evidence)
     names = [sheet.names[k] for k in layout.values if layout.kind != "across"]
     names += [rows.indicator] if rows.indicator else []
     is_rate = layout.kind == "long" and Meaning.RATE in map(count_names.meaning, names)
-    records, larger_places = levels.at_one_level(sheet, layout, records, evidence)
-    larger_places += _marked(sheet, "is_total", records).place.labels
-    records = group_totals.without_labelled_totals(records, evidence)
-    if layout.kind != "list":
-        records = as_new_cases(records, names, reader.times.is_dated, evidence)
-    records = group_totals.without_group_subtotals(records, evidence)
-    if layout.values and layout.places and vocabulary.is_source(sheet.names[layout.places[0]]):
-        group_totals.ask_about_copies(
-            sheet.reference(layout.places[0]), records.place, records, evidence
-        )
-    n_records, summed = (
-        len(records),
-        group_totals.sum_groups(records, layout.kind == "list", evidence),
+    grouped, larger_places = _counted_once(
+        sheet, layout, records, names, reader.times.is_dated, evidence
     )
-    if is_rate and (len(summed) < len(records) or reader.are_parts):
-        raise InputError(
-            Message("cases.rates-of-groups", sheet.table.name, names=[*records.groups] or names)
-        )
+    summed = group_totals.sum_groups(grouped, layout.kind == "list", evidence)
+    if is_rate and (len(summed) < len(grouped) or reader.are_parts):
+        titles = [*grouped.groups] or names
+        raise InputError(Message("cases.rates-of-groups", sheet.table.name, names=titles))
     records, aggregates = place_totals.without_place_totals(
         summed, larger_places, layout.kind == "list", evidence
     )
-    if not is_rate and (len(summed) < n_records or records.place.n_distinct > 1):
+    if not is_rate and (len(summed) < len(grouped) or records.place.n_distinct > 1):
         _note_fractions(records, names, evidence)
     series = _series(sheet, layout, records, reader, as_of, evidence)
     other_events = _other_events(sheet, layout, records, evidence)
@@ -99,6 +87,31 @@ def read_once(sheet: Sheet, options: ReadOptions, as_of: object) -> tuple[CaseSe
     notes = [note.at(series.name) for note in (*evidence.notes, *_suspect_values(series))]
     notes = list(dict.fromkeys([*warnings_of(sheet), *notes]))
     return replace(series, notes=notes, reasons=evidence.reasons), evidence
+
+
+def _counted_once(
+    sheet: Sheet,
+    layout: Layout,
+    records: Records,
+    names: list[str],
+    is_dated: bool,
+    evidence: Evidence,
+) -> tuple[Records, list[str]]:
+    """Return new cases by groups that do not overlap, and the places that are shown to hold others.
+
+    `names` are those of the counts. Running totals go before the search for subtotals, since their
+    repeated values would make a coincidence look like proof.
+    """
+    place_totals.check_given_totals(records, evidence)
+    records, larger_places = levels.at_one_level(sheet, layout, records, evidence)
+    larger_places += _marked(sheet, "is_total", records).place.labels
+    records = group_totals.without_labelled_totals(records, evidence)
+    if layout.kind != "list":
+        records = as_new_cases(records, names, is_dated, evidence)
+    if layout.values and layout.places and vocabulary.is_source(sheet.names[layout.places[0]]):
+        title = sheet.reference(layout.places[0])
+        group_totals.ask_about_copies(title, records.place, records, evidence)
+    return group_totals.without_group_subtotals(records, evidence), larger_places
 
 
 def _marked(sheet: Sheet, name: str, records: Records) -> Records:

@@ -12,13 +12,14 @@ from epicell._inputs.cases.keys import Mask, n_combinations
 from epicell._inputs.cases.layout import Layout
 from epicell._inputs.cases.options import time_options
 from epicell._inputs.cases.place_names import one_spelling
-from epicell._inputs.cases.sheet import EMPTY, NUMBER, TIME, Sheet, kind_of
+from epicell._inputs.cases.sheet import EMPTY, NUMBER, TEXT, TIME, Sheet, kind_of
 from epicell._inputs.cases.vocabulary import BLANK
 from epicell._inputs.columns import Column
 from epicell._inputs.tables import fold_name
 from epicell._messages import Message, listing
 
 _MAX_CHECKED_LABELS = 20_000
+_MAX_STATUSES = 12
 
 
 class RowFilter:
@@ -47,9 +48,11 @@ class RowFilter:
             self._keep_usual(name, labels)
         if period and period[0] not in self._settled:
             self._keep_one_period(*period)
-        if layout.kind != "list":
-            for k in layout.labels:
+        for k in layout.labels:
+            if layout.kind != "list":
                 self._keep_one_indicator(k)
+            elif not any(doubt.topic == "rows" for doubt in evidence.doubts):
+                self._ask_about_discarded(k)
 
     def _present(self, column: Column) -> Column:
         return column if self.kept.all() else column.take(np.flatnonzero(self.kept))
@@ -98,6 +101,21 @@ class RowFilter:
             self.kept &= whole.matches(self.indicator)
         elif len(labels) == 1 and count_names.event(labels[0]):
             self.indicator = self.indicator or labels[0]
+
+    def _ask_about_discarded(self, k: int) -> None:
+        """A list of notifications may keep those that turned out not to be cases."""
+        title, column = self.sheet.reference(k), self.table.columns[k]
+        if (
+            title in self._settled
+            or self.sheet.kinds[k] != TEXT
+            or column[:2000].n_distinct > _MAX_STATUSES
+        ):
+            return
+        labels = self._present(column).labels
+        if discarded := [*filter(vocabulary.is_discarded, labels)]:
+            answer = {"where": {title: [label for label in labels if label not in discarded]}}
+            text = Message("evidence.discarded", name=title, label=discarded[0])
+            self.evidence.doubt("rows", text, {}, answer, has_likelier=True)
 
     def _tells_apart(self, k: int, column: Column) -> bool:
         """Tell whether one time and place has rows with different labels in a column."""

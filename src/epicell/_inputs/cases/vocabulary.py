@@ -81,6 +81,7 @@ _STAGES = (
 """The labels of a count's versions, from the earliest."""
 _SOURCE = any_of("sources? fuentes? fontes? dataset system sistema")
 _DISEASE = any_of(r"diseases? enfermedad(es)? doencas? agravo eventos? pathogen\w* virus condition")
+_DISCARDED = any_of("discarded descartad[oa]s? not_a_case non_case no_caso ruled_out")
 _PERIOD_START = any_of(r"start\w* begin\w* commenc\w* sdate desde from")
 _PERIOD_END = any_of("end ending ended edate weekend hasta to fin fim final")
 _WEEK_START = any_of("of inicio ini comienzo")
@@ -196,6 +197,10 @@ def stages(labels: Sequence[str]) -> list[int] | None:
     """Return the order of labels such as preliminary and final, if they are all of that kind."""
     ranks = [rank(_STAGES, label) for label in labels[:5]]
     return None if None in ranks or len(labels) > 4 else [each or 0 for each in ranks]
+
+
+def is_discarded(label: str) -> bool:
+    return bool(_DISCARDED.search(normalise(label)))
 
 
 def is_disease(name: str) -> bool:
