@@ -76,6 +76,15 @@ def test_a_region_of_one_town_and_the_users_own_word():
         epicell.cases(table, totals="eest")
 
 
+@pytest.mark.parametrize("label", [0, 2024, "Acumulado"])
+def test_a_total_that_passes_for_a_time(label):
+    wide = towns(3, 12).set_axis(range(1, 13))
+    table = pd.concat([wide, wide.sum().to_frame(label).T]).rename_axis("semana")
+    assert epicell.cases(table).to_dict()["total"] == wide.sum().sum()
+    doubling = {"day": range(8), "new cases": [1, 1, 2, 4, 8, 16, 32, 64]}
+    assert epicell.cases(doubling).to_dict()["total"] == 128
+
+
 def test_a_subtotal_with_a_slip():
     wide = towns(6)
     table = wide.assign(east=wide.iloc[:, :3].sum(axis=1))

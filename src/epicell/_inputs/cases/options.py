@@ -84,7 +84,9 @@ def conditions(where: object) -> dict[str, list[str]]:
     ):
         where = dict(where)
     if isinstance(where, Mapping):
-        return {str(name): as_list(labels) for name, labels in where.items()}
+        return {
+            str(name): as_list("" if labels is None else labels) for name, labels in where.items()
+        }
     by_column: dict[str, list[str]] = {}
     for text in as_list(where):
         name, label = text.split("=", 1) if "=" in text else (ANY_COLUMN, text)

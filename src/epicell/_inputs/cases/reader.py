@@ -33,6 +33,7 @@ from epicell._inputs.cases.row_filter import RowFilter
 from epicell._inputs.cases.running_totals import as_new_cases
 from epicell._inputs.cases.series import CaseSeries
 from epicell._inputs.cases.sheet import Sheet
+from epicell._inputs.cases.time_totals import without_time_total
 from epicell._messages import Message
 
 _ROUTINE = ("inputs.skipped-line", "inputs.skipped-lines", "cases.skipped-title")
@@ -107,6 +108,7 @@ def _counted_once(
     larger_places += _marked(sheet, "is_total", records).place.labels
     records = group_totals.without_labelled_totals(records, evidence)
     if layout.kind != "list":
+        records = without_time_total(records, is_dated, evidence)
         records = as_new_cases(records, names, is_dated, evidence)
     if layout.values and layout.places and vocabulary.is_source(sheet.names[layout.places[0]]):
         title = sheet.reference(layout.places[0])

@@ -143,7 +143,13 @@ class RowFilter:
             strays = [text for text in labels if kind_of(text) not in (NUMBER, TIME, EMPTY)]
             if not layout.time and table.header:
                 strays.append(self.sheet.names[k])
-            totals = [t for t in strays if vocabulary.is_total(t) or vocabulary.is_average(t)]
+            totals = [
+                t
+                for t in strays
+                if vocabulary.is_total(t)
+                or vocabulary.is_average(t)
+                or count_names.is_cumulative(t)
+            ]
             if layout.time and totals:
                 sums |= rows_with(column, totals)
             if layout.kind == "list" and len(table.columns) > 1:  # Its rows may have few numbers.
