@@ -1,6 +1,5 @@
 """Read a table of cases."""
 
-import datetime as dt
 import os
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -15,6 +14,7 @@ from epicell._inputs.cases.options import ReadOptions, check_read_options
 from epicell._inputs.cases.questions import read_series
 from epicell._inputs.cases.series import CaseSeries
 from epicell._inputs.cases.sheet import Sheet
+from epicell._inputs.dates import as_datetime64
 from epicell._inputs.files import File, read_file
 from epicell._inputs.tables import Table, read_table, table_in_memory
 from epicell._messages import Message
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 Data = str | os.PathLike[str] | Any
 """A file, a DataFrame, a map of columns or an array."""
-_EPOCH = dt.date(1970, 1, 1).toordinal()
 
 
 @dataclass(frozen=True)
@@ -89,8 +88,7 @@ class Cases:
         """
         table = self._series.table.drop(columns="since", errors="ignore")
         if self._series.is_dated:
-            days = (table["time"].to_numpy() - _EPOCH).astype("datetime64[D]")
-            return table.assign(time=days.astype("datetime64[s]"))
+            return table.assign(time=as_datetime64(table["time"].to_numpy(), "s"))
         is_whole = (table["time"] % 1 == 0).all() and table["time"].abs().max() < 2**53
         return table.astype({"time": "int64"} if is_whole else {})
 

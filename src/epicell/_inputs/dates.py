@@ -3,9 +3,15 @@
 import calendar
 import datetime as dt
 import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from epicell._messages import Message
 
+EPOCH = dt.date(1970, 1, 1).toordinal()
+"""The ordinal of the day from which NumPy counts."""
 # By the unit's length in days.
 _UNIT_NAMES = {
     1 / 86_400_000: "millisecond milisegundo ms",
@@ -17,6 +23,12 @@ _UNIT_NAMES = {
     365.25 / 4: "quarter trimestre",
     365.25: "year año",
 }
+
+
+def as_datetime64(ordinals: NDArray[Any], unit: str) -> NDArray[Any]:
+    """Return the ordinals of dates as NumPy's days (D), months (M), years (Y) or seconds (s)."""
+    days = np.asarray(ordinals - EPOCH).astype("datetime64[D]")
+    return days.astype(f"datetime64[{unit}]")
 
 
 def days_per(unit: str) -> float | None:

@@ -54,3 +54,8 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
             if len(readable) == 1:
                 return readable[0]
     return None
+
+
+def without_footnote(text: str) -> str:
+    """Take the mark of a footnote off a number."""
+    return text.rstrip("*†ª") or text

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from epicell._errors import InputError
 from epicell._inputs.files import MAX_BYTES, File, check_size
 from epicell._inputs.memory import require_memory
-from epicell._inputs.numbers import decimal_mark, is_number
+from epicell._inputs.numbers import decimal_mark, is_number, without_footnote
 from epicell._inputs.sheet_faults import address, fault_text
 from epicell._inputs.sheet_marks import SheetMarks
 from epicell._inputs.sheet_xml import SheetDetails, read_details
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 _ZIP_SIGNATURE = b"PK\x03\x04"
 # A zip archive (.xlsx, .ods), and an OLE compound file (.xls).
 _WORKBOOK_SIGNATURES = (_ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0")
-_FOOTNOTE_MARKS = "*†ª"
 
 
 def is_workbook(file: File) -> bool:
@@ -96,7 +95,7 @@ def _fill_labels(rows: list[list[str]], details: SheetDetails) -> dict[int, dict
         for k, row in enumerate(rows[top + 1 : bottom + 1], top + 1):
             if row[column] or not any(row):
                 continue
-            if is_number(text.rstrip(_FOOTNOTE_MARKS)):
+            if is_number(without_footnote(text)):
                 numbers.setdefault(column, {})[k + 1] = text
             else:
                 row[column] = text

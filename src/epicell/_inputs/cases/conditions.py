@@ -8,11 +8,11 @@ import numpy as np
 from epicell._errors import InputError
 from epicell._inputs.cases import place_columns
 from epicell._inputs.cases.evidence import Evidence
-from epicell._inputs.cases.keys import Mask
 from epicell._inputs.cases.layout import Layout
 from epicell._inputs.cases.options import ANY_COLUMN, conditions
 from epicell._inputs.cases.sheet import Sheet
-from epicell._inputs.columns import Column
+from epicell._inputs.cases.vocabulary import NUMERIC_CODE
+from epicell._inputs.columns import Column, RowMask
 from epicell._inputs.tables import fold_name
 from epicell._messages import Message, option, suggest
 
@@ -22,7 +22,7 @@ _MAX_SEARCHED = 100_000
 
 def _folded(text: str) -> str:
     """Reduce a label to what does not vary. A code may have lost its leading zeros."""
-    code = re.fullmatch(r"0*([0-9]+)(\.0)?", text)
+    code = NUMERIC_CODE.fullmatch(text)
     return code[1] if code else fold_name(text.strip(". "))
 
 
@@ -35,12 +35,12 @@ def matching(labels: list[str], given: str) -> list[str]:
     return [m[0] for m in coded if m and _folded(given) in map(_folded, m.groups())]
 
 
-def rows_with(column: Column, labels: list[str]) -> Mask:
+def rows_with(column: Column, labels: list[str]) -> RowMask:
     wanted = set(labels)
     return np.array([label in wanted for label in column.labels])[column.codes]
 
 
-def _split(given: list[str], labels: list[list[str]]) -> list[str]:
+def split_labels(given: list[str], labels: list[list[str]]) -> list[str]:
     """Cut texts at their commas, unless one is a label as it stands, such as 'Korea, South'."""
     return [
         part.strip()
@@ -76,7 +76,7 @@ class Conditions:
 
     def _keep(self, title: str, column: Column, given: list[str]) -> None:
         labels = []
-        for text in _split(given, [column.labels]):
+        for text in split_labels(given, [column.labels]):
             if not (found := matching(column.labels, text)):
                 hint = suggest(text, column.labels[:_MAX_SEARCHED])
                 place = option("where", title)
@@ -98,7 +98,7 @@ class Conditions:
             if columns[k].n_distinct <= _MAX_SEARCHED
         ]
         headers = [sheet.title(k) for k in layout.values] * (layout.kind in ("wide", "matrix"))
-        texts = _split(given, [headers, *(columns[k].labels for k in searched)])
+        texts = split_labels(given, [headers, *(columns[k].labels for k in searched)])
         if named := [name for text in texts for name in matching(headers, text)]:
             layout.values = [k for k in layout.values if sheet.title(k) in named]
         by_column: dict[int, list[str]] = {}

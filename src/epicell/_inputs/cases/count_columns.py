@@ -82,11 +82,7 @@ class CountColumnChooser:
             rises = np.diff(self._numbers(k))[self.follows]
             # A few small rises can match by chance, unless the name says as much.
             is_slight = np.log1p(np.abs(rises)).sum() < 8 and not count_names.event(self.names[k])
-            if (
-                is_slight
-                or np.count_nonzero(rises) < 2
-                or (rises < 0).sum() > 0.2 * np.count_nonzero(rises)
-            ):
+            if is_slight or np.count_nonzero(rises) < 2 or not self._mostly_rises(k):
                 continue
             others = [counts[j] for j in plausible if j != k]
             # Subtotals and a total among the others make their sum two or three times too large.

@@ -182,7 +182,8 @@ def _preference(name: str) -> tuple[int, ...]:
 def best_names(names: Iterable[str]) -> list[str]:
     """Return the names that most surely count new cases. There are several if they tie."""
     preferences = {name: _preference(name) for name in names}
-    best = [name for name, key in preferences.items() if key == min(preferences.values())]
+    lowest = min(preferences.values(), default=None)
+    best = [name for name, key in preferences.items() if key == lowest]
     words = {name: {*normalise(name).split("_")} for name in best}
     # 'new cases' is the whole, of which 'new cases by PCR' is a part.
     return [name for name in best if not any(words[other] < words[name] for other in best)]

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from epicell._inputs.cases import vocabulary
 from epicell._inputs.cases.evidence import Evidence
-from epicell._inputs.cases.sheet import without_footnote
-from epicell._inputs.numbers import decimal_mark, is_number, parse_number
+from epicell._inputs.numbers import decimal_mark, is_number, parse_number, without_footnote
 from epicell._inputs.tables import Table
 from epicell._messages import Message
 
@@ -36,11 +35,11 @@ def read_counts(
         seems_zero = 0 not in values.values() and (has_totals or share > 0.2)
         is_zero = seems_zero if dash is None else dash == "zero"
         values |= dict.fromkeys(dashes, 0.0 if is_zero else np.nan)
+        reading = Message("cases.dash-is-zero" if is_zero else "cases.dash-is-missing")
         if "dash" in evidence.published:
-            code = "cases.dash-is-zero" if is_zero else "cases.dash-is-missing"
-            evidence.because("count", Message(code))
+            evidence.because("count", reading)
         elif dash is None:
-            notes.append(Message("cases.dash-is-zero" if is_zero else "cases.dash-is-missing"))
+            notes.append(reading)
     if censored := next((text for text in texts if text[:1] in ("<", "≤")), None):
         notes.append(Message("cases.censored-counts", text=censored))
     counts = np.empty((len(table), len(columns)))

@@ -1,11 +1,11 @@
 """The record of one reading of a table: the reason for each choice, the warnings and the doubts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from epicell._inputs.cases.options import ReadOptions
-from epicell._messages import Message, option
+from epicell._messages import Message, listing, option
 
 Topic = Literal["layout", "time", "weeks", "place", "count", "running-total", "totals", "rows"]
 Options = Mapping[str, Any]
@@ -62,3 +62,8 @@ class Evidence:
 
     def doubt(self, topic: Topic, text: Message, *answers: Options, has_likelier: bool) -> None:
         self.doubts.append(Doubt(topic, text, list(answers), has_likelier))
+
+
+def quoted(labels: Iterable[str]) -> Message:
+    """Name some labels in a message."""
+    return listing(f"'{label}'" for label in labels)

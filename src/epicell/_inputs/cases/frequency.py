@@ -50,3 +50,10 @@ def _month_grid(times: FloatArray) -> FloatArray | None:
             days = [dt.date(k // 12, k % 12 + 1, shifted[0].day) for k in range(first, last + 1)]
             return np.array([day.toordinal() - shift for day in days], np.float64)
     return None
+
+
+def first_odd_day(dates: FloatArray) -> int | None:
+    """Return the first date that is not on the usual weekday, if only a few are not."""
+    days = np.unique(dates[~np.isnan(dates)]).astype(np.int64)
+    is_usual = days % 7 == np.bincount(days % 7).argmax()
+    return None if is_usual.all() or is_usual.mean() < 0.75 else int(days[~is_usual][0])

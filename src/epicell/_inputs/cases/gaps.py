@@ -7,7 +7,7 @@ import numpy as np
 
 from epicell._errors import InputError
 from epicell._inputs.cases.evidence import Evidence
-from epicell._inputs.cases.frequency import MAX_FILLED_ROWS
+from epicell._inputs.cases.frequency import MAX_FILLED_ROWS, first_odd_day
 from epicell._inputs.cases.keys import FloatArray
 from epicell._inputs.cases.records import Records
 from epicell._inputs.columns import Column
@@ -69,10 +69,7 @@ def carried(records: Records, is_dated: bool) -> Records:
 
 def odd_date(records: Records, table: Table) -> Message | None:
     """Name the first date of a weekly table that is not on its usual weekday, if just a few are."""
-    days = np.unique(records.time).astype(np.int64)
-    is_usual = days % 7 == np.bincount(days % 7).argmax()
-    if is_usual.all() or is_usual.mean() < 0.75:
+    if (day := first_odd_day(records.time)) is None:
         return None
-    day = int(days[~is_usual][0])
     line = int(table.lines[records.row[np.argmax(records.time == day)]])
     return Message("cases.odd-date", line=line, date=dt.date.fromordinal(day))

@@ -8,25 +8,24 @@ import numpy as np
 
 from epicell._inputs.cases import vocabulary
 from epicell._inputs.cases.conditions import rows_with
-from epicell._inputs.cases.evidence import Evidence
-from epicell._inputs.cases.keys import Mask, any_by, combine, n_codes
+from epicell._inputs.cases.evidence import Evidence, quoted
+from epicell._inputs.cases.keys import any_by, combine, n_codes
 from epicell._inputs.cases.options import NO_TOTALS
 from epicell._inputs.cases.place_totals import (
     as_matrix,
     exact_subtotals,
     given_totals,
     may_search,
-    quoted,
 )
 from epicell._inputs.cases.records import Records
-from epicell._inputs.columns import Column, factorize
+from epicell._inputs.columns import Column, RowMask, factorize
 from epicell._messages import Message, listing
 
 _MAX_COPIES = 5
 _MAX_OFFERED = 3
 
 
-def _is_total(column: Column) -> Mask:
+def _is_total(column: Column) -> RowMask:
     return rows_with(column, [*filter(vocabulary.is_total, column.labels)])
 
 
@@ -50,7 +49,7 @@ def without_labelled_totals(records: Records, evidence: Evidence) -> Records:
         has_parts = any_by(keys, ~is_sum)
         grand = int(np.bincount(column.codes, is_sum * (np.abs(values) + 1)).argmax())
         is_grand = column.codes == grand
-        is_bare = "_" not in vocabulary.normalise(column.labels[grand]).removeprefix("sub")
+        is_bare = "_" not in vocabulary.normalise(column.labels[grand])
         is_bare &= not vocabulary.normalise(column.labels[grand]).startswith("sub")
         has_grand = any_by(keys, is_grand & ~np.isnan(records.value))
         if not is_bare and values[is_grand].sum() < 0.95 * values[~is_sum & has_grand].sum():

@@ -6,11 +6,11 @@ import numpy as np
 
 from epicell._inputs.cases import count_names, vocabulary
 from epicell._inputs.cases.count_names import Meaning
-from epicell._inputs.cases.evidence import Evidence, Options
+from epicell._inputs.cases.evidence import Evidence, Options, quoted
 from epicell._inputs.cases.keys import FloatArray
 from epicell._inputs.cases.vocabulary import BLANK
 from epicell._inputs.columns import Column
-from epicell._messages import Message, listing
+from epicell._messages import Message
 
 _MAX_INDICATORS = 200
 
@@ -40,7 +40,7 @@ def choose_indicator(title: str, column: Column, counts: FloatArray, evidence: E
     likely = [label for label in whole if count_names.meaning(label) <= Meaning.UNKNOWN] or labels
     chosen, *tied = count_names.best_names(likely)
     reason = Message("evidence.indicator", name=title, label=chosen)
-    others = listing(f"'{label}'" for label in labels if label != chosen)
+    others = quoted(label for label in labels if label != chosen)
     evidence.because("rows", Message("evidence.left-out", reason=reason, labels=others))
     if rivals := tied or count_names.rivals(chosen, likely):
         answers: list[Options] = [{"where": {title: label}} for label in (chosen, *rivals)]

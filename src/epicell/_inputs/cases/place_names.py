@@ -1,6 +1,5 @@
 """Name each row's place, so that one place has one name and no two places share one."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -18,7 +17,6 @@ from epicell._messages import Message
 
 ALL_PLACES = "all"
 """The location of a table that has none."""
-_NUMERIC_CODE = re.compile(r"0*([0-9]+)(\.0)?")
 
 
 def filled_down(column: Column) -> Column:
@@ -85,7 +83,7 @@ def one_spelling(
     for _, text in sorted(zip((-size for size in sizes), labels, strict=True)):
         spellings.setdefault(fold_name(text.rstrip(".")), text)
     names = [spellings[fold_name(text.rstrip("."))] or BLANK for text in labels]
-    numbers = {name: m[1] for name in names if (m := _NUMERIC_CODE.fullmatch(name))}
+    numbers = {name: m[1] for name in names if (m := vocabulary.NUMERIC_CODE.fullmatch(name))}
     if len({*numbers.values()}) < len(numbers):
         order = sorted(numbers, key=lambda name: ("." not in name, len(name)))
         fullest = {numbers[name]: name for name in order}

@@ -9,23 +9,19 @@ import numpy as np
 
 from epicell._errors import InputError
 from epicell._inputs.cases import vocabulary
-from epicell._inputs.cases.conditions import matching, rows_with
-from epicell._inputs.cases.evidence import Evidence, Options
+from epicell._inputs.cases.conditions import matching, rows_with, split_labels
+from epicell._inputs.cases.evidence import Evidence, Options, quoted
 from epicell._inputs.cases.keys import FloatArray, n_codes
 from epicell._inputs.cases.options import NO_TOTALS, as_list
 from epicell._inputs.cases.records import Records
 from epicell._inputs.cases.subtotals import Subtotal, find_subtotals
 from epicell._inputs.columns import Codes, Column
-from epicell._messages import Message, listing, option, suggest
+from epicell._messages import Message, option, suggest
 
 _POSSIBLE, _SURE = 3.0, 7.0
 """The log odds against chance at which a subtotal is asked about, and at which it is taken."""
 _MAX_CELLS = 30_000_000
 _INDENT = re.compile(r"\.{2,}\s*")
-
-
-def quoted(labels: list[str]) -> Message:
-    return listing(f"'{label}'" for label in labels)
 
 
 def as_matrix(series: Codes, times: Codes, values: FloatArray) -> FloatArray:
@@ -38,12 +34,7 @@ def as_matrix(series: Codes, times: Codes, values: FloatArray) -> FloatArray:
 
 
 def _asked_totals(labels: list[str], evidence: Evidence) -> list[str]:
-    given = as_list(evidence.options.get("totals"))
-    return [
-        part.strip()
-        for text in given
-        for part in ([text] if matching(labels, text) else text.split(","))
-    ]
+    return split_labels(as_list(evidence.options.get("totals")), [labels])
 
 
 def given_totals(labels: list[str], evidence: Evidence) -> list[str]:

@@ -238,10 +238,8 @@ def _series(
         parts=reader.parts,
         publisher=evidence.publisher,
     )
-    if records.since is not None and not series.covers_several_steps().any():
-        series = replace(
-            series, table=series.table.drop(columns="since") if period else series.table
-        )
+    if period and records.since is not None and not series.covers_several_steps().any():
+        return replace(series, table=series.table.drop(columns="since"))
     return series
 
 

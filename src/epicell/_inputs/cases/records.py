@@ -10,13 +10,13 @@ from epicell._errors import InputError
 from epicell._inputs.cases import count_names, place_names, vocabulary
 from epicell._inputs.cases.counts import read_counts
 from epicell._inputs.cases.evidence import Evidence
-from epicell._inputs.cases.keys import FloatArray, Mask, combine, sum_by
+from epicell._inputs.cases.keys import FloatArray, combine, sum_by
 from epicell._inputs.cases.layout import Layout
 from epicell._inputs.cases.options import cut_off_time, time_options
 from epicell._inputs.cases.row_times import column_times, dates_in, row_times
 from epicell._inputs.cases.sheet import TEXT, Sheet, kind_of
 from epicell._inputs.cases.week_system import with_week_system
-from epicell._inputs.columns import Codes, Column, RowNumbers, factorize
+from epicell._inputs.columns import Codes, Column, RowMask, RowNumbers, factorize
 from epicell._inputs.tables import Table
 from epicell._inputs.times import TimeOptions, Times
 from epicell._messages import Message
@@ -67,7 +67,7 @@ class Records:
         place = self.place.take(rows)
         return Records(self.time[rows], self.value[rows], place, self.row[rows], groups, since)
 
-    def keep(self, mask: Mask) -> "Records":
+    def keep(self, mask: RowMask) -> "Records":
         return self if mask.all() else self.take(np.flatnonzero(mask))
 
     def summed_by(self, codes: Codes) -> "Records":
@@ -109,7 +109,7 @@ class RecordReader:
         parts: The total of each column, where several were added up.
     """
 
-    def __init__(self, sheet: Sheet, layout: Layout, kept: Mask, evidence: Evidence) -> None:
+    def __init__(self, sheet: Sheet, layout: Layout, kept: RowMask, evidence: Evidence) -> None:
         self.sheet, self.layout, self.evidence = sheet, layout, evidence
         self.rows = np.arange(len(sheet.table))
         self.table = place_names.with_merged_cells_filled(sheet.table, layout)
@@ -118,7 +118,7 @@ class RecordReader:
             self.table = _without_words(self.table, layout.time["time"])
         self.times, self.parts = self._read_times(), dict[str, float]()
 
-    def _keep(self, mask: Mask) -> None:
+    def _keep(self, mask: RowMask) -> None:
         if not mask.all():
             self.table, self.rows = self.table.take(np.flatnonzero(mask)), self.rows[mask]
 

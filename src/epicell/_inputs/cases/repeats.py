@@ -8,13 +8,13 @@ import numpy as np
 from epicell._errors import InputError
 from epicell._inputs.cases import column_roles, vocabulary
 from epicell._inputs.cases.evidence import Evidence
-from epicell._inputs.cases.keys import FloatArray, Mask, combine, is_last, n_codes, n_combinations
+from epicell._inputs.cases.keys import FloatArray, combine, is_last, n_codes, n_combinations
 from epicell._inputs.cases.layout import Layout
 from epicell._inputs.cases.options import cut_off_time, time_options
 from epicell._inputs.cases.records import Records
 from epicell._inputs.cases.row_times import row_times, tentative_times
 from epicell._inputs.cases.sheet import NUMBER, TEXT, Sheet
-from epicell._inputs.columns import Codes, Column, factorize
+from epicell._inputs.columns import Codes, Column, RowMask, factorize
 from epicell._messages import Message, option
 
 _SUM, _LAST = {"repeats": "sum"}, {"repeats": "last"}
@@ -50,7 +50,9 @@ class RepeatResolver:
     def _column(self, records: Records, k: int) -> Column:
         column = self.sheet.table.columns[k]
         return (
-            column if np.array_equal(records.row, range(len(column))) else column.take(records.row)
+            column
+            if np.array_equal(records.row, np.arange(len(column)))
+            else column.take(records.row)
         )
 
     def _labels(self, records: Records) -> dict[int, Column]:
@@ -157,7 +159,7 @@ class RepeatResolver:
     def _line(self, records: Records, record: int) -> int:
         return int(self.sheet.table.lines[records.row[record]])
 
-    def _are_identical(self, rows: np.ndarray, others: np.ndarray) -> Mask:
+    def _are_identical(self, rows: np.ndarray, others: np.ndarray) -> RowMask:
         """Compare two lists of the sheet's rows, in every column but one that numbers them."""
         is_same = np.ones(len(rows), np.bool_)
         for name, column in zip(self.sheet.names, self.sheet.table.columns, strict=True):

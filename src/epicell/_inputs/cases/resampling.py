@@ -9,17 +9,16 @@ from epicell._errors import InputError
 from epicell._inputs.cases.evidence import Evidence
 from epicell._inputs.cases.keys import FloatArray
 from epicell._inputs.cases.series import CaseSeries
+from epicell._inputs.dates import EPOCH, as_datetime64
 from epicell._messages import Message, option
-
-_EPOCH = 719_163
 
 
 def _period_ends(days: FloatArray, every: str, weeks: str | None) -> FloatArray:
     """Return the last day of each day's week or month. A Sunday's ordinal divides by 7."""
     if every == "week":
         return days + ((0 if weeks == "iso" else 6) - days) % 7
-    months = (days - _EPOCH).astype("datetime64[D]").astype("datetime64[M]")
-    return np.asarray((months + 1).astype("datetime64[D]").astype(np.float64) - 1 + _EPOCH)
+    months = as_datetime64(days, "M")
+    return np.asarray((months + 1).astype("datetime64[D]").astype(np.float64) - 1 + EPOCH)
 
 
 def _check(series: CaseSeries, every: str) -> None:

@@ -7,16 +7,16 @@ import numpy as np
 from epicell._errors import InputError
 from epicell._inputs.cases import count_names, indicators, periods, vocabulary
 from epicell._inputs.cases.conditions import Conditions, matching, rows_with
-from epicell._inputs.cases.evidence import Evidence
-from epicell._inputs.cases.keys import Mask, n_combinations
+from epicell._inputs.cases.evidence import Evidence, quoted
+from epicell._inputs.cases.keys import n_combinations
 from epicell._inputs.cases.layout import Layout
 from epicell._inputs.cases.options import time_options
 from epicell._inputs.cases.place_names import one_spelling
 from epicell._inputs.cases.sheet import EMPTY, NUMBER, TEXT, TIME, Sheet, kind_of
 from epicell._inputs.cases.vocabulary import BLANK
-from epicell._inputs.columns import Column
+from epicell._inputs.columns import Column, RowMask
 from epicell._inputs.tables import fold_name
-from epicell._messages import Message, listing
+from epicell._messages import Message
 
 _MAX_CHECKED_LABELS = 20_000
 _MAX_STATUSES = 12
@@ -55,7 +55,7 @@ class RowFilter:
                 self._ask_about_discarded(k)
 
     def _present(self, column: Column) -> Column:
-        return column if self.kept.all() else column.take(np.flatnonzero(self.kept))
+        return column.where(self.kept)
 
     def _keep_usual(self, name: str, labels: list[str]) -> None:
         k = self.table.find(name)
@@ -65,10 +65,10 @@ class RowFilter:
         if found := [each for label in labels for each in matching(present, label)]:
             self.kept &= rows_with(self.table.columns[k], found)
             self._settled.add(title := self.sheet.reference(k))
-            if others := [f"'{label}'" for label in present if label not in found]:
-                shown = {"labels": listing(f"'{label}'" for label in found), "name": title}
+            if others := [label for label in present if label not in found]:
+                shown = {"labels": quoted(found), "name": title}
                 reason = Message("evidence.usual-rows", publisher=self.evidence.publisher, **shown)
-                left_out = Message("evidence.left-out", reason=reason, labels=listing(others))
+                left_out = Message("evidence.left-out", reason=reason, labels=quoted(others))
                 self.evidence.because("rows", left_out)
 
     def _keep_one_period(self, title: str, column: Column) -> None:
@@ -131,7 +131,7 @@ class RowFilter:
         is_about = is_place or count_names.meaning(label) >= count_names.Meaning.DENOMINATOR
         return self.layout.kind == "wide" and is_about
 
-    def _is_data(self) -> Mask:
+    def _is_data(self) -> RowMask:
         """Return which rows are not totals over time, repeated headers or comments."""
         table, layout, kept = self.table, self.layout, np.ones(len(self.table), np.bool_)
         header, sums = [*map(fold_name, self.sheet.names)], np.zeros_like(kept)

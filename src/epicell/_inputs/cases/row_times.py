@@ -1,7 +1,6 @@
 """Read the times of a table's rows, from one column or from several."""
 
 import contextlib
-import datetime as dt
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +14,7 @@ from epicell._inputs.cases import vocabulary
 from epicell._inputs.cases.keys import FloatArray, combine
 from epicell._inputs.cases.sheet import NUMBER, TIME, Sheet, kind_of
 from epicell._inputs.columns import Column, factorize
+from epicell._inputs.dates import as_datetime64
 from epicell._inputs.tables import Table, fold_name
 from epicell._inputs.time_labels import MONTHS
 from epicell._inputs.times import TimeOptions, Times, label_of, read_times
@@ -23,7 +23,6 @@ from epicell._messages import Message
 Years = NDArray[np.int32]
 _TIME_OF_DAY = re.compile(r"[ T]\d\d?:\d\d.*")
 _MAX_WITH_CLOCK = 5000
-_EPOCH = dt.date(1970, 1, 1).toordinal()
 
 
 def years_in(table: Table, column: int) -> Years:
@@ -85,7 +84,7 @@ def _years_of_weeks(column: Column, years: Years, dates: FloatArray | None) -> Y
     labels = [label_of(text, "week") for text in column.labels]
     weeks = np.array([label.first if label else 0 for label in labels])[column.codes]
     if dates is not None:
-        months = (np.nan_to_num(dates) - _EPOCH).astype("datetime64[D]").astype("datetime64[M]")
+        months = as_datetime64(np.nan_to_num(dates), "M")
         year, month = np.divmod(months.astype(np.int64) + 12 * 1970, 12)
         is_last, is_first = (weeks >= 52) & (month == 0), (weeks == 1) & (month == 11)
         return np.where(year == years, years - is_last + is_first, years).astype(np.int32)

@@ -8,9 +8,10 @@ import numpy as np
 
 from epicell._inputs.cases import count_names
 from epicell._inputs.cases.evidence import Evidence
-from epicell._inputs.cases.keys import FloatArray, Mask, n_codes
+from epicell._inputs.cases.keys import FloatArray, n_codes
 from epicell._inputs.cases.records import Records
-from epicell._inputs.columns import RowNumbers
+from epicell._inputs.columns import RowMask, RowNumbers
+from epicell._inputs.dates import as_datetime64
 from epicell._messages import Message
 
 _RUNNING, _NEW = {"cumulative": True}, {"cumulative": False}
@@ -24,7 +25,6 @@ _NOISE_OF_NEW = (0.03, 0.06, 0.12, 0.25, 0.5)
 _NOISE_OF_RISES = (0.0, 0.1, 0.2, 0.4, 0.8)
 """Coefficients of variation, beyond Poisson noise, that are taken to be equally likely."""
 _MAX_WEIGHED = 200_000
-_EPOCH = 719_163
 
 
 class _Steps:
@@ -48,7 +48,7 @@ class _Steps:
         self.restarts = self._restarts(is_dated)
         self.rises = np.where(self.restarts, self.values[1:], np.diff(self.values))
 
-    def _restarts(self, is_dated: bool) -> Mask:
+    def _restarts(self, is_dated: bool) -> RowMask:
         """Find where the totals start again, as they do each year or each season."""
         before, after = self.values[:-1], self.values[1:]
         is_fall = self.follows & (after <= before / 2) & (before > 0)
@@ -152,7 +152,7 @@ class _Steps:
 
 
 def _years(days: FloatArray) -> np.ndarray:
-    return (days - _EPOCH).astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64)
+    return as_datetime64(days, "Y").astype(np.int64)
 
 
 def as_new_cases(records: Records, names: list[str], is_dated: bool, evidence: Evidence) -> Records:

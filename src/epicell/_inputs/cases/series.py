@@ -10,8 +10,9 @@ import pandas as pd
 from epicell._errors import InputError
 from epicell._inputs.cases.evidence import Topic
 from epicell._inputs.cases.frequency import MONTHS_PER_UNIT
-from epicell._inputs.cases.keys import FloatArray, Mask
+from epicell._inputs.cases.keys import FloatArray
 from epicell._inputs.cases.options import cut_off_time
+from epicell._inputs.columns import RowMask
 from epicell._messages import Message
 
 
@@ -75,7 +76,7 @@ class CaseSeries:
         table = self.table.assign(value=self.table["value"].mask(is_partial))
         return replace(self, table=table, notes=notes)
 
-    def covers_several_steps(self) -> Mask:
+    def covers_several_steps(self) -> RowMask:
         """Tell for each row whether its count takes in earlier steps, which have none."""
         if "since" not in self.table:
             return np.zeros(len(self.table), np.bool_)

@@ -14,7 +14,7 @@ from epicell._errors import InputError
 from epicell._inputs.cases import count_names, vocabulary
 from epicell._inputs.cases.keys import FloatArray
 from epicell._inputs.columns import Column
-from epicell._inputs.numbers import is_number, parse_number
+from epicell._inputs.numbers import is_number, parse_number, without_footnote
 from epicell._inputs.sheet_faults import fault_in
 from epicell._inputs.sheet_marks import SheetMarks
 from epicell._inputs.tables import Table
@@ -26,11 +26,6 @@ NUMBER, TIME, TEXT, EMPTY = "number", "time", "text", "empty"
 _T = TypeVar("_T", int, str)
 _MAX_TITLE_ROWS = 15
 _SAMPLED_ENTRIES = 300
-
-
-def without_footnote(text: str) -> str:
-    """Take the mark of a footnote off a number."""
-    return text.rstrip("*†ª") or text
 
 
 def forward_fill(labels: Sequence[_T]) -> list[_T]:

@@ -8,6 +8,7 @@ import numpy as np
 from epicell._errors import InputError
 from epicell._inputs.cases import count_names, vocabulary
 from epicell._inputs.cases.evidence import Evidence
+from epicell._inputs.cases.frequency import first_odd_day
 from epicell._inputs.cases.keys import FloatArray
 from epicell._inputs.cases.options import time_options
 from epicell._inputs.cases.row_times import dates_in
@@ -123,11 +124,9 @@ class TimeColumnFinder:
         dates = dates_in(self.sheet, column, time_options(self.evidence.options))
         if dates is None or self.kinds[week] == TEXT:
             return False
-        days = np.unique(dates[~np.isnan(dates)]).astype(np.int64)
-        is_usual = days % 7 == np.bincount(days % 7).argmax()
-        if is_usual.all() or is_usual.mean() < 0.75:
+        if (day := first_odd_day(dates)) is None:
             return False
-        row = int(np.argmax(dates == days[~is_usual][0]))
+        row = int(np.argmax(dates == day))
         text, name = self.table.columns[column][row], self.sheet.title(week)
         place = self.table.place(row)
         self.evidence.because(

@@ -100,6 +100,8 @@ _UNKNOWN = re.compile(
 )
 BLANK = "(blank)"
 """What a label that is empty is called."""
+NUMERIC_CODE = re.compile(r"0*([0-9]+)(\.0)?")
+"""A code, without the leading zeros and the point that a spreadsheet may lose or add."""
 DASHES = frozenset({"-", "–", "—"})
 
 
