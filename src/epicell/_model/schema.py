@@ -30,6 +30,17 @@ class Parameter(StrictModel):
     values: dict[str, Any] = optional(
         "By lower bound or by category, nested for each key.", default={}
     )
+    file: Source = optional("A table that holds the values.")
+    column: schema_types.Column | None = optional("The file's column of values.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = self.model_fields_set
+        if {"values", "file"} <= given:
+            raise schema_types.schema_error("model.exclusive-keys", other="values", key="file")
+        if "column" in given and "file" not in given:
+            raise schema_types.schema_error("model.only-goes-with", kinds="file", key="column")
+        return self._only_with({"file": ("by",)})
 
 
 # `cells.table`, in its long form.
