@@ -42,6 +42,7 @@ def test_the_tables(result, here):
         "id",
         "ever_infected",
         *(f"{kind}_in_{s}" for kind in ("ends", "time") for s in "SIR"),
+        *["class", "role"],
     ]
     assert np.allclose(cells.filter(like="time_in").sum(axis=1), 60)
 
@@ -55,8 +56,10 @@ def test_counts_split_by_an_attribute(here):
 
 
 def test_too_many_groups_to_split_by():
-    with pytest.raises(epicell.InputError, match="more than 200 different values"):
-        epicell.simulate(crowd(cells={"count": 999, "attributes": {"x": "uniform(0, 1)"}}), by="x")
+    with pytest.raises(epicell.InputError, match="more than 100,000 different values"):
+        epicell.simulate(
+            crowd(cells={"count": 100_001, "attributes": {"x": "uniform(0, 1)"}}), by="x"
+        )
 
 
 def test_times_are_written_as_people_write_them(here):

@@ -139,7 +139,7 @@ class Result(_Runs):
 
     @property
     def cells(self) -> pd.DataFrame:
-        """The table in cells.csv: each cell's chance of infection, and its time in each state.
+        """The table in cells.csv: each cell's risk, its time in each state and its attributes.
 
         Example:
             >>> "ever_infected" in epicell.simulate("town", cells=True).cells
@@ -156,9 +156,22 @@ class Result(_Runs):
             >>> epicell.simulate("town", by="age").counts_by.dims
             ('run', 't', 'age', 'state')
         """
-        self._require("counts_by", "by='ATTRIBUTE'")
-        name = self.dataset["group"].attrs["attribute"]
-        return self.dataset["counts_by"].rename({} if name in self.counts.dims else {"group": name})
+        return self._split("counts_by", "by='ATTRIBUTE'")
+
+    @property
+    def flows_by(self) -> xr.DataArray:
+        """The flows, split in the same way. A cell counts under the value that it has on arrival.
+
+        Example:
+            >>> epicell.simulate("town", by="age").flows_by.dims
+            ('run', 't', 'age', 'transition')
+        """
+        return self._split("flows_by", "by='ATTRIBUTE', engine='automaton'")
+
+    def _split(self, variable: str, argument: str) -> xr.DataArray:
+        self._require(variable, argument)
+        array, name = self.dataset[variable], self.dataset["group"].attrs["attribute"]
+        return array.rename({} if name in array.coords else {"group": name})
 
     @property
     def changes(self) -> pd.DataFrame:

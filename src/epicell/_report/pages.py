@@ -13,28 +13,27 @@ import jinja2
 import xarray as xr
 from markupsafe import Markup
 
-from epicell._analysis.comparison import comparison_table
 from epicell._engines.registry import engine_class
 from epicell._report import (
     cell_devs,
+    comparisons,
     curves,
     description,
     equilibria,
     findings,
     fits,
     forecasts,
+    groups,
     maps,
     projections,
     reproduction,
     svg,
     sweeps,
 )
-from epicell._report.colours import scenario_colour
 from epicell._report.language import Localizer
 from epicell._results.datasets import recorded_transitions, summary_of
 from epicell._results.spool import by_run
 
-_MAX_GROUPS = 24
 _MATHML_TAG = re.compile(
     r'</?m(i|n|o|text|row|frac|sub|sup|space|table|tr|td)( (width|mathvariant)="[\w.]+")?>'
 )
@@ -123,10 +122,6 @@ def _run_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
     title = l10n("curves" if l10n.summary["infected"] else "curves-plain")
     overlay, has_map = dataset.get("overlay"), "pictures" in dataset
     states_chart = curves.states_chart(dataset["counts"], title, l10n, overlay)
-    groups = [
-        curves.states_chart(dataset["counts_by"].isel(group=k), _group_title(level, l10n), l10n)
-        for k, level in enumerate(dataset.indexes.get("group", ())[:_MAX_GROUPS])
-    ]
     mean_flows = by_run(dataset["flows"], lambda runs: runs.values.sum(axis=1).T).mean(axis=1)
     return {
         "sentences": findings.run_sentences(dataset, l10n) + description.provenance(l10n),
@@ -134,9 +129,7 @@ def _run_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
         "cards": findings.run_cards(dataset, l10n),
         "states_chart": svg.chart_shapes(states_chart, l10n, svg.WIDE),
         "charts": svg.side_by_side(curves.disease_charts(dataset, l10n), l10n),
-        "groups": [svg.chart_shapes(chart, l10n) for chart in groups],
-        "n_groups": dataset.sizes.get("group", 0),
-        "attribute": dataset["group"].attrs["attribute"] if groups else "",
+        "groups": groups.section(dataset, l10n),
         "overlay_engine": None if overlay is None else engine_class(overlay.attrs["engine"]),
         "map": maps.map_data(dataset, l10n) if has_map else None,
         "map_caption": maps.map_caption(dataset, l10n) if has_map else "",
@@ -144,48 +137,9 @@ def _run_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
     }
 
 
-def _group_title(level: str | float, l10n: Localizer) -> str:
-    if level == "" or level != level:
-        return l10n("blank")
-    return level if isinstance(level, str) else f"{level:.10g}"
-
-
-def _comparison_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
-    table, titles = comparison_table(dataset), curves.scenario_titles(dataset, l10n)
-    by_measure = table.groupby("measure", sort=False)
-    rows = {str(name): part.to_dict("records") for name, part in by_measure}
-    if l10n.summary["infected"]:
-        outcomes = [f"entered_{state}" for state in findings.outcome_states(dataset, l10n)]
-        headlines = ["infections", "peak", *outcomes, "peak_time"]
-        charts = curves.disease_charts(dataset, l10n)
-    else:
-        states = findings.most_changed_states(table.to_dict("records"), l10n)
-        headlines = [f"final_{state}" for state in states]
-        charts = [curves.scenarios_chart(dataset, state, l10n) for state in states]
-        rows = {name: rows[name] for name in rows if name.startswith(("final_", "entered_"))}
-    differences = {}
-    for measure in headlines:
-        intervals = [
-            (titles[k], scenario_colour(k), *findings.difference_of(row))
-            for k, row in enumerate(rows[measure][1:], 1)
-        ]
-        differences[findings.measure_title(measure, l10n)] = svg.difference_shapes(intervals, l10n)
-    scenarios = json.loads(dataset.attrs["scenarios"])
-    sentences = findings.comparison_sentences(dataset, table, l10n)
-    return {
-        "sentences": sentences + description.provenance(l10n),
-        "charts": svg.first_wide(charts, l10n),
-        "projection": projections.page(dataset, l10n),
-        "differences": differences,
-        "titles": titles,
-        "scenarios": {name: description.scenario(spec, l10n) for name, spec in scenarios.items()},
-        "table": {findings.measure_title(measure, l10n): rows[measure] for measure in rows},
-    }
-
-
 _MODEL_PAGES = {
     "run": _run_page,
-    "comparison": _comparison_page,
+    "comparison": comparisons.page,
     "r0": reproduction.page,
     "equilibria": equilibria.page,
     "fit": fits.page,

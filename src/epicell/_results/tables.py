@@ -1,11 +1,13 @@
 """A result as CSV tables, written a few runs at a time."""
 
+import itertools
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
@@ -37,13 +39,38 @@ def write_csv(path: Path, frames: Iterable[pd.DataFrame], *, appends: bool = Fal
 
 
 def run_batches(array: xr.DataArray) -> Iterator[tuple[dict[str, Any], xr.DataArray]]:
-    """Cut an array by scenario and into batches of runs. Each comes with its scenario's column."""
-    batch = max(1, _ROWS_AT_ONCE // array.sizes["t"])
+    """Cut an array by scenario and into batches of runs. Each comes with its scenario's column.
+
+    A run that is split into many groups is also cut by time.
+    """
+    times = max(1, _ROWS_AT_ONCE // array.sizes.get("group", 1))
+    runs = max(1, times // array.sizes["t"])
     for scenario in array["scenario"].values if "scenario" in array.dims else [None]:
         scenario_key = {} if scenario is None else {"scenario": scenario}
-        for first in range(0, array.sizes["run"], batch):
-            yield scenario_key, array.sel(scenario_key).isel(run=slice(first, first + batch))
+        firsts = range(0, array.sizes["run"], runs), range(0, array.sizes["t"], times)
+        for run, time in itertools.product(*firsts):
+            part = {"run": slice(run, run + runs), "t": slice(time, time + times)}
+            yield scenario_key, array.sel(scenario_key).isel(part)
             release_pages()
+
+
+def as_column(values: NDArray[Any]) -> Any:
+    """Return an attribute's values for a table. Whole numbers stay whole beside missing ones."""
+    if values.dtype.kind != "f":
+        return values
+    known = values[~np.isnan(values)]
+    is_whole = (np.abs(known) < 2**53).all() and (known % 1 == 0).all()
+    return pd.array(values, "Int64") if is_whole else values
+
+
+def axis_labels(array: xr.DataArray, name: str) -> Any:
+    """Return a coordinate's values, as a table shows them."""
+    return as_column(array[name].values) if name == "group" else array[name].values
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """Return a column's name, with a _ after it for as long as another column has it."""
+    return unused_name(f"{name}_", taken) if name in taken else name
 
 
 def csv_writer(table: pd.DataFrame) -> Writer:

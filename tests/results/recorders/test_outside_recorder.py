@@ -136,4 +136,4 @@ def test_opening_a_result_and_writing_its_tables_does_not_import_numba():
         "print('numba' in sys.modules)"
     )
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert printed.split() == ["4", "5", "False"]
+    assert printed.split() == ["5", "5", "False"]

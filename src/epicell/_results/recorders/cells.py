@@ -16,7 +16,7 @@ from epicell._results.recorders import native
 from epicell._results.recorders.base import Outputs, Recorder, Slot, Variables
 from epicell._results.recorders.mergers import Arrays, Sum
 from epicell._results.recorders.native import Bytes, Indices, Longs
-from epicell._results.tables import cell_labels
+from epicell._results.tables import as_column, cell_labels, unused_name
 
 
 def open_histories(state: Bytes, size: int, is_infected: Bytes, was_infected: Bytes) -> None:
@@ -99,6 +99,9 @@ class CellHistories(Recorder):
         for name in ("ends_in", "time_in"):
             for k, state in enumerate(dataset["state"].values):
                 columns[f"{name}_{state}"] = dataset[name].values[:, k]
+        attributes = [array for array in dataset.data_vars.values() if "column" in array.attrs]
+        for array in sorted(attributes, key=lambda array: array.attrs["column"]):
+            columns[unused_name(array.attrs["attribute"], columns)] = as_column(array.values)
         yield pd.DataFrame(columns)
 
     def generate(self) -> None:

@@ -10,7 +10,7 @@ from epicell._results.axes import ResultAxes
 from epicell._results.recorders.base import RECORDED_TIMES, Recorder, Variables
 from epicell._results.recorders.mergers import Arrays
 from epicell._results.recorders.native import Longs
-from epicell._results.tables import run_batches
+from epicell._results.tables import axis_labels, run_batches
 
 
 def copy_totals(totals: Longs, n_states: int, row: Longs) -> None:
@@ -22,8 +22,8 @@ def count_frames(counts: xr.DataArray, headers: Mapping[str, str]) -> Iterator[p
     """Yield a column for each state, after one for each other axis, which `headers` may rename."""
     for scenario, batch in run_batches(counts):
         dims = list(map(str, batch.dims[:-1]))
-        labels = np.meshgrid(*(batch[dim].values for dim in dims), indexing="ij")
-        columns = {headers.get(dim, dim): labels[k].ravel() for k, dim in enumerate(dims)}
+        indices = zip(dims, np.indices(batch.shape[:-1]).reshape(len(dims), -1), strict=True)
+        columns = {headers.get(dim, dim): axis_labels(batch, dim)[index] for dim, index in indices}
         for k, state in enumerate(batch["state"].values):
             columns[state] = batch.values[..., k].ravel()
         yield pd.DataFrame(scenario | columns)

@@ -1,6 +1,6 @@
 """The number of cells that make each transition, by run and by the time at which they arrive."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from epicell._results.axes import ResultAxes
 from epicell._results.recorders.base import Recorder, Variables
 from epicell._results.recorders.mergers import Arrays, ByRun
 from epicell._results.recorders.native import Longs
-from epicell._results.tables import run_batches
+from epicell._results.tables import axis_labels, run_batches
 
 
 def add_flows(
@@ -41,6 +41,16 @@ def widened(columns: Sequence[Any], values: NDArray[Any], wider: Sequence[Any]) 
     filled = np.zeros((*values.shape[:-1], len(wider)), values.dtype)
     filled[..., [places[label] for label in columns]] = values
     return filled
+
+
+def flow_frames(flows: xr.DataArray, headers: Mapping[str, str]) -> Iterator[pd.DataFrame]:
+    """Yield a row wherever a cell moved. Each axis has a column, which `headers` may rename."""
+    for scenario, batch in run_batches(flows):
+        *others, transition = moved = np.nonzero(batch.values)
+        indices = dict(zip(map(str, batch.dims), others, strict=False))
+        indices |= {"from": transition, "to": transition}
+        columns = {headers.get(n, n): axis_labels(batch, n)[index] for n, index in indices.items()}
+        yield pd.DataFrame(scenario | columns | {"cells": batch.values[moved]})
 
 
 class _FlowMerger(ByRun):
@@ -79,12 +89,7 @@ class Flows(Recorder):
 
     @classmethod
     def frames(cls, dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
-        """Yield a row wherever a cell moved."""
-        for scenario, batch in run_batches(dataset["flows"]):
-            run, time, transition = np.nonzero(batch.values)
-            indices = {"run": run, "t": time, "from": transition, "to": transition}
-            columns = {name: batch[name].values[index] for name, index in indices.items()}
-            yield pd.DataFrame(scenario | columns | {"cells": batch.values[run, time, transition]})
+        return flow_frames(dataset["flows"], {})
 
     def generate(self) -> None:
         """This code also keeps the kernel's totals up to date, so no kernel can do without it."""

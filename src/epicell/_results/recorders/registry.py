@@ -7,16 +7,28 @@ import xarray as xr
 
 from epicell._results.ownership import Writer
 from epicell._results.recorders.base import Recorder
+from epicell._results.recorders.cell_attributes import CellAttributes
 from epicell._results.recorders.cells import CellHistories
 from epicell._results.recorders.changes import Changes
 from epicell._results.recorders.counts import Counts
-from epicell._results.recorders.counts_by import CountsBy
+from epicell._results.recorders.counts_by import CountsBy, FlowsBy
 from epicell._results.recorders.endings import Endings
 from epicell._results.recorders.flows import Flows
 from epicell._results.recorders.probes import Probes
 from epicell._results.recorders.snapshots import Snapshots
 
-RECORDERS = [Counts, Flows, CountsBy, Snapshots, CellHistories, Probes, Changes, Endings]
+RECORDERS = [
+    Counts,
+    Flows,
+    CountsBy,
+    FlowsBy,
+    Snapshots,
+    CellHistories,
+    CellAttributes,
+    Probes,
+    Changes,
+    Endings,
+]
 _RecorderClass = TypeVar("_RecorderClass", bound=type[Recorder])
 
 
