@@ -47,7 +47,8 @@ def _idle_in(space: Space, outcome: Outcome, varied: Collection[str]) -> dict[Ke
 def _can_judge(space: Space, plan: Intervention, varied: Collection[str]) -> bool:
     """Tell whether the recorded counts are sure to show what its condition saw."""
     plans, formulas = space.definition.interventions, space.definition.formulas
-    if plan.when is None:
+    conditions = [node for other in plans for node in (other.when, other.until)]
+    if plan.when is None or any(p.per for p in plans) or tree.find(tree.TotalWhere, *conditions):
         return False
     read = tree.find(tree.Parameter, plan.when)
     for parameter in read:
@@ -56,10 +57,10 @@ def _can_judge(space: Space, plan: Intervention, varied: Collection[str]) -> boo
         read += tree.find(tree.Parameter, formulas.get(parameter.name))
     moves = [move for earlier in plans[: plans.index(plan)] for move in earlier.moves]
     return not any(
-        (origin in total.states) != (move.target in total.states)
+        (origin in total.states) != (target in total.states)
         for total in tree.find(tree.Total, plan.when)
         for move in moves
-        for origin in move.origins
+        for origin, target in move.transitions
     )
 
 
@@ -75,9 +76,9 @@ def _never_started(space: Space, outcome: Outcome, plans: list[Intervention]) ->
 
 def _moves_anyone(space: Space, outcome: Outcome, plan: Intervention) -> bool:
     """Tell whether cells ever made one of its transitions, even if a rule moved them."""
-    pairs = [(origin, move.target) for move in plan.moves for origin in move.origins]
-    if any(origin == target for origin, target in pairs):
-        return True  # That restarts a clock, and leaves no flow.
+    if any(move.target is None or move.target in move.origins for move in plan.moves):
+        return True  # That sets attributes or restarts a clock, and leaves no flow.
+    pairs = [pair for move in plan.moves for pair in move.transitions]
     columns = [space.definition.transitions.index(pair) for pair in pairs]
     parts = spool.slices(len(outcome.flows), outcome.flows.nbytes)
     return any(outcome.flows[part][..., columns].any() for part in parts)

@@ -77,8 +77,12 @@ class Context(Names):
         with self.errors_at(keys, subject):
             if dated and (time := self.calendar.time_of(text)) is not None:
                 return time
-            self.folded[keys] = self.number(text, keys, subject, Needs.NOTHING)
-            return self.value(self.folded[keys])
+            return self.fold(self.number(text, keys, subject, Needs.NOTHING), keys)
+
+    def fold(self, node: Node, keys: Keys) -> float:
+        """Return the value of a constant that the model keeps as a plain number, and record it."""
+        self.folded[keys] = node
+        return self.value(node)
 
     def value(self, node: Node) -> float:
         """Return the value of a constant."""

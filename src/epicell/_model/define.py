@@ -11,8 +11,9 @@ from epicell._model.colours import COLOUR_NAMES, colour_code, fill_colours
 from epicell._model.definition import Definition, LayerDefinition, State
 from epicell._model.document import Document, Keys
 from epicell._model.expressions import Structure
-from epicell._model.layer_spec import LayerSpec
+from epicell._model.layer_spec import LayerFormula, LayerSpec
 from epicell._model.lint import lint_model
+from epicell._model.measures import check_measures
 from epicell._model.scope import CellColumns, Scope, Setting
 from epicell._model.syntax import ExpressionError, is_name
 from epicell._model.tree import Needs
@@ -55,10 +56,11 @@ def define(
         {name: layer.grid_border for name, layer in spec.contacts.items()},
         given.dimensions,
         spec.impact is not None,
+        frozenset(name for name, layer in spec.contacts.items() if layer.when is not None),
     )
     interventions = _interventions(spec, changes)
     settings = [
-        Setting(parameter, value, (*keys, "set", parameter), k)
+        Setting(parameter, value, (*keys, "set", parameter), k, intervention.per)
         for k, (keys, intervention) in enumerate(interventions.values())
         for parameter, value in intervention.set.items()
     ]
@@ -90,9 +92,12 @@ def define(
         ),
         words=(),
         notes=(),
+        measures=check_measures(scope),
     )
-    words = [word.text for word in tree.find(tree.Word, *definition.trees())]
-    words += [word for node in tree.find(tree.Category, *definition.trees()) for word in node.words]
+    rules.check_per_groups(document, definition)
+    trees = definition.trees_with_measures()
+    words = [word.text for word in tree.find(tree.Word, *trees)]
+    words += [word for node in tree.find(tree.Category, *trees) for word in node.words]
     return replace(definition, words=tuple(words), notes=tuple(lint_model(scope, definition)))
 
 
@@ -113,6 +118,8 @@ def _check_names(document: Document, spec: schema.Spec, given: CellColumns) -> N
                 message = Message("model.invalid-name", name=name, kind=kind)
                 raise document.error((*keys, name), message)
             taken[name] = kind
+    if not any(state.people for state in spec.states.values()):
+        raise document.error(("states",), Message("model.no-people"))
     for name in ("run", "t", "scenario", "file"):
         if name in spec.states:
             raise document.error(("states", name), Message("model.reserved-state-name", name=name))
@@ -178,7 +185,7 @@ def _states(document: Document, spec: schema.Spec, infected: list[int]) -> tuple
             raise document.error(("states", name, "colour"), message)
     colours = fill_colours(chosen, infected)
     return tuple(
-        State(name, state.label or name, colour)
+        State(name, state.label or name, colour, state.people)
         for (name, state), colour in zip(spec.states.items(), colours, strict=True)
     )
 
@@ -200,4 +207,12 @@ def _layer(scope: Scope, name: str, spec: LayerSpec) -> LayerDefinition:
         if text is not None
     }
     attributes = [scope.attribute(written, keys, subject)[0] for written in spec.attribute_names()]
-    return LayerDefinition(name, spec, formulas, tuple(attributes))
+    when, when_keys = None, ("contacts", name, "when")
+    if spec.when is not None:
+        when = tree.as_truth(scope.number(spec.when, when_keys, subject, LayerFormula("").allowed))
+    # A total could hide them, and then a layer might rest on itself.
+    for place, nodes in ((keys, formulas.values()), (when_keys, [when])):
+        with scope.errors_at(place, subject):
+            if tree.find(tree.ContactTerm, *nodes):
+                raise ExpressionError("expressions.depends-on-neighbours")
+    return LayerDefinition(name, spec, formulas, tuple(attributes), when)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
-from epicell._model import schema
+from epicell._model import schema, tree
 from epicell._model.clock import Clock
 from epicell._model.document import Keys
 from epicell._model.layer_spec import LayerSpec
@@ -19,6 +19,26 @@ class State:
     name: str
     label: str
     colour: str
+    is_people: bool = True
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """How cells are put at random into groups, such as households.
+
+    Attributes:
+        sizes: The sizes that a group can have, with `shares` the share of the groups of each. With
+            no shares, groups are as even as can be, and the one size is their largest.
+        where: Who is put in a group.
+        within: The attributes that all members of a group share.
+        first: A condition that one member of each group meets.
+    """
+
+    sizes: tuple[int, ...]
+    shares: tuple[float, ...]
+    where: Node | None
+    within: tuple[str, ...]
+    first: Node | None
 
 
 @dataclass(frozen=True)
@@ -26,23 +46,36 @@ class Attribute:
     """A value worked out for each cell at the start of a run.
 
     With `shares`, the cells are first assigned at random to classes of those sizes, and the formula
-    reads the number of the cell's class under the attribute's own name.
+    reads the number of the cell's class under the attribute's own name. With a `grouping` it reads
+    the number of the cell's group in the same way: from 1, or NaN for a cell in none.
     """
 
     name: str
     formula: Node
     is_text: bool
     shares: tuple[float, ...] = ()
+    grouping: Grouping | None = None
+
+    def trees(self) -> list[Node]:
+        """Return all that its first values follow from."""
+        if (grouping := self.grouping) is None:
+            return [self.formula]
+        conditions = [node for node in (grouping.where, grouping.first) if node is not None]
+        return [*conditions, *map(tree.Attribute, grouping.within)]
 
 
 @dataclass(frozen=True)
 class LayerDefinition:
-    """A contact layer, with the trees of its kind's `formulas` and the attributes that it names."""
+    """A contact layer, with the trees of its kind's `formulas` and the attributes that it names.
+
+    A cell for which `when` is false has no contacts in it. `_space.hazards` sees to that.
+    """
 
     name: str
     spec: LayerSpec
     formulas: Mapping[str, Node]
     attributes: tuple[str, ...]
+    when: Node | None = None
 
 
 @dataclass(frozen=True)
@@ -113,11 +146,21 @@ class Placement:
 
 @dataclass(frozen=True)
 class Move:
-    """The cells that an intervention takes from some states to another."""
+    """Some cells that an intervention takes to another state, or whose attributes it sets.
+
+    With no `target` they keep their state and their clocks.
+    """
 
     origins: tuple[int, ...]
-    target: int
+    target: int | None
     selection: Selection
+    assignments: Assignments = ()
+
+    @property
+    def transitions(self) -> list[tuple[int, int]]:
+        """The pairs of different states between which it takes cells."""
+        target = self.target
+        return [] if target is None else [(s, target) for s in self.origins if s != target]
 
 
 @dataclass(frozen=True)
@@ -125,7 +168,8 @@ class Intervention:
     """When an intervention is in force, and whom it moves.
 
     Its times are infinite where they were not given, except `at`, which is then 0. What it sets is
-    in the parameters' trees, under a `tree.InForce`.
+    in the parameters' trees, under a `tree.InForce`. With `per`, each group of cells that share
+    that attribute starts and ends on its own, and `when` and `until` hold the group's totals.
     """
 
     name: str
@@ -138,6 +182,22 @@ class Intervention:
     when: Node | None
     until: Node | None
     moves: tuple[Move, ...]
+    per: str | None = None
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A number that the user defined to sum a run up.
+
+    `kind` is max, min, last, sum or first, and says what is taken of the tree's values over time.
+    Or it is formula, and the tree reads other measures as `tree.Measure`.
+    """
+
+    name: str
+    label: str
+    keys: Keys
+    kind: str
+    value: Node
 
 
 @dataclass(frozen=True)
@@ -168,6 +228,7 @@ class Definition:
     interventions: tuple[Intervention, ...]
     words: tuple[str, ...]
     notes: tuple[str, ...]
+    measures: tuple[Measure, ...] = ()
 
     @property
     def all_states(self) -> States:
@@ -177,29 +238,51 @@ class Definition:
     def transitions(self) -> list[tuple[int, int]]:
         """The pairs of different states between which a cell can go."""
         pairs = [(a, b) for rule in self.rules for a in rule.origins for b in rule.targets]
-        pairs += [(a, m.target) for i in self.interventions for m in i.moves for a in m.origins]
+        pairs += [pair for move in self.moves for pair in move.transitions]
         return [(a, b) for a, b in dict.fromkeys(pairs) if a != b]
 
+    @property
+    def moves(self) -> list[Move]:
+        """The moves of all the interventions."""
+        return [move for intervention in self.interventions for move in intervention.moves]
+
+    @property
+    def series_measures(self) -> list[Measure]:
+        """The measures that are taken from a value at each time, and so must be recorded."""
+        return [measure for measure in self.measures if measure.kind != "formula"]
+
     def assignments(self) -> Iterator[tuple[str, Node]]:
-        """Yield every change that a rule or an update can make to an attribute."""
+        """Yield every change that a rule, an update or a move can make to an attribute."""
+        yield from self.step_assignments()
+        for move in self.moves:
+            yield from move.assignments
+
+    def step_assignments(self) -> Iterator[tuple[str, Node]]:
+        """Yield those of the rules and the updates."""
         for rule in self.rules:
             yield from rule.assignments
         for update in self.updates:
             yield from update.assignments
 
     def trees(self) -> Iterator[Node]:
-        """Yield every expression of the model."""
+        """Yield every expression that can change a run. Those of measures cannot."""
         selections = [placement.selection for placement in self.placements]
-        selections += [move.selection for i in self.interventions for move in i.moves]
+        selections += [move.selection for move in self.moves]
         nodes = [
             self.where,
             *self.impact_rates,
-            *(attribute.formula for attribute in self.attributes.values()),
+            *(node for attribute in self.attributes.values() for node in attribute.trees()),
+            *(layer.when for layer in self.contacts.values()),
             *(node for layer in self.contacts.values() for node in layer.formulas.values()),
             *chance_trees_of(self.rules),
             *(update.when for update in self.updates),
             *(node for _, node in self.assignments()),
             *(node for s in selections for node in (s.where, s.count, s.share)),
             *(node for i in self.interventions for node in (i.when, i.until)),
+            *(tree.Attribute(i.per) for i in self.interventions if i.per),
         ]
         return (node for node in nodes if node is not None)
+
+    def trees_with_measures(self) -> list[Node]:
+        """Return every expression of the model."""
+        return [*self.trees(), *(measure.value for measure in self.measures)]

@@ -22,7 +22,7 @@ def names_in_effect(
 
     `also_read` are names to count as read by the rules.
     """
-    trees = list(definition.trees())
+    trees = definition.trees_with_measures()
     has_impact = bool(tree.find(tree.Impact, *trees))
     layers = layers_read(definition, trees)
 
@@ -39,7 +39,8 @@ def names_in_effect(
 
 
 def _is_read_during_run(keys: Keys) -> bool:
-    return keys[0] in ("rules", "updates", "interventions", "scenarios", "contacts", "impact")
+    sections = "rules", "updates", "interventions", "scenarios", "contacts", "impact", "measures"
+    return keys[0] in sections
 
 
 def _closure(scope: Scope, names: set[str], through: Iterable[str]) -> set[str]:

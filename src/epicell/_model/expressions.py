@@ -5,14 +5,14 @@ import math
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from epicell._messages import Message, suggest
 from epicell._model import terms, tree
 from epicell._model.document import Keys
-from epicell._model.syntax import ExpressionError, Syntax
+from epicell._model.syntax import ExpressionError, Syntax, names_in
 from epicell._model.terms import StateTerm, Term, Text, number
-from epicell._model.tree import Node, States, op
+from epicell._model.tree import Needs, Node, States, op
 
 _MATH_FUNCTIONS = ("abs", "exp", "log", "sqrt", "sin", "cos", "floor", "ceil")
 # With the names of each one's arguments.
@@ -22,13 +22,16 @@ _DISTRIBUTIONS = {
     "lognormal": ("meanlog", "sdlog"),
     "gamma": ("shape", "scale"),
     "exponential": ("mean",),
+    "weibull": ("shape", "scale"),
+    "poisson": ("mean",),
 }
-_LAYER_FUNCTIONS = ("count", "share", "contagion", "exposure", "at")
+_LAYER_FUNCTIONS = ("count", "share", "contagion", "exposure", "met", "at")
 _OTHER_FUNCTIONS = ("total", "impact", "impact_share", "min", "max")
 _FUNCTIONS = (*_LAYER_FUNCTIONS, *_OTHER_FUNCTIONS, *_MATH_FUNCTIONS, *_DISTRIBUTIONS)
 _BUILT_IN: dict[str, Term] = {
     "t": tree.Time(),
     "N": tree.Population(),
+    "time_in_state": tree.TimeInState(),
     "pi": tree.Number(math.pi),
     "none": terms.named_state(None),
     "state": StateTerm(lambda s: tree.ZERO if s is None else tree.InState(frozenset({s}))),
@@ -49,7 +52,8 @@ def stream_of(*purpose: object) -> int:
 class Structure:
     """What expressions can ask about a model: its states, layers, grid and impact.
 
-    `borders` has every layer, with an empty text for one that is not on the grid.
+    `borders` has every layer, with an empty text for one that is not on the grid. `conditional`
+    names the layers that have a `when`.
     """
 
     states: Mapping[str, int]
@@ -57,6 +61,7 @@ class Structure:
     borders: Mapping[str, str]
     dimensions: int
     has_impact: bool
+    conditional: frozenset[str] = frozenset()
 
 
 class Names(Protocol):
@@ -65,6 +70,19 @@ class Names(Protocol):
     def lookup(self, name: str) -> Term | None: ...
     def known(self) -> Iterable[str]: ...
     def note_comparison(self, text: Text, word: str, keys: Keys) -> None: ...
+    def fold(self, node: Node, keys: Keys) -> float: ...
+
+
+class _Chosen(NamedTuple):
+    """The neighbours in some states who also meet a condition, if there is one."""
+
+    states: States
+    conditions: tuple[Node, ...]
+
+    @property
+    def function(self) -> str:
+        """The sum that counts them. A condition is 0 or 1, so its sum is a count."""
+        return "exposure" if self.conditions else "count"
 
 
 class Resolver:
@@ -75,6 +93,7 @@ class Resolver:
     ) -> None:
         self.structure, self.names, self.keys, self.local = structure, names, keys, local
         self.draws: dict[int, int] = {}
+        self.windows = 0
 
     def term(self, syntax: Syntax) -> Term:
         """Return the meaning of any node of the syntax tree."""
@@ -108,7 +127,8 @@ class Resolver:
         term = self.names.lookup(name) or _BUILT_IN.get(name)
         if term is not None:
             return term
-        hint = suggest(name, [*self.names.known(), *self.structure.states, *self.local, "t", "N"])
+        known = [*self.names.known(), *self.structure.states, *self.local]
+        hint = suggest(name, [*known, "t", "N", "time_in_state"])
         if name in _FUNCTIONS:
             hint = Message("expressions.hint-call", name=name)
         elif hint.code != "common.did-you-mean":
@@ -156,10 +176,12 @@ class Resolver:
         layers = (layer,) if layer else tuple(self.structure.borders)
         if name == "at":
             return self.at(args, layers)
+        if name == "met":
+            return self.met(args, layers)
         if name in _LAYER_FUNCTIONS:
             return self.contacts(name, args, layers)
         if name == "total":
-            return tree.Total(self.states(args, name))
+            return self.total(args)
         if name in ("impact", "impact_share"):
             if not self.structure.has_impact:
                 raise ExpressionError("expressions.no-impact", name=name)
@@ -192,12 +214,72 @@ class Resolver:
             raise ExpressionError("expressions.no-state-given", function=function, example=example)
         return frozenset(self.state(arg, function) for arg in args)
 
+    def condition(self, args: tuple[Syntax, ...]) -> Node | None:
+        """Return the condition that a call has in place of states, if it has one."""
+        if len(args) != 1 or args[0].kind in ("number", "text"):
+            return None
+        (written,) = args
+        if written.kind == "name" and "." not in written.text:
+            is_known = self.names.lookup(written.text) is not None
+            if written.text in self.structure.states or not is_known:
+                return None
+        return tree.as_truth(number(self.term(written)))
+
+    def total(self, args: tuple[Syntax, ...]) -> Node:
+        """Check a call of total, which takes states or a condition on a cell."""
+        if (condition := self.condition(args)) is None:
+            return tree.Total(self.states(args, "total"))
+        if condition.needs & Needs.SOURCE:
+            raise ExpressionError("expressions.depends-on-source")
+        if condition.needs & Needs.DRAWS:
+            raise ExpressionError("expressions.depends-on-draw")
+        if isinstance(condition, tree.InState):
+            return tree.Total(condition.states)
+        return tree.TotalWhere(args=(condition,))
+
+    def chosen_neighbours(self, args: tuple[Syntax, ...], function: str) -> _Chosen:
+        """Check the arguments that say which neighbours count: states, or a condition on them."""
+        if (condition := self.condition(args)) is None:
+            return _Chosen(self.states(args, function), ())
+        # By its text too, since source.name may be a constant until a scenario changes it.
+        is_of_source = any(name.startswith("source.") for name in names_in(args[0]))
+        if not is_of_source and not condition.needs & Needs.SOURCE:
+            raise ExpressionError("expressions.condition-without-source", function=function)
+        # A test of the state is taken out, since engines find the cells in a state fastest.
+        states, rest = frozenset(self.structure.states.values()), []
+        for part in _conjuncts(condition):
+            if isinstance(part, tree.InState) and part.source and states & part.states:
+                states &= part.states
+            else:
+                rest.append(part)
+        return _Chosen(states, (tree.joined("and", rest),) if rest else ())
+
+    def met(self, args: tuple[Syntax, ...], layers: tuple[str, ...]) -> Node:
+        """Check a call of met, which takes a length of time and then what count takes."""
+        if not layers:
+            raise ExpressionError("expressions.no-contacts", name="met")
+        if len(layers) > 1 or len(args) < 2:
+            raise ExpressionError("expressions.met-usage", layer=layers[0])
+        length = number(self.term(args[0]))
+        self.windows += 1
+        if length.needs or (window := self.names.fold(length, (*self.keys, self.windows))) < 0:
+            raise ExpressionError("expressions.met-window")
+        chosen = self.chosen_neighbours(args[1:], "met")
+        return tree.Met(chosen.states, chosen.function, layers, window, args=chosen.conditions)
+
     def contacts(self, name: str, args: tuple[Syntax, ...], layers: tuple[str, ...]) -> Node:
         """Check a call of count, share, contagion or exposure."""
         if not layers:
             raise ExpressionError("expressions.no-contacts", name=name)
         if name in ("count", "share"):
-            return tree.Contacts(self.states(args, name), name, layers)
+            chosen = self.chosen_neighbours(args, name)
+            if not chosen.conditions:
+                return tree.Contacts(chosen.states, name, layers)
+            count = tree.Contacts(chosen.states, chosen.function, layers, args=chosen.conditions)
+            if name == "count":
+                return count
+            everyone = tree.Contacts(frozenset(self.structure.states.values()), "count", layers)
+            return op("if", op(">", everyone, tree.ZERO), op("/", count, everyone), tree.ZERO)
         if not args:
             raise ExpressionError("expressions.no-value-given", name=name)
         states = self.states(args[1:], name) if args[1:] else self.structure.infectious
@@ -210,6 +292,9 @@ class Resolver:
         size = self.structure.dimensions
         if not size:
             raise ExpressionError("expressions.at-without-grid")
+        for layer in layers:
+            if layer in self.structure.conditional and self.structure.borders[layer]:
+                raise ExpressionError("expressions.at-with-when", layer=layer)
         offset = tuple(_integer(arg) for arg in args)
         if len(offset) != size:
             example = ", ".join(["0"] * (size - 1) + ["-1"])
@@ -223,6 +308,13 @@ class Resolver:
         is_in = functools.partial(tree.At, offset=offset, border=border)
         is_outside = op("not", is_in(all_states))
         return StateTerm(lambda state: is_outside if state is None else is_in(frozenset({state})))
+
+
+def _conjuncts(condition: Node) -> list[Node]:
+    """Return the conditions that `and` joins."""
+    if isinstance(condition, tree.Op) and condition.name == "and":
+        return [part for arg in condition.args for part in _conjuncts(arg)]
+    return [condition]
 
 
 def _integer(written: Syntax) -> int:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 from pydantic import ConfigDict, PlainValidator, create_model
 
 from epicell._model.document import Keys
-from epicell._model.schema_types import StrictModel
+from epicell._model.schema_types import Formula, StrictModel, optional
 from epicell._model.tree import Needs, Node
 
 
@@ -36,6 +36,7 @@ class LayerSpec(StrictModel):
     model_config = ConfigDict(defer_build=True)
     _goes_with: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     """The keys that go with only some of the exclusive ones."""
+    when: Formula | None = optional("A cell has contacts in this layer only while this holds.")
 
     @property
     def grid_border(self) -> str:

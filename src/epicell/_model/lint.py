@@ -88,7 +88,7 @@ def _unused_names(scope: Scope, definition: Definition) -> _Warnings:
         scope.lookup(name)  # An unused parameter must be valid too.
         if name not in used:
             yield ("parameters", name), Message("model.unused-parameter", name=name)
-    trees = list(definition.trees())
+    trees = definition.trees_with_measures()
     layers = in_scenarios.union(*(node.layers for node in tree.find(tree.Contacts, *trees)))
     if spec.impact:
         layers.update(spec.impact.degrees.layers or [spec.impact.degrees.hops or ""])

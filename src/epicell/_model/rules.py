@@ -1,7 +1,7 @@
 """Check what changes cells: rules, updates, initial placements and interventions."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from epicell._messages import Message, suggest
 from epicell._model import definition, schema, terms, tree
@@ -69,6 +69,10 @@ def check_rule(scope: Scope, spec: schema.Rule, keys: Keys) -> Rule:
         value = scope.number(getattr(spec, spec.kind), (*keys, spec.kind), title, allowed)
         with scope.errors_at((*keys, spec.kind), title):
             _check_range(scope, spec.kind, value)
+            if spec.kind == "after" and tree.find(tree.TimeInState, value):
+                raise ExpressionError("model.after-reads-clock")
+            if spec.kind == "after" and tree.find(tree.TotalWhere, value):
+                raise ExpressionError("model.after-reads-condition")
     with scope.errors_at((*keys, spec.kind), title):
         for call in tree.find(tree.Contacts, value, when):
             if call.function == "contagion":
@@ -88,7 +92,11 @@ def check_impact_rates(scope: Scope) -> tuple[Node, ...]:
     """Check the weight of each impact degree, if the model has them."""
     title, allowed = Message("model.impact-rate"), ALLOWED_IN_RULES & ~Needs.NEIGHBOURS
     rates = enumerate(scope.spec.impact.rates if scope.spec.impact else ())
-    return tuple(scope.number(rate, ("impact", "rates", k), title, allowed) for k, rate in rates)
+    nodes = tuple(scope.number(rate, ("impact", "rates", k), title, allowed) for k, rate in rates)
+    with scope.errors_at(("impact", "rates"), title):
+        if tree.find(tree.ContactTerm, *nodes):
+            raise ExpressionError("expressions.depends-on-neighbours")
+    return nodes
 
 
 def check_update(scope: Scope, spec: schema.Update, keys: Keys) -> Update:
@@ -173,28 +181,75 @@ def check_intervention(
     at = 0.0 if spec.at is None else scope.fixed(spec.at, (*keys, "at"), title, dated=True)
     every = _duration(scope, spec.every, (*keys, "every"), title)
     lasts = _duration(scope, spec.lasts, (*keys, "lasts"), title)
-    when = _optional(scope, spec.when, (*keys, "when"), title, ALLOWED_GLOBALLY)
+    per = None if spec.per is None else scope.attribute(spec.per, (*keys, "per"), title)[0]
+    when = None
+    if spec.when is not None:
+        when = _switch_value(scope, spec.when, (*keys, "when"), title, per)
     if isinstance(when, tree.Number) and when.value not in (0, 1):
         message = Message("model.when-not-a-condition", subject=title)
         raise scope.document.error((*keys, "when"), message)
     ends_at, until = math.inf, None
     if spec.until is not None:
         with scope.errors_at((*keys, "until"), title):
-            ends_at, until = _resolve_until(scope, spec.until, (*keys, "until"), title)
+            ends_at, until = _resolve_until(scope, spec.until, (*keys, "until"), title, per)
             if ends_at < at:
                 raise ExpressionError("model.ends-before-start", ends_at=ends_at, at=at)
         if until is not None and not tree.is_truth(until):
             until = tree.op(">=", tree.Time(), until)
             when = tree.op("and", when or tree.ONE, tree.op("not", until))
-    moves = []
-    for k, move in enumerate(spec.move):
-        place = (*keys, "move", k) if len(spec.move) > 1 else (*keys, "move")
-        origins = _states(scope, move.origins, (*place, "from"))
-        (target,) = _states(scope, [move.to], (*place, "to"))
-        subject = Message("model.move-of", intervention=title)
-        chosen = _selection(scope, move, place, subject, ALLOWED_IN_RULES, ALLOWED_GLOBALLY)
-        moves.append(Move(origins, target, chosen))
-    return Intervention(name, keys, spec, at, every, lasts, ends_at, when, until, tuple(moves))
+    moves = tuple(
+        _move(scope, move, (*keys, "move", k) if len(spec.move) > 1 else (*keys, "move"), title)
+        for k, move in enumerate(spec.move)
+    )
+    return Intervention(name, keys, spec, at, every, lasts, ends_at, when, until, moves, per)
+
+
+def _move(scope: Scope, spec: schema.Move, keys: Keys, intervention: str) -> Move:
+    title = Message("model.move-of", intervention=intervention)
+    origins = _states(scope, spec.origins, (*keys, "from"))
+    target = None if spec.to is None else _states(scope, [spec.to], (*keys, "to"))[0]
+    chosen = _selection(scope, spec, keys, title, ALLOWED_IN_RULES, ALLOWED_GLOBALLY)
+    return Move(origins, target, chosen, _assignments(scope, spec.set, (*keys, "set"), title))
+
+
+def _switch_value(scope: Scope, text: str, keys: Keys, title: str, per: str | None) -> Node:
+    """Resolve a `when` or an `until`. With `per`, it has one value for each group."""
+    if per is None:
+        return scope.number(text, keys, title, ALLOWED_GLOBALLY)
+    node = scope.number(text, keys, title, ALLOWED_GLOBALLY | Needs.ATTRIBUTES)
+    if other := next((name for name in _own_attributes(node) if name != per), None):
+        message = Message("model.per-reads-attribute", subject=title, name=other, per=per)
+        raise scope.document.error(keys, message)
+
+    def of_group(part: Node) -> Node:
+        match part:
+            case tree.Total(states):
+                return tree.TotalWhere(per, args=(tree.InState(states),))
+            case tree.Population():
+                everyone = frozenset(scope.structure.states.values())
+                return tree.TotalWhere(per, args=(tree.InState(everyone),))
+            case tree.TotalWhere():
+                return tree.TotalWhere(per, args=part.args)
+        return part
+
+    return tree.rewrite(node, of_group)
+
+
+def _own_attributes(node: Node) -> Iterator[str]:
+    """Yield the attributes that a tree reads outside its totals."""
+    if isinstance(node, tree.Attribute):
+        yield node.name
+    for arg in () if isinstance(node, tree.TotalWhere) else node.args:
+        yield from _own_attributes(arg)
+
+
+def check_per_groups(document: Document, model: definition.Definition) -> None:
+    """Refuse a `per` whose groups can change, since each keeps its own start and end."""
+    changing = {name for name, _ in model.assignments()}
+    for intervention in model.interventions:
+        if intervention.per in changing:
+            message = Message("model.per-changes", name=intervention.name, per=intervention.per)
+            raise document.error((*intervention.keys, "per"), message)
 
 
 def _duration(scope: Scope, text: str | None, keys: Keys, title: str) -> float:
@@ -205,11 +260,13 @@ def _duration(scope: Scope, text: str | None, keys: Keys, title: str) -> float:
     return length
 
 
-def _resolve_until(scope: Scope, text: str, keys: Keys, title: str) -> tuple[float, Node | None]:
+def _resolve_until(
+    scope: Scope, text: str, keys: Keys, title: str, per: str | None
+) -> tuple[float, Node | None]:
     """Return a fixed time, or else a condition or a time that other interventions can change."""
     if (time := scope.calendar.time_of(text)) is not None:
         return time, None
-    node = scope.number(text, keys, title, ALLOWED_GLOBALLY)
+    node = _switch_value(scope, text, keys, title, per)
     if tree.is_truth(node):
         return math.inf, node
     if node.needs & Needs.TOTALS or tree.find(tree.Time, node):

@@ -20,6 +20,7 @@ MAX_STATES = 250
 class State(StrictModel):
     label: Name | None = optional("What reports call the state.")
     colour: Name | None = optional("A colour's name, or a code such as '#0072b2'.")
+    people: bool = optional("False for mosquitoes, or for empty places.", default=True)
 
 
 # A parameter's value: an expression, or a table.
@@ -49,9 +50,21 @@ class CellTable(StrictModel):
     names: list[Name] | None = optional("The columns' names, for a file with no header.")
 
 
+# The `groups` of an attribute.
+class Groups(StrictModel):
+    _exclusive_keys = ("sizes", "size")
+    sizes: Annotated[Any, WithJsonSchema({"type": ["object", "string"]})] = optional(
+        "The share of the groups that has each size, or a table of them."
+    )
+    size: Formula | None = optional("Makes even groups of at most this size.")
+    where: Formula | None = optional("Who is put in a group.")
+    within: Names = optional("Attributes that all members of a group share.", default=[])
+    first: Formula | None = optional("A condition that one member of each group meets.")
+
+
 # An entry of `cells.attributes`.
 class Attribute(StrictModel):
-    _exclusive_keys = ("value", "file", "shares")
+    _exclusive_keys = ("value", "file", "shares", "groups")
     value: Formula | None = optional("An expression, which may draw.")
     file: Source = optional("A matrix or an image of the grid's size.")
     no_data: float | None = optional("The value to give the file's pixels that have no data.")
@@ -61,6 +74,7 @@ class Attribute(StrictModel):
     columns: tuple[schema_types.Column, schema_types.Column] | None = optional(
         "The census table's labels and counts."
     )
+    groups: Groups | None = optional("Puts the cells at random into households or other groups.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -163,11 +177,19 @@ class Placement(Selection):
 # An item of an intervention's `move`.
 class Move(Selection):
     origins: Names = Field(alias="from", description="The state or states to take cells from.")
-    to: Name
+    to: Name | None = optional("The new state. Without it they keep their state and clock.")
+    set: dict[str, Formula] = optional("Attributes to change in the cells chosen.", default={})
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.to is None and not self.set:
+            raise schema_types.schema_error("model.move-does-nothing")
+        return self
 
 
 # An entry of `interventions`.
 class Intervention(StrictModel):
+    per: Name | None = optional("The attribute whose groups each start and end on their own.")
     at: Formula | None = optional("The time or date at which it starts.")
     when: Formula | None = optional("It starts when this becomes true.")
     every: Formula | None = optional("It starts again after each period of this length.")
@@ -183,6 +205,18 @@ class Intervention(StrictModel):
 class Scenario(StrictModel):
     parameters: Parameters = optional("Parameters that differ from the model's.", default={})
     interventions: dict[str, Intervention] = optional("Added to the model's own.", default={})
+
+
+# An entry of `measures`.
+class Measure(StrictModel):
+    _exclusive_keys = ("max", "min", "last", "sum", "first", "value")
+    max: Formula | None = optional("The highest value of this over the recorded times.")
+    min: Formula | None = optional("The lowest value of this over the recorded times.")
+    last: Formula | None = optional("The value of this at the end.")
+    sum: Formula | None = optional("The sum of this over the steps, times the step.")
+    first: Formula | None = optional("The first recorded time at which this holds.")
+    value: Formula | None = optional("A formula of parameters and other measures.")
+    label: Name | None = optional("What reports call the measure.")
 
 
 # `paint`: what the studio's brush has drawn.
@@ -243,4 +277,7 @@ class Spec(StrictModel):
     )
     paint: Paint = optional("Walls and first states, drawn on a grid.", default=Paint())
     interventions: dict[str, Intervention] = optional("What is done, and when.", default={})
+    measures: dict[str, Annotated[Measure, schema_types.short_form(Measure, Formula, "value")]] = (
+        optional("Your own numbers that sum a run up.", default={})
+    )
     scenarios: dict[str, Scenario] = optional("Variants of the model to compare.", default={})

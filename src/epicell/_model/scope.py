@@ -11,6 +11,7 @@ from epicell._model.context import Context
 from epicell._model.definition import Attribute
 from epicell._model.document import Document, Keys
 from epicell._model.expressions import Structure
+from epicell._model.groupings import resolve_grouping
 from epicell._model.shares import resolve_shares
 from epicell._model.syntax import ExpressionError
 from epicell._model.terms import Term, Text
@@ -40,6 +41,8 @@ class Setting:
     value: schema.Parameter
     keys: Keys
     intervention: int | None = None
+    per: str | None = None
+    """The intervention's `per`, as it was written."""
 
 
 class Scope(Context):
@@ -134,16 +137,31 @@ class Scope(Context):
                     self, setting.value, setting.keys, subject, label, local
                 )
                 if term is not None and setting.intervention is not None:
-                    new = terms.choose(tree.InForce(setting.intervention), new, term)
+                    new = terms.choose(self._in_force(setting.intervention, setting.per), new, term)
             term = new
         assert term is not None
         return term
+
+    def _in_force(self, intervention: int, per: str | None) -> tree.InForce:
+        """The attribute is not looked up, since its first values may follow from the parameter."""
+        if per is None:
+            return tree.InForce(intervention)
+        column = None if per in self.spec.cells.attributes else self._column(per)
+        group = column.node if isinstance(column, Text) else column
+        exact = group if isinstance(group, tree.Attribute) else tree.Attribute(per)
+        return tree.InForce(intervention, args=(exact,))
 
     def _attribute(self, name: str) -> Term:
         """Resolve the formula of an attribute into `attributes`, and return a reference to it."""
         spec, keys = self.spec.cells.attributes[name], ("cells", "attributes", name)
         subject = Message("model.attribute", name=name)
         if spec.kind == "file":
+            return tree.Attribute(name)
+        if spec.groups:
+            place = (*keys, "groups")
+            within = (self.attribute(a, (*place, "within"), subject)[0] for a in spec.groups.within)
+            grouping = resolve_grouping(self, spec.groups, tuple(within), place, subject)
+            self.attributes[name] = Attribute(name, tree.Attribute(name), False, grouping=grouping)
             return tree.Attribute(name)
         shares: tuple[float, ...] = ()
         with self.errors_at(keys, subject):

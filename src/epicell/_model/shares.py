@@ -1,5 +1,7 @@
 """Attributes whose values go to given shares of the cells, as the model or a census lists them."""
 
+from collections.abc import Mapping
+
 from epicell._messages import Message
 from epicell._model import schema, tree
 from epicell._model.census import Span, read_census, span_of
@@ -23,19 +25,24 @@ def resolve_shares(
     """Return the classes' shares, and the value of a cell given the number of its class."""
     keys = (*keys, "shares")
     if isinstance(spec.shares, dict):
-        labels = list(spec.shares)
-        sizes = [
-            context.fixed(str(share), (*keys, label), Message("model.share-of", label=label))
-            for label, share in spec.shares.items()
-        ]
-        if min(sizes, default=0) < 0 or abs(sum(sizes) - 1) > _SUM_TOLERANCE:
-            raise ExpressionError("model.shares-sum", total=sum(sizes))
+        labels, sizes = list(spec.shares), listed_shares(context, spec.shares, keys)
         spans = [span_of(label) for label in labels]
     else:
         table = context.document.table(spec.shares, keys, has_counts=True)
         labels, sizes, spans = read_census(table, spec, context.document.place(keys))
     total = sum(sizes)
     return tuple(size / total for size in sizes), _value_of_class(name, labels, spans)
+
+
+def listed_shares(context: Context, listed: Mapping[str, object], keys: Keys) -> list[float]:
+    """Return the shares that a model gives to some labels. They add up to about 1."""
+    shares = [
+        context.fixed(str(share), (*keys, label), Message("model.share-of", label=label))
+        for label, share in listed.items()
+    ]
+    if min(shares, default=0) < 0 or abs(sum(shares) - 1) > _SUM_TOLERANCE:
+        raise ExpressionError("model.shares-sum", total=sum(shares))
+    return shares
 
 
 def _value_of_class(name: str, labels: list[str], of_label: list[Span | None]) -> Term:

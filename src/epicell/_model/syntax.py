@@ -79,6 +79,12 @@ def is_name(text: str) -> bool:
     return bool(re.fullmatch(r"[^\W\d]\w*", text)) and text not in _KEYWORDS
 
 
+def names_in(syntax: Syntax) -> list[str]:
+    """Return the names that an expression reads, other than those of functions."""
+    own = [syntax.text] if syntax.kind == "name" else []
+    return own + [name for arg in syntax.args for name in names_in(arg)]
+
+
 @functools.lru_cache(maxsize=4096)
 def parse(text: str) -> Syntax:
     """Return the tree of an expression. A lone percentage, such as 10%, is that share."""

@@ -94,7 +94,10 @@ class Time(Node):
 
 @dataclass(frozen=True)
 class InForce(Node):
-    """Whether the intervention of that position is in force."""
+    """Whether the intervention of that position is in force.
+
+    One with `per` has that attribute as its argument, and is in force for some groups only.
+    """
 
     intervention: int
     own_needs = Needs.TIME
@@ -116,6 +119,29 @@ class Total(Node):
 
 
 @dataclass(frozen=True)
+class TotalWhere(Node):
+    """The number of cells for which its argument holds: all, or those in the cell's `per` group.
+
+    The argument speaks of each of those cells in turn, and not of the one that reads the total.
+    """
+
+    per: str | None = None
+    own_needs = Needs.TOTALS
+
+    @functools.cached_property
+    def needs(self) -> Needs:
+        shared = Needs.TOTALS | self.args[0].needs & (Needs.TIME | Needs.SIZE)
+        return shared | Needs.ATTRIBUTES if self.per else shared
+
+
+@dataclass(frozen=True)
+class Measure(Node):
+    """A measure of a finished run, in the formula of another."""
+
+    name: str
+
+
+@dataclass(frozen=True)
 class Attribute(Node):
     """An attribute of the cell or, with `source`, of its neighbour."""
 
@@ -131,6 +157,18 @@ class InState(Node):
     states: States
     source: bool = False
     own_needs = Needs.STATE
+
+
+@dataclass(frozen=True)
+class TimeInState(Node):
+    """The time since the cell or, with `source`, its neighbour was first shown in its state."""
+
+    source: bool = False
+    own_needs = Needs.STATE
+
+    @functools.cached_property
+    def needs(self) -> Needs:
+        return Needs.TIME | (Needs.SOURCE if self.source else Needs.STATE)
 
 
 @dataclass(frozen=True)
@@ -203,6 +241,17 @@ class Contacts(ContactTerm):
     @property
     def call_name(self) -> str:
         return f"{self.layers[0]}.{self.function}" if len(self.layers) == 1 else self.function
+
+
+@dataclass(frozen=True)
+class Met(Contacts):
+    """A sum over those who were neighbours in one layer within a `window` of time, once each."""
+
+    window: float
+
+    @property
+    def call_name(self) -> str:
+        return f"{self.layers[0]}.met"
 
 
 @dataclass(frozen=True)
@@ -284,14 +333,21 @@ def rewrite(node: Node, change: Callable[[Node], Node]) -> Node:
 
 def as_source(node: Node) -> Node:
     """Return the same value, read from the neighbour."""
-    return rewrite(
-        node, lambda n: replace(n, source=True) if isinstance(n, Attribute | InState) else n
-    )
+    if isinstance(node, Attribute | InState | TimeInState):
+        return replace(node, source=True)
+    if isinstance(node, TotalWhere) or not node.args:
+        return node
+    return replace(node, args=tuple(map(as_source, node.args)))
+
+
+def as_truth(node: Node) -> Node:
+    """Return 1 where a value counts as true, and 0 elsewhere."""
+    return node if is_truth(node) else op("!=", node, ZERO)
 
 
 def at_start(node: Node) -> Node:
     """Return the value at time 0, before any intervention."""
-    return _zeroed(node, (Time, InForce))
+    return _zeroed(node, (Time, InForce, TimeInState))
 
 
 def before_interventions(node: Node) -> Node:

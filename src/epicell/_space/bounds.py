@@ -23,9 +23,9 @@ def interval(node: tree.Node, cells: Cells, pending: frozenset[str] = frozenset(
         return _hull(float(cells.value(node)))
     intervals = [interval(arg, cells, pending) for arg in node.args]
     match node:
-        case tree.Time():
+        case tree.Time() | tree.TimeInState():
             return 0.0, cells.definition.clock.until
-        case tree.Total():
+        case tree.Total() | tree.TotalWhere():
             return 0.0, float(cells.population)
         case tree.Attribute(name):
             return _UNBOUNDED if name in pending else _attribute(name, cells, pending | {name})
@@ -33,6 +33,8 @@ def interval(node: tree.Node, cells: Cells, pending: frozenset[str] = frozenset(
             return _hull(*(end for option in intervals[1:] for end in option))
         case tree.Draw("uniform"):
             return _hull(*intervals[0], *intervals[1])
+        case tree.Draw("weibull" | "poisson"):
+            return 0.0, math.inf
         case tree.Op(name):
             return _operator(name, intervals[0], intervals[-1])
     return _UNBOUNDED

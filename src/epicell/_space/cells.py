@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from epicell._inputs.columns import Column, factorize
 from epicell._messages import Message
 from epicell._model import tree
-from epicell._model.definition import Definition, LayerDefinition
+from epicell._model.definition import Definition, Grouping, LayerDefinition
 from epicell._model.document import Document
 from epicell._model.evaluate import evaluate
 from epicell._space.arrays import Booleans, Integers, Reals
+from epicell._space.groupings import typical_groups
 from epicell._space.no_data import is_undecided
 from epicell._space.roster import AXES, Roster
 from epicell._space.vocabulary import EMPTY_TEXT, Vocabulary
@@ -91,14 +92,15 @@ class Cells:
         """The attributes that differ from run to run."""
         drawn: set[str] = set()
         for name, attribute in self.definition.attributes.items():
-            is_random = attribute.shares or attribute.formula.needs & tree.Needs.DRAWS
+            is_dealt = attribute.shares or attribute.grouping
+            is_random = is_dealt or attribute.formula.needs & tree.Needs.DRAWS
             if is_random or attributes_in(attribute.formula) & drawn:
                 drawn.add(name)
         return frozenset(drawn)
 
     @functools.cached_property
     def changing(self) -> frozenset[str]:
-        """The attributes that a rule or an update can set."""
+        """The attributes that a rule, an update or a move can set."""
         return frozenset(name for name, _ in self.definition.assignments())
 
     @functools.cached_property
@@ -135,8 +137,18 @@ class Cells:
                 classes = np.repeat(np.arange(len(sizes)), sizes.astype(np.intp))
                 generator = np.random.default_rng(list(name.encode()))
                 self.cache[name] = self.framed(generator.permutation(classes))
+            elif attribute.grouping:
+                self.cache[name] = self.framed(self._typical_groups(name, attribute.grouping))
             self.cache[name] = np.asarray(self.value(attribute.formula))
         return np.asarray(self.cache[name])
+
+    def _typical_groups(self, name: str, grouping: Grouping) -> Reals:
+        def holds(condition: tree.Node | None) -> Booleans:
+            return np.asarray(self.flat(self.value(condition or tree.ONE)) != 0)
+
+        is_dealt = self.only_existing(holds(grouping.where))
+        strata = np.where(is_dealt, self.group_labels(grouping.within), -1)
+        return typical_groups(grouping, strata, holds(grouping.first), list(name.encode()))
 
     def attributes_read_by(self, function: Callable[["Cells"], object]) -> set[str]:
         """Call a function of the cells, and return the attributes that it asked for.
@@ -206,8 +218,13 @@ class Cells:
                 return np.float64(self.population)
             case tree.Total(states):
                 return np.float64(self.population * (0 in states))
+            case tree.TotalWhere():
+                holds = self.flat(self.value(node.args[0])) != 0
+                return np.float64(np.count_nonzero(self.only_existing(holds)))
             case tree.InState(states):
                 return np.bool_(0 in states)
+            case tree.TimeInState():
+                return np.float64(0)
             case tree.InForce(number):
                 return np.bool_(number in self.in_force)
             case tree.Draw(distribution, stream):
@@ -220,6 +237,10 @@ class Cells:
         generator, shape = np.random.default_rng(stream), self.roster.array_shape
         if distribution == "uniform":
             return args[0] + (args[1] - args[0]) * generator.random(shape)
+        if distribution == "weibull":
+            return args[1] * generator.weibull(np.abs(args[0]), size=shape)
+        if distribution == "poisson":
+            return generator.poisson(np.nan_to_num(args[0]).clip(0, 2.0**53), shape).astype(float)
         return getattr(generator, distribution)(*args[:-1], np.abs(args[-1]), size=shape)
 
     @functools.cached_property
@@ -251,4 +272,5 @@ def attributes_in(*nodes: tree.Node | None) -> set[str]:
 def attributes_of_layers(*layers: LayerDefinition) -> set[str]:
     """Return the names of the attributes that some layers name, or read in their expressions."""
     formulas = [node for layer in layers for node in layer.formulas.values()]
-    return attributes_in(*formulas).union(*(layer.attributes for layer in layers))
+    conditions = [layer.when for layer in layers]
+    return attributes_in(*formulas, *conditions).union(*(layer.attributes for layer in layers))

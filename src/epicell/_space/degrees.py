@@ -31,6 +31,8 @@ def build_degrees(
         if name not in layers:
             message = Message("space.unknown-layer", name=name, hint=suggest(name, layers))
             raise cells.document.error(_KEYS, message)
+        if layers[name].has_turnover or cells.definition.contacts[name].when:
+            raise cells.document.error(_KEYS, Message("space.degrees-of-changing-layer", name=name))
     if degrees.layers:
         if len(spec.rates) > (count := len(degrees.layers)):
             message = Message("space.too-many-rates", rates=len(spec.rates), degrees=count)

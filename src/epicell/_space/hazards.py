@@ -10,18 +10,25 @@ below. An engine or an analysis needs to know only how to work that out.
     at(0, 1) == I    any(Σ 1 over the site at that offset)
     impact(I)        the sum over the degrees of rate * count(I), where degree 0 has the cell itself
     impact_share(I)  the same with share(I)
+    met(7, I)        count(I) in the layer of those who were neighbours lately
+
+A layer's `when` is read for both ends of a contact: its sum is 0 for a cell where that is false,
+and leaves out the neighbours where it is.
 
 Hazards add where chances do not, so `contagion` is the Reed-Frost chance 1 - Π(1 - p), and the part
 of one neighbour or one layer in an infection is its part of the sum.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from epicell._model import tree
-from epicell._model.tree import ONE, ContactTerm, Node, States, op
-from epicell._space.layers.base import Layer, SignedLayers
+from epicell._model.clock import STEP_TOLERANCE
+from epicell._model.tree import ONE, ZERO, ContactTerm, Needs, Node, States, op
+from epicell._space.layers.base import Layer, SignedLayers, Window
 from epicell._space.layers.grid import Stencil
+from epicell._space.layers.recent import recent_neighbours
 from epicell._space.space import Space
 
 
@@ -77,6 +84,7 @@ class Hazards:
         self._rates = space.definition.impact_rates if impact_rates is None else impact_rates
         self._every_state = space.definition.all_states
         self._sites: dict[tuple[tuple[int, ...], str], Neighbourhood] = {}
+        self._recents: dict[tuple[str, int], Neighbourhood] = {}
 
     def lower(self, node: Node) -> Node:
         """Return an expression with each contact term replaced by its formula."""
@@ -85,14 +93,14 @@ class Hazards:
     def formula(self, term: ContactTerm) -> Node:
         """Return one term as arithmetic on sums. Its argument is left as it is."""
         match term:
+            case tree.Met(states, _, (name,), window):
+                return NeighbourSum(states, (self._recent(name, window),), args=term.args)
             case tree.Contacts(states, function, names):
-                layers = tuple(Neighbourhood(((1, self._space.layers[n]),), n) for n in names)
                 if function == "contagion" and not self._is_continuous:
-                    hazard = op("hazard", *term.args)
-                    return op("risk", NeighbourSum(states, layers, args=(hazard,)))
-                total = NeighbourSum(states, layers, args=term.args)
+                    return op("risk", self._sum(states, names, op("hazard", *term.args)))
+                total = self._sum(states, names, *term.args)
                 if function == "share":
-                    return op("ratio", total, NeighbourSum(self._every_state, layers))
+                    return op("ratio", total, self._sum(self._every_state, names))
                 return total
             case tree.At(states, offset, border):
                 return op("any", NeighbourSum(states, (self._site(offset, border),)))
@@ -119,6 +127,34 @@ class Hazards:
         layers = [layer for each in neighbourhoods for _, layer in each.layers]
         return list(dict.fromkeys(factor for layer in layers for factor in layer.factors))
 
+    def _sum(self, states: States, names: Sequence[str], *value: Node) -> Node:
+        """Return the sum of a value, or the count, over some named layers."""
+        sums: list[Node] = []
+        unconditional: list[Neighbourhood] = []
+        for name in names:
+            layer = Neighbourhood(((1, self._space.layers[name]),), name)
+            if (when := self._space.definition.contacts[name].when) is None:
+                unconditional.append(layer)
+                continue
+            args = value
+            if when.needs & Needs.CELL:
+                is_present = tree.as_source(when)
+                args = (op("if", is_present, *value, ZERO) if value else is_present,)
+            sums.append(op("if", when, NeighbourSum(states, (layer,), args=args), ZERO))
+        if unconditional:
+            sums.insert(0, NeighbourSum(states, tuple(unconditional), args=value))
+        return tree.joined("+", sums)
+
+    def _recent(self, name: str, window: float) -> Neighbourhood:
+        """Return those who were neighbours in a layer within some time."""
+        clock = self._space.definition.clock
+        steps = math.floor(min(window / clock.step + STEP_TOLERANCE, clock.steps))
+        if (name, steps) not in self._recents:
+            when = self._space.definition.contacts[name].when
+            layer = recent_neighbours(self._space.layers[name], Window(name, steps, when))
+            self._recents[name, steps] = Neighbourhood(((1, layer),), name)
+        return self._recents[name, steps]
+
     def _count_in_degree(self, degree: int, states: States) -> Node:
         others = NeighbourSum(states, (Neighbourhood(self._space.degrees[degree], degree=degree),))
         if degree > 0:
@@ -135,4 +171,6 @@ class Hazards:
 def _outermost_sums(node: Node) -> list[NeighbourSum]:
     if isinstance(node, NeighbourSum):
         return [node]
+    if isinstance(node, tree.TotalWhere):
+        return []
     return [total for arg in node.args for total in _outermost_sums(arg)]

@@ -44,7 +44,10 @@ class ModelFamily:
         formulas = [item for x in definition.contacts.values() for item in x.formulas.items()]
         self.contacts_vary = self.varies(node for name, node in formulas if name != "weight")
         self.weights_vary = self.varies(node for name, node in formulas if name == "weight")
-        of_cells = [definition.where, *(each.formula for each in definition.attributes.values())]
+        of_cells = [
+            definition.where,
+            *(n for a in definition.attributes.values() for n in a.trees()),
+        ]
         self.cells_vary = len(settled) > len(self.intervention_times) or self.varies(of_cells)
 
     @property

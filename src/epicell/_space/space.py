@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._messages import Message
-from epicell._model import schema
+from epicell._model import schema, tree
 from epicell._model.definition import Definition
 from epicell._model.document import Document
 from epicell._space.arrays import Integers
@@ -17,6 +17,7 @@ from epicell._space.cells import Cells, attributes_in, attributes_of_layers
 from epicell._space.degrees import build_degrees
 from epicell._space.initial import check_initial_counts, named_cells
 from epicell._space.layers.base import Layer, SignedLayers, kind_of
+from epicell._space.layers.recent import check_can_recall
 from epicell._space.map_layout import MapLayout, choose_layout
 from epicell._space.roster import Roster
 
@@ -46,7 +47,8 @@ class Space:
         kind = kind_of(self.definition.contacts[name].spec)
         total = self.layers[name].total_neighbours(self.cells)
         size = {"mean": total / self.cells.population, "total": total}
-        return {"kind": kind.kind, **size, **kind.describe(self.cells, name)}
+        when = {} if kind.when is None else {"when": kind.when}
+        return {"kind": kind.kind, **size, **kind.describe(self.cells, name), **when}
 
     @functools.cached_property
     def programs(self) -> dict[Any, Any]:
@@ -67,7 +69,8 @@ def build_space(
 ) -> Space:
     """Build and check the space of one variant of a model."""
     cells = Cells(document, roster, definition)
-    used = attributes_in(*definition.trees()) | attributes_of_layers(*definition.contacts.values())
+    read = attributes_in(*definition.trees_with_measures())
+    used = read | attributes_of_layers(*definition.contacts.values())
     notes: list[Message] = []
     for name in sorted(used):
         roster.require_values(name)
@@ -81,7 +84,11 @@ def build_space(
         for name, layer in definition.contacts.items()
     }
     degrees = build_degrees(cells, layers, spec.impact) if spec.impact else ()
-    for name in sorted(attributes_in(*definition.trees())):
+    for term in tree.find(tree.Met, *definition.trees_with_measures()):
+        check_can_recall(cells, term.layers[0], layers[term.layers[0]])
+    for name in definition.attributes:
+        _check_first_members(cells, name)
+    for name in sorted(read):
         values = roster.files.get(name, roster.columns.get(name))
         gaps = np.zeros(1, np.bool_) if values is None else np.isnan(values)
         if blanks := np.count_nonzero(cells.only_existing(gaps)):
@@ -96,3 +103,18 @@ def build_space(
     named = named_cells(cells, spec.initial)
     check_initial_counts(cells, len(named[0]))
     return Space(cells, layers, degrees, named, tuple(notes))
+
+
+def _check_first_members(cells: Cells, name: str) -> None:
+    """Refuse groups that plainly lack first members. A narrow miss is left for a run to find."""
+    grouping = cells.definition.attributes[name].grouping
+    if grouping is None or grouping.first is None:
+        return
+    is_dealt = cells.only_existing(cells.flat(cells.value(grouping.where or tree.ONE)) != 0)
+    is_dealt = is_dealt & (cells.group_labels(grouping.within) >= 0)
+    available = np.count_nonzero(is_dealt & (cells.flat(cells.value(grouping.first)) != 0))
+    needed = np.count_nonzero(is_dealt) / np.dot(grouping.sizes, grouping.shares or [1])
+    if available < needed - 4 * np.sqrt(needed):
+        subject = Message("model.attribute", name=name)
+        message = Message("kernel.too-few-first", subject=subject, asked=needed, free=available)
+        raise cells.document.error(("cells", "attributes", name, "groups", "first"), message)

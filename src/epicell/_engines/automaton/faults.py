@@ -29,6 +29,8 @@ def explain(program: Program, number: int, step: int, cell: int, bits: int) -> I
     (value,) = struct.unpack("d", struct.pack("q", bits))
     if check.kind == "availability":  # In place of a cell, it reports how many were free.
         message = Message("kernel.too-few-cells", subject=check.subject, asked=value, free=cell)
+    elif check.kind == "first":
+        message = Message("kernel.too-few-first", subject=check.subject, asked=value, free=cell)
     else:
         time = cells.definition.clock.times[step]
         when = Message("kernel.at-time", time=time)

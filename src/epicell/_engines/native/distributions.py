@@ -24,6 +24,14 @@ def draw_beta(key: int, cell: int, a: float, b: float) -> float:
 
 
 @routine
+def draw_weibull(key: int, cell: int, shape: float, scale: float) -> float:
+    """Draw as a power of an exponential variate."""
+    if not (shape > 0 and scale >= 0):
+        return math.nan
+    return float(scale * draw_exponential(key, cell, 1.0) ** (1 / shape))
+
+
+@routine
 def draw_f(key: int, cell: int, a: float, b: float) -> float:
     """Draw from Fisher's F, as a ratio of two scaled chi-squared variates."""
     numerator = draw_gamma(branch(key, 0), cell, a / 2, 2 / a)

@@ -22,8 +22,9 @@ from epicell._engines.native.scalars import (
 PHASES = ("setup", "start", "intervene", "after_move", "refresh", "apply_rules", "commit", "finish")
 SETUP, START, INTERVENE, AFTER_MOVE, REFRESH, RULES, COMMIT, FINISH = range(len(PHASES))
 THREADS, RUN, RUN_KEY, STEP, FAILED, DONE, THREAD_STATES, BARRIER, SIZE, PROGRESS = range(8, 18)
-BY_CHUNK, FRAME_SLOTS = range(18, 20)
-"""A kernel sets BY_CHUNK if its rules can take only one chunk at a time, even on one thread."""
+BY_CHUNK, READER, FRAME_SLOTS = range(18, 21)
+"""A kernel sets BY_CHUNK if its rules can take only one chunk at a time, even on one thread. READER
+says whose sums a call of REFRESH is for: the rules' if it is 0, or else a move's or a measure's."""
 
 # The job.
 RUNS, FIRST_RUN, SEED, STEPS, STOP, NEXT_RUN, TABLE, ROW_BYTES, TABLE_SLOT = range(9)
@@ -123,6 +124,7 @@ def drive(frame: Longs, job: Longs, thread: int) -> None:
             call(frame[COMMIT], frame, 0)
             frame[PROGRESS] += 1
         if not job[PAUSES]:
+            frame[STEP] = job[STEPS]
             call(frame[FINISH], frame, 0)
     if frame[FAILED]:
         # Runs under way go on, so that the fault reported is always that of the first run.

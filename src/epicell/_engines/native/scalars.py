@@ -32,6 +32,7 @@ class Pointer(Protocol):
 
 Bytes = Annotated[Pointer, "uint8"]
 Indices = Annotated[Pointer, "uint32"]
+Ints = Annotated[Pointer, "int32"]
 Longs = Annotated[Pointer, "int64"]
 Reals = Annotated[Pointer, "float64"]
 Counts = Annotated[Pointer, "counts"]

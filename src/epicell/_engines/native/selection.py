@@ -2,10 +2,11 @@
 
 import math
 
-from epicell._engines.native.draws import branch, draws
+from epicell._engines.native.draws import branch, draw, draws
 from epicell._engines.native.scalars import (
     WIDTH,
     Bytes,
+    Indices,
     Longs,
     Reals,
     lowest_bit,
@@ -71,6 +72,67 @@ def sample_cells(mask: Longs, words: int, key: int, count: int) -> None:
         while tied and n_below_low < count:
             kept, tied, n_below_low = kept | (tied & -tied), tied & (tied - 1), n_below_low + 1
         mask[word] = kept
+
+
+@routine
+def shuffle(cells: Indices, first: int, stop: int, last: int, key: int) -> None:
+    """Fill the places `first` to `stop` at random from those up to `last` (Fisher-Yates)."""
+    for place in range(first, stop):
+        other = place + (branch(key, place) & (2**62 - 1)) % (last - place)
+        cells[place], cells[other] = cells[other], cells[place]
+
+
+@routine
+def _sift_down(ranks: Longs, cells: Indices, root: int, size: int) -> None:
+    """Restore a heap whose top has the highest rank, and among equal ranks the highest cell."""
+    while (child := 2 * root + 1) < size:
+        if child + 1 < size and (ranks[child], cells[child]) < (ranks[child + 1], cells[child + 1]):
+            child += 1
+        if (ranks[root], cells[root]) > (ranks[child], cells[child]):
+            return
+        ranks[root], ranks[child] = ranks[child], ranks[root]
+        cells[root], cells[child] = cells[child], cells[root]
+        root = child
+
+
+@routine
+def sample_in_groups(
+    mask: Longs,
+    words: int,
+    labels: Indices,
+    key: int,
+    count: int,
+    share: float,
+    rounding_key: int,
+    ranks: Longs,
+    cells: Indices,
+) -> None:
+    """Keep in each group the cells with the lowest draws: `count`, and a `share` of the group's.
+
+    The share is rounded at random, or else small groups would all be rounded the same way.
+    """
+    size = 0
+    for word in range(words):
+        while mask[word]:
+            cell = word * WIDTH + lowest_bit(mask[word])
+            mask[word] &= mask[word] - 1
+            ranks[size], cells[size] = labels[cell] * 2**32 + draw(key, cell), cell
+            size += 1
+    for root in range(size // 2, -1, -1):
+        _sift_down(ranks, cells, root, size)
+    for last in range(size - 1, 0, -1):
+        ranks[0], ranks[last] = ranks[last], ranks[0]
+        cells[0], cells[last] = cells[last], cells[0]
+        _sift_down(ranks, cells, 0, last)
+    first = 0
+    while first < size:
+        stop = first + 1
+        while stop < size and ranks[stop] >> 32 == ranks[first] >> 32:
+            stop += 1
+        kept = count + int(share * (stop - first) + draw(rounding_key, cells[first]) * 2.0**-32)
+        for place in range(first, min(first + kept, stop)):
+            mask[cells[place] // WIDTH] |= 1 << (cells[place] % WIDTH)
+        first = stop
 
 
 @routine

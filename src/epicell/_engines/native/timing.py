@@ -2,7 +2,7 @@
 
 import math
 
-from epicell._engines.native.scalars import Reals, routine
+from epicell._engines.native.scalars import WIDTH, Ints, Longs, Reals, lowest_bit, routine
 from epicell._model.clock import STEP_TOLERANCE
 
 STATUS_SLOTS = 4
@@ -17,6 +17,15 @@ def due_step(arrival: int, duration: float, step: float) -> int:
     """Return the first step in which a cell may leave a state that it first shows at `arrival`."""
     steps = max(math.floor(min(duration / step + 0.5 + STEP_TOLERANCE, _NEVER)), 1)
     return int(min(arrival + steps - 1, _NEVER))
+
+
+@routine
+def note_arrivals(arrivals: Longs, words: int, step: int, entry_steps: Ints) -> None:
+    """Give a set of cells the step at which they are first shown in a state, and empty the set."""
+    for word in range(words):
+        while arrivals[word]:
+            entry_steps[word * WIDTH + lowest_bit(arrivals[word])] = step
+            arrivals[word] &= arrivals[word] - 1
 
 
 @routine

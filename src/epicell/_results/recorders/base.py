@@ -20,7 +20,6 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._messages import Message, option
-from epicell._model.document import Keys
 from epicell._model.tree import Node
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders.mergers import Arrays, ByRun, Merger, ShownRun
@@ -30,12 +29,21 @@ from epicell._space.layers import codegen
 from epicell._space.space import Space
 
 Slot = codegen.Slot
+Code = codegen.Code
 Outputs = dict[Slot, NDArray[Any]]
 """The arrays that all the runs of a job write to."""
 Variables = dict[str, Any]
 """Variables by name, in the forms that `xarray.Dataset.assign` takes."""
 StageName = Literal[
-    "STARTED", "COMMIT_MOVE", "MOVED", "AFTER_RULES", "COMMIT_STEP", "STEPPED", "FINISH"
+    "STARTED",
+    "BEFORE_INTERVENTIONS",
+    "COMMIT_MOVE",
+    "MOVED",
+    "AFTER_INTERVENTIONS",
+    "AFTER_RULES",
+    "COMMIT_STEP",
+    "STEPPED",
+    "FINISH",
 ]
 """When a recorder's code runs, as the generator's `Stage` describes."""
 RECORDED_TIMES: dict[StageName, str] = {"STARTED": "0", "STEPPED": "(step + 1)"}
@@ -43,16 +51,9 @@ RECORDED_TIMES: dict[StageName, str] = {"STARTED": "0", "STEPPED": "(step + 1)"}
 
 
 class Slots(codegen.Slots, Protocol):
-    """Also declares an `output`, which the recorder allocates, and a `check` that can fail."""
+    """Also declares an `output`, which the recorder allocates."""
 
     def output(self, stem: str, dtype: str) -> Slot: ...
-    def check(self, keys: Keys, error: Message, /) -> int: ...
-
-
-class Code(codegen.Code, Protocol):
-    """Can also report that a check has failed, which stops the run."""
-
-    def fail(self, check: int, value: Any, cell: str) -> None: ...
 
 
 class Kernel(NamedTuple):
@@ -71,6 +72,8 @@ class Kernel(NamedTuple):
         fragment: Opens a piece of code that will run in a stage.
         each_marked: Opens a loop over a thread's cells `i` that have a byte other than 0 in an
             array, within which some lowered expressions can be evaluated.
+        evaluating: Opens a piece of code in a stage that has one thread, with the values there of
+            some expressions that are the same for all cells.
     """
 
     space: Space
@@ -85,6 +88,9 @@ class Kernel(NamedTuple):
     lower: Callable[[Node], Node]
     fragment: Callable[[StageName], AbstractContextManager[Code]]
     each_marked: Callable[[Any, Slot, list[Node]], AbstractContextManager[None]]
+    evaluating: Callable[
+        [StageName, tuple[Node, ...]], AbstractContextManager[tuple[Code, list[str]]]
+    ]
 
 
 class Recorder:

@@ -14,6 +14,7 @@ from epicell._results.recorders.counts import Counts
 from epicell._results.recorders.counts_by import CountsBy, FlowsBy
 from epicell._results.recorders.endings import Endings
 from epicell._results.recorders.flows import Flows
+from epicell._results.recorders.measure_series import MeasureSeries
 from epicell._results.recorders.probes import Probes
 from epicell._results.recorders.snapshots import Snapshots
 
@@ -28,6 +29,7 @@ RECORDERS = [
     Probes,
     Changes,
     Endings,
+    MeasureSeries,
 ]
 _RecorderClass = TypeVar("_RecorderClass", bound=type[Recorder])
 

@@ -5,6 +5,7 @@ from epicell._space.layers.distance import DistanceKind
 from epicell._space.layers.grid import GridKind
 from epicell._space.layers.groups import GroupsKind
 from epicell._space.layers.network import NetworkKind
+from epicell._space.layers.partnerships import PartnershipsKind
 from epicell._space.layers.random_graph import RandomGraphKind
 
 register_layer(GridKind)
@@ -12,3 +13,4 @@ register_layer(DistanceKind)
 register_layer(NetworkKind)
 register_layer(RandomGraphKind)
 register_layer(GroupsKind)
+register_layer(PartnershipsKind)

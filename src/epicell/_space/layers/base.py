@@ -28,8 +28,9 @@ from epicell._model.tree import ONE, Needs, Node
 from epicell._space.arrays import Integers, Reals
 from epicell._space.cells import Cells, attributes_in
 from epicell._space.layers import codegen
-from epicell._space.layers.codegen import Code, Count, Gather, Kernel, Neighbour, Query, Slot
+from epicell._space.layers.codegen import Code, Count, Gather, Kernel, Neighbour, Query
 from epicell._space.layers.pairs import Adjacency, Pairs, batches
+from epicell._space.layers.sources import NetworkSum, matrix_arrays
 from epicell._space.roster import LayerData
 
 LinearMap = Callable[[Reals], Reals]
@@ -49,6 +50,14 @@ class PairClass(NamedTuple):
     sum_to_sources: LinearMap
 
 
+class Window(NamedTuple):
+    """What `met` looks back on: a layer by its name, some steps before this one, and its `when`."""
+
+    name: str
+    steps: int
+    when: Node | None
+
+
 class Layer(ABC):
     """Who can infect whom, in one setting such as home, school or the neighbourhood.
 
@@ -65,6 +74,8 @@ class Layer(ABC):
     """Whether a kernel can keep counts of the neighbours. If not, it always loops over them."""
     is_drawn_as_graph: bool = True
     """Whether the map of a small population has a line for each contact."""
+    has_turnover: bool = False
+    """Whether contacts begin and end of themselves, whatever the cells' attributes."""
 
     # Neighbours, and sums over them.
 
@@ -85,7 +96,12 @@ class Layer(ABC):
     def is_fixed(self, cells: Cells) -> bool:
         """Tell whether the neighbours are the same in every run and step."""
         varies = self.max_distance and self.max_distance.needs & (Needs.STEP | Needs.STATE)
-        return not varies and not self.attributes & (cells.drawn | cells.changing)
+        is_random = self.attributes & (cells.drawn | cells.changing)
+        return not (varies or is_random or self.has_turnover)
+
+    def recent(self, window: Window) -> "Layer":
+        """Return those who were neighbours lately, once each. A layer with turnover must say."""
+        raise NotImplementedError
 
     def max_neighbours(self, cells: Cells) -> int:
         """Return a rough bound on the pairs that `neighbours` lists for one cell."""
@@ -202,6 +218,15 @@ class Layer(ABC):
 
     def lower_sum(self, query: Query, value: Node) -> Node:
         """Return the cheapest nodes for the weighted sum of a value that reads the source."""
+        is_listed = self.has_tallies and self.is_fixed(query.cells) and not self.max_distance
+        has_plain_weights = self.weight in (None, tree.Distance())
+        if (
+            query.is_from_sources
+            and is_listed
+            and has_plain_weights
+            and not value.needs & Needs.OWN
+        ):
+            return NetworkSum(query.states, self, query.reader, args=(value,))
         return self._gather(query, codegen.weighted(value, self.weight))
 
     def _gather(self, query: Query, term: Node) -> Gather:
@@ -220,7 +245,7 @@ class Layer(ABC):
         """If tallies are counted by chunks, return how far apart neighbours' indices can be."""
         return None
 
-    def _fixed_adjacency(self, cells: Cells, method: str) -> Adjacency:
+    def fixed_adjacency(self, cells: Cells, method: str) -> Adjacency:
         """Return the contacts for a default `method`, unless one list of them would be wrong."""
         first = cells.existing[:1]
         names = cells.attributes_read_by(lambda probe: self.neighbours(probe, first))
@@ -233,19 +258,20 @@ class Layer(ABC):
 
     def declare_tally(self, kernel: Kernel, tally: codegen.Tally) -> codegen.Counts:
         """Declare a tally's array, and the code that keeps it true. It is called once for each."""
-        sources = self._fixed_adjacency(kernel.cells, "declare_tally")
+        sources = self.fixed_adjacency(kernel.cells, "declare_tally")
         dtype = str(np.min_scalar_type(self.max_neighbours(kernel.cells)))
         counts = kernel.slots.memory("tally", dtype, kernel.cells.size)
-        starts, targets, _ = _arrays(kernel, sources if self.is_symmetric else sources.transposed)
+        by_source = sources if self.is_symmetric else sources.transposed
+        starts, targets, _ = matrix_arrays(kernel, by_source)
         codegen.keep_counting(kernel, tally, "tallies.count_in_network", starts, targets, counts)
         return codegen.Counts(counts)
 
     @contextlib.contextmanager
     def loop(self, kernel: Kernel, code: Code, gather: Gather) -> Iterator[Neighbour]:
         """Open a loop over the neighbours of the cell `i` that are in the gather's states."""
-        sources = self._fixed_adjacency(kernel.cells, "loop")
+        sources = self.fixed_adjacency(kernel.cells, "loop")
         kernel.add_visits(len(sources.cells) / kernel.cells.size)
-        starts, cells, values = map(code.use, _arrays(kernel, sources))
+        starts, cells, values = map(code.use, matrix_arrays(kernel, sources))
         edge = code.fresh("edge")
         with code.block(f"for {edge} in range({starts}[i], {starts}[i + 1])"):
             other = code.let("j", f"to_int({cells}[{edge}])")
@@ -262,16 +288,6 @@ class Layer(ABC):
                 is_near = f"{neighbour.distance} <= {code.real(self.max_distance)}"
                 blocks.enter_context(code.block(f"if {is_near}"))
             yield neighbour
-
-
-@codegen.once_per_kernel
-def _arrays(kernel: Kernel, matrix: Adjacency) -> tuple[Slot, Slot, Slot]:
-    """Declare the starts, cells and values of a sparse matrix."""
-    return (
-        kernel.slots.input("row_starts", matrix.starts, "int64"),
-        kernel.slots.input("row_cells", matrix.cells, "uint32"),
-        kernel.slots.input("row_values", [] if matrix.values is None else matrix.values, "float64"),
-    )
 
 
 class LayerKind(LayerSpec):

@@ -8,12 +8,13 @@ this package imports no engine, and loading a model does not load Numba.
 
 import functools
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, Protocol, TypeVar
 
 from epicell._model import tree
+from epicell._model.document import Keys
 from epicell._model.tree import ONE, ZERO, Needs, Node, States, op
 from epicell._space.cells import Cells
 
@@ -21,6 +22,8 @@ Slot = Any
 """The handle of an array or an integer that a kernel is given at run time."""
 StageName = Literal["INIT_LAYERS", "REFRESH", "LAYERS_AFTER_MOVE", "LAYERS_AFTER_STEP"]
 """When a layer's own code runs: as a run starts, before the rules, or after states have changed."""
+RULES_READER = 0
+"""The rules, as a reader of sums. A move or a measure is another, with its own number."""
 _Arguments = ParamSpec("_Arguments")
 _T = TypeVar("_T")
 _Kernel = TypeVar("_Kernel")
@@ -42,6 +45,7 @@ class Slots(Protocol):
     def input(self, stem: str, array: Any, dtype: str, *, by_word: bool = False) -> Slot: ...
     def memory(self, stem: str, dtype: str, size: int) -> Slot: ...
     def scratch(self, stem: str, dtype: str, size: int) -> Slot: ...
+    def check(self, keys: Keys, subject: str, kind: str = "", /) -> int: ...
     def once(self, key: Hashable, make: Callable[[], _T]) -> _T: ...
 
 
@@ -60,7 +64,9 @@ class Code(Protocol):
     def call(self, routine: Callable[..., Any] | str, *arguments: Any) -> str: ...
     def run(self, routine: Callable[..., Any] | str, *arguments: Any) -> None: ...
     def key(self, stream: int) -> str: ...
+    def fail(self, check: int, value: Any, cell: str = "i") -> None: ...
     def real(self, node: Node) -> str: ...
+    def boolean(self, node: Node) -> str: ...
     def is_in(self, cell: str, states: States) -> str: ...
     def reading(self, neighbour: Neighbour) -> AbstractContextManager[None]: ...
 
@@ -76,6 +82,8 @@ class Kernel(NamedTuple):
         sites: Returns the array of each cell's site.
         fragment: Opens a piece of code that will run in a stage.
         add_visits: Notes how many neighbours a loop takes a cell through, to size batches of runs.
+        refreshing: Opens a piece of REFRESH that runs only when one reader is about to read.
+        each_where: Opens a loop over the cells `i` in some states for which a value is not 0.
     """
 
     cells: Cells
@@ -87,6 +95,8 @@ class Kernel(NamedTuple):
     sites: Callable[[], Slot]
     fragment: Callable[[StageName], AbstractContextManager[Code]]
     add_visits: Callable[[float], None]
+    refreshing: Callable[[int], AbstractContextManager[Code]]
+    each_where: Callable[[Any, States, Node], AbstractContextManager[None]]
 
 
 def once_per_kernel(
@@ -156,13 +166,16 @@ class Query(NamedTuple):
     """Which neighbours a sum is over.
 
     `itself` is 1 if the cell is in the `states`, and otherwise 0. With `has_holes`, a run may start
-    with some cells absent.
+    with some cells absent. `reader` numbers what the sum is for. With `is_from_sources`, the sum is
+    best made by going through the sources, since no tally tells which cells have any.
     """
 
     cells: Cells
     states: States
     itself: Node
     has_holes: bool
+    reader: int = RULES_READER
+    is_from_sources: bool = False
 
     @property
     def counts_all(self) -> bool:
@@ -215,17 +228,17 @@ def state_ranges(states: Iterable[int]) -> Iterator[tuple[int, int]]:
 
 
 def keep_counting(
-    kernel: Kernel, tally: Tally, routine: str, *arrays: Any, recounts: bool = False
+    kernel: Kernel, tally: Tally, routine: str, *arrays: Any, recounts: Collection[StageName] = ()
 ) -> None:
     """Count at the start of a run, and then follow the cells that change state.
 
-    A layer whose contacts change in each step `recounts` after it.
+    A layer `recounts` in the stages before which its contacts may have changed.
     """
     counts_all = (tally.low, tally.high) == (0, len(kernel.cells.definition.states) - 1)
     stages: dict[StageName, bool] = {
         "INIT_LAYERS": True,
-        "LAYERS_AFTER_MOVE": False,
-        "LAYERS_AFTER_STEP": recounts,
+        "LAYERS_AFTER_MOVE": "LAYERS_AFTER_MOVE" in recounts,
+        "LAYERS_AFTER_STEP": "LAYERS_AFTER_STEP" in recounts,
     }
     for stage, afresh in stages.items():
         if afresh or not counts_all:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,14 +12,25 @@ from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import LayerDefinition
 from epicell._model.schema_types import Name, optional
-from epicell._model.tree import Needs, Node
+from epicell._model.tree import ZERO, Needs, Node
 from epicell._space.arrays import Integers, Reals
 from epicell._space.cells import Cells
 from epicell._space.layers import codegen
 from epicell._space.layers.base import Layer, LayerKind, LinearMap, SignedLayers
-from epicell._space.layers.codegen import Code, Count, Counts, Gather, Kernel, Query, Slot, Tally
+from epicell._space.layers.codegen import (
+    Code,
+    Count,
+    Counts,
+    Gather,
+    Kernel,
+    Query,
+    Slot,
+    StageName,
+    Tally,
+)
 from epicell._space.layers.pairs import Pairs, members
-from epicell._space.layers.partitions import Partition, count_members, each_member, sum_members
+from epicell._space.layers.partitions import Partition, count_members, each_member
+from epicell._space.layers.sources import list_sources
 from epicell._space.vocabulary import EMPTY_TEXT
 
 _MAX_PRODUCTS = 5e6  # Past this, the contact matrix is kept as two factors.
@@ -102,7 +113,7 @@ class Groups(Layer):
     def lower_sum(self, query: Query, value: Node) -> Node:
         if value.needs & Needs.OWN:
             return self._gather(query, codegen.weighted(value, codegen.Copies()))
-        return _GroupSum(query.states, self, args=(value,))
+        return _GroupSum(query.states, self, query.reader, query.itself != ZERO, args=(value,))
 
     def lower_guard(self, query: Query) -> Node:
         return codegen.total_count(self.lower_count(query))
@@ -115,8 +126,8 @@ class Groups(Layer):
         largest = cells.size
         if self.is_fixed(cells):
             largest = np.bincount(cells.group_labels(self.shared) + 1)[1:].max(initial=0)
-        dtype, changes = str(np.min_scalar_type(largest)), bool(self.attributes & cells.changing)
-        return Counts(count_members(kernel, parts, tally, dtype, recounts=changes), parts.labels)
+        dtype, recounts = str(np.min_scalar_type(largest)), _regrouping_stages(cells, self)
+        return Counts(count_members(kernel, parts, tally, dtype, recounts), parts.labels)
 
     @contextlib.contextmanager
     def loop(self, kernel: Kernel, code: Code, gather: Gather) -> Iterator[codegen.Neighbour]:
@@ -127,13 +138,49 @@ class Groups(Layer):
 
 @dataclass(frozen=True)
 class _GroupSum(codegen.Lookup, tree.ContactTerm):
-    """The sum of a value that reads the source alone, which is worked out once for each group."""
+    """The sum of a value that reads the source alone, which is worked out once for each group.
+
+    With `omits_self`, the cell that reads it may be one of the sources.
+    """
 
     layer: Groups
+    reader: int
+    omits_self: bool
 
     def write(self, kernel: Kernel, code: Code) -> tuple[str, str]:
-        others, _ = sum_members(kernel, partition(kernel, self.layer), self.states, self.args[0])
-        return code.at(others, "i"), "real"
+        totals, is_source, others = _group_sums(kernel, self)
+        total = code.at(totals, code.at(partition(kernel, self.layer).labels, "i"))
+        if self.omits_self:
+            return (
+                f"select({code.at(is_source, 'i')} != 0, {code.at(others, 'i')}, {total})",
+                "real",
+            )
+        return total, "real"
+
+
+@codegen.once_per_kernel
+def _group_sums(kernel: Kernel, node: _GroupSum) -> tuple[Slot, Slot, Slot]:
+    """Declare each group's sum, and whether each cell is a source, with the sum of the others."""
+    slots, size, parts = kernel.slots, kernel.cells.size, partition(kernel, node.layer)
+    sources = list_sources(kernel, node.states, node.args[0], node.reader)
+    totals = slots.memory("group_totals", "float64", parts.n_labels.value)
+    is_source = slots.memory("is_source", "uint8", size * node.omits_self)
+    others = slots.memory("others", "float64", size * node.omits_self)
+    filled = slots.memory("filled", "uint32", 2 * size + 1)
+    with kernel.refreshing(node.reader) as code:
+        sums = totals, int(node.omits_self), is_source, others, filled
+        code.run("sources.sum_in_groups", *sources, parts.labels, *sums)
+    return totals, is_source, others
+
+
+def _regrouping_stages(cells: Cells, groups: Groups) -> list[StageName]:
+    """Return the stages before which a cell may have been put in another group."""
+    definition = cells.definition
+    changes: dict[StageName, Iterable[tuple[str, Node]]] = {
+        "LAYERS_AFTER_MOVE": (change for move in definition.moves for change in move.assignments),
+        "LAYERS_AFTER_STEP": definition.step_assignments(),
+    }
+    return [stage for stage, made in changes.items() if groups.attributes & dict(made).keys()]
 
 
 @codegen.once_per_kernel
@@ -145,15 +192,23 @@ def partition(kernel: Kernel, groups: Groups) -> Partition:
         labels = slots.input("groups", values, "uint32", by_word=True)
         return Partition(labels, 1, slots.integer("n_groups", values.max() + 1))
     labels, name = slots.memory("groups", "uint32", cells.size), groups.shared[-1]
-    outer = partition(kernel, Groups(groups.shared[:-1])).labels
-    column = kernel.attribute(name), EMPTY_TEXT if cells.is_text(name) else "math.nan"
-    arguments = *column, outer, "size", labels, *_hash_table(kernel)
-    with kernel.fragment("INIT_LAYERS") as code:
-        code.run("tallies.label_groups", *arguments)
-    if groups.attributes & cells.changing:
-        with kernel.fragment("LAYERS_AFTER_STEP") as code:
-            code.run("tallies.label_groups", *arguments)
+    attribute = cells.definition.attributes.get(name)
+    if groups.shared == (name,) and attribute and attribute.grouping and name not in cells.changing:
+        with kernel.fragment("INIT_LAYERS") as code:
+            code.run("grouping.copy_group_numbers", kernel.attribute(name), "size", labels)
+    else:
+        outer = partition(kernel, Groups(groups.shared[:-1])).labels
+        stages: list[StageName] = ["INIT_LAYERS", *_regrouping_stages(cells, groups)]
+        for stage in stages:
+            with kernel.fragment(stage) as code:
+                split_groups(kernel, code, name, outer, labels)
     return Partition(labels, 1, slots.integer("n_groups", cells.size + 1))
+
+
+def split_groups(kernel: Kernel, code: Code, name: str, outer: Slot, labels: Slot) -> None:
+    """Write the code that splits some groups by an attribute, and numbers the parts from 1."""
+    column = kernel.attribute(name), EMPTY_TEXT if kernel.cells.is_text(name) else "math.nan"
+    code.run("tallies.label_groups", *column, outer, "size", labels, *_hash_table(kernel))
 
 
 @codegen.once_per_kernel

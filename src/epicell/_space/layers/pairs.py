@@ -126,7 +126,7 @@ class Adjacency:
 
     def pairs(self, chosen: Integers) -> Pairs:
         """Return the entries of some rows, with their values as distances."""
-        row, entries = _concatenated_ranges(self.starts[chosen], np.diff(self.starts)[chosen])
+        row, entries = concatenated_ranges(self.starts[chosen], np.diff(self.starts)[chosen])
         values = np.zeros(len(entries)) if self.values is None else self.values[entries]
         return Pairs(chosen[row], self.cells[entries].astype(np.int64), values)
 
@@ -136,11 +136,11 @@ def members(labels: NDArray[Any], chosen_labels: Integers) -> tuple[Integers, In
     order = np.argsort(labels, kind="stable")
     in_order = labels[order]
     first, last = (np.searchsorted(in_order, chosen_labels, side) for side in ("left", "right"))
-    which, positions = _concatenated_ranges(first, last - first)
+    which, positions = concatenated_ranges(first, last - first)
     return which, order[positions]
 
 
-def _concatenated_ranges(starts: Integers, sizes: Integers) -> tuple[Integers, Integers]:
+def concatenated_ranges(starts: Integers, sizes: Integers) -> tuple[Integers, Integers]:
     """Return which range each item is from, and the items of all the ranges."""
     which = np.repeat(np.arange(len(sizes)), sizes)
     return which, np.arange(len(which)) + (starts - np.cumsum(sizes) + sizes)[which]

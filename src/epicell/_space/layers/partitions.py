@@ -4,13 +4,22 @@ A sum then costs the parts, or the kinds of source in each, and not the pairs of
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from epicell._model import tree
 from epicell._model.tree import Needs, Node, States
 from epicell._space.layers import codegen
-from epicell._space.layers.codegen import Code, Copies, Gather, Kernel, Neighbour, Slot, Tally
+from epicell._space.layers.codegen import (
+    Code,
+    Copies,
+    Gather,
+    Kernel,
+    Neighbour,
+    Slot,
+    StageName,
+    Tally,
+)
 
 
 class Partition(NamedTuple):
@@ -33,7 +42,7 @@ class _Pool(NamedTuple):
 
 
 def count_members(
-    kernel: Kernel, parts: Partition, tally: Tally, dtype: str, *, recounts: bool = False
+    kernel: Kernel, parts: Partition, tally: Tally, dtype: str, recounts: Collection[StageName] = ()
 ) -> Slot:
     """Declare the number of each part's members who are in a tally's states."""
     members = kernel.slots.memory("tally", dtype, parts.n_labels.value)

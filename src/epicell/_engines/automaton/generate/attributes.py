@@ -63,6 +63,11 @@ def _draw(code: Writer, name: str, array: Slot) -> None:
     """Give an attribute its random values for a run. Shares first put each cell in a class."""
     context = code.context
     definition = context.definition.attributes[name]
+    if definition.grouping:
+        from epicell._engines.automaton.generate.groupings import deal  # It imports this module.
+
+        deal(code, name, definition.grouping, array)
+        return
     if shares := definition.shares:
         cells = existing_cells(context), context.words
         classes = constant_table(context, tuple(shares)), len(shares)
@@ -98,7 +103,7 @@ def _read(node: tree.Attribute, code: Writer) -> Value:
     context, roster, name = code.context, code.context.cells.roster, node.name
     cell = code.neighbour.cell if node.source else "i"
     if not context.cells.is_position(name):
-        is_next = code.reads_next and name in context.cells.changing
+        is_next = code.reads_next and name in dict(context.definition.step_assignments())
         array = next_attribute(context, name) if is_next else attribute(context, name)
         return Value(code.at(array, cell))
     if name == "id":

@@ -1,11 +1,25 @@
 """What all the fragments of one kernel share: the model, and the arrays that every kernel has."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from epicell._engines.automaton.generate.lowering import Lowering
 from epicell._engines.automaton.generate.source import Slot, Source
 from epicell._engines.native.scalars import WIDTH
 from epicell._engines.native.timing import STATUS_SLOTS
-from epicell._space.layers.codegen import once_per_kernel
+from epicell._model.definition import Rule
+from epicell._space.layers.codegen import RULES_READER, once_per_kernel
 from epicell._space.space import Space
+
+
+class Arrivals(NamedTuple):
+    """A set of cells, to which a step adds those that a rule takes from one state to another.
+
+    `selects` is given the origin, the rule and the target. Whoever reads the set empties it.
+    """
+
+    cells: Slot
+    selects: Callable[[int, Rule, int], bool]
 
 
 class Context:
@@ -25,6 +39,9 @@ class Context:
         """The name of the slot of each attribute that the kernel uses."""
         self.visits: list[float] = []
         """For each loop over neighbours, how many a cell may go through in a step."""
+        self.arrivals: list[Arrivals] = []
+        """The sets that the step must fill. They are declared before it is written."""
+        self._last_reader = RULES_READER
         self.words = source.integer("words", -(-self.size // WIDTH))
         self.steps = source.integer("steps", self.definition.clock.steps)
         self.constants = source.input("constants", [], "float64")
@@ -35,6 +52,11 @@ class Context:
         n_interventions = len(self.definition.interventions)
         self.status = source.memory("status", "float64", STATUS_SLOTS * n_interventions)
         self.moved = source.scratch("moved", "int64", len(self.transitions))
+
+    def new_reader(self) -> int:
+        """Return a number for something that reads sums of its own, apart from the rules."""
+        self._last_reader += 1
+        return self._last_reader
 
     @property
     def slots(self) -> Source:

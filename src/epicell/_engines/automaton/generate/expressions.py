@@ -14,7 +14,7 @@ from epicell._engines.automaton.generate.lowering import StepLength
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.codegen import REAL_OPS
-from epicell._engines.native import draws, mlp, tables, timing
+from epicell._engines.native import distributions, draws, mlp, tables
 from epicell._model import tree
 from epicell._model.syntax import COMPARISONS
 from epicell._model.tree import Needs, Node
@@ -127,9 +127,6 @@ def emit(node: Node, code: Writer) -> Value:
             return Value(code.constant(node, context.definition.clock.step))
         case tree.Time():
             return Value(code.at(context.times, "step"))
-        case tree.InForce(number):
-            in_force = code.at(context.status, number * timing.STATUS_SLOTS)
-            return Value(f"{in_force} != 0.0", "boolean")
         case tree.Total(states):
             return Value(" + ".join(code.at(context.totals, s) for s in sorted(states)), "integer")
         case tree.InState(states, of_source):
@@ -139,7 +136,8 @@ def emit(node: Node, code: Writer) -> Value:
         case Copies():
             return Value(code.neighbour.copies, "integer")
         case tree.Draw(distribution, stream):
-            routine = getattr(draws, f"draw_{distribution}")
+            name = f"draw_{distribution}"
+            routine = getattr(draws, name, None) or getattr(distributions, name)
             return Value(code.call(routine, code.key(stream), "i", *map(code.real, node.args)))
     raise TypeError(f"No code is registered for {type(node).__name__}: see `emit.register`.")
 

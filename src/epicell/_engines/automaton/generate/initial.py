@@ -71,17 +71,24 @@ def _shares(context: Context) -> Slot:
     return context.source.memory("shares", "float64", context.absent)
 
 
+def checked_amount(code: Writer, cells: Selection, subject: Message) -> str:
+    """Return the code for a selection's count or share, after checking its range."""
+    amount, kind = cells.count or cells.share, "count" if cells.count else "share"
+    assert amount
+    value = code.real(amount)
+    if amount.needs:
+        with code.block(f"if not (0.0 <= {value} <= {'1.0' if cells.share else 'math.inf'})"):
+            code.fail(code.source.check((*cells.keys, kind), subject, kind), value, cell="-1")
+    return value
+
+
 def sample_size(
     code: Writer, cells: Selection, peers: Sequence[Selection], subject: Message
 ) -> str:
     """Return how many of the `chosen` cells to take. The shares of `peers` are rounded together."""
-    context, amount = code.context, cells.count or cells.share
-    if amount is None:
+    if not (cells.count or cells.share):
         return "size"
-    value, kind = code.real(amount), "count" if cells.count else "share"
-    if amount.needs:
-        with code.block(f"if not (0.0 <= {value} <= {'1.0' if cells.share else 'math.inf'})"):
-            code.fail(code.source.check((*cells.keys, kind), subject, kind), value, cell="-1")
+    context, value = code.context, checked_amount(code, cells, subject)
     if cells.count:
         return code.let("n_cells", f"clamp_index({value} + 0.5, {2**53})")
     shares = _shares(context)

@@ -2,19 +2,31 @@
 
 import contextlib
 import functools
+from collections.abc import Iterator
 
 from epicell._engines.automaton.generate.attributes import attribute, sites
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Value, Writer, emit
 from epicell._engines.automaton.generate.stages import Stage
-from epicell._engines.native.driver import CHUNK
+from epicell._engines.native.driver import CHUNK, READER
 from epicell._model.tree import ONE
 from epicell._space.layers.codegen import Counts, Gather, Kernel, Lookup, Tally, once_per_kernel
 
 
+@contextlib.contextmanager
+def refreshing(context: Context, reader: int | None) -> Iterator[Writer]:
+    """Open a piece of REFRESH that runs only for one reader, or else for all."""
+    with Writer(context, Stage.REFRESH) as code, contextlib.ExitStack() as blocks:
+        if reader is not None:
+            blocks.enter_context(code.block(f"if frame[{READER}] == {code.literal(reader)}"))
+        yield code
+
+
 @once_per_kernel
-def _kernel(context: Context) -> Kernel:
+def layer_kernel(context: Context) -> Kernel:
     """Return the kernel as a layer sees it."""
+    from epicell._engines.automaton.generate.loops import each_where  # It imports this module.
+
     return Kernel(
         context.cells,
         context.source,
@@ -25,13 +37,15 @@ def _kernel(context: Context) -> Kernel:
         sites=functools.partial(sites, context),
         fragment=lambda stage: Writer(context, Stage[stage]),
         add_visits=context.visits.append,
+        refreshing=functools.partial(refreshing, context),
+        each_where=each_where,
     )
 
 
 @once_per_kernel
 def declare_tally(context: Context, tally: Tally) -> Counts:
     """Let a layer declare the array of one of its tallies, and the code that keeps it."""
-    counts: Counts = tally.layer.declare_tally(_kernel(context), tally)
+    counts: Counts = tally.layer.declare_tally(layer_kernel(context), tally)
     return counts
 
 
@@ -68,7 +82,7 @@ def _gather(node: Gather, code: Writer) -> Value:
     total = code.let("sum", "0.0")
     with (
         code.block(f"if {code.boolean(guard)}") if guard != ONE else contextlib.nullcontext(),
-        node.layer.each_neighbour(_kernel(code.context), code, node),
+        node.layer.each_neighbour(layer_kernel(code.context), code, node),
     ):
         code.line(f"{total} += {code.real(term)}")
     return Value(total)
@@ -76,4 +90,4 @@ def _gather(node: Gather, code: Writer) -> Value:
 
 @emit.register
 def _lookup(node: Lookup, code: Writer) -> Value:
-    return Value(*node.write(_kernel(code.context), code))
+    return Value(*node.write(layer_kernel(code.context), code))

@@ -9,11 +9,13 @@ from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.native.driver import CHUNK
 from epicell._engines.native.scalars import WIDTH
 from epicell._model import tree
-from epicell._model.tree import Needs, Node
+from epicell._model.tree import ONE, Needs, Node, States
 from epicell._space.layers.codegen import Lookup, Tally, state_ranges
 
 WORD = f"base // {WIDTH}"
 """The index of the current word in an array of masks."""
+_FEW_CELLS = 8
+"""For so few cells of a word, testing each costs less than testing the whole word."""
 _SLOW_OPS = frozenset({"exp", "log", "sin", "cos", "**", "%", "//", "risk", "hazard"})
 
 
@@ -109,3 +111,17 @@ def narrow(code: Writer, mask: str, condition: Node | None) -> None:
     else:
         with each_cell(code, mask):
             code.line(f"{mask} ^= select({code.boolean(condition)}, 0, bit)")
+
+
+@contextlib.contextmanager
+def each_where(code: Writer, states: States, value: Node) -> Iterator[None]:
+    """Loop over all the cells in some states for which a value is not 0, as `i`."""
+    with each_word(code, [value]), contextlib.ExitStack() as blocks:
+        mask = code.let("mask", in_states(code, load_word(code, code.context.state), states))
+        if value != ONE and is_cheap(value):
+            with code.block(f"if popcount({mask}) > {_FEW_CELLS}"):
+                narrow(code, mask, value)
+        blocks.enter_context(each_cell(code, mask))
+        if value != ONE:
+            blocks.enter_context(code.block(f"if {code.boolean(value)}"))
+        yield

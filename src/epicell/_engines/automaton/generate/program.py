@@ -30,7 +30,7 @@ class Program:
     def __init__(self, space: Space, options: RecordOptions, source: Source) -> None:
         given_states = options.probe.starts if options.probe else None
         context = Context(space, source, has_holes=given_states is not None)
-        # The four writers may come in any order, since each fragment names its own stage.
+        # Each fragment names its own stage. The step comes last, to fill the others' `arrivals`.
         self.recorders = write_recorders(context, options)
         write_start(context, given_states)
         write_interventions(context)

@@ -10,12 +10,14 @@ from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Writer
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.automaton.generate.stages import Stage
+from epicell._engines.automaton.generate.totals import refresh
 from epicell._engines.native import arrays, driver, scalars, simd
 from epicell._model.tree import Node
 from epicell._results.recorders import native
-from epicell._results.recorders.base import Kernel, Recorder
+from epicell._results.recorders.base import Kernel, Recorder, StageName
 from epicell._results.recorders.options import RecordOptions
 from epicell._results.recorders.registry import RECORDERS
+from epicell._space.layers.codegen import once_per_kernel
 
 for _module in (scalars, simd, arrays):
     native.INSTRUCTIONS |= {name: item for name, item in vars(_module).items() if name[0] != "_"}
@@ -28,6 +30,23 @@ def _each_marked(code: Writer, marks: Slot, nodes: list[Node]) -> Iterator[None]
         loops.each_cell(code, f"nonzero({loops.load_word(code, marks)})"),
     ):
         yield
+
+
+@once_per_kernel
+def _own_reading(context: Context, nodes: tuple[Node, ...]) -> tuple[int, list[Node]]:
+    reader = context.new_reader()
+    return reader, [context.lower(node, None, reader) for node in nodes]
+
+
+@contextlib.contextmanager
+def _evaluating(
+    context: Context, stage: StageName, nodes: tuple[Node, ...]
+) -> Iterator[tuple[Writer, list[str]]]:
+    reader, lowered = _own_reading(context, nodes)
+    with Writer(context, Stage[stage]) as code:
+        refresh(code, reader, lowered)
+    with Writer(context, Stage[stage]) as code:
+        yield code, [code.real(node) for node in lowered]
 
 
 def write_recorders(context: Context, options: RecordOptions) -> list[Recorder]:
@@ -46,6 +65,7 @@ def write_recorders(context: Context, options: RecordOptions) -> list[Recorder]:
         lower=lambda node: context.lower(node, None),
         fragment=lambda stage: Writer(context, Stage[stage]),
         each_marked=_each_marked,
+        evaluating=functools.partial(_evaluating, context),
     )
     kinds = (kind for kind in RECORDERS if kind.has_code() and kind.is_on(context.space, options))
     recorders = [kind(kernel, options) for kind in kinds]

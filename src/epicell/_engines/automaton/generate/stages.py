@@ -17,26 +17,33 @@ class Stage(enum.Enum):
     """Attributes, states and totals are ready. Per-run memory holds what the last run left."""
     STARTED = driver.START, 3
 
-    INTERVENE = driver.INTERVENE, 0
+    BEFORE_INTERVENTIONS = driver.INTERVENE, 0
+    """The run is as it was recorded at the time of this step."""
+    INTERVENE = driver.INTERVENE, 1
+    AFTER_INTERVENTIONS = driver.INTERVENE, 2
+
     COMMIT_MOVE = driver.AFTER_MOVE, 0
     LAYERS_AFTER_MOVE = driver.AFTER_MOVE, 1
     """After each move of an intervention. `next_state` holds the states before it."""
     MOVED = driver.AFTER_MOVE, 2
 
     REFRESH = driver.REFRESH, 0
-    """Before the rules, and before a move that reads neighbours. It may run often in a step."""
+    """Before the rules, and before all else that reads neighbours. It may run often in a step."""
 
     BEFORE_RULES = driver.RULES, 0
     """This stage and the next two run on many threads, for the cells from `first` to `last`."""
     RULES = driver.RULES, 1
     AFTER_RULES = driver.RULES, 2
 
-    COMMIT_STEP = driver.COMMIT, 0
-    LAYERS_AFTER_STEP = driver.COMMIT, 1
+    BEFORE_COMMIT = driver.COMMIT, 0
+    """The rules have been applied, but all is still as they saw it."""
+    COMMIT_STEP = driver.COMMIT, 1
+    LAYERS_AFTER_STEP = driver.COMMIT, 2
     """States, attributes and totals are the new ones. `next_state` holds the old states."""
-    STEPPED = driver.COMMIT, 2
+    STEPPED = driver.COMMIT, 3
 
     FINISH = driver.FINISH, 0
+    """Here `step` is the number of steps, which is the index of the last recorded time."""
 
     @property
     def phase(self) -> int:

@@ -12,7 +12,12 @@ from dataclasses import replace
 
 from epicell._engines.automaton.generate import chances, loops
 from epicell._engines.automaton.generate.attributes import next_attribute
-from epicell._engines.automaton.generate.clocks import due_steps, restart_clocks, timed_states
+from epicell._engines.automaton.generate.clocks import (
+    due_steps,
+    entry_steps,
+    restart_clocks,
+    timed_states,
+)
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Writer
 from epicell._engines.automaton.generate.layers import open_chunk
@@ -121,6 +126,9 @@ class _RuleWriter(Writer):
                 self._flows[transition] = self.hoist("0", "flow", transition)
                 self.line(f"now = blend(now, {arrivals}, {self.literal(target)})")
                 self.line(f"{self._flows[transition]} += popcount({arrivals})")
+            for watched in self.context.arrivals:
+                if watched.selects(trial.origin, rule, target):
+                    self.line(f"{self.at(watched.cells, loops.WORD)} |= {arrivals}")
             if target in self.entered:
                 self.line(f"{self.entered[target]} |= {arrivals}")
         if rule.assignments:
@@ -147,6 +155,7 @@ class _RuleWriter(Writer):
 
 def write_step(context: Context) -> None:
     """Write the code that fills `next_state` from `state`, and the swap that commits it."""
+    entry_steps(context)
     trials = [trial for state in range(context.absent) for trial in trials_of(context, state)]
     trials.sort(key=lambda trial: trial.turn)
     updates = [_lowered(context, update) for update in context.definition.updates]

@@ -1,0 +1,46 @@
+"""The values over time from which a model's own measures are taken."""
+
+from typing import Any
+
+import numpy as np
+
+from epicell._results.axes import ResultAxes
+from epicell._results.recorders.base import Recorder, StageName, Variables
+from epicell._results.recorders.mergers import Arrays
+from epicell._results.recorders.options import RecordOptions
+
+
+class MeasureSeries(Recorder):
+    """By run, time and each of `Definition.series_measures`: the value of its expression.
+
+    That of a `sum` is taken in each step, after the interventions. Like a flow it is kept at the
+    time when the step ends, and is 0 at time 0. The others are taken at the recorded times.
+    """
+
+    name = "measure_series"
+    arrays = ("measure_series",)
+    is_core = True
+
+    @classmethod
+    def is_on(cls, space: Any, options: RecordOptions) -> bool:
+        return bool(getattr(getattr(space, "definition", None), "series_measures", ()))
+
+    @classmethod
+    def variables(cls, outcome: Arrays, axes: ResultAxes) -> Variables:
+        names = [measure.name for measure in axes.space.definition.series_measures]
+        return {
+            "series": np.array(names, object),
+            "measure_series": (("run", "t", "series"), outcome["measure_series"]),
+        }
+
+    def generate(self) -> None:
+        measures = self.kernel.space.definition.series_measures
+        series = self.series("measure_series", "float64", len(measures))
+        stages: tuple[StageName, ...] = ("BEFORE_INTERVENTIONS", "AFTER_INTERVENTIONS", "FINISH")
+        for stage in stages:
+            is_in_step = stage == "AFTER_INTERVENTIONS"
+            taken = {k: m.value for k, m in enumerate(measures) if (m.kind == "sum") == is_in_step}
+            with self.kernel.evaluating(stage, tuple(taken.values())) as (code, values):
+                row = self.row(code, series, "step + 1" if is_in_step else "step", len(measures))
+                for column, value in zip(taken, values, strict=True):
+                    code.line(f"{code.use(row)}[{column}] = {value}")

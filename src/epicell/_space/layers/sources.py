@@ -1,0 +1,77 @@
+"""Generated sums that start from a list of the sources, and so cost little while those are few."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from epicell._model import tree
+from epicell._model.tree import Node, States
+from epicell._space.layers import codegen
+from epicell._space.layers.codegen import Code, Kernel, Neighbour, Slot
+from epicell._space.layers.pairs import Adjacency
+
+
+class SourceList(NamedTuple):
+    """Some cells in rising order, with a value for each. `length` is an array of one number."""
+
+    cells: Slot
+    values: Slot
+    length: Slot
+
+
+@codegen.once_per_kernel
+def list_sources(kernel: Kernel, states: States, value: Node, reader: int) -> SourceList:
+    """Declare the list of the cells in some states whose value as a source is not 0."""
+    slots, size = kernel.slots, kernel.cells.size
+    sources = SourceList(
+        slots.memory("sources", "uint32", size),
+        slots.memory("source_values", "float64", size),
+        slots.memory("n_sources", "int64", 1),
+    )
+    with kernel.refreshing(reader) as code:
+        count = code.let("count", "0")
+        with code.reading(Neighbour("i")), kernel.each_where(code, states, value):
+            code.line(f"{code.at(sources.cells, count)} = i")
+            code.line(f"{code.at(sources.values, count)} = {code.real(value)}", f"{count} += 1")
+        code.line(f"{code.at(sources.length, '0')} = {count}")
+    return sources
+
+
+@dataclass(frozen=True)
+class NetworkSum(codegen.Lookup, tree.ContactTerm):
+    """The sum of a value that reads the source alone, which each source adds to its contacts."""
+
+    layer: Any
+    reader: int
+
+    def write(self, kernel: Kernel, code: Code) -> tuple[str, str]:
+        return code.at(_network_sums(kernel, self), "i"), "real"
+
+
+@codegen.once_per_kernel
+def _network_sums(kernel: Kernel, node: NetworkSum) -> Slot:
+    sums = kernel.slots.memory("sums", "float64", kernel.cells.size)
+    sources = list_sources(kernel, node.states, node.args[0], node.reader)
+    contacts = *_by_source(kernel, node.layer), int(node.layer.weight is not None)
+    with kernel.refreshing(node.reader) as code:
+        code.run("sources.sum_in_network", *sources, *contacts, "size", sums)
+    return sums
+
+
+@codegen.once_per_kernel
+def _by_source(kernel: Kernel, layer: Any) -> tuple[Slot, Slot, Slot]:
+    """Declare a layer's contacts with a row for each source."""
+    matrix: Adjacency = layer.fixed_adjacency(kernel.cells, "lower_sum")
+    if not layer.is_symmetric:
+        ends = matrix.cells.astype("int64"), matrix.rows
+        matrix = Adjacency.of(kernel.cells.size, *ends, matrix.values, merge=False)
+    return matrix_arrays(kernel, matrix)
+
+
+@codegen.once_per_kernel
+def matrix_arrays(kernel: Kernel, matrix: Adjacency) -> tuple[Slot, Slot, Slot]:
+    """Declare the starts, cells and values of a sparse matrix."""
+    return (
+        kernel.slots.input("row_starts", matrix.starts, "int64"),
+        kernel.slots.input("row_cells", matrix.cells, "uint32"),
+        kernel.slots.input("row_values", [] if matrix.values is None else matrix.values, "float64"),
+    )
