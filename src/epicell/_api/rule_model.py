@@ -1,6 +1,7 @@
 """A model of states and rules, from YAML or a dict."""
 
 import copy
+import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -21,6 +22,7 @@ from epicell._messages import Message, option
 from epicell._model.define import Changes, define
 from epicell._model.document import Document
 from epicell._model.loader import plain_data
+from epicell._model.lookup_files import read_scenario_files
 from epicell._model.schema import Parameter, Spec
 from epicell._model.scope import Setting
 from epicell._model.validation import validate, validate_parameters
@@ -51,6 +53,7 @@ class RuleModel(Model):
 
     def __init__(self, document: Document, spec: Spec, roster: Roster, changes: Changes) -> None:
         self._document, self._spec, self._roster, self._changes = document, spec, roster, changes
+        read_scenario_files(document, spec)
         definition = define(document, spec, roster.given, changes)
         self._space = build_space(document, spec, roster, definition)
         self._summaries: dict[str, dict[str, Any]] = {}
@@ -141,7 +144,10 @@ class RuleModel(Model):
         return {key: value for key, value in asked.items() if value}
 
     def _with_changes(self, changes: Changes) -> "RuleModel":
-        return RuleModel(self._document, self._spec, self._roster, changes)
+        added = changes.settings[len(self._changes.settings) :]
+        has_files = any(isinstance(setting.value.file, str) for setting in added)
+        document = self._document.copy() if has_files else self._document
+        return RuleModel(document, self._spec, self._roster, changes)
 
     def _variant(self, **overrides: Unpack[Overrides]) -> "RuleModel":
         changes = self._changes
@@ -149,13 +155,23 @@ class RuleModel(Model):
             changes = changes.with_scenario(self._spec, str(scenario))
         if given := mapping("set", overrides.get("set")):
             values = validate_parameters(plain_data(given), self._document)
-            settings = [Setting(name, value, ("--set", name)) for name, value in values.items()]
+            settings = [
+                Setting(name, self._located(value), ("--set", name))
+                for name, value in values.items()
+            ]
             changes = replace(changes, settings=(*changes.settings, *settings))
         if (until := overrides.get("until")) is not None:
             changes = replace(changes, until=str(until))
         if (step := overrides.get("step")) is not None:
             changes = replace(changes, step=str(step))
         return self if changes is self._changes else self._with_changes(changes)
+
+    def _located(self, parameter: Parameter) -> Parameter:
+        """Look for a file that an option names in the working folder, before the model's."""
+        is_named = isinstance(parameter.file, str) and self._document.within is None
+        if is_named and os.path.isfile(parameter.file):  # noqa: PTH113 (Path's version can raise)
+            return parameter.model_copy(update={"file": str(Path(parameter.file).resolve())})
+        return parameter
 
     def _starting(self, date: str) -> "RuleModel":
         """Return the model with a date for its time 0."""

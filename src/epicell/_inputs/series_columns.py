@@ -237,3 +237,8 @@ def _as_series_column(column: Column) -> SeriesColumn:
 def _encodable(text: str) -> str:
     """Replace lone surrogates, which a command's arguments can hold and Polars cannot."""
     return text if text.isascii() else text.encode(errors="replace").decode()
+
+
+def as_series(column: Column) -> pl.Series:
+    """Return the texts of any column."""
+    return _as_series_column(column)._series()

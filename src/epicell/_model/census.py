@@ -15,8 +15,8 @@ from epicell._inputs.spellings import with_one_spacing
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message, listing
 from epicell._model import schema
+from epicell._model.bands import band_of
 from epicell._model.census_sums import find_subtotals
-from epicell._model.lookups import band_of
 from epicell._model.syntax import ExpressionError
 
 Span = tuple[float, float]

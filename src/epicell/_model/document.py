@@ -54,6 +54,11 @@ class Document:
     def paths(self) -> list[Path]:
         return list(self.files.values())
 
+    def copy(self) -> "Document":
+        """Return a document that can read further files, and leave this one as it is."""
+        digests, files, tables = dict(self.digests), dict(self.files), dict(self._tables)
+        return replace(self, digests=digests, files=files, notes=[*self.notes], _tables=tables)
+
     def place(self, keys: Keys) -> str:
         """Return where a value was given: a file's line, an option, or its path in a dict."""
         if keys and keys[0] in _OPTION_KEYS:

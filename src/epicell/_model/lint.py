@@ -10,6 +10,7 @@ from epicell._model import schema, tree
 from epicell._model.definition import Definition, Intervention
 from epicell._model.dependencies import names_in_effect
 from epicell._model.document import Keys
+from epicell._model.lookup_files import coverage_notes
 from epicell._model.scope import Scope
 from epicell._model.unlisted_states import unlisted_infected_states
 
@@ -21,6 +22,7 @@ def lint_model(scope: Scope, definition: Definition) -> list[Message]:
     warnings = [
         *_unused_names(scope, definition),
         *_dead_rules(scope, definition),
+        *_short_series(scope, definition),
         *_idle_settings(scope, definition),
     ]
     for intervention in definition.interventions:
@@ -95,6 +97,14 @@ def _unused_names(scope: Scope, definition: Definition) -> _Warnings:
     for name in spec.contacts:
         if layers - in_scenarios and name not in layers and not tree.find(tree.At, *trees):
             yield ("contacts", name), Message("model.unused-layer", name=name)
+
+
+def _short_series(scope: Scope, definition: Definition) -> _Warnings:
+    """Find the series from files that do not cover the run."""
+    for name, parameter in definition.parameters.items():
+        if parameter.file is not None and name in scope.resolved:
+            for message in coverage_notes(name, scope.resolved[name], definition.clock):
+                yield ("parameters", name), message
 
 
 def _dead_rules(scope: Scope, definition: Definition) -> _Warnings:

@@ -1,27 +1,20 @@
 """Parameters that are tables: by lower bound, by category, in time, or by several at once."""
 
 import itertools
-import re
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from epicell._inputs.numbers import is_number, parse_number
 from epicell._messages import listing
 from epicell._model import schema, terms, tree
+from epicell._model.bands import band_of
 from epicell._model.context import Context, Locals
 from epicell._model.document import Keys
+from epicell._model.lookup_files import MAX_ENTRIES, read_lookup
 from epicell._model.syntax import ExpressionError
 from epicell._model.terms import StateTerm, Term, Text
 from epicell._model.tree import Node, op
-
-_MAX_ENTRIES = 15_000
-_BAND = re.compile(r"(\d+)\s*(?:(?:-|–|to|a)\s*(\d+)|(\+|y m[aá]s|and over|or more))", re.I)
-
-
-def band_of(label: str) -> tuple[int, int | None] | None:
-    """Return the ends of a label such as 0-4 or 80+, the last of which is open."""
-    match = _BAND.fullmatch(re.sub(r"^de\s+|\s*(años|years)", "", label.strip(), flags=re.I))
-    return (int(match[1]), int(match[2]) if match[2] else None) if match else None
 
 
 @dataclass(frozen=True)
@@ -44,6 +37,8 @@ def resolve_parameter(
     """
     if spec.value is not None and not spec.values:
         return context.as_parameter(context.term(spec.value, keys, subject, local=local), label)
+    if spec.by and spec.file is not None:
+        return _from_file(context, spec, keys, subject, label)
     if not spec.by or not spec.values:
         raise ExpressionError("expressions.table-incomplete")
     axes, level = [], [spec.values]
@@ -53,12 +48,9 @@ def resolve_parameter(
         term = context.term(by, (*keys, "by"), subject)
         axes.append(_axis(context, by, term, [key for table in level for key in table]))
         level = [entry for table in level for entry in table.values()]
-    index, size = axes[0].index, len(axes[0].keys)
-    for axis in axes[1:]:
-        index = op("+", op("*", index, tree.Number(float(len(axis.keys)))), axis.index)
-        size *= len(axis.keys)
-    if size > _MAX_ENTRIES:
-        raise ExpressionError("expressions.table-too-large", limit=_MAX_ENTRIES)
+    index = _flat_index(axes)
+    if math.prod(len(axis.keys) for axis in axes) > MAX_ENTRIES:
+        raise ExpressionError("expressions.table-too-large", limit=MAX_ENTRIES)
     entries = []
     for combination in itertools.product(*(axis.keys for axis in axes)):
         path, value = _entry(context, axes, combination, spec.values)
@@ -72,6 +64,36 @@ def resolve_parameter(
         words = frozenset().union(*(text.words for text in texts))
         return Text(tree.Pick(args=(index, *(text.node for text in texts))), words)
     return tree.Pick(args=(index, *map(terms.number, entries)))
+
+
+def _from_file(
+    context: Context, spec: schema.Parameter, keys: Keys, subject: str, label: str
+) -> Node:
+    """Resolve a table whose entries are the numbers in a file."""
+    assert spec.by
+    by = [context.term(name, (*keys, "by"), subject) for name in spec.by]
+    read, values = read_lookup(context, spec, keys, by)
+    axes = []
+    for name, term, axis in zip(spec.by, by, read, strict=True):
+        if isinstance(term, Node):
+            axes.append(_Axis(name, tree.Band(tuple(axis.keys), args=(term,)), axis.keys, True))
+        else:
+            axes.append(_axis(context, name, term, axis.keys))
+    entries = []
+    combinations = itertools.product(*(axis.labels for axis in read))
+    for names, value in zip(combinations, values.tolist(), strict=True):
+        entry = f"{label}[{', '.join(names)}]"
+        context.values[entry], context.formulas[entry] = value, tree.Number(value)
+        entries.append(tree.Parameter(entry))
+    return tree.Pick(args=(_flat_index(axes), *entries))
+
+
+def _flat_index(axes: list[_Axis]) -> Node:
+    """Return the position of the cell's entry, in row-major order."""
+    index = axes[0].index
+    for axis in axes[1:]:
+        index = op("+", op("*", index, tree.Number(float(len(axis.keys)))), axis.index)
+    return index
 
 
 def _axis(context: Context, by: str, term: Term, written: list[str]) -> _Axis:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, WithJsonSchema, model_v
 
 from epicell._model import schema_types
 from epicell._model.layer_spec import LayerEntry
+from epicell._model.lookup_layouts import plain_columns
 from epicell._model.schema_types import Formula, Name, Names, Size, Source, StrictModel, optional
 
 FORMAT = 1
@@ -31,7 +32,9 @@ class Parameter(StrictModel):
     values: dict[str, Any] = optional(
         "By lower bound or by category, nested for each key.", default={}
     )
-    file: Source = optional("A table that holds the values.")
+    file: Annotated[Source, BeforeValidator(plain_columns)] = optional(
+        "A table that holds the values."
+    )
     column: schema_types.Column | None = optional("The file's column of values.")
 
     @model_validator(mode="after")

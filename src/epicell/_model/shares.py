@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from epicell._messages import Message
 from epicell._model import schema, tree
+from epicell._model.bands import band_of
 from epicell._model.census import Span, read_census, span_of
 from epicell._model.context import Context
 from epicell._model.document import Keys
 from epicell._model.expressions import stream_of
-from epicell._model.lookups import band_of
 from epicell._model.syntax import ExpressionError
 from epicell._model.terms import Term, Text
 from epicell._model.tree import Node, Number, op

@@ -203,6 +203,12 @@ class Category(Node):
 class Pick(Node):
     """Its first argument chooses among the others, from 0. NaN chooses NaN."""
 
+    @functools.cached_property
+    def size(self) -> int:
+        """Plain entries become an array, so ten of them count as one node."""
+        n_plain = sum(isinstance(arg, Parameter) for arg in self.args)
+        return 1 + sum(arg.size for arg in self.args) - 9 * n_plain // 10
+
 
 @dataclass(frozen=True)
 class Draw(Node):

@@ -46,6 +46,10 @@ def _rule_text(rule: Mapping[str, Any], l10n: Localizer) -> str:
 
 def value_text(value: Any, l10n: Localizer) -> str:
     """Format a parameter's value: a number, an expression or a table."""
+    if isinstance(value, dict) and "file" in value:
+        file = value["file"] if isinstance(value["file"], str) else "DataFrame"
+        column = f" ({value['column']})" if "column" in value else ""
+        return f"{', '.join(value['by'])}: {file}{column}"
     if isinstance(value, dict):
         table = json.dumps(value["values"], ensure_ascii=False)
         return f"{', '.join(value['by'])}: {table}".replace('"', "")
