@@ -74,7 +74,7 @@ END = "  I: 10\n"
         ("moore: 1", "everyone: true", 10, "only goes with moore"),
         ("moore: 1, border: periodic", "groups: hous", 10, "'hous'"),
         ("moore: 1, border: periodic", "network: gone.csv", 10, "no file 'gone.csv'"),
-        ("moore: 1, border: periodic", "network: a.csv, time: 1", 10, "reserved"),
+        ("moore: 1, border: periodic", "network: a.csv, end: 1", 10, "only goes with time"),
         ("moore: 1, border: periodic", "random: {mean: 400}", 10, "from 0 to 399"),
         ("moore: 1", "offsets: [[1]]", 10, "2 small whole numbers"),
         (GRID, "  count: 400", 10, "needs cells on a grid"),

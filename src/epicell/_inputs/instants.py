@@ -185,7 +185,7 @@ def _days(
     try:
         times = read_times(texts, "", None, TimeOptions(), error_at)
     except InputError as error:
-        if not start or getattr(error.args[0], "code", "") != "timed.ambiguous-date":
+        if not start or error.code != "timed.ambiguous-date":
             raise
         readings = (read_times(texts, "", None, TimeOptions(o), error_at) for o in ("day", "month"))
         fitting = [each for each in readings if np.nanmin(each.values) == start.toordinal()]

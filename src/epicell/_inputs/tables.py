@@ -56,6 +56,8 @@ class Table:
     marks: SheetMarks = field(default_factory=SheetMarks)
     comment_header: Sequence[str] = ()
     """The titles in a comment above the table. They are its header if the first row is not."""
+    column_titles: Sequence[Message] = ()
+    """What messages call the columns, if they were selected from a wider table."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -90,6 +92,14 @@ class Table:
             lines = np.arange(lines.start, lines.stop, lines.step)
         columns = [column.take(numbers) for column in self.columns]
         return replace(self, columns=columns, lines=np.asarray(lines)[numbers])
+
+    def select(self, columns: Sequence[int]) -> "Table":
+        """Return the table with only the columns at these positions."""
+        header = [self.header[k] for k in columns] if self.header else ()
+        titles = [self.title(k) for k in columns]
+        marks = replace(self.marks, merged={})
+        kept = [self.columns[k] for k in columns]
+        return replace(self, columns=kept, header=header, marks=marks, column_titles=titles)
 
     def digest(self) -> str:
         """Return the SHA-256 of `repr((header, columns))`, which stored checkpoints hold."""
@@ -187,6 +197,8 @@ class Table:
 
     def title(self, column: int) -> Message:
         """Name a column in a message."""
+        if self.column_titles:
+            return self.column_titles[column]
         if self.header:
             return Message("inputs.column-by-name", name=self.header[column])
         return Message("inputs.column-by-number", number=column + 1)

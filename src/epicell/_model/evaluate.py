@@ -13,6 +13,17 @@ def ratio(numerator: Any, denominator: Any) -> Any:
     return np.where(denominator > 0, numerator / np.where(denominator > 0, denominator, 1), 0.0)
 
 
+def find_band(bounds: Any, key: Any) -> Any:
+    """Return the position of the last bound at or below a key, and 0 below them all."""
+    band = np.maximum(np.searchsorted(bounds, key, side="right") - 1, 0)
+    return np.where(np.isnan(key), np.nan, band)
+
+
+def pick(entries: Any, index: Any) -> Any:
+    """Return the entries at some positions. The last serves NaN."""
+    return entries[np.where(np.isnan(index), -1, index).astype(np.intp)]
+
+
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -70,16 +81,14 @@ def operate(node: tree.Node, args: list[Any], leaf: Leaf) -> Any:
             with np.errstate(all="ignore"):
                 return OPERATORS[name](*args)
         case tree.Band(bounds):
-            band = np.maximum(np.searchsorted(bounds, args[0], side="right") - 1, 0)
-            return np.where(np.isnan(args[0]), np.nan, band)
+            return find_band(bounds, args[0])
         case tree.Category(words):
             tests = [np.asarray(args[0] == leaf(tree.Word(word), [])) for word in words]
             return np.select(tests, range(len(words)), np.nan)
         case tree.Pick():
             index, *options = args
             if all(np.ndim(option) == 0 for option in options):
-                known = np.where(np.isnan(index), len(options), index).astype(np.intp)
-                return np.array([*options, np.nan])[known]
+                return pick(np.array([*options, np.nan]), index)
             return np.select([np.asarray(index == k) for k in range(len(options))], options, np.nan)
     return leaf(node, args)
 

@@ -54,7 +54,7 @@ def read_entries(
     if chosen is None or chosen in positions:
         names = listing(table.header[k] if table.header else k + 1 for k in free)
         raise InputError(Message("lookups.which-column", place, table=table.name, names=names))
-    return Entries([_one_column(table, k) for k in positions], table.numbers(chosen))
+    return Entries([table.select([k]) for k in positions], table.numbers(chosen))
 
 
 def _starts_with_header(table: Table, by: Sequence[str], column: int | str | None) -> bool:
@@ -130,7 +130,7 @@ def _matrix_entries(
     above = max(int(table.lines[0]) - 1, 0)
     across = replace(table, header=(), columns=[Column.of(header[k] for k in columns)])
     across = replace(across, lines=[above] * len(columns))
-    down = across if is_square else _one_column(table, 0)
+    down = across if is_square else table.select([0])
     rows, places = np.divmod(np.arange(len(table) * len(columns)), len(columns))
     keys = [down.take(rows), across.take(places)]
     values = np.column_stack([table.numbers(k) for k in columns]).ravel()
@@ -140,11 +140,6 @@ def _matrix_entries(
 def _is_label(corner: str, labels: Sequence[str]) -> bool:
     """Tell whether a header's first field is a number or a band, as the others are."""
     return all(re.search(r"\d", text) for text in (corner, *labels))
-
-
-def _one_column(table: Table, column: int) -> Table:
-    table.require_values(column)
-    return replace(table, columns=[table.columns[column]], header=table.header[column : column + 1])
 
 
 def plain_columns(source: Any) -> Any:

@@ -80,6 +80,11 @@ def _layer_clauses(layer: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
         yield l10n(f"layer-{border}")
     yield from (l10n(f"layer-{trait}") for trait in ("directed", "weighted") if layer.get(trait))
     yield l10n("neighbours", mean=l10n.number(layer["mean"], 4))
+    if time := layer.get("time"):
+        span = {key: l10n.number(time[key], 4) for key in ("first", "last")}
+        yield l10n("layer-times", rows=l10n.number(time["rows"]), **span)
+        if time["repeat"]:
+            yield l10n("layer-repeat", repeat=l10n.number(time["repeat"], 6))
     if "header" in layer:
         yield l10n("header-yes" if layer["header"] else "header-no")
     if "columns" in layer:

@@ -22,7 +22,7 @@ from epicell._engines.compartments.pools import Pool, Pools
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.clock import STEP_TOLERANCE
-from epicell._model.evaluate import OPERATORS, operate, ratio
+from epicell._model.evaluate import OPERATORS, find_band, operate, pick, ratio
 from epicell._model.tree import Needs, Node
 from epicell._space.arrays import Integers, Reals
 from epicell._space.hazards import NeighbourSum
@@ -162,6 +162,13 @@ class Evaluator:
                 return self._sum_of(node) if node.args else self._count(self.pools.of(node), states)
             case tree.ContactTerm():
                 return number(self.pools.hazards.formula(node))
+            # A table may have thousands of entries, so its arrays are made only once.
+            case tree.Band(bounds, args=(arg,)):
+                key, edges = number(arg), np.array(bounds)
+                return lambda context: find_band(edges, key(context))
+            case tree.Pick(args=(arg, *options)) if not any(option.needs for option in options):
+                key, entries = number(arg), np.array([*map(self.cells.value, options), np.nan])
+                return lambda context: pick(entries, key(context))
         args = list(map(number, node.args))
         return lambda context: operate(node, [arg(context) for arg in args], self.cells.leaf)
 

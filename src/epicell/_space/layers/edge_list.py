@@ -2,17 +2,20 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from epicell._errors import InputError
 from epicell._inputs.columns import Column
 from epicell._inputs.numbers import is_number
 from epicell._inputs.spellings import lookalikes
 from epicell._inputs.tables import Table, fold_name
-from epicell._messages import Message
+from epicell._inputs.workbooks import as_text
+from epicell._messages import Message, suggest
 from epicell._model.document import Document, Keys
 from epicell._space.arrays import Integers, Reals
 from epicell._space.ids import with_one_spelling
@@ -55,6 +58,8 @@ class EdgeOptions(NamedTuple):
     weight: int | str | None
     directed: bool | None
     header: bool | None
+    times: tuple[int | str, ...] = ()
+    """The column of each row's time, and perhaps that of its end."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,7 @@ class Edges(LayerData):
     """The rows of a network as they were given: each joins `names[first]` to `names[second]`.
 
     An edge list keeps its `table`, and the titles of the two `columns` that were read.
+    `times` has each row's time and perhaps its end, as they were written.
     """
 
     first: Integers
@@ -70,11 +76,12 @@ class Edges(LayerData):
     directed: bool
     table: Table | None = None
     columns: tuple[str, ...] = ()
+    times: Table | None = None
 
 
 def read_edges(document: Document, keys: Keys, source: Any, options: EdgeOptions) -> Edges:
     """Read a network in whichever form it has. A small square array is taken for an edge list."""
-    is_matrix = isinstance(source, np.ndarray) and source.ndim == 2
+    is_matrix = isinstance(source, np.ndarray) and source.ndim == 2 and not options.times
     is_square = is_matrix and len(source) == source.shape[1]
     is_frame = hasattr(source, "columns") and hasattr(source, "index") and source.shape[1] > 2
     if is_frame and source.columns.equals(source.index):
@@ -90,6 +97,7 @@ def read_edges(document: Document, keys: Keys, source: Any, options: EdgeOptions
         raise document.error(keys, Message("space.negative-weights"))
     arrays = (edges.first, edges.second, edges.weights)
     content = b"".join(array.tobytes() for array in arrays if array is not None)
+    content += edges.times.digest().encode() if edges.times else b""
     document.record(keys, repr(edges.names).encode() + content)
     return edges
 
@@ -125,13 +133,41 @@ def _from_graph(document: Document, keys: Keys, graph: Any, options: EdgeOptions
         default = 1 if options.weight == "rows" else np.nan
         weights = np.array([data.get(options.weight, default) for _, _, data in rows], np.float64)
     directed = graph.is_directed() if options.directed is None else options.directed
-    return Edges(names, ends[:, 0], ends[:, 1], weights, directed)
+    titles = dict.fromkeys(title for _, _, data in rows for title in data) if options.times else {}
+    attributes = {
+        str(title): Column.of(as_text(data.get(title)) for _, _, data in rows) for title in titles
+    }
+    times = edge_times(document, keys, document.place(keys), attributes, options.times)
+    return Edges(names, ends[:, 0], ends[:, 1], weights, directed, times=times)
+
+
+def edge_times(
+    document: Document,
+    keys: Keys,
+    graph: str,
+    attributes: Mapping[str, Column],
+    names: Sequence[int | str],
+) -> Table | None:
+    """Return the attributes of a graph's edges that hold their times, if any are named."""
+    titles, columns = {fold_name(title): title for title in attributes}, []
+    for name in map(str, names):
+        if (title := name if name in attributes else titles.get(fold_name(name))) is None:
+            hint = suggest(name, attributes) if attributes else Message("timed.list-the-rows")
+            message = Message("timed.no-attribute", name=name, hint=hint)
+            raise document.error((*keys[:2], "time"), message)
+        columns.append(attributes[title])
+    if not columns:
+        return None
+    name = Message("timed.edges-of", name=graph)
+    return Table(name, columns, range(len(columns[0])), [*map(str, names)], is_in_memory=True)
 
 
 def _from_matrix(document: Document, keys: Keys, source: Any, options: EdgeOptions) -> Edges:
     """Read a dense or sparse adjacency matrix, in which a row infects a column."""
     import scipy.sparse
 
+    if options.times:
+        raise document.error((*keys[:2], "time"), Message("timed.matrix-has-no-times"))
     matrix: Any = scipy.sparse.csr_array(source, dtype=np.float64)
     if matrix.shape[0] != matrix.shape[1]:
         raise document.error(keys, Message("space.matrix-not-square", shape=matrix.shape))
@@ -155,9 +191,15 @@ def _from_table(document: Document, keys: Keys, source: Any, options: EdgeOption
     table = document.table(source, keys)
     if len(table.columns) < 2:
         raise table.error(0, Message("space.one-column"))
-    columns, place = options.columns or (1, 2), document.place((*keys[:2], "columns"))
-    named_columns = [c for c in (*columns, options.weight) if isinstance(c, str) and c != "rows"]
-    if not options.columns and is_mixing_matrix(table):
+    taken = (*options.times, options.weight) if options.times else ()
+    columns = options.columns or tuple(k for k in range(1, 6) if k not in taken)[:2]
+    place = document.place((*keys[:2], "columns"))
+    if options.times and len(table.columns) < 2 + len(options.times):
+        message = Message("timed.too-few-columns", table=table.name, count=len(table.columns))
+        raise document.error((*keys[:2], "time"), message)
+    given = (*columns, options.weight, *options.times)
+    named_columns = [c for c in given if isinstance(c, str) and c != "rows"]
+    if not options.columns and not options.times and is_mixing_matrix(table):
         raise document.error(keys, Message("space.network-is-mixing", table=table.name))
     could_be_matrix = is_square_of_numbers(table)
     header = options.header
@@ -165,12 +207,19 @@ def _from_table(document: Document, keys: Keys, source: Any, options: EdgeOption
         table = _with_comment_header(_without_title(table, named_columns), named_columns)
     if header is None:
         header = bool(named_columns or table.header) or _starts_with_header(table, columns, place)
+        header = header or _has_time_title(table, options.times)
     table = table.with_header().without_repeated_header() if header else table
     first, second = (table.position(column, place) for column in columns)
     if len(table) and not any(table.row(-1)[0] in table.columns[c][:-1] for c in (first, second)):
         table = table.without_total()
-    if not options.columns:
+    time_place = document.place((*keys[:2], "time"))
+    timed = [table.position(column, time_place) for column in options.times]
+    if not options.columns and timed:
+        first, second = _ends_beside(table, timed, options.weight, place)
+    elif not options.columns:
         first, second = _default_ends(table, place, could_be_matrix)
+    if len({first, second, *timed}) < len({first, second}) + len(timed):
+        raise document.error((*keys[:2], "time"), Message("timed.same-column"))
     if first == second:
         raise document.error((*keys[:2], "columns"), Message("space.same-ends"))
     if not len(table):
@@ -187,7 +236,29 @@ def _from_table(document: Document, keys: Keys, source: Any, options: EdgeOption
     names, codes = _ids(table, first, second)
     titles = tuple(table.header[c] if table.header else str(c + 1) for c in (first, second))
     starts, ends = np.split(codes, 2)
-    return Edges(names, starts, ends, weights, bool(options.directed), table, titles)
+    times = table.select(timed) if timed else None
+    return Edges(names, starts, ends, weights, bool(options.directed), table, titles, times)
+
+
+def _has_time_title(table: Table, times: Sequence[int | str]) -> bool:
+    """Tell whether the first row has only words, where the others have a time."""
+    if not times or not isinstance(times[0], int) or not 0 < times[0] <= len(table.columns):
+        return False
+    top = table.row(0)
+    return not any(re.search(r"\d", text) for text in top) and bool(top[times[0] - 1])
+
+
+def _ends_beside(
+    table: Table, timed: list[int], weight: int | str | None, place: str
+) -> tuple[int, int]:
+    """Return the default ends, among the columns that hold neither times nor weights."""
+    weights = weight - 1 if isinstance(weight, int) else table.find(weight) if weight else None
+    free = [k for k in range(len(table.columns)) if k not in (*timed, weights)]
+    if len(free) < 2:
+        count = len(table.columns)
+        raise InputError(Message("timed.too-few-columns", place, table=table.name, count=count))
+    first, second = _default_ends(table.select(free), place, could_be_matrix=False)
+    return free[first], free[second]
 
 
 def _ids(table: Table, first: int, second: int) -> tuple[Column, Integers]:

@@ -14,7 +14,7 @@ from epicell._inputs.tables import fold_name
 from epicell._messages import Message, suggest
 from epicell._model.document import Document, Keys
 from epicell._space.arrays import Reals
-from epicell._space.layers.edge_list import EdgeOptions, Edges
+from epicell._space.layers.edge_list import EdgeOptions, Edges, edge_times
 from epicell._space.roster import Roster
 
 _WEIGHT_TITLES = ("weight", "value")
@@ -57,13 +57,22 @@ def graph_edges(document: Document, keys: Keys, graph: Graph, options: EdgeOptio
         document.notes.append(Message("graphs.direction-dropped", place, file=graph.name))
     directed = has_arcs and options.directed is not False
     weights = _weights(document, layer, graph, options.weight)
+    times = edge_times(document, keys, graph.name, graph.edge_attributes, options.times)
     first, second = graph.ends.T
     if directed:  # Among arcs, an edge with no direction is one arc each way.
         back = ~graph.is_directed & (first != second)
         first, second = np.append(first, second[back]), np.append(second, first[back])
         weights = None if weights is None else np.append(weights, weights[back])
+        times = times and times.take(np.append(np.arange(len(back)), np.flatnonzero(back)))
     return GraphEdges(
-        graph.names, first, second, weights, directed, file=graph.name, namings=graph.namings
+        graph.names,
+        first,
+        second,
+        weights,
+        directed,
+        times=times,
+        file=graph.name,
+        namings=graph.namings,
     )
 
 

@@ -1,23 +1,30 @@
 """Layers whose contacts are listed: an edge list, a graph or an adjacency matrix."""
 
 import functools
+import math
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, model_validator
 
+from epicell._inputs.instants import read_instants
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import LayerDefinition
 from epicell._model.document import Document
-from epicell._model.schema_types import Column, Source, optional, schema_error
+from epicell._model.layer_spec import LayerFormula
+from epicell._model.schema_types import Column, Source, optional, schema_error, short_form
+from epicell._model.tree import Needs
 from epicell._space.arrays import Integers
 from epicell._space.cells import Cells
 from epicell._space.layers.base import Layer, LayerKind
+from epicell._space.layers.contact_times import ContactTimes, TimeReader, TimeSpec
 from epicell._space.layers.edge_list import EdgeOptions, Edges, missing_id_notes, read_edges
 from epicell._space.layers.graph_edges import GraphEdges, graph_edges
 from epicell._space.layers.pairs import Adjacency, Pairs
+from epicell._space.layers.timed import TimedRows, timed_network
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +48,6 @@ def _not_fraction(value: Any) -> Any:
     return value
 
 
-def _reserved(_: Any) -> None:
-    raise schema_error("model.time-reserved")
-
-
 class NetworkKind(LayerKind):
     """A network that is read from a file, or given in Python."""
 
@@ -56,12 +59,27 @@ class NetworkKind(LayerKind):
     )
     directed: bool | None = optional("Whether only the first cell infects the second.")
     header: bool | None = optional("Whether the first row names the columns.")
-    time: Annotated[Column | None, AfterValidator(_reserved)] = optional(
-        "Reserved for contacts that change."
+    time: Annotated[TimeSpec | None, short_form(TimeSpec, Column, "column")] = optional(
+        "The column of each row's time, for contacts that change."
     )
+    end: Column | None = optional("The column of the times at which the rows end.")
+
+    @model_validator(mode="after")
+    def _check_end(self) -> Self:
+        if self.end is not None and self.time is None:
+            raise schema_error("model.only-goes-with", kinds="time", key="end")
+        if self.end is not None and self.time and self.time.end is not None:
+            raise schema_error("timed.two-ends", key="end")
+        return self
+
+    def formulas(self) -> dict[str, LayerFormula]:
+        repeat = LayerFormula(self.time.repeat if self.time else None, Needs.NOTHING)
+        return super().formulas() | {"repeat": repeat}
 
     def read(self, document: Document, name: str) -> Edges:
-        options = EdgeOptions(self.columns, self.weight, self.directed, self.header)
+        columns = (self.time.column, self.end, self.time.end) if self.time else ()
+        times = tuple(column for column in columns if column is not None)
+        options = EdgeOptions(self.columns, self.weight, self.directed, self.header, times)
         if graph := document.graph(self.network, self.key_path(name)):
             return graph_edges(document, self.key_path(name), graph, options)
         return read_edges(document, self.key_path(name), self.network, options)
@@ -77,14 +95,53 @@ class NetworkKind(LayerKind):
             notes.append(Message("space.self-loops", place, count=loops, layer=name))
         if cells.roster.kind == "network":  # A table of cells says whether NA is one of them.
             notes += cells.roster.cached(f"{name}.missing", (), lambda: missing_id_notes(edges))
-        return cells.roster.cached(name, (), lambda: self._network(cells, name, edges))
+        if not self.time:
+            return cells.roster.cached(name, (), lambda: self._network(cells, name, edges))
+        times, repeat = self._times(cells, definition), self._repeat(cells, definition)
+        notes += times.notes
+        build = functools.partial(self._timed_network, cells, name, edges, times, repeat)
+        return cells.roster.cached(name, (cells.definition.clock, repeat), build)
+
+    def _repeat(self, cells: Cells, definition: LayerDefinition) -> float | None:
+        """Return the period with which the rows are replayed, if they are."""
+        if (formula := definition.formulas.get("repeat")) is None:
+            return None
+        if not 0 < (repeat := float(cells.value(formula))) < math.inf:
+            keys = ("contacts", definition.name, "time", "repeat")
+            raise cells.document.error(keys, Message("timed.bad-repeat", repeat=repeat))
+        return repeat
+
+    def _times(self, cells: Cells, definition: LayerDefinition) -> ContactTimes:
+        """Return the times of the rows, on this variant's clock."""
+        name, clock, cached = definition.name, cells.definition.clock, cells.roster.cached
+        table, start = _edges(cells, name).times, clock.calendar.start
+        assert self.time and table is not None
+        repeat, columns = self._repeat(cells, definition), range(len(table.columns))
+        instants = cached(f"{name}.instants", start, lambda: read_instants(table, columns, start))
+        reader = TimeReader(
+            cells.document, ("contacts", name), table, self.time.unit, clock, repeat
+        )
+        is_shortened = ("--until",) in cells.definition.folded
+        read = functools.partial(reader.read, instants, is_shortened=is_shortened)
+        return cached(f"{name}.times", (clock, repeat), read)
+
+    def _timed_network(
+        self, cells: Cells, name: str, edges: Edges, times: ContactTimes, repeat: float | None
+    ) -> Layer:
+        numbers, kept = self._cell_numbers(cells, name, edges), _are_contacts(edges) & times.is_kept
+        rows = TimedRows(
+            cell=numbers[edges.second[kept]],
+            source=numbers[edges.first[kept]],
+            weights=None if edges.weights is None else edges.weights[kept],
+            starts=times.starts[kept],
+            ends=None if times.ends is None else times.ends[kept],
+            is_directed=edges.directed,
+        )
+        return timed_network(cells, self.key_path(name), rows, repeat)
 
     def _network(self, cells: Cells, name: str, edges: Edges) -> Network:
         """Number the ends of the edges, and drop self-loops and edges that weigh nothing."""
-        numbers = self._cell_numbers(cells, name, edges)
-        kept = edges.first != edges.second
-        if edges.weights is not None:
-            kept &= edges.weights > 0
+        numbers, kept = self._cell_numbers(cells, name, edges), _are_contacts(edges)
         weights = None if edges.weights is None else edges.weights[kept]
         to_matrix = Adjacency.of if edges.directed else Adjacency.undirected
         targets, infectors = numbers[edges.second[kept]], numbers[edges.first[kept]]
@@ -107,10 +164,21 @@ class NetworkKind(LayerKind):
 
     def describe(self, cells: Cells, name: str) -> dict[str, Any]:
         edges = _edges(cells, name)
-        facts = {"directed": edges.directed, "weighted": edges.weights is not None}
+        facts: dict[str, Any] = {"directed": edges.directed, "weighted": edges.weights is not None}
+        if self.time:
+            definition = cells.definition.contacts[name]
+            facts["time"] = self._times(cells, definition).span() | {
+                "repeat": self._repeat(cells, definition)
+            }
         if edges.table is None:
             return facts
         return facts | {"header": bool(edges.table.header), "columns": list(edges.columns)}
+
+
+def _are_contacts(edges: Edges) -> NDArray[np.bool_]:
+    """Tell which rows are neither self-loops nor without weight."""
+    are_pairs: NDArray[np.bool_] = edges.first != edges.second
+    return are_pairs if edges.weights is None else are_pairs & (edges.weights > 0)
 
 
 def _edges(cells: Cells, name: str) -> Edges:
