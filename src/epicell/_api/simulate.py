@@ -55,6 +55,7 @@ def simulate(
     step: float | None = None,
     cells: bool = False,
     by: str | None = None,
+    infections: bool = False,
     engine: str = "automaton",
     method: str = "auto",
     solver_step: float | None = None,
@@ -83,6 +84,7 @@ def simulate(
         step: The length of a step, for a model with no `probability` rule.
         cells: Also keep each cell's chance of infection and its time in each state.
         by: Also split the counts by this attribute.
+        infections: Also keep who infected whom.
         engine: "automaton", or "ode" or "mean-field", which give one run of real numbers.
         method: For "ode": "auto", which copes with stiff equations, "rk4" or "euler".
         solver_step: The step of "rk4" and "euler". By default, the model's.
@@ -124,6 +126,7 @@ def simulate(
         changes=bool(changes),
         posterior=posterior,
         learned=learned,
+        infections=bool(infections),
     )
     return simulation.run(variant, executor, kept, progress)
 
@@ -144,6 +147,7 @@ class Simulation:
     changes: bool = False
     posterior: PosteriorSource | None = None
     learned: "LearnedRule | Location | None" = None
+    infections: bool = False
 
     def run(
         self,
@@ -156,7 +160,7 @@ class Simulation:
         rule, posterior = self._learned_rule(model), posterior_of(self.posterior, model)
         by = None if self.by is None else model._attribute(self.by)
         run = run_options(self.seed, self.method, self.solver_step)
-        record = RecordOptions(self.cells, by, self.changes)
+        record = RecordOptions(self.cells, by, self.changes, infections=self.infections)
         run = replace(run, record=record, shown_run=self.first_run)
         if self.overlay is not None:  # The solver's options are the overlay's.
             run = replace(run, method="auto", solver_step=None)

@@ -79,7 +79,8 @@ class State(abc.ABC):
         if any(name not in saved or saved[name].shape != a.shape for name, a in arrays.items()):
             return False
         for name, array in arrays.items():
-            array[...] = saved[name]
+            if array.flags.writeable:  # One that is not has been restored by other means.
+                array[...] = saved[name]
         return True
 
     def copy(self) -> "State":

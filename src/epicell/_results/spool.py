@@ -64,6 +64,42 @@ class Spool:
         return np.frombuffer(view, self._dtype).reshape(-1, *self._shape)
 
 
+class GrowingSpool:
+    """Rows whose number is not known beforehand. They go to disk once they are many."""
+
+    def __init__(self, width: int, dtype: str) -> None:
+        self._parts, self._row = list[NDArray[Any]](), np.empty((0, width), dtype)
+        self._file: Any = None
+        self.rows = 0
+
+    def add(self, part: NDArray[Any]) -> None:
+        """Append some rows, which must not change afterwards."""
+        self._parts.append(part)
+        self.rows += len(part)
+        size = self.rows * self._row.shape[1] * self._row.itemsize
+        if size <= MAX_HELD / 4:
+            return
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            for waiting in self._parts:
+                for rows in slices(len(waiting), waiting.nbytes):
+                    waiting[rows].tofile(self._file)
+            self._parts = []
+        except OSError:
+            raise _no_room(size) from None
+
+    def array(self) -> NDArray[Any]:
+        """Return the rows so far, to be read only."""
+        if self._file is None:
+            rows = np.concatenate([self._row, *self._parts])
+            rows.flags.writeable, self._parts = False, [rows]
+            return rows
+        _MAPS.add(view := mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ))
+        return np.frombuffer(view, self._row.dtype).reshape(self.rows, -1)
+
+
 def release_pages() -> None:
     """Give back the pages that have been read. They are read again if need be."""
     for view in list(_MAPS):

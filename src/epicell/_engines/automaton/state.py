@@ -86,6 +86,7 @@ class AutomatonState(State):
             prefix = f"{k}."
             of_run = {n.removeprefix(prefix): a for n, a in saved.items() if n.startswith(prefix)}
             for recorder, outputs in job.outputs.items():
+                recorder.restore(outputs, of_run)
                 fitted = recorder.adapted(of_run, recorder.so_far(outputs, step))
                 adapted |= _prefixed(prefix, fitted)
         return super().load(step, adapted)

@@ -20,7 +20,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._messages import Message, option
-from epicell._model.tree import Node
+from epicell._model.tree import Node, States
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders.mergers import Arrays, ByRun, Merger, ShownRun
 from epicell._results.recorders.options import RecordOptions
@@ -74,6 +74,10 @@ class Kernel(NamedTuple):
             array, within which some lowered expressions can be evaluated.
         evaluating: Opens a piece of code in a stage that has one thread, with the values there of
             some expressions that are the same for all cells.
+        find_sources: Writes the search for the sources of a step's infections. It calls a function
+            with the `Code`, the source of the cell `i` and its layer's name, before STEPPED.
+        count_in_groups: Returns arrays that add up to the members in some states of each group of
+            a layer.
     """
 
     space: Space
@@ -91,6 +95,8 @@ class Kernel(NamedTuple):
     evaluating: Callable[
         [StageName, tuple[Node, ...]], AbstractContextManager[tuple[Code, list[str]]]
     ]
+    find_sources: Callable[[Callable[[Any, str, str], None]], None]
+    count_in_groups: Callable[[str, States], list[codegen.Counts]]
 
 
 class Recorder:
@@ -193,6 +199,9 @@ class Recorder:
         They must not depend on the run's end, which `resume` may move. `memory` is always saved.
         """
         return {slot.name: array[:, : step + 1] for slot, array in outputs.items()}
+
+    def restore(self, outputs: Outputs, saved: Arrays) -> None:
+        """Take back from a checkpoint what has no fixed size, and so cannot just be filled."""
 
     def adapted(self, saved: Arrays, blank: Arrays) -> Arrays:
         """Return the saved arrays that must change to fit `blank`, a run's with another end."""

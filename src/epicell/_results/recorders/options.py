@@ -29,9 +29,11 @@ class RecordOptions:
         cells: Whether to keep each cell's history.
         by: The attribute by which to split the counts.
         changes: Whether to keep every change of the shown run.
+        infections: Whether to keep who infected whom.
     """
 
     cells: bool = False
     by: str | None = None
     changes: bool = False
     probe: Probe | None = None
+    infections: bool = False

@@ -14,6 +14,7 @@ from epicell._results.recorders.counts import Counts
 from epicell._results.recorders.counts_by import CountsBy, FlowsBy
 from epicell._results.recorders.endings import Endings
 from epicell._results.recorders.flows import Flows
+from epicell._results.recorders.infections import Infections
 from epicell._results.recorders.measure_series import MeasureSeries
 from epicell._results.recorders.probes import Probes
 from epicell._results.recorders.snapshots import Snapshots
@@ -30,6 +31,7 @@ RECORDERS = [
     Changes,
     Endings,
     MeasureSeries,
+    Infections,
 ]
 _RecorderClass = TypeVar("_RecorderClass", bound=type[Recorder])
 

@@ -112,8 +112,12 @@ class Groups(Layer):
 
     def lower_sum(self, query: Query, value: Node) -> Node:
         if value.needs & Needs.OWN:
-            return self._gather(query, codegen.weighted(value, codegen.Copies()))
+            return self.pooled(query, value)
         return _GroupSum(query.states, self, query.reader, query.itself != ZERO, args=(value,))
+
+    def pooled(self, query: Query, value: Node) -> Gather:
+        """Return the sum as a loop that takes together the sources which it cannot tell apart."""
+        return self._gather(query, codegen.weighted(value, codegen.Copies()))
 
     def lower_guard(self, query: Query) -> Node:
         return codegen.total_count(self.lower_count(query))

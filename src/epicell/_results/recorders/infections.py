@@ -1,0 +1,166 @@
+"""Who infected whom. `infection_log` has the columns, and `_space.transmission` the meaning."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from epicell._messages import Message, option
+from epicell._results.recorders import infection_log as log
+from epicell._results.recorders.base import Code, Outputs, Recorder, Slot, StageName
+from epicell._results.recorders.mergers import Arrays, Merger
+from epicell._results.spool import GrowingSpool
+from epicell._space.hazards import Hazards
+from epicell._space.space import Space
+from epicell._space.transmission import Route, infection_routes
+
+_STAGES: dict[StageName, str] = {"STARTED": "0", "MOVED": "step + 1", "STEPPED": "step + 1"}
+"""The stages after which there may be new cases, with the index of the time that shows them."""
+
+
+class _LogMerger(Merger):
+    """Joins the batches' rows, on disk if they are many. The names are the same in all."""
+
+    def __init__(self, runs: int) -> None:
+        super().__init__(runs)
+        self._batches: list[dict[str, Any]] = []
+        self._spool: GrowingSpool | None = None
+
+    def add(self, arrays: Arrays) -> None:
+        self._batches.append(dict(arrays))
+        if len(self._batches) > 1:  # A lone batch needs no copy.
+            self._spool = self._spool or GrowingSpool(arrays["infection_rows"].shape[1], "int32")
+            for batch in self._batches[-2:]:
+                if "infection_rows" in batch:
+                    self._spool.add(batch.pop("infection_rows"))
+
+    def merged(self) -> Arrays:
+        by_run = ("infection_counts", "open_cases", "open_counts")
+        joined = {name: np.concatenate([batch[name] for batch in self._batches]) for name in by_run}
+        rows = {"infection_rows": self._spool.array()} if self._spool else {}
+        return self._batches[0] | joined | rows
+
+
+class Infections(Recorder):
+    """A row for each infection of each run, in the order of the runs and then of time.
+
+    Its arrays:
+        infection_rows: The log. Cells are by their numbers.
+        infection_counts: The number of rows of each run.
+        open_cases: For run after run, its rows of the cases that could still infect at the end.
+        open_counts: The number of those in each run.
+        infection_layers: The name of each number in the column LAYER.
+        infection_groups: The layers of groups, which have the columns from FIRST_GROUP on.
+    """
+
+    name = "infections"
+    arrays = (
+        "infection_rows",
+        "infection_counts",
+        "open_cases",
+        "open_counts",
+        "infection_layers",
+        "infection_groups",
+    )
+    merger = _LogMerger
+    option = "infections"
+
+    @classmethod
+    def refusal(cls, engine: str) -> Message:
+        return Message("runs.no-individuals", option("infections"), engine=engine)
+
+    def generate(self) -> None:
+        kernel, slots, space = self.kernel, self.kernel.slots, self.kernel.space
+        routes = infection_routes(space.definition, Hazards(space))
+        self._layers = list(dict.fromkeys(term.layer for route in routes for term in route.terms))
+        self._groups = [name for name in self._layers if _has_fixed_groups(space, name)]
+        self._width = width = log.FIRST_GROUP + len(self._groups)
+        self._callback = slots.output("log_callback", "int64")
+        self._by_cell = by_cell = slots.memory("next_cases", "int32", width * space.cells.size)
+        buffer = slots.memory("log", "int32", log.HEADER + width * log.BUFFER_ROWS)
+        cases = slots.memory("new_cases", "uint32", space.cells.size)
+        is_infected = self._flags("is_infected", space.definition.infected)
+        groups = [self._group_arrays(name, routes) for name in self._groups]
+
+        def record(code: Code, source: str, layer: str) -> None:
+            code.run(log.note_source, by_cell, width, "i", source, self._layers.index(layer))
+
+        kernel.find_sources(record)
+        with kernel.fragment("STARTED") as code:
+            code.run(log.reset_cells, by_cell, width, "size", buffer)
+        for stage, time in _STAGES.items():
+            with kernel.fragment(stage) as code:
+                change = kernel.other_state, kernel.state, "size", int(stage == "STARTED")
+                count = code.let(
+                    "count", code.call(log.list_new_cases, *change, is_infected, cases)
+                )
+                for column, arrays in enumerate(groups, log.FIRST_GROUP):
+                    for each in arrays:
+                        columns = by_cell.shifted(str(column)), width, by_cell
+                        code.run(log.note_contacts, cases, count, *each, *columns)
+                output = by_cell, width, buffer, code.at(self._callback, "0"), "run"
+                code.run(log.log_cases, cases, count, kernel.state, time, *output)
+                with code.block(f"if {code.at(buffer, log.FAILED)}"):
+                    code.fail(slots.check((), Message("kernel.log-lost")), "0.0", "-1")
+        with kernel.fragment("FINISH") as code:
+            output = by_cell, width, buffer, code.at(self._callback, "0"), "run"
+            is_open = self._flags("is_open", _open_states(space, routes))
+            code.run(log.close_log, kernel.state, "size", is_open, *output)
+
+    def _flags(self, name: str, states: frozenset[int]) -> Slot:
+        flags = [state in states for state in range(self.kernel.n_states + 1)]
+        return self.kernel.slots.input(name, flags, "uint8")
+
+    def _group_arrays(self, layer: str, routes: Sequence[Route]) -> list[tuple[Slot, Slot, Slot]]:
+        """Declare each cell's group, the groups' susceptible members, and their first cases."""
+        kernel = self.kernel
+        susceptible = {r.origin for r in routes if any(term.layer == layer for term in r.terms)}
+        first_cases = kernel.slots.memory("first_cases", "uint32", kernel.space.cells.size + 1)
+        with kernel.fragment("STARTED") as code, code.block("for i in range(size + 1)"):
+            code.line(f"{code.at(first_cases, 'i')} = 0")
+        tallies = kernel.count_in_groups(layer, frozenset(susceptible))
+        return [(counts.labels, counts.array, first_cases) for counts in tallies]
+
+    def allocate(self, runs: range, shown_run: int | None) -> Outputs:
+        return {self._callback: log.Callback.to(log.LogCollector(len(runs), self._width))}
+
+    def _collector(self, outputs: Outputs) -> log.LogCollector:
+        callback = outputs[self._callback]
+        assert isinstance(callback, log.Callback)
+        return callback.collector
+
+    def collect(self, outputs: Outputs, total: object) -> Arrays:
+        (rows, counts), still_open = (
+            self._collector(outputs).rows(),
+            self._collector(outputs).open_cases(),
+        )
+        return {
+            "infection_rows": rows,
+            "infection_counts": counts,
+            "open_cases": np.concatenate(still_open),
+            "open_counts": np.array([len(cases) for cases in still_open], np.int64),
+            "infection_layers": np.array(self._layers, str),
+            "infection_groups": np.array(self._groups, str),
+        }
+
+    def so_far(self, outputs: Outputs, step: int) -> Arrays:
+        """The rows that are still in the buffer are part of the run's memory."""
+        return {"infection_rows": self._collector(outputs).rows()[0]}
+
+    def restore(self, outputs: Outputs, saved: Arrays) -> None:
+        rows = saved.get("infection_rows")
+        if rows is not None and rows.shape[1:] == (self._width,):
+            self._collector(outputs).add(0, rows)
+
+
+def _has_fixed_groups(space: Space, name: str) -> bool:
+    """Tell whether a layer is made of groups, such as households, that last the whole run."""
+    shared = space.layers[name].group_attributes if name in space.layers else None
+    return bool(shared) and space.cells.changing.isdisjoint(shared or ())
+
+
+def _open_states(space: Space, routes: Sequence[Route]) -> frozenset[int]:
+    """Return the states in which a case has not ended: the infected, and any others that infect."""
+    susceptible = {route.origin for route in routes}
+    sources = (term.states for route in routes for term in route.terms)
+    return space.definition.infected.union(*(s for s in sources if s.isdisjoint(susceptible)))
