@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from epicell._engines.registry import engine_class
 from epicell._results.datasets import recorded_transitions, summary_of, transition_coordinates
-from epicell._results.measures import measures
+from epicell._results.measures import infected_people, measures, user_measures
 from epicell._results.recorders.flows import widened
 from epicell._results.spool import Spool, blocks
 
@@ -37,29 +39,59 @@ def stack(runs: Mapping[str, xr.Dataset], states: Sequence[str]) -> xr.Dataset:
         **{name: baseline[name] for name in ("run", "t")},
         "state": np.array(states, object),
     }
-    return xr.Dataset(variables, coordinates | transition_coordinates(all_pairs))
+    dataset = xr.Dataset(variables, coordinates | transition_coordinates(all_pairs))
+    for name in ("measure_series", "user_measures"):
+        if all(name in core for core in runs.values()):
+            dataset = dataset.assign(_stacked([core[name] for core in runs.values()]))
+    return dataset
+
+
+def _stacked(arrays: Sequence[xr.DataArray]) -> dict[Any, Any]:
+    """Join the scenarios' arrays, whose last axis is by measure, on the measures that all have."""
+    first, dim = arrays[0], arrays[0].dims[-1]
+    names = [name for name in first[dim].values if all(name in a[dim].values for a in arrays)]
+    joined = Spool(len(arrays) * first.sizes["run"])
+    for block in (block for array in arrays for block in blocks(array)):
+        joined.add(block.sel({dim: names}).values)
+    values = joined.array().reshape(len(arrays), *first.shape[:-1], len(names))
+    return {dim: np.array(names, object), first.name: (("scenario", *first.dims), values)}
 
 
 def comparison_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Return compare.csv. A difference has the 95% interval of a paired t-test.
 
-    One run of a stochastic engine gives no interval, and a deterministic engine needs none.
+    One run of a stochastic engine gives no interval, and a deterministic engine needs none. A
+    model's own measure may be missing in some runs. So its table also has the `runs` behind each
+    mean, and the `pairs` behind each difference.
     """
-    from scipy.special import stdtrit
-
     engine, summary = engine_class(dataset.attrs["engine"]), summary_of(dataset)
-    runs, by_measure, rows = dataset.sizes["run"], measures(dataset, summary["infected"]), []
+    by_measure, own, rows = measures(dataset, infected_people(summary)), user_measures(dataset), []
     for k, scenario in enumerate(dataset["scenario"].values):
         for measure, values in by_measure.items():
             gaps = values[k] - values[0]
             if engine.tolerance and measure != "peak_time":
-                gaps = np.where(abs(gaps) > engine.tolerance * summary["cells"], gaps, 0.0)
-            half = math.nan if engine.is_stochastic else 0.0
-            if runs > 1:
-                half = stdtrit(runs - 1, 0.975) * gaps.std(ddof=1) / math.sqrt(runs)
-            bounds = gaps.mean() + np.array([-half, half])
-            if "posterior" in summary:  # More runs would not make the parameters any surer.
-                bounds = np.quantile(gaps, [0.025, 0.975])
-            spread = np.quantile(values[k], [0.025, 0.975])
-            rows.append((scenario, measure, values[k].mean(), *spread, gaps.mean(), *bounds))
-    return pd.DataFrame(rows, columns=_COLUMNS.split())
+                scale = abs(values[0]) if measure in own else summary["cells"]
+                gaps = np.where(abs(gaps) <= engine.tolerance * scale, 0.0, gaps)
+            known, gaps = values[k][~np.isnan(values[k])], gaps[~np.isnan(gaps)]
+            # More runs would not make a posterior's parameters any surer.
+            difference = (
+                _spread(gaps) if "posterior" in summary else _mean(gaps, engine.is_stochastic)
+            )
+            rows.append((scenario, measure, *_spread(known), *difference, len(known), len(gaps)))
+    table = pd.DataFrame(rows, columns=[*_COLUMNS.split(), "runs", "pairs"])
+    return table if own else table[_COLUMNS.split()]
+
+
+def _spread(values: NDArray[Any]) -> tuple[float, ...]:
+    """Return the mean, and the range that holds 95% of some values."""
+    return (values.mean(), *np.quantile(values, [0.025, 0.975])) if len(values) else (math.nan,) * 3
+
+
+def _mean(gaps: NDArray[Any], is_stochastic: bool) -> tuple[float, ...]:
+    """Return the mean of some differences, with its 95% interval."""
+    from scipy.special import stdtrit
+
+    mean, half = gaps.mean() if len(gaps) else math.nan, math.nan if is_stochastic else 0.0
+    if (pairs := len(gaps)) > 1:
+        half = stdtrit(pairs - 1, 0.975) * gaps.std(ddof=1) / math.sqrt(pairs)
+    return mean, mean - half, mean + half

@@ -9,7 +9,7 @@ from epicell._engines.base import Engine
 from epicell._messages import Message
 from epicell._model import schema, tree
 from epicell._model.clock import STEP_TOLERANCE
-from epicell._model.definition import Intervention
+from epicell._model.definition import Intervention, Measure
 from epicell._model.tree import Needs
 from epicell._space.bounds import interval
 from epicell._space.initial_means import expected_counts
@@ -55,11 +55,13 @@ def summarise(
         "labels": {state.name: state.label for state in definition.states},
         "colours": {state.name: state.colour for state in definition.states},
         "infected": [names[state] for state in sorted(definition.infected)],
+        "not_people": [state.name for state in definition.states if not state.is_people],
         "parameters": parameters_of(space, spec),
         "contacts": {name: space.describe_layer(name) for name in space.layers},
         "impact_rates": list(spec.impact.rates) if spec.impact else [],
         "rules": [rule.model_dump(by_alias=True, exclude_defaults=True) for rule in spec.rules],
         "interventions": {p.name: _intervention(space, p) for p in definition.interventions},
+        "measures": {measure.name: _measure(measure, spec) for measure in definition.measures},
         "scenarios": list(spec.scenarios),
         "initial": dict(zip(names, expected_counts(space), strict=True)),
         "engine": engine.name,
@@ -101,6 +103,11 @@ def parameters_of(space: Space, spec: schema.Spec) -> dict[str, Any]:
 def as_written(parameter: schema.Parameter) -> Any:
     """Return a parameter's expression or table, as plain data."""
     return parameter.value or parameter.model_dump(exclude_defaults=True)
+
+
+def _measure(measure: Measure, spec: schema.Spec) -> dict[str, str]:
+    written = spec.measures[measure.name]
+    return {"label": measure.label, "kind": measure.kind, "formula": getattr(written, written.kind)}
 
 
 def _intervention(space: Space, intervention: Intervention) -> dict[str, Any]:

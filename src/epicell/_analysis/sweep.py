@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._analysis.fitting.priors import Prior
+from epicell._analysis.user_measures import infected_people_of, omitted_measures, with_user_measures
 from epicell._engines.base import Engine
 from epicell._engines.progress import Progress
 from epicell._messages import Message
@@ -99,6 +100,9 @@ class RuleSweeper(Sweeper):
         names = [state.name for state in definition.states]
         return times_of(definition)[-1], [(names[a], names[b]) for a, b in definition.transitions]
 
+    def notes(self) -> list[Message]:
+        return list(omitted_measures(self.engine).values())
+
     def _check_extremes(self) -> None:
         """Load the model at the points where each of its constants is lowest and highest."""
         family, points = self.family, self.points
@@ -136,7 +140,8 @@ class _Measured:
         return self.ensemble.engine
 
     def __call__(self, numbers: range, threads: int, progress: Progress | None = None) -> Measures:
-        definition = self.engine.space.definition
         with explained_by("analysis.fault-in-sweep"):
-            core = self.engine.dataset(self.ensemble(numbers, threads, progress), core_only=True)
-        return measures(core, [definition.states[k].name for k in definition.infected])
+            outcome = self.ensemble(numbers, threads, progress)
+        core = self.engine.dataset(outcome, numbers.start, core_only=True)
+        infected = infected_people_of(self.engine.space.definition)
+        return measures(with_user_measures(core, self.ensemble), infected)

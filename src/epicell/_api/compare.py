@@ -4,8 +4,11 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import xarray as xr
+
 from epicell._analysis.comparison import BASELINE, stack
 from epicell._analysis.idle import idle_scenarios
+from epicell._analysis.user_measures import omitted_measures, with_user_measures
 from epicell._api import options
 from epicell._api.engines import Setup, posterior_of, run_options
 from epicell._api.loading import ModelSource, load
@@ -80,8 +83,15 @@ def compare(
     summary = typical._summary(engine) | added
     notes = [note for setup in setups for note in setup.notes]
     notes += baseline._run_notes(finished, setups[0].varied)
-    notes += idle_scenarios(by_name, places, summary["cells"])
-    cores = {name: r.engine.dataset(r.outcome, core_only=True) for name, r in by_name.items()}
+    notes += [note for r in finished for note in omitted_measures(r.engine).values()]
+    cores = {
+        name: with_user_measures(r.engine.dataset(r.outcome, core_only=True), setup.ensemble)
+        for (name, r), setup in zip(by_name.items(), setups, strict=True)
+    }
+    # A scenario that changes only a measure, such as a price, is not idle.
+    own = {name: core.get("user_measures", xr.DataArray()) for name, core in cores.items()}
+    alike = {name: r for name, r in by_name.items() if own[name].equals(own[BASELINE])}
+    notes += idle_scenarios(alike, places, summary["cells"])
     dataset = stack(cores, summary["states"]).assign_attrs(
         typical._provenance(run.seed, engine, **added, notes=list(dict.fromkeys(notes))),
         kind="comparison",

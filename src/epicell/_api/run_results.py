@@ -23,7 +23,7 @@ from epicell._report.layout import layout_of
 from epicell._results import tables
 from epicell._results.datasets import summary_of
 from epicell._results.folders import Writer, is_input, write_folder, write_with_sidecar
-from epicell._results.measures import large_outbreaks_in, measures
+from epicell._results.measures import infected_people, large_outbreaks_in, measures
 from epicell._results.ownership import with_trailer
 from epicell._results.recorders import changes
 from epicell._results.recorders.cells import CellHistories
@@ -73,13 +73,15 @@ class _Runs(Seeded):
 
     @functools.cached_property
     def measures(self) -> pd.DataFrame:
-        """A row for each run: infections, peak, peak_time, final_STATE and entered_STATE.
+        """A row for each run: infections, peak, peak_time, final_STATE, entered_STATE, peak_STATE.
+
+        The model's own measures follow those, with NaN in a run where one has no value.
 
         Example:
             >>> list(epicell.simulate("town").measures)[:3]
             ['infections', 'peak', 'peak_time']
         """
-        by_measure = measures(self._core, summary_of(self.dataset)["infected"])
+        by_measure = measures(self._core, infected_people(summary_of(self.dataset)))
         dims = self.counts.dims[:-2]
         variables = {name: (dims, values) for name, values in by_measure.items()}
         return xr.Dataset(variables, {dim: self._core[dim] for dim in dims}).to_dataframe(dims)
@@ -196,7 +198,7 @@ class Result(_Runs):
 
     @property
     def large_outbreak(self) -> dict[str, float]:
-        """The `chance`, from `low` to `high`, of reaching `infections`: a tenth of the cells.
+        """The `chance`, from `low` to `high`, of reaching `infections`: a tenth of the people.
 
         `unfinished` is the share of runs that were short of that at the end, but still had cases.
 

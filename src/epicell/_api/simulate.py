@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from epicell import _neural
+from epicell._analysis.user_measures import omitted_measures, with_user_measures
 from epicell._api import checkpoints, options
 from epicell._api.checkpoints import CheckpointOptions, open_checkpoint
 from epicell._api.engines import Setup, posterior_of, run_options
@@ -186,14 +187,19 @@ class Simulation:
             summary |= surrogate.summary(warnings, rule._stored.digest)
         notes += model._run_notes([finished], setup.varied)
         engine, outcome = finished
+        notes += omitted_measures(engine).values()
+
+        @functools.cache
+        def core() -> xr.Dataset:
+            counted = engine.dataset(outcome, self.first_run, core_only=True)
+            return with_user_measures(counted, ensemble)
 
         def build() -> xr.Dataset:
             added = summary | model._run_summary([finished]) | {"notes": notes}
             attrs = setup.model._provenance(self.seed, self.engine, **added)
             dataset: xr.Dataset = engine.dataset(outcome, self.first_run)
-            return dataset.assign(overlay).assign_attrs(attrs)
+            return dataset.assign({**core().data_vars, **overlay}).assign_attrs(attrs)
 
-        core = functools.partial(engine.dataset, outcome, self.first_run, core_only=True)
         result = Result(build, setup.model, core=core, seed=self.seed, notes=notes)
         if len(outcome.counts) == len(runner.numbers):
             result._writer = runner.writer

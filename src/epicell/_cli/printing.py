@@ -55,6 +55,14 @@ def print_result(result: Any, files: list[Path], lang: str, as_json: bool) -> No
         print_saved(result.describe(lang=lang), getattr(result, "seed", None), files, lang)
 
 
+def measures_of(result: "epicell.Result") -> dict[str, Any]:
+    """Return each measure's mean and 95% range. A model's own also has the `runs` with a value."""
+    table, own = result.measures, result.dataset.indexes.get("user_measure", ())
+    spread = table.quantile([0.025, 0.975]).set_axis(["low", "high"])
+    figures = {str(name): {"mean": mean, **spread[name]} for name, mean in table.mean().items()}
+    return figures | {name: figures[name] | {"runs": int(table[name].count())} for name in own}
+
+
 def print_runs(
     result: "epicell.Result | epicell.Comparison",
     files: list[Path],

@@ -91,12 +91,7 @@ def _save_and_print(
     result: "epicell.Result", folder: Path, outputs: RunOutputs, json: bool
 ) -> None:
     def measures() -> dict[str, Any]:
-        spread = result.measures.quantile([0.025, 0.975]).set_axis(["low", "high"])
-        means = result.measures.mean()
-        return {
-            "measures": {name: {"mean": mean, **spread[name]} for name, mean in means.items()},
-            "large_outbreak": result.large_outbreak,
-        }
+        return {"measures": printing.measures_of(result), "large_outbreak": result.large_outbreak}
 
     printing.print_notes(result.notes, outputs.lang)
     printing.print_runs(result, outputs.write(result, folder), outputs.lang, json, measures)

@@ -38,8 +38,8 @@ def write_gif(dataset: xr.Dataset, l10n: Localizer, path: Path) -> None:
         palette[: len(states)] = [list(bytes.fromhex(colour[1:])) for colour in colours]
         key = {k: state_title(state, l10n) for k, state in enumerate(states)}
     else:
-        shown = l10n.summary["infected"] or states[-1:]
-        shares, high = pixel_shares(dataset, shown)
+        shown = l10n.infected or states[-1:]
+        shares, high = pixel_shares(dataset, shown, l10n)
         palette[:N_SHADES], snapshots = ramp(HEAT_RAMP, N_SHADES), shades(shares, high)
         key = {
             0: l10n.percent(0),

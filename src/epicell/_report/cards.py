@@ -2,6 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from epicell._report.language import Localizer
 
@@ -19,6 +23,12 @@ class Card:
     title: str
     value: str
     detail: str = ""
+
+
+def percentiles(values: NDArray[Any]) -> tuple[float, float, float]:
+    """Return the 5th, 50th and 95th percentile, each a value that some run had."""
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], method="inverted_cdf")
+    return float(low), float(median), float(high)
 
 
 def _undecided(outbreak: Mapping[str, float], l10n: Localizer) -> dict[str, str]:

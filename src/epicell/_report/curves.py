@@ -60,6 +60,12 @@ class Chart:
     threshold: float | None = None
     start: float = 0.0
 
+    @property
+    def lowest(self) -> float:
+        """Where the vertical axis begins: at zero, unless a band goes below that."""
+        lows = np.concatenate([[0.0], *(curve.quantiles[0] for curve in self.curves)])
+        return float(lows[np.isfinite(lows)].min().round(9))
+
 
 def thinned(n_points: int) -> NDArray[np.int64]:
     """Return evenly spaced indices, no more than a chart can show."""
@@ -80,11 +86,13 @@ def quantile_curves(lines: list[_Line]) -> list[Curve]:
     ]
 
 
-def _chart(title: str, times: NDArray[Any], lines: list[_Line], l10n: Localizer) -> Chart:
+def time_chart(title: str, times: NDArray[Any], lines: list[_Line], l10n: Localizer) -> Chart:
     """Return the quantiles of some lines, with the starts of the interventions marked."""
     kept = np.arange(len(times))
     if len(times) > _MAX_POINTS:  # Thinning must not cut off a peak.
-        kept = np.union1d(thinned(len(times)), [runs.sum(axis=0).argmax() for _, _, runs in lines])
+        kept = np.union1d(
+            thinned(len(times)), [np.nansum(runs, axis=0).argmax() for _, _, runs in lines]
+        )
     curves = quantile_curves([(label, colour, runs[:, kept]) for label, colour, runs in lines])
     interventions = l10n.summary["interventions"].items()
     marks = {name: spec["starts"] for name, spec in interventions if spec.get("starts")}
@@ -112,7 +120,7 @@ def scenarios_chart(dataset: xr.Dataset, state: str, l10n: Localizer) -> Chart:
     """Return one state's count in each scenario of a comparison."""
     counts = first_runs(dataset["counts"]).sel(state=state).values
     lines = scenario_lines(dataset, counts, l10n)
-    return _chart(l10n.label(state), dataset["t"].values, lines, l10n)
+    return time_chart(l10n.label(state), dataset["t"].values, lines, l10n)
 
 
 def states_chart(
@@ -124,7 +132,7 @@ def states_chart(
         (state_title(state, l10n), l10n.summary["colours"][state], counts.values[..., k])
         for k, state in enumerate(l10n.summary["states"])
     ]
-    chart = _chart(title, counts["t"].values, lines, l10n)
+    chart = time_chart(title, counts["t"].values, lines, l10n)
     if overlay is not None:
         pairs = zip(chart.curves, overlay.sel(t=chart.times).values.T, strict=True)
         chart.curves[:] = [replace(curve, dashed=solution) for curve, solution in pairs]
@@ -133,16 +141,16 @@ def states_chart(
 
 def disease_charts(dataset: xr.Dataset, l10n: Localizer) -> list[Chart]:
     """Return prevalence and incidence. A comparison also gets the cumulative incidence."""
-    infected, times, dataset = l10n.summary["infected"], dataset["t"].values, first_runs(dataset)
+    infected, times, dataset = l10n.infected, dataset["t"].values, first_runs(dataset)
     if not infected or len(times) < 2:
         return []
     is_comparison = "scenario" in dataset.dims
 
     def chart(title: str, times: NDArray[Any], values: NDArray[Any]) -> Chart:
         if is_comparison:
-            return _chart(title, times, scenario_lines(dataset, values, l10n), l10n)
+            return time_chart(title, times, scenario_lines(dataset, values, l10n), l10n)
         colour = ALL_INFECTED if infected[1:] else l10n.summary["colours"][infected[0]]
-        return _chart(title, times, [(title, colour, values)], l10n)
+        return time_chart(title, times, [(title, colour, values)], l10n)
 
     step, cumulative = l10n.summary["step"], incidence(dataset, infected).cumsum(axis=-1)
     width = _bin_width(step, len(times) - 1)

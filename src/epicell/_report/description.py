@@ -7,7 +7,7 @@ from typing import Any
 from epicell._engines.base import Engine
 from epicell._engines.registry import engine_class
 from epicell._messages import Message
-from epicell._report import cell_devs, projections
+from epicell._report import cell_devs, projections, user_measures
 from epicell._report.language import Localizer, code_of
 
 _SCHEDULE_PHRASES = {
@@ -68,6 +68,7 @@ def facts(l10n: Localizer) -> dict[str, dict[str, str]]:
         l10n("contacts"): {name: ", ".join(clauses) for name, clauses in layers.items()},
         l10n("devs-space"): cell_devs.space(l10n),
         l10n("interventions"): interventions(summary["interventions"], l10n),
+        l10n("own-measures"): user_measures.definitions(l10n),
     }
 
 

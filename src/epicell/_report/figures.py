@@ -47,7 +47,7 @@ def plot_chart(chart: Chart, l10n: Localizer, ax: "Axes | None") -> "Axes":
         ax.xaxis.set_major_formatter(lambda time, _: l10n.date(time))
         ax.set_xlabel("")
     ax.autoscale(axis="y")
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(bottom=None if chart.lowest else 0)
     ax.margins(x=0)
     # An artist's gid holds its label, since a legend would hide a label that starts with "_".
     lines = [*(line for line in ax.lines if line.get_gid() and line not in lines), *lines]

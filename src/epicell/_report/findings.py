@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from epicell._engines.registry import engine_class
 from epicell._messages import verbatim
-from epicell._report import cell_devs
-from epicell._report.cards import Card, cut_short, outbreak_card
+from epicell._report import cell_devs, user_measures
+from epicell._report.cards import Card, cut_short, outbreak_card, percentiles
+from epicell._report.differences import change, is_significant, unclear_change
 from epicell._report.language import Localizer
 from epicell._results.datasets import recorded_transitions
-from epicell._results.measures import large_outbreaks_in, measures, prevalence
+from epicell._results.measures import large_outbreaks_in, measures, n_people, prevalence
 from epicell._results.spool import by_run, first_runs
 
 _MIN_INFECTED = 0.5
@@ -25,12 +25,6 @@ _ONGOING_SHARE = 0.05
 _MAX_COMPARED_STATES = 6
 
 
-def _percentiles(values: NDArray[Any]) -> tuple[float, float, float]:
-    """Return the 5th, 50th and 95th percentile, each a value that some run had."""
-    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], method="inverted_cdf")
-    return float(low), float(median), float(high)
-
-
 def _is_one_solution(dataset: xr.Dataset) -> bool:
     """Tell whether a result is a single solution of equations, and so has no spread."""
     return engine_class(dataset.attrs["engine"]).solves_equations and dataset.sizes["run"] == 1
@@ -38,7 +32,8 @@ def _is_one_solution(dataset: xr.Dataset) -> bool:
 
 def run_sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     """Return the findings of a run."""
-    return [*_outbreak_sentences(dataset, l10n), *cell_devs.sentences(dataset, l10n)]
+    outbreak, own = _outbreak_sentences(dataset, l10n), user_measures.run_sentences(dataset, l10n)
+    return [*outbreak, *own, *cell_devs.sentences(dataset, l10n)]
 
 
 def _counts_text(means: Iterable[float], l10n: Localizer) -> str:
@@ -53,7 +48,7 @@ def _counts_text(means: Iterable[float], l10n: Localizer) -> str:
 
 def _outbreak_sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     """Tell the outbreak's start, size, peak and end."""
-    infected, cells, n_runs = l10n.summary["infected"], l10n.summary["cells"], dataset.sizes["run"]
+    infected, cells, n_runs = l10n.infected, n_people(l10n.summary), dataset.sizes["run"]
     means = by_run(dataset, lambda runs: runs["counts"].values[:, -1].T).mean(axis=1)
     final = l10n("final", count=n_runs, counts=_counts_text(means, l10n))
     if not infected:
@@ -62,13 +57,17 @@ def _outbreak_sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     if not by_measure["peak"].any():
         return [l10n("no-cases"), final]
     at_start, at_end = by_run(dataset, lambda runs: prevalence(runs, infected)[:, [0, -1]].T)
-    low, infections, high = _percentiles(by_measure["infections"])
-    peak, peak_time = (_percentiles(by_measure[name])[1] for name in ("peak", "peak_time"))
+    low, infections, high = percentiles(by_measure["infections"])
+    peak, peak_time = (percentiles(by_measure[name])[1] for name in ("peak", "peak_time"))
     name = "infections-exact" if _is_one_solution(dataset) else "infections"
     spread = {"infections": infections, "low": low, "high": high}
     per_hundred = l10n.number(100 * infections / cells, 2)
     size = l10n(name, count=n_runs, duration=l10n.duration(end), per_hundred=per_hundred, **spread)
     name, share = "peak-to-come" if peak_time == end else "peak", l10n.percent(peak / cells)
+    if others := l10n.summary.get("not_people"):  # Births and deaths may change how many there are.
+        people = [state for state in l10n.summary["states"] if state not in others]
+        at_peak = by_run(dataset, lambda runs: prevalence(runs.sel(t=[peak_time]), people).T)
+        share = l10n.percent(min(peak / max(percentiles(at_peak)[1], 1), 1))
     texts = [
         l10n("first-cases", cases=at_start.mean(), cells=cells),
         f"{size} {l10n('repeats')}" if _can_reinfect(dataset, infected) else size,
@@ -79,6 +78,9 @@ def _outbreak_sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
         chance = l10n("outbreak", chance=l10n.percent(outbreak.chance), least=outbreak.infections)
         texts.append(chance + cut_short(asdict(outbreak), l10n))
     name = "not-over" if (at_end >= _MIN_INFECTED).any() else "over"
+    carriers = [state for state in l10n.summary["infected"] if state not in infected]
+    if name == "over" and any(by_measure[f"final_{s}"].max() >= _MIN_INFECTED for s in carriers):
+        name = "over-in-people"
     ending = l10n(name, count=n_runs, ill=at_end[0], share=l10n.percent((at_end > 0).mean()))
     return [*texts, f"{ending} {final}"]
 
@@ -93,12 +95,12 @@ def _can_reinfect(dataset: xr.Dataset, infected: list[str]) -> bool:
 
 def run_cards(dataset: xr.Dataset, l10n: Localizer) -> list[Card]:
     """Return the headline numbers of a run."""
-    if not l10n.summary["infected"]:
+    if not l10n.infected:
         return cell_devs.cards(dataset, l10n)
-    by_measure, is_many = measures(dataset, l10n.summary["infected"]), dataset.sizes["run"] > 1
+    by_measure, is_many = measures(dataset, l10n.infected), dataset.sizes["run"] > 1
     cards = []
     for name in ("infections", "peak", "peak_time"):
-        low, median, high = _percentiles(by_measure[name])
+        low, median, high = percentiles(by_measure[name])
         value, detail = l10n.number(median), l10n("card-range", low=low, high=high) * is_many
         if name == "peak_time":
             value, detail = l10n.moment(median, dated=False), detail or l10n.date(median)
@@ -116,7 +118,7 @@ def outcome_states(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     They are the targets of an infected state that has several. States at either end of an infection
     are left out, as are those that an intervention fills.
     """
-    infected, rules = l10n.summary["infected"], l10n.summary["rules"]
+    infected, rules = l10n.infected, l10n.summary["rules"]
     pairs = {(a, b) for rule in rules for a in rule["from"] for b in rule["to"] if a != b}
     of_infection = {end for a, b in pairs if a not in infected and b in infected for end in (a, b)}
     moved_to = {b for a, b in recorded_transitions(dataset) if (a, b) not in pairs}
@@ -132,7 +134,7 @@ def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, l10n: Localiz
         rows.setdefault(row["scenario"], {})[row["measure"]] = row
     baseline, *scenarios = dataset["scenario"].values
     duration = l10n.duration(float(dataset["t"][-1]))
-    if infected := l10n.summary["infected"]:
+    if infected := l10n.infected:
         infections, peak = (rows[baseline][name]["mean"] for name in ("infections", "peak"))
         name = "baseline-exact" if _is_one_solution(dataset) else "baseline-is"
         states = outcome_states(dataset, l10n)
@@ -146,6 +148,9 @@ def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, l10n: Localiz
         counts, n_runs = _counts_text(means, l10n), dataset.sizes["run"]
         paragraphs = [l10n("baseline-final", count=n_runs, duration=duration, counts=counts)]
         paragraphs += [_final_effects(name, rows[name], l10n) for name in scenarios]
+    own = [user_measures.effects(dataset, rows[name], rows[baseline], l10n) for name in scenarios]
+    for k, texts in enumerate([user_measures.run_sentences(dataset.isel(scenario=0), l10n), *own]):
+        paragraphs[k] = " ".join([paragraphs[k], *texts]) if texts else paragraphs[k]
     engine = engine_class(dataset.attrs["engine"])
     if engine.solves_equations and not engine.is_stochastic:
         paragraphs.append(l10n("no-chance"))
@@ -157,7 +162,7 @@ def most_changed_states(rows: Iterable[Mapping[Any, Any]], l10n: Localizer) -> l
     sizes = dict.fromkeys(l10n.summary["states"], 0.0)
     for row in rows:
         kind, _, state = row["measure"].partition("_")
-        if kind == "final":
+        if kind == "final" and state in sizes:
             sizes[state] = np.fmax(sizes[state], abs(row["difference"]))
     largest = sorted(sizes, key=lambda state: -sizes[state])[:_MAX_COMPARED_STATES]
     return [state for state in sizes if state in largest]
@@ -165,11 +170,11 @@ def most_changed_states(rows: Iterable[Mapping[Any, Any]], l10n: Localizer) -> l
 
 def _final_effects(name: str, rows: dict[str, Any], l10n: Localizer) -> str:
     """Say how a scenario changes the final counts, in a model that has no infected states."""
-    significant = [row for row in rows.values() if _is_significant(row)]
+    significant = [row for row in rows.values() if is_significant(row)]
     texts = [
-        _change(row, "ends-lower", "ends-higher", l10n, label=l10n.label(state))
+        change(row, "ends-lower", "ends-higher", l10n, label=l10n.label(state))
         for state in most_changed_states(significant, l10n)
-        if _is_significant(row := rows[f"final_{state}"])
+        if is_significant(row := rows[f"final_{state}"])
     ]
     return " ".join([l10n("changes-final" if texts else "unclear-final", name=name), *texts])
 
@@ -178,54 +183,34 @@ def _effects(
     name: str, rows: dict[str, Any], infections: float, states: list[str], l10n: Localizer
 ) -> Iterator[str]:
     """Say how a scenario differs from a baseline with some `infections`, by its measures' rows."""
-    if _is_significant(row := rows["infections"]):
+    if is_significant(row := rows["infections"]):
         share = l10n.percent(abs(row["difference"]) / infections) if infections else ""
-        yield _change(row, "averts", "adds", l10n, name=name, share=share)
+        yield change(row, "averts", "adds", l10n, name=name, share=share)
     elif row["difference_low"] < row["difference_high"]:
-        yield _unclear_change(row, "unclear", l10n, name=name)
+        yield unclear_change(row, "unclear", l10n, name=name)
     else:
         yield l10n("identical", name=name)
-    if _is_significant(row := rows["peak"]):
-        yield _change(row, "peak-lower", "peak-higher", l10n)
+    if is_significant(row := rows["peak"]):
+        yield change(row, "peak-lower", "peak-higher", l10n)
         delay = rows["peak_time"]["difference"]
         is_timed = all(verbatim(n).code != "analysis.thinned-times" for n in l10n.summary["notes"])
-        if is_timed and _is_significant(rows["peak_time"]) and abs(delay) >= l10n.summary["step"]:
+        if is_timed and is_significant(rows["peak_time"]) and abs(delay) >= l10n.summary["step"]:
             duration = l10n.duration(abs(delay))
             yield l10n("peak-earlier" if delay < 0 else "peak-later", duration=duration)
     elif row["difference_low"] < row["difference_high"]:
-        yield _unclear_change(row, "peak-unclear", l10n)
+        yield unclear_change(row, "peak-unclear", l10n)
     for state in states:
-        if _is_significant(row := rows[f"entered_{state}"]):
-            yield _change(row, "fewer-enter", "more-enter", l10n, label=l10n.label(state))
-
-
-def difference_of(row: Mapping[Any, Any]) -> tuple[float, float, float]:
-    """Return the difference in a row of a comparison's table, and the ends of its interval."""
-    return row["difference"], row["difference_low"], row["difference_high"]
-
-
-def _is_significant(row: dict[str, Any]) -> bool:
-    """Tell whether a difference's interval leaves out zero. One run has no interval."""
-    return bool(row["difference"]) and not row["difference_low"] <= 0 <= row["difference_high"]
-
-
-def _change(row: dict[str, Any], fall: str, rise: str, l10n: Localizer, **values: Any) -> str:
-    """Tell a difference by its size, in the phrase for its direction."""
-    low, high = sorted(map(abs, (row["difference_low"], row["difference_high"])))
-    interval = l10n("interval-aside", low=low, high=high) if low < high else ""
-    phrase = fall if row["difference"] < 0 else rise
-    return l10n(phrase, value=abs(row["difference"]), interval=interval, **values)
-
-
-def _unclear_change(row: dict[str, Any], phrase: str, l10n: Localizer, **values: Any) -> str:
-    """Tell a difference that may be zero, with its signs."""
-    value, low, high = map(l10n.signed, difference_of(row))
-    return l10n(phrase, value=value, interval=l10n("interval-aside", low=low, high=high), **values)
+        if is_significant(row := rows[f"entered_{state}"]):
+            yield change(row, "fewer-enter", "more-enter", l10n, label=l10n.label(state))
 
 
 def measure_title(measure: str, l10n: Localizer) -> str:
     """Name a measure in words."""
+    if measure in l10n.summary.get("measures", ()):
+        return user_measures.title(measure, l10n)
+    if measure in ("infections", "peak", "peak_time"):
+        return l10n(f"measure-{measure}")
     kind, _, state = measure.partition("_")
-    if kind in ("final", "entered"):
-        return l10n(f"measure-{kind}", label=l10n.label(state))
-    return l10n(f"measure-{measure}")
+    return l10n(
+        "measure-peak-state" if kind == "peak" else f"measure-{kind}", label=l10n.label(state)
+    )

@@ -13,6 +13,7 @@ from epicell._inputs.dates import days_per
 from epicell._messages import Message, translation
 from epicell._messages.catalogues import LOCALES
 from epicell._messages.templates import Interface
+from epicell._results.measures import infected_people
 
 _UNITS = ("millisecond", "hour", "day", "week", "fortnight", "month", "quarter", "year")
 _NO_MODEL = {"unit": "step", "start": None, "step": 1}
@@ -42,6 +43,11 @@ class Localizer:
         check_language(lang)
         self.lang, self.summary, self.unit_days = lang, summary, days_per(summary["unit"])
         self._name_unit(next((u for u in _UNITS if days_per(u) == self.unit_days), "other"))
+
+    @property
+    def infected(self) -> list[str]:
+        """The infected states that headlines count, which are those of people."""
+        return infected_people(self.summary)
 
     def _name_unit(self, key: str) -> None:
         self._unit_key = key

@@ -41,10 +41,14 @@ def shades(values: NDArray[Any], high: float) -> NDArray[np.uint8]:
     return np.asarray(np.ceil(np.clip(values / (high or 1), 0, 1) * (N_SHADES - 1)), np.uint8)
 
 
-def pixel_shares(dataset: xr.Dataset, states: list[str]) -> tuple[NDArray[np.float64], float]:
+def pixel_shares(
+    dataset: xr.Dataset, states: list[str], l10n: Localizer
+) -> tuple[NDArray[np.float64], float]:
     """Return the share of each marker's people in some states, and where its scale should end."""
     snapshots = dataset["pictures"]
-    people = np.maximum(snapshots.values[0].sum(axis=-1), 1)
+    others = l10n.summary.get("not_people", [])
+    among = snapshots.drop_sel(state=others if set(others).isdisjoint(states) else []).values
+    people = np.maximum((among if others else among[0]).sum(axis=-1), 1)
     shares = snapshots.sel(state=states).values.sum(axis=-1) / people
     # A hamlet of two is often half ill, and must not set the scale.
     return shares, float(np.quantile(shares.max(axis=0), 0.9)) or float(shares.max()) or 1.0
@@ -92,7 +96,7 @@ def map_data(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
         "isFramed": "cell_devs" in l10n.summary,
         "heat": hex_codes(ramp(HEAT_RAMP, N_SHADES)),
         "times": [l10n.moment(t) for t in dataset["picture_t"].values.tolist()],
-        "opening": _opening_snapshot(dataset, l10n.summary["infected"]),
+        "opening": _opening_snapshot(dataset, l10n.infected),
         "words": {"play": l10n("play"), "pause": l10n("pause")},
         "views": {
             "animation": _animation_views(dataset, l10n),
@@ -133,7 +137,7 @@ def _opening_snapshot(dataset: xr.Dataset, infected: list[str]) -> int:
 
 def _animation_views(dataset: xr.Dataset, l10n: Localizer) -> list[_View]:
     """Return one view of the cells' states, or of a population map, several of states' shares."""
-    states, infected = l10n.summary["states"], l10n.summary["infected"]
+    states, infected = l10n.summary["states"], l10n.infected
     if dataset["pictures"].ndim == 2:
         key = [[state_title(state, l10n), l10n.summary["colours"][state]] for state in states]
         values, counts = dataset["pictures"].values, _snapshot_counts(dataset).values
@@ -142,7 +146,7 @@ def _animation_views(dataset: xr.Dataset, l10n: Localizer) -> list[_View]:
     choices += [(l10n.label(state), [state]) for state in reversed(states) if state not in infected]
     views = []
     for title, chosen in choices[:_MAX_SHARE_VIEWS]:
-        shares, high = pixel_shares(dataset, chosen)
+        shares, high = pixel_shares(dataset, chosen, l10n)
         ends = [l10n.percent(0), ("≥ " if shares.max() > high else "") + l10n.percent(high)]
         views.append({"title": title, "values": _packed(shades(shares, high), "u1"), "ends": ends})
     return views

@@ -29,6 +29,7 @@ from epicell._report import (
     reproduction,
     svg,
     sweeps,
+    user_measures,
 )
 from epicell._report.language import Localizer
 from epicell._results.datasets import recorded_transitions, summary_of
@@ -129,6 +130,8 @@ def _run_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
         "cards": findings.run_cards(dataset, l10n),
         "states_chart": svg.chart_shapes(states_chart, l10n, svg.WIDE),
         "charts": svg.side_by_side(curves.disease_charts(dataset, l10n), l10n),
+        "measure_cards": user_measures.cards(dataset, l10n),
+        "measure_charts": user_measures.charts(dataset, l10n),
         "groups": groups.section(dataset, l10n),
         "overlay_engine": None if overlay is None else engine_class(overlay.attrs["engine"]),
         "map": maps.map_data(dataset, l10n) if has_map else None,

@@ -36,7 +36,7 @@ def ticks(low: float, high: float, n_intervals: int, *, integer: bool = False) -
 
 
 class Axes:
-    """The axes of a chart, which turn values into pixels. The vertical one starts at zero."""
+    """The axes of a chart, which turn values into pixels. The vertical one includes zero."""
 
     def __init__(
         self,
@@ -44,9 +44,10 @@ class Axes:
         y_max: float,
         size: tuple[int, int] = (920, 320),
         *,
+        y_min: float = 0,
         integer_y: bool = False,
     ) -> None:
-        self.y_ticks, self.size = ticks(0, y_max, 5, integer=integer_y), size
+        self.y_ticks, self.size = ticks(y_min, y_max, 5, integer=integer_y), size
         low, high = map(float, x_range)
         self.x_min, self.x_max = low, high if high > low else low + 1
         self.left = 14 + _DIGIT_WIDTH * max(len(f"{tick:,.10g}") for tick in self.y_ticks)
@@ -59,7 +60,8 @@ class Axes:
 
     def y(self, values: Any) -> Any:
         """Return where values lie down the figure. Those beyond the axis stay at its top."""
-        return self.bottom - np.minimum(values / self.y_ticks[-1], 1) * (self.bottom - self.top)
+        share = (values - self.y_ticks[0]) / (self.y_ticks[-1] - self.y_ticks[0])
+        return self.bottom - np.minimum(share, 1) * (self.bottom - self.top)
 
     def points(self, x: NDArray[Any], y: NDArray[Any]) -> str:
         """Return the `points` of a line or a polygon, without the values that are missing."""
@@ -96,7 +98,13 @@ def first_wide(charts: Sequence[Chart], l10n: Localizer) -> list[dict[str, Any]]
 def chart_shapes(chart: Chart, l10n: Localizer, size: tuple[int, int] = HALF) -> dict[str, Any]:
     """Lay out a chart of curves, with the values that its script shows under the pointer."""
     y_max, times = _highest(chart), chart.times
-    axes = Axes((chart.start, times[-1]), y_max, size, integer_y=not chart.threshold and y_max >= 4)
+    axes = Axes(
+        (chart.start, times[-1]),
+        y_max,
+        size,
+        y_min=chart.lowest,
+        integer_y=not chart.threshold and y_max >= 4,
+    )
     x_ticks, unit_days = axes.x_ticks(integer=l10n.summary["step"] >= 1), l10n.unit_days or 0
     # Ticks less than a day apart would repeat their dates.
     is_dated = bool(l10n.date(axes.x_max)) and np.ptp(x_ticks[:2] or [0]) * unit_days >= 1

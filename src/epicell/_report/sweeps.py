@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._model.colours import hex_codes, ramp
-from epicell._report import findings, svg
+from epicell._report import findings, svg, user_measures
 from epicell._report.colours import BLUE, text_colour
-from epicell._report.curves import QUANTILES, Chart, Curve
+from epicell._report.curves import QUANTILES, Chart, Curve, without_gaps
 from epicell._report.language import Localizer
 from epicell._results import spool
 
@@ -27,8 +27,16 @@ _RAMP = ("#fff5eb", "#fdd0a2", "#fd8d3c", "#d94801", "#7f2704")
 
 
 def headlines(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
-    """Return the few measures that the report shows, the main one first."""
-    if not l10n.summary["infected"]:
+    """Return the measures that the report shows: a few built-in ones, and the model's own."""
+    own = [name for name in l10n.summary.get("measures", ()) if name in dataset["measure"].values]
+    if own and not l10n.infected:
+        return [*own, *_built_in_headlines(dataset, l10n)]
+    return [*_built_in_headlines(dataset, l10n), *own]
+
+
+def _built_in_headlines(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
+    """Return a few of them, the main one first."""
+    if not l10n.infected:
         finals = [f"final_{state}" for state in l10n.summary["states"]]
         if len(finals) <= _MAX_MEASURES:
             return finals
@@ -78,15 +86,43 @@ class Responses:
         return np.asarray(low + width * (np.minimum((values - low) // width, n_bins - 1) + 0.5))
 
     def means(self, measure: str) -> Any:
-        """Return a measure's mean at each point."""
-        return self.measures[measure].groupby(self.point).mean()
+        """Return a measure's mean at each point where it has one, over the runs in which it does."""
+        return self.measures[measure].groupby(self.point).mean().dropna()
+
+    def shares(self, measure: str) -> Any:
+        """Return the share of each point's runs in which a measure has a value."""
+        return self.measures[measure].notna().groupby(self.point).mean()
+
+    def is_ever_missing(self, measure: str) -> bool:
+        """Tell whether some run has no value for a measure."""
+        return bool(self.measures[measure].hasnans)
+
+    def title(self, measure: str) -> str:
+        """Name a measure, and say so if its figures leave some runs out."""
+        title = findings.measure_title(measure, self._l10n)
+        if not self.is_ever_missing(measure):
+            return title
+        return self._l10n(
+            f"where-{user_measures.presence_kind(measure, self._l10n)}", measure=title
+        )
+
+    def share_curve(self, measure: str, name: str) -> Chart:
+        """Return the percentage of runs in which a measure has a value, against one parameter."""
+        l10n, bins = self._l10n, self._binned(name, _MAX_CURVE_POINTS, 1)
+        shares = 100 * self.measures[measure].notna().groupby(bins).mean()
+        x, y = shares.index.to_numpy(), shares.to_numpy()
+        phrase = f"share-{user_measures.presence_kind(measure, l10n)}"
+        title = l10n(phrase, measure=findings.measure_title(measure, l10n))
+        quantiles, dots = np.tile(y, (len(QUANTILES), 1)), (x, y) if len(x) < 4 else None
+        return Chart(title, x, [Curve(title, BLUE, quantiles, dots=dots)], start=x[0])
 
     def curve(self, measure: str, name: str) -> Chart:
         """Return a measure's quantiles against one parameter, over all values of the others."""
         groups = self.measures[measure].groupby(self._binned(name, _MAX_CURVE_POINTS, 1))
         quantiles = groups.quantile(np.array(QUANTILES)).unstack()
-        x, title = quantiles.index.to_numpy(), findings.measure_title(measure, self._l10n)
-        dots = (x, quantiles[0.5].to_numpy()) if len(x) < 4 else None
+        x, title = quantiles.index.to_numpy(), self.title(measure)
+        known = without_gaps(x, quantiles[0.5].to_numpy())
+        dots = known if len(known[0]) < 4 else None
         return Chart(title, x, [Curve(title, BLUE, quantiles.to_numpy().T, dots=dots)], start=x[0])
 
     def heat_map(self, measure: str, x_name: str, y_name: str) -> dict[str, Any]:
@@ -107,7 +143,7 @@ class Responses:
                 tooltip = f"{x_name} {x_labels[col]}; {y_name} {y_labels[row]}"
                 tiles.append((xs[col], ys[row], colour, text_colour(colour), number(mean), tooltip))
         return {
-            "title": findings.measure_title(measure, self._l10n),
+            "title": self.title(measure),
             "x_title": x_name,
             "y_title": y_name,
             "size": (width, height),
@@ -121,7 +157,7 @@ class Responses:
     def correlations(self, measure: str) -> dict[str, float | None]:
         """Return Spearman's rank correlation of each parameter with the points' means."""
         means = self.means(measure).rank()
-        ranks = self.parameters.groupby(self.point).first().rank()
+        ranks = self.parameters.groupby(self.point).first().loc[means.index].rank()
         return {
             name: round(float(np.corrcoef(ranks[name], means)[0, 1]), 6)
             if ranks[name].nunique() > 1 < means.nunique()
@@ -149,12 +185,18 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
 def _response_sentence(responses: Responses, measure: str, l10n: Localizer) -> str:
     """Tell a measure's lowest and highest mean, and the parameter that it follows most closely."""
     means, extremes = responses.means(measure), {}
+    title, kind = findings.measure_title(measure, l10n), user_measures.presence_kind(measure, l10n)
+    if means.empty:
+        return l10n(f"{kind}-never", count=2, measure=title)
     for key, point in (("low", means.idxmin()), ("high", means.idxmax())):
         values = responses.parameters[responses.point == point].iloc[0].items()
         extremes[key] = l10n.number(means[point])
         extremes[f"{key}_at"] = "; ".join(f"{name} = {l10n.number(x)}" for name, x in values)
     phrase = "sweep-range" if means.nunique() > 1 else "sweep-flat"
-    text = l10n(phrase, measure=findings.measure_title(measure, l10n), **extremes)
+    text = l10n(phrase, measure=responses.title(measure), **extremes)
+    if responses.is_ever_missing(measure):
+        least, most = map(l10n.percent, responses.shares(measure).agg(["min", "max"]))
+        text = f"{l10n(f'sweep-{kind}', measure=title, least=least, most=most)} {text}"
     rho = {name: value for name, value in responses.correlations(measure).items() if value}
     if len(rho) < 2:
         return text
@@ -165,17 +207,24 @@ def _response_sentence(responses: Responses, measure: str, l10n: Localizer) -> s
 def page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
     """Return what the page of a sweep shows. Only the strongest parameters get heat maps."""
     responses, measures = Responses(dataset, l10n), headlines(dataset, l10n)
+    measures = [name for name in measures if not responses.means(name).empty]
+    measures = measures[: _MAX_MEASURES + user_measures.MAX_DRAWN]
     names = [str(name) for name, values in responses.parameters.items() if values.nunique() > 1]
     rho = responses.correlations(measures[0])
     strongest = sorted(names, key=lambda name: -abs(rho[name] or 0))[:_MAX_PAIRED_PARAMETERS]
     pairs = itertools.combinations([name for name in names if name in strongest], 2)
 
-    def shapes(measure: str, name: str) -> dict[str, Any]:
-        return svg.chart_shapes(responses.curve(measure, name), l10n.for_axis(name))
+    def shapes(name: str) -> list[dict[str, Any]]:
+        charts = []
+        for measure in measures:
+            if responses.is_ever_missing(measure):
+                charts.append(responses.share_curve(measure, name))
+            charts.append(responses.curve(measure, name))
+        return [svg.chart_shapes(chart, l10n.for_axis(name)) for chart in charts]
 
     return {
         "sentences": sentences(dataset, l10n),
-        "responses": {name: [shapes(measure, name) for measure in measures] for name in names},
+        "responses": {name: shapes(name) for name in names},
         "heat_maps": [responses.heat_map(measure, *pair) for pair in pairs for measure in measures],
         "ramp": ", ".join(_RAMP),
     }

@@ -33,22 +33,44 @@ def _among(names: xr.DataArray, chosen: Collection[str]) -> NDArray[np.bool_]:
     return np.array([name in chosen for name in names.values], np.bool_)
 
 
+def infected_people(summary: Mapping[str, Any]) -> list[str]:
+    """Return a model's infected states, without those of mosquitoes and the like."""
+    return [state for state in summary["infected"] if state not in summary.get("not_people", ())]
+
+
+def n_people(summary: Mapping[str, Any]) -> int:
+    """Return the cells that start as people, or all the cells if none does."""
+    others = sum(summary["initial"][state] for state in summary.get("not_people", ()))
+    return int(round(summary["cells"] - others) or summary["cells"])
+
+
+def user_measures(dataset: xr.Dataset) -> dict[str, NDArray[Any]]:
+    """Return the measures that the model defines, by run. One that is missing is NaN."""
+    names = dataset["user_measure"].values if "user_measures" in dataset else ()
+    return {name: dataset["user_measures"].values[..., k] for k, name in enumerate(names)}
+
+
 def measures(dataset: xr.Dataset, infected: Collection[str]) -> dict[str, NDArray[Any]]:
-    """Return each measure, by run."""
-    parts = [_measures(block, infected) for block in blocks(dataset)]
-    return {name: np.concatenate([part.pop(name) for part in parts], -1) for name in [*parts[0]]}
+    """Return each measure, by run: the built-in ones, and then the model's own."""
+    parts = [_measures(block, infected) for block in blocks(dataset[["counts", "flows"]])]
+    joined = {name: np.concatenate([part.pop(name) for part in parts], -1) for name in [*parts[0]]}
+    return joined | user_measures(dataset)
 
 
 def _measures(dataset: xr.Dataset, infected: Collection[str]) -> dict[str, NDArray[Any]]:
     cases, states = prevalence(dataset, infected), dataset["state"].values
     moved, targets = dataset["flows"].values.sum(axis=-2), dataset["to"]
-    finals = dataset["counts"].values[..., -1, :].copy()
+    finals, peaks = (
+        dataset["counts"].values[..., -1, :].copy(),
+        dataset["counts"].values.max(axis=-2),
+    )
     return {
         "infections": incidence(dataset, infected).sum(axis=-1),
         "peak": cases.max(axis=-1),
         "peak_time": dataset["t"].values[cases.argmax(axis=-1)],
         **{f"final_{name}": finals[..., k] for k, name in enumerate(states)},
         **{f"entered_{name}": moved[..., _among(targets, [name])].sum(axis=-1) for name in states},
+        **{f"peak_{name}": peaks[..., k] for k, name in enumerate(states) if name != "time"},
     }
 
 
@@ -84,4 +106,4 @@ def large_outbreaks_in(by_measure: Mapping[str, Any], summary: Mapping[str, Any]
     """Return the same from the measures of a model's runs."""
     still_infected = sum(np.asarray(by_measure[f"final_{state}"]) for state in summary["infected"])
     infections = np.asarray(by_measure["infections"])
-    return large_outbreaks(infections, np.asarray(still_infected), summary["cells"])
+    return large_outbreaks(infections, np.asarray(still_infected), n_people(summary))

@@ -119,7 +119,7 @@ class CellDevsSweeper(Sweeper):
     def _block(self) -> Measures:
         """Join the points. A value that a point lacks is one that none of its cells ever had."""
         states, zeros = self._state_names(), np.zeros(self.runs, np.int64)
-        columns = [f"{kind}_{state}" for kind in ("final", "entered") for state in states]
+        columns = [f"{kind}_{state}" for kind in ("final", "entered", "peak") for state in states]
         return {
             name: np.concatenate([point.measures.get(name, zeros) for point in self._points])
             for name in ("infections", "peak", "peak_time", *columns)
