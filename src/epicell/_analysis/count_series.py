@@ -61,8 +61,10 @@ def series(space: Space, counts: Reals, names: Collection[str]) -> Reals:
     before = np.concatenate([np.zeros_like(started[:, :1]), started[:, :-1]], axis=1)
     columns = np.zeros((*counts.shape[:2], len(chosen)))
     for k, measure in enumerate(chosen):
-        in_force = started if measure.kind == "sum" else before
-        columns[..., k] = _over_time(measure.value, space, counts, in_force)
+        is_sum = measure.kind == "sum"
+        columns[..., k] = _over_time(measure.value, space, counts, started if is_sum else before)
+        if is_sum:  # It is kept at the time when its step ends.
+            columns[..., k] = np.insert(columns[:, :-1, k], 0, 0, axis=1)
     return columns
 
 

@@ -57,6 +57,11 @@ def summarise(
         "infected": [names[state] for state in sorted(definition.infected)],
         "not_people": [state.name for state in definition.states if not state.is_people],
         "parameters": parameters_of(space, spec),
+        "groups": {
+            name: attribute.groups.model_dump(exclude_defaults=True)
+            for name, attribute in spec.cells.attributes.items()
+            if attribute.groups
+        },
         "contacts": {name: space.describe_layer(name) for name in space.layers},
         "impact_rates": list(spec.impact.rates) if spec.impact else [],
         "rules": [rule.model_dump(by_alias=True, exclude_defaults=True) for rule in spec.rules],

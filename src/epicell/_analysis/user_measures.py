@@ -124,7 +124,7 @@ def _reduced(measure: Measure, step: float, series: xr.DataArray) -> Any:
         case "min":
             return np.fmin.reduce(values, axis=1)
         case "sum":
-            return values[:, :-1].sum(axis=1) * step
+            return values.sum(axis=1) * step
         case "first":
             holds = np.abs(values) > 0
             return np.where(holds.any(axis=1), series["t"].values[holds.argmax(axis=1)], np.nan)

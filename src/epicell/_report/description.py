@@ -31,7 +31,7 @@ def transitions(l10n: Localizer) -> dict[tuple[str, str], list[str]]:
                 causes.setdefault((origin, target), []).append(cause)
     for name, intervention in l10n.summary["interventions"].items():
         for move in intervention.get("move", ()):
-            for origin in move["from"]:
+            for origin in move["from"] if "to" in move else ():
                 causes.setdefault((origin, move["to"]), []).append(l10n("rule-move", name=name))
     return {pair: texts for pair, texts in causes.items() if pair[0] != pair[1]}
 
@@ -59,17 +59,37 @@ def value_text(value: Any, l10n: Localizer) -> str:
 def facts(l10n: Localizer) -> dict[str, dict[str, str]]:
     """Return the tables that describe a model, by their titles. Some may be empty."""
     summary = l10n.summary
+    not_people = {
+        l10n.label(state): l10n("not-people-about") for state in summary.get("not_people", ())
+    }
+    groupings = {
+        n: ", ".join(_group_clauses(g, l10n)) for n, g in summary.get("groups", {}).items()
+    }
     initial = {l10n.label(s): l10n.number(n) for s, n in summary.get("initial", {}).items() if n}
     parameters = {name: value_text(value, l10n) for name, value in summary["parameters"].items()}
     layers = {name: _layer_clauses(layer, l10n) for name, layer in summary["contacts"].items()}
     return {
         l10n("first-states"): initial,
+        l10n("not-people"): not_people,
         l10n("parameters"): parameters,
+        l10n("dealt-groups"): groupings,
         l10n("contacts"): {name: ", ".join(clauses) for name, clauses in layers.items()},
         l10n("devs-space"): cell_devs.space(l10n),
         l10n("interventions"): interventions(summary["interventions"], l10n),
         l10n("own-measures"): user_measures.definitions(l10n),
     }
+
+
+def _group_clauses(groups: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
+    if isinstance(sizes := groups.get("sizes"), dict):
+        yield l10n("groups-sizes", sizes="; ".join(f"{n}: {share}" for n, share in sizes.items()))
+    else:
+        yield (
+            l10n("groups-table", table=sizes) if sizes else l10n("groups-even", size=groups["size"])
+        )
+    for key in ("where", "within", "first"):
+        if key in groups:
+            yield l10n(f"groups-{key}", value=groups[key])
 
 
 def _layer_clauses(layer: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
@@ -80,6 +100,10 @@ def _layer_clauses(layer: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
     if border := layer.get("border"):
         yield l10n(f"layer-{border}")
     yield from (l10n(f"layer-{trait}") for trait in ("directed", "weighted") if layer.get(trait))
+    if layer["kind"] == "partnerships":
+        yield l10n("partners-rates", form=layer["form"], end=layer["end"])
+        yield l10n("partners-most", most=layer["most"])
+        yield from [l10n("partners-between", name=layer["between"])] if "between" in layer else ()
     yield l10n("neighbours", mean=l10n.number(layer["mean"], 4))
     if time := layer.get("time"):
         span = {key: l10n.number(time[key], 4) for key in ("first", "last")}
@@ -90,6 +114,8 @@ def _layer_clauses(layer: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
         yield l10n("header-yes" if layer["header"] else "header-no")
     if "columns" in layer:
         yield l10n("ends-in", first=layer["columns"][0], second=layer["columns"][1])
+    if "when" in layer:
+        yield l10n("layer-when", when=layer["when"])
 
 
 def interventions(by_name: Mapping[str, Any], l10n: Localizer) -> dict[str, str]:
@@ -98,6 +124,8 @@ def interventions(by_name: Mapping[str, Any], l10n: Localizer) -> dict[str, str]
 
 
 def _intervention_clauses(spec: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
+    if "per" in spec:
+        yield l10n("for-each", per=spec["per"])
     if "at" not in spec and "when" not in spec:
         yield l10n("starts-first")
     for key, phrase in _SCHEDULE_PHRASES.items():
@@ -105,11 +133,19 @@ def _intervention_clauses(spec: Mapping[str, Any], l10n: Localizer) -> Iterator[
             yield l10n(phrase, **{key: spec[key]})
     for name, value in spec.get("set", {}).items():
         yield l10n("sets", name=name, value=value_text(value, l10n))
-    for move in spec.get("move", ()):
-        amount = move.get("share") or move.get("count") or l10n("moves-all")
-        origins = ", ".join(map(l10n.label, move["from"]))
-        text = l10n("moves", amount=amount, origins=origins, target=l10n.label(move["to"]))
-        yield f"{text} {l10n('moves-where', where=move['where'])}" if "where" in move else text
+    yield from (_move_text(move, l10n) for move in spec.get("move", ()))
+
+
+def _move_text(move: Mapping[str, Any], l10n: Localizer) -> str:
+    amount = move.get("share") or move.get("count") or l10n("moves-all")
+    cells = {"amount": amount, "origins": ", ".join(map(l10n.label, move["from"]))}
+    text = l10n("chooses", **cells)
+    if "to" in move:
+        text = l10n("moves", target=l10n.label(move["to"]), **cells)
+    if "where" in move:
+        text = f"{text} {l10n('moves-where', where=move['where'])}"
+    changes = ", ".join(f"{name} = {value}" for name, value in move.get("set", {}).items())
+    return l10n("move-sets", move=text, changes=changes) if changes else text
 
 
 def scenario(spec: Mapping[str, Any], l10n: Localizer) -> str:

@@ -48,7 +48,7 @@ def pixel_shares(
     snapshots = dataset["pictures"]
     others = l10n.summary.get("not_people", [])
     among = snapshots.drop_sel(state=others if set(others).isdisjoint(states) else []).values
-    people = np.maximum((among if others else among[0]).sum(axis=-1), 1)
+    people = np.maximum(among.sum(axis=-1), 1)
     shares = snapshots.sel(state=states).values.sum(axis=-1) / people
     # A hamlet of two is often half ill, and must not set the scale.
     return shares, float(np.quantile(shares.max(axis=0), 0.9)) or float(shares.max()) or 1.0

@@ -102,9 +102,8 @@ class Responses:
         title = findings.measure_title(measure, self._l10n)
         if not self.is_ever_missing(measure):
             return title
-        return self._l10n(
-            f"where-{user_measures.presence_kind(measure, self._l10n)}", measure=title
-        )
+        kind = user_measures.presence_kind(measure, self._l10n)
+        return self._l10n(f"where-{kind}", measure=title)
 
     def share_curve(self, measure: str, name: str) -> Chart:
         """Return the percentage of runs in which a measure has a value, against one parameter."""

@@ -115,8 +115,7 @@ def _chart(dataset: xr.Dataset, series: xr.DataArray, name: str, l10n: Localizer
     spec, values = l10n.summary["measures"][name], series.sel(series=name).values
     values, phrase = np.where(np.isfinite(values), values, np.nan), "course"
     if spec["kind"] == "sum":
-        sums = values[..., :-1].cumsum(axis=-1) * l10n.summary["step"]
-        values, phrase = np.insert(sums, 0, 0, axis=-1), "course-sum"
+        values, phrase = values.cumsum(axis=-1) * l10n.summary["step"], "course-sum"
     elif spec["kind"] == "first":
         has_happened = np.maximum.accumulate(np.abs(values) > 0, axis=-1)
         values, phrase = 100 * has_happened.mean(axis=-2, keepdims=True), "course-first"

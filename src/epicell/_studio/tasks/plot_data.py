@@ -43,14 +43,24 @@ def markers(layout: dict[str, Any], grid: list[int] | None) -> dict[str, Any]:
     }
 
 
+def infected_people(model: dict[str, Any]) -> list[str]:
+    """Return the infected states in a model's summary, without those of mosquitoes and the like."""
+    return [state for state in model["infected"] if state not in model.get("not_people", ())]
+
+
 def snapshots(result: epicell.Result) -> dict[str, Any]:
     """Return each marker's state at some times or, for pixels, its share infected, in 63rds."""
     snapshots, high = result.dataset["pictures"], None
     values = snapshots.values
     if "state" in snapshots.dims:
         model = summary(result)
-        chosen = snapshots.sel(state=model["infected"] or model["states"][-1:]).values.sum(axis=-1)
-        shares = chosen / np.maximum(values[0].sum(axis=-1), 1)
+        shown = infected_people(model) or model["states"][-1:]
+        people = snapshots.drop_sel(
+            state=[s for s in model.get("not_people", ()) if s not in shown]
+        )
+        shares = people.sel(state=shown).values.sum(axis=-1) / np.maximum(
+            people.values.sum(axis=-1), 1
+        )
         # As in the report, a hamlet that is half ill must not set the scale.
         high = float(np.quantile(shares.max(axis=0), 0.9)) or float(shares.max()) or 1.0
         values = np.ceil(np.minimum(shares / high, 1) * 63)

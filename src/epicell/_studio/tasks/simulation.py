@@ -69,7 +69,7 @@ def spread(context: TaskContext) -> dict[str, Any]:
         **_engine_facts(context.engine),
         "levels": plot_data.quantiles_by_time(counts),
     }
-    if summary["infected"]:
+    if plot_data.infected_people(summary):
         measures = result.measures[["infections", "peak", "peak_time"]]
         answer["measures"] = {
             name: np.quantile(values, plot_data.QUANTILES[::2], method="inverted_cdf")
@@ -86,7 +86,10 @@ def spread(context: TaskContext) -> dict[str, Any]:
 
 def compare(context: TaskContext) -> dict[str, Any]:
     """Compare the scenarios, and return their curves, their table and maps of the first few."""
-    names, infected = ["baseline", *context.model.scenarios], context.summary["infected"]
+    names, infected = (
+        ["baseline", *context.model.scenarios],
+        plot_data.infected_people(context.summary),
+    )
     fit, options = context.task.posterior, context.options(context.request.runs, len(names))
     result = epicell.compare(context.model, posterior=fit, **options)
     first_runs = [

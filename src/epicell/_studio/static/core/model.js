@@ -60,3 +60,6 @@ export function stateEdits(data, name, described) {
   }
   return data.states[name] ? differences(["states", name], data.states[name], described) : [{ keys: ["states", name], value: properties }];
 }
+
+/** The infected states that headlines and curves count, which are those of people. */
+export const infectedPeople = (about) => about.infected.filter((state) => !about.not_people?.includes(state));

@@ -26,12 +26,15 @@ export function changeWords(name, value) {
 export function interventionWords(about, item) {
   const [time, threshold] = [clock(about), THRESHOLD.exec(item.when)];
   const parts = [
+    item.per && tr("for_each", item),
     item.at !== undefined && tr("starts_at", { moment: typeof item.at === "number" ? time.brief(item.at).toLowerCase() : isDate(item.at) ? date(item.at) : item.at }),
     item.when && (threshold ? tr("starts_count", { state: stateLabel(about, threshold[1]), count: Number(threshold[2]) }) : tr("starts_when", item)),
     ...Object.entries(item.set ?? {}).map(([name, value]) => changeWords(name, value)),
     ...[item.move ?? []].flat().map((move) => {
-      const words = tr("does_move", { amount: move.share ?? move.count ?? "100%", from: listed(move.from).map((state) => stateLabel(about, state)).join(", "), to: stateLabel(about, move.to) });
-      return move.where ? `${words} (${move.where})` : words;
+      const cells = { amount: move.share ?? move.count ?? "100%", from: listed(move.from).map((state) => stateLabel(about, state)).join(", ") };
+      const words = move.to === undefined ? tr("does_pick", cells) : tr("does_move", { ...cells, to: stateLabel(about, move.to) });
+      const changes = Object.entries(move.set ?? {}).map(([name, value]) => `${name} = ${value}`);
+      return (move.where ? `${words} (${move.where})` : words) + (changes.length ? `: ${changes.join(", ")}` : "");
     }),
     item.lasts && tr("does_last", { ...time, lasts: item.lasts }),
     item.every && tr("does_repeat", { ...time, every: item.every }),
@@ -46,7 +49,7 @@ function asFields({ at, when, lasts, every, set, move, ...rest }) {
   const factor = changes.length === 1 ? factorOf(...changes[0]) : undefined;
   const isPlain = [isDate(at) ? 0 : at, lasts, every].every((value) => value === undefined || typeof value === "number") && !Object.keys(rest).length;
   const fitsStart = !when || (threshold && at === undefined);
-  const fitsAction = move ? !set && share && !move.where && typeof move.from === "string" : factor !== undefined;
+  const fitsAction = move ? !set && share && !move.where && !move.set && typeof move.from === "string" : factor !== undefined;
   if (!isPlain || !fitsStart || !fitsAction) return null;
   return { ...(isDate(at) ? { on: at } : { at: at ?? 0 }), lasts, every, watched: threshold?.[1], count: threshold && Number(threshold[2]), parameter: changes[0]?.[0], factor, move, share: share && Number(share[1]) };
 }

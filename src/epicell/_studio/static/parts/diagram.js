@@ -18,7 +18,7 @@ function transitions(about, data) {
   };
   about.rules.forEach((rule, k) => rule.from.forEach((from) => Object.keys(rule.to).forEach((to) => add(from, to, k + 1))));
   for (const [name, item] of [about, ...Object.values(data?.scenarios ?? {})].flatMap((scenario) => Object.entries(scenario?.interventions ?? {}))) {
-    for (const move of [item?.move ?? []].flat()) listed(move.from).forEach((from) => add(from, String(move.to), name));
+    for (const move of [item?.move ?? []].flat().filter((each) => each?.to !== undefined)) listed(move.from).forEach((from) => add(from, String(move.to), name));
   }
   return [...byEnds.values()];
 }

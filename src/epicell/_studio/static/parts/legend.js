@@ -1,6 +1,6 @@
 // What the colours of a map stand for.
 import { h, swatch } from "../core/dom.js";
-import { statesOf } from "../core/model.js";
+import { infectedPeople, statesOf } from "../core/model.js";
 import { number, percent, tr } from "../core/words.js";
 import { HEAT } from "./colours.js";
 
@@ -20,6 +20,7 @@ export function stateKey(about, pictures, snapshot) {
 
 /** The snapshot with the most infected, or else the last. */
 export function busiest(about, { counts }) {
-  const ill = counts.map((row) => row.reduce((sum, count, k) => sum + count * about.infected.includes(about.states[k]), 0));
-  return about.infected.length ? ill.indexOf(Math.max(...ill)) : counts.length - 1;
+  const infected = infectedPeople(about);
+  const ill = counts.map((row) => row.reduce((sum, count, k) => sum + count * infected.includes(about.states[k]), 0));
+  return infected.length ? ill.indexOf(Math.max(...ill)) : counts.length - 1;
 }

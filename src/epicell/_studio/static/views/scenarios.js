@@ -3,7 +3,7 @@ import { card, fill, h, swatch } from "../core/dom.js";
 import { draft } from "../core/draft.js";
 import { Job } from "../core/job.js";
 import { live } from "../core/live.js";
-import { removal, stateChoices, stateLabel } from "../core/model.js";
+import { infectedPeople, removal, stateChoices, stateLabel } from "../core/model.js";
 import { changeDetector } from "../core/signals.js";
 import { clock, number, percent, tr } from "../core/words.js";
 import { changeWords, interventionForm, interventionWords } from "../forms/intervention.js";
@@ -35,18 +35,21 @@ function scenarioList(about, data) {
   return card([tr("view_scenarios"), actions], items.length ? h("ul.items.across", items) : h("p.empty", tr("no_scenarios")));
 }
 
-function measureTable({ about, names, table: rows }, titles) {
+function measureTable({ about, names, runs, table: rows }, titles) {
   const find = (scenario, measure) => rows.find((row) => row.scenario === scenario && row.measure === measure);
   const others = about.states.filter((state) => !about.infected.includes(state) && names.some((name) => find(name, `final_${state}`).difference));
   const measures = [
-    ...(about.infected.length ? [["infections", tr("infections")], ["peak", tr("peak")], ["peak_time", `${tr("peak_time")} (${clock(about).unit})`]] : []),
+    ...(infectedPeople(about).length ? [["infections", tr("infections")], ["peak", tr("peak")], ["peak_time", `${tr("peak_time")} (${clock(about).unit})`]] : []),
     ...others.map((state) => [`final_${state}`, tr("at_end", { state: stateLabel(about, state) })]),
+    ...Object.entries(about.measures ?? {}).filter(([name]) => find(names[0], name)).map(([name, { label }]) => [name, label]),
   ];
   const signed = (value) => (value > 0 ? "+" : "") + number(value);
   const cell = (name, measure) => {
-    const [{ mean, difference, difference_low: low, difference_high: high }, base] = [find(name, measure), find(names[0], measure).mean];
-    const share = base && difference && measure !== "peak_time" ? ` · ${difference < 0 ? "−" : "+"}${percent(Math.abs(difference / base))}` : "";
-    return [h("b", number(mean)), name !== names[0] && [h("small", signed(difference) + share), low !== null && low !== high && h("small", tr("interval", { low: signed(low), high: signed(high) }))]];
+    const [{ mean, difference, difference_low: low, difference_high: high, runs: known = runs, pairs = runs }, base] = [find(name, measure), find(names[0], measure).mean];
+    const share = difference && base > 0 && pairs === runs && measure !== "peak_time" && about.measures?.[measure]?.kind !== "first" ? ` · ${difference < 0 ? "−" : "+"}${percent(Math.abs(difference / base))}` : "";
+    const interval = low !== null && low !== high && h("small", tr("interval", { low: signed(low), high: signed(high) }));
+    const change = name !== names[0] && pairs > 0 && [h("small", signed(difference) + share), interval, pairs < runs && h("small", tr("in_pairs", { pairs, runs }))];
+    return [h("b", known ? number(mean) : "–"), known < runs && h("small", tr("in_runs", { known, runs })), change];
   };
   return table(["", ...titles.map((title, k) => [swatch(series(k)), title])], measures.map(([measure, title]) => [title, ...names.map((name) => cell(name, measure))]));
 }
@@ -63,7 +66,7 @@ function comparisonParts(result, signal) {
     chart.point(player.times[snapshot]);
   }, signal);
   const chart = new Chart(tr("curves"), signal, (moment) => maps.length && player.seek(nearest(player.times, moment)));
-  const choices = [...(about.infected.length ? [tr("all_infected")] : []), ...stateChoices(about).map(([, label]) => label)];
+  const choices = [...(infectedPeople(about).length ? [tr("all_infected")] : []), ...stateChoices(about).map(([, label]) => label)];
   const draw = (which) => chart.show({ time, curves: titles.map((label, k) => ({ label, colour: series(k), t, levels: levels[which][k] })) });
   const which = select(choices.map((label, k) => [String(k), label]), "0", { "aria-label": tr("which_curve"), onchange: () => draw(which.value) });
   draw(0);

@@ -4,7 +4,7 @@ import { card, fill, h } from "../core/dom.js";
 import { draft } from "../core/draft.js";
 import { Job } from "../core/job.js";
 import { live } from "../core/live.js";
-import { stateLabel, statesOf } from "../core/model.js";
+import { stateLabel, infectedPeople, statesOf } from "../core/model.js";
 import { changeDetector } from "../core/signals.js";
 import { clock, number, tr } from "../core/words.js";
 import { Chart } from "../parts/chart.js";
@@ -71,7 +71,7 @@ export function simulateView(signal) {
       caption.textContent = parts.filter(Boolean).join(" ");
     }
     if (preview && isNewAnswer(last, Boolean(preview))) {
-      const blank = preview.about.infected.length > 0 && ["infections", "peak", "peak_time"].map((name) => figure(tr(name), "…"));
+      const blank = infectedPeople(preview.about).length > 0 && ["infections", "peak", "peak_time"].map((name) => figure(tr(name), "…"));
       fill(numbers, last?.measures ? headlines(last, preview.about) : blank);
       fill(prose, last && card(tr("findings"), findings(last)));
     }
