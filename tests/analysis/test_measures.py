@@ -60,9 +60,11 @@ def test_a_first_says_in_how_many_runs_it_happened(result, cli):
     assert f"“full_on” happens in {len(times)} of the 30 runs." in result.describe()
     assert f"«full_on» ocurre en {len(times)} de las 30" in result.describe(lang="es")
     Path("m.yaml").write_text(yaml.safe_dump(town(), sort_keys=False))
-    figures = json.loads(cli("run m.yaml --runs 30 --seed 1 --json").out)["measures"]["full_on"]
+    figures = json.loads(cli(*"run m.yaml --runs 30 --seed 1 --json".split()).stdout)["measures"][
+        "full_on"
+    ]
     assert (figures["mean"], figures["runs"]) == (pytest.approx(times.mean()), len(times))
-    never = json.loads(cli("run m.yaml --set limit=500 --json").out)["measures"]["wait"]
+    never = json.loads(cli(*"run m.yaml --set limit=500 --json".split()).stdout)["measures"]["wait"]
     assert never == {"mean": None, "low": None, "high": None, "runs": 0}
 
 
@@ -77,7 +79,7 @@ def test_measures_are_stored_and_resumed(result, here):
 
 
 def test_an_old_result_gains_the_peaks_of_its_states():
-    old = epicell.open_result(STORED / "result-1.nc")
+    old = epicell.open_result(STORED / "run-1.nc")
     peaks = old.measures[[f"peak_{state}" for state in old.counts["state"].values]]
     assert np.array_equal(peaks, old.counts.max("t"))
 

@@ -86,7 +86,7 @@ class Responses:
         return np.asarray(low + width * (np.minimum((values - low) // width, n_bins - 1) + 0.5))
 
     def means(self, measure: str) -> Any:
-        """Return a measure's mean at each point where it has one, over the runs in which it does."""
+        """Return a measure's mean at each point, over the runs that have one."""
         return self.measures[measure].groupby(self.point).mean().dropna()
 
     def shares(self, measure: str) -> Any:

@@ -135,3 +135,23 @@ def test_a_single_run_has_its_last_attributes(surveyed):
 
 def test_several_runs_have_only_the_attributes_that_they_share(surveyed):
     assert attributes_saved(surveyed, runs=2)[0] == "job,age,ever_infected_,kg,old"
+
+
+def test_a_move_that_sets_the_attribute_counts_under_the_new_value():
+    moves = [
+        {"from": "S", "count": 3, "set": {"ward": 1}},
+        {"from": "S", "to": "R", "where": "ward == 0", "count": 2, "set": {"ward": 2}},
+    ]
+    cells = {"count": 10, "attributes": {"ward": 0}}
+    result = epicell.simulate(
+        crowd(cells=cells, interventions={"sort": {"move": moves}}), by="ward"
+    )
+    assert result.counts_by.values[0, 1].tolist() == [[5, 0, 0], [3, 0, 0], [0, 0, 2]]
+    assert result.flows_by.values[0, 1].tolist() == [[0], [0], [2]]
+
+
+def test_households_that_leave_some_cells_out(here):
+    cells = {"count": 10, "attributes": {"home": {"groups": {"size": 4, "where": "id < 8"}}}}
+    model = crowd(INFECT, cells=cells)
+    assert sorted(attributes_saved(model, by="home")[1:]) == ["", "", *"11112222"]
+    assert "0,0,1,4,0,0\n0,0,2,4,0,0\n0,0,,2,0,0\n" in Path("out/counts.csv").read_text()

@@ -4,7 +4,7 @@ import { card, fill, h } from "../core/dom.js";
 import { draft } from "../core/draft.js";
 import { Job } from "../core/job.js";
 import { live } from "../core/live.js";
-import { stateLabel, infectedPeople, statesOf } from "../core/model.js";
+import { infectedPeople, stateLabel, statesOf } from "../core/model.js";
 import { changeDetector } from "../core/signals.js";
 import { clock, number, tr } from "../core/words.js";
 import { Chart } from "../parts/chart.js";
