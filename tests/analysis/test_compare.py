@@ -66,6 +66,9 @@ def test_the_measures_follow_their_definitions():
         "entered_S": 7,
         "entered_E": 8,
         "entered_I": 5,
+        "peak_S": 3,
+        "peak_E": 3,
+        "peak_I": 3,
     }
 
 

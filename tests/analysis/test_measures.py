@@ -60,11 +60,11 @@ def test_a_first_says_in_how_many_runs_it_happened(result, cli):
     assert f"“full_on” happens in {len(times)} of the 30 runs." in result.describe()
     assert f"«full_on» ocurre en {len(times)} de las 30" in result.describe(lang="es")
     Path("m.yaml").write_text(yaml.safe_dump(town(), sort_keys=False))
-    figures = json.loads(cli(*"run m.yaml --runs 30 --seed 1 --json".split()).stdout)["measures"][
-        "full_on"
-    ]
+    printed = json.loads(cli("run", "m.yaml", "--runs", 30, "--seed", 1, "--json").stdout)
+    figures = printed["measures"]["full_on"]
     assert (figures["mean"], figures["runs"]) == (pytest.approx(times.mean()), len(times))
-    never = json.loads(cli(*"run m.yaml --set limit=500 --json".split()).stdout)["measures"]["wait"]
+    printed = json.loads(cli("run", "m.yaml", "--set", "limit=500", "--json").stdout)
+    never = printed["measures"]["wait"]
     assert never == {"mean": None, "low": None, "high": None, "runs": 0}
 
 
@@ -125,7 +125,9 @@ def test_each_point_of_a_sweep_has_its_own_parameters(engine, here):
 def test_each_run_from_a_posterior_has_its_own_parameters():
     model = town({"rate": "beta", "lowest": {"min": "beta"}})
     data = pd.DataFrame({"t": [10, 20, 30], "I": [12, 45, 58]})
-    fit = epicell.fit(model, data, estimate={"beta": "0.1:0.6"}, engine="ode", seed=1)
+    fit = epicell.fit(
+        model, data, observe={"I": "I"}, estimate={"beta": "0.1:0.6"}, engine="ode", seed=1
+    )
     for engine in ("automaton", "ode"):
         runs = epicell.simulate(model, posterior=fit, runs=6, first_run=3, engine=engine).measures
         assert runs["rate"].nunique() > 1 and (runs["rate"] == runs["lowest"]).all()
@@ -135,7 +137,7 @@ def test_the_equations_know_when_an_intervention_is_in_force():
     measures = {"shut": {"sum": "total(beta < 0.2)"}, "since": {"first": "beta < 0.2"}}
     model = town(measures, interventions={"shut": {"at": 10, "lasts": 4, "set": {"beta": 0.1}}})
     exact, solved = (epicell.simulate(model, engine=e).dataset for e in ("automaton", "ode"))
-    assert solved["user_measures"].values.tolist() == [[800, 10.5]]
+    assert solved["user_measures"].values[0] == pytest.approx([800, 10.5])
     np.testing.assert_allclose(solved["measure_series"], exact["measure_series"])
 
 

@@ -44,9 +44,8 @@ def _needs_cells(node: Node) -> bool:
 
 def _sees_moves(node: Node, moves: list[Move]) -> bool:
     """Tell whether some moves can change its value."""
-    groups = [
-        each.states for each in (*tree.find(tree.Total, node), *tree.find(tree.InState, node))
-    ]
+    groups = [total.states for total in tree.find(tree.Total, node)]
+    groups += [test.states for test in tree.find(tree.InState, node)]
     pairs = [pair for move in moves for pair in move.transitions]
     return any((a in states) != (b in states) for states in groups for a, b in pairs)
 
