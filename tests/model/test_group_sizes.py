@@ -25,6 +25,7 @@ def read(folder, source):
         "1,20\n2,50\n6,30\n",
         "size,share\n6,30%\n1,20%\n2,50%\n",
         "tamaño;hogares\n1 persona;0,2\n2 personas;0,5\n3 personas;0\n6 personas;0,3\n",
+        "Details,Values\nsize,n\n1,2\n2,5\n6,3\n",
         "households,size\n200,1\n500,2\n300,6\n",
         ",size,n\n0,1,2\n1,2,5\n2,6,3\n",
         "size,people,households\n1,2,2\n2,10,5\n6,18,3\n",

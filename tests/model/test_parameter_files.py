@@ -57,6 +57,7 @@ def bounds(model):
         ("value,date\n0.1,2024-01-13\n0.2,2024-01-15\n0.3,2024-01-16\n", ""),
         ("fecha;valor\n13/01/2024;0,1\n15/01/2024;0,2\n16/01/2024;0,3\n", ""),
         ("when,p\n20240113,10%\n20240115,20%\n20240116,30%\n", ""),
+        ("date,p\n45304,0.1\n45306,0.2\n45307,0.3\n", ""),
         (",t,x\n0,0,0.1\n1,2,0.2\n2,3,0.3\n", ""),
         ("day,q,p\n0,9,0.1\n2,9,0.2\n3,9,0.3\n", ""),
         ("k,q,r\n0,9,0.1\n2,9,0.2\n3,9,0.3\n", ", column: r"),
@@ -98,6 +99,11 @@ def test_a_period_begins_at_its_first_moment(tmp_path, keys, expected):
 def test_the_rows_of_a_matrix_are_the_first_key(tmp_path, table):
     model = load(tmp_path, table, "[age, source.age]")
     assert ({*bounds(model)}, entries(model)) == ({(0, 5)}, [0.1, 0.2, 0.3, 0.4])
+
+
+def test_a_matrix_that_has_lost_a_column_is_noted(tmp_path):
+    model = load(tmp_path, ",0,5\n0,1,1\n5,1,1\n18,1,1\n", "[age, source.age]")
+    assert [note.code for note in model.notes] == ["lookups.unlike-bands"]
 
 
 def test_categories_match_in_any_case_and_others_are_kept(tmp_path):
@@ -220,3 +226,12 @@ def test_a_matrix_of_single_years_can_be_scaled_by_an_intervention(tmp_path):
     more = "interventions:\n  a: {at: 0, lasts: 2, set: {p: 0 * p}}\n"
     model = load(tmp_path, table, "[age, source.age]", more=more)
     assert infected(epicell.simulate(model, runs=1)) == [1, 1, 1, 4, 4]
+
+
+def test_the_equations_follow_a_long_series(tmp_path):
+    rates = (np.arange(-1000, 2653) % 7 + 1) / 100
+    load(tmp_path, pd.Series(rates, range(-1000, 2653), name="p").rename_axis("t").to_csv())
+    path = tmp_path / "m.yaml"
+    path.write_text(path.read_text().replace("probability", "rate"))
+    expected = 4 - 3 * np.exp(-np.cumsum([0, *rates[1000:1004]]))
+    assert infected(epicell.simulate(path, engine="ode")) == pytest.approx(expected, rel=1e-5)

@@ -148,6 +148,11 @@ def test_unix_time_stamps_are_dates_if_start_is_near(ticks):
             load(table, {"time": SECONDS}, **start)
 
 
+def test_a_spreadsheets_numbers_are_dates_if_start_is_near():
+    model = load(rows(45352, 45352.0416666, 45352.125), {"time": 1}, **START)
+    assert (contacts(model), codes(model)) == (THREE, ["timed.read-as-serials"])
+
+
 def test_contacts_that_run_out_or_that_an_option_cuts_off_are_noted():
     model = load(rows(2, 3), {"time": 1})
     assert codes(model._variant(until=40)) == ["timed.runs-out"]

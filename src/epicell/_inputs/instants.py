@@ -15,7 +15,7 @@ from epicell._inputs.columns import Column
 from epicell._inputs.dates import EPOCH, as_datetime64, days_per
 from epicell._inputs.numbers import MISSING, is_number
 from epicell._inputs.tables import Table
-from epicell._inputs.times import TimeOptions, label_of, read_times
+from epicell._inputs.times import SPREADSHEET_EPOCH, TimeOptions, label_of, read_times
 from epicell._messages import Message
 
 if TYPE_CHECKING:
@@ -83,6 +83,16 @@ def elapsed(instants: _Reals, start: dt.date, unit: Fraction) -> _Reals:
     firsts, nexts = ((origin + months + k).astype("datetime64[D]").astype(np.int64) for k in (0, 1))
     anniversaries = np.minimum(firsts + start.day - 1, nexts - 1) * DAY
     return rescaled(np.asarray(np.interp(instants, anniversaries, months)), _MONTH / unit)
+
+
+def is_near(instants: _Reals, start: dt.date) -> bool:
+    """Tell whether some instants span a date, or begin in the year after it."""
+    return bool(instants.min() - 366 * DAY <= midnight(start) <= instants.max())
+
+
+def from_serials(numbers: _Reals) -> _Reals:
+    """Return the instants that a spreadsheet means by some numbers, to the nearest second."""
+    return np.round((numbers + (SPREADSHEET_EPOCH - EPOCH)) * DAY)
 
 
 def read_instants(table: Table, columns: Sequence[int], start: dt.date | None) -> Instants:

@@ -15,7 +15,7 @@ from epicell._inputs.numbers import decimal_mark, parse_number
 from epicell._inputs.time_labels import TimeLabel, parse_time_label
 from epicell._messages import Message
 
-_SPREADSHEET_EPOCH = dt.date(1899, 12, 30).toordinal()
+SPREADSHEET_EPOCH = dt.date(1899, 12, 30).toordinal()
 _SERIAL_RANGE = (15_000, 75_000)
 """The days from 1941 to 2105, as spreadsheets number them."""
 _ONE_DECIMAL = re.compile(r"\d{4}[.,]\d")
@@ -77,7 +77,7 @@ def label_of(text: str, hint: str) -> TimeLabel | None:
         if len(match[1]) == 6 and 1 <= rest <= 53:
             return TimeLabel("month_or_week", year, rest)
     if hint in ("date", "day", "week", "month") and _SERIAL_RANGE[0] <= number <= _SERIAL_RANGE[1]:
-        date = dt.date.fromordinal(_SPREADSHEET_EPOCH + number)
+        date = dt.date.fromordinal(SPREADSHEET_EPOCH + number)
         return TimeLabel("date", date.year, date.month, date.day)
     if is_integer and hint in ("week", "month"):
         return TimeLabel(hint, 0, number)

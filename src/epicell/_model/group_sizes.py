@@ -1,6 +1,7 @@
 """Read a table of group sizes, such as a census's households by their number of members."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ def read_group_sizes(document: Document, source: Any, keys: Keys) -> dict[int, f
     table = document.table(source, keys, has_counts=True)
     if not table.header and not is_number(table.row(0)[-1]):
         table = table.with_header()
+        if len(table) > 1 and not any(re.search(r"\d", text) for text in table.row(0)):
+            table = replace(table, header=()).with_header()  # The first only grouped the titles.
     labels, values = _columns(document, table, keys)
     is_total = np.array([bool(_TOTAL.fullmatch(fold_name(t))) for t in table.columns[labels]], bool)
     notes = [Message("inputs.skipped-totals", table.place(k)) for k in np.flatnonzero(is_total)[:1]]

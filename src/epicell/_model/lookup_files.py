@@ -10,7 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epicell._inputs.instants import elapsed, read_instants, rescaled, seconds_per
+from epicell._inputs.instants import (
+    elapsed,
+    from_serials,
+    is_near,
+    read_instants,
+    rescaled,
+    seconds_per,
+)
 from epicell._inputs.numbers import is_number
 from epicell._inputs.tables import Table, fold_name, table_in_memory
 from epicell._messages import Message, listing
@@ -29,6 +36,8 @@ _UNDER = re.compile(r"(?:<|under|menor(?:es)? de)\s*(\d+)\D*", re.I)
 _TRUTHS = ("true", "false", "verdadero", "falso")
 _UNEVEN = 0.12
 """How much the periods of a regular series may differ, as months do."""
+_FIRST_SERIAL = 15_000
+"""A series that begins later than this may have a spreadsheet's numbers for its dates."""
 _GAP = 1.5
 _REGULAR_SHARE = 0.8
 """A series is regular if this share of its rows are one period apart."""
@@ -78,6 +87,8 @@ def read_lookup(
         raise ExpressionError("expressions.table-too-large", limit=MAX_ENTRIES)
     axes = [_axis(context, *each) for each in zip(spec.by, by, entries.keys, strict=True)]
     shape = [len(axis.keys) for axis in axes]
+    if len(by) == 2 and isinstance(by[0], tree.Node) and by[1] == tree.as_source(by[0]):
+        _note_unlike_bands(context.document, table, *axes)
     rows = np.flatnonzero(np.all([axis.positions >= 0 for axis in axes], axis=0)).tolist()
     row_of: dict[tuple[int, ...], int] = {}
 
@@ -93,6 +104,15 @@ def read_lookup(
         nearest = int(np.argmax(axes[0].positions == absent[0]))
         raise entries.keys[0].error(nearest, Message("lookups.missing", keys=named(absent)))
     return axes, entries.values[[row_of[combination] for combination in sorted(row_of)]]
+
+
+def _note_unlike_bands(document: Document, table: Table, own: FileAxis, source: FileAxis) -> None:
+    """Point out a band that only one side has, as when a matrix has lost a row or a column."""
+    labels = dict(zip(own.keys + source.keys, own.labels + source.labels, strict=True))
+    if unlike := {*own.keys} ^ {*source.keys}:
+        note = Message("lookups.unlike-bands", table.name, label=labels[min(unlike)])
+        if note not in document.notes:
+            document.notes.append(note)
 
 
 def _axis(context: Context, by: str, term: Term, column: Table) -> FileAxis:
@@ -138,6 +158,9 @@ def _times(context: Context, column: Table) -> NDArray[np.float64]:
     if all(map(band_of, texts.labels)) and not texts.search(r"^\d{4}-\d\d?$").all():
         return _bounds("t", column)
     (values,), kind = read_instants(column, [0], calendar.start)
+    may_be_serials = kind == "number" and values.min() > _FIRST_SERIAL
+    if may_be_serials and calendar.start and is_near(from_serials(values), calendar.start):
+        values, kind = from_serials(values), "date"
     if kind == "number":
         title = column.header[0] if column.header else ""
         if len(title) > 2 and unit and (length := seconds_per(title)) and length != unit:

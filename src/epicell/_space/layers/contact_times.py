@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError
-from epicell._inputs.instants import DAY, Instants, elapsed, midnight, rescaled, seconds_per
+from epicell._inputs.instants import Instants, elapsed, from_serials, is_near, rescaled, seconds_per
 from epicell._inputs.tables import Table
 from epicell._messages import Message
 from epicell._model.clock import STEP_TOLERANCE, Clock
@@ -19,7 +19,6 @@ from epicell._space.arrays import Reals
 _UNIX_RANGE = (3e8, 4.2e9)
 """The seconds from 1979 to 2103, as Unix counts them."""
 _UNIX_TICKS = (1, 10**3, 10**6, 10**9)
-_NEAR = 366 * DAY
 _ENOUGH = 0.8
 """Contacts that stop before this share of the run are worth a warning."""
 
@@ -97,17 +96,23 @@ class TimeReader(NamedTuple):
         return times
 
     def _in_model_unit(self, instants: Instants, notes: list[Message]) -> Reals:
-        """Convert numbers, times of day or dates. Numbers past the run may be Unix time stamps."""
+        """Convert numbers, times of day or dates. Numbers past the run may stand for dates."""
         values, start = instants.values, self.clock.calendar.start
         if instants.kind == "clock":
             return rescaled(values, 1 / self._model_unit())
         if instants.kind == "number":
             times = rescaled(values, self._ratio())
             is_beyond = times[0].min() >= (self.repeat or self.clock.until)
-            if not is_beyond or (unix := _unix_seconds(values)) is None:
+            if not is_beyond:
                 return times
-            values = unix
-            notes.append(self._as_unix(values[0]))
+            if (unix := _unix_seconds(values)) is not None:
+                values = unix
+                notes.append(self._as_unix(values[0]))
+            elif start and not self.unit and is_near(from_serials(values[0]), start):
+                values = from_serials(values)
+                notes.append(Message("timed.read-as-serials", self.table.place(0)))
+            else:
+                return times
         if start is None:
             raise self.table.error(0, Message("timed.no-start", text=self.table.row(0)[0]))
         return elapsed(values, start, self._model_unit())
@@ -117,7 +122,7 @@ class TimeReader(NamedTuple):
         row, start = int(seconds.argmin()), self.clock.calendar.start
         date = dt.datetime.fromtimestamp(seconds[row], dt.UTC).date()
         arguments = {"text": self.table.row(row)[0], "date": date.isoformat()}
-        if start is None or not seconds[row] - _NEAR <= midnight(start) <= seconds.max():
+        if start is None or not is_near(seconds, start):
             raise self.table.error(row, Message("timed.unix-needs-start", **arguments))
         return Message("timed.read-as-unix", self.table.place(row), **arguments)
 
