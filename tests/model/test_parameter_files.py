@@ -206,7 +206,7 @@ def test_each_setting_reads_its_own_file_and_leaves_the_model_alone(tmp_path, mo
 
 
 def test_scenarios_and_interventions_take_files_and_the_report_names_them(tmp_path):
-    (tmp_path / "q.csv").write_text("t,q,r\n0,0,1\n3,1,1\n")
+    (tmp_path / "q.csv").write_text("t,q,r\n1,0,1\n3,1,1\n")
     more = """\
 scenarios:
   late: {parameters: {p: {by: t, file: q.csv, column: q}}}
@@ -217,6 +217,7 @@ scenarios:
     for scenario, expected in {"late": [1, 1, 1, 1, 4], "acted": [1, 1, 4, 4, 4]}.items():
         result = epicell.simulate(model, scenario=scenario, runs=1)
         assert infected(result) == expected
+    assert not model._variant(scenario="acted").notes
     result.save(tmp_path / "out")
     assert "t: q.csv (r)" in (tmp_path / "out" / "report.html").read_text("utf-8")
 

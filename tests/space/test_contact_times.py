@@ -104,6 +104,12 @@ def test_a_frame_may_hold_datetimes(copies, zone):
     assert contacts(load(frame, {"time": "at"}, **START)) == THREE
 
 
+def test_a_workbook_may_hold_datetimes():
+    times = pd.Timestamp("2024-03-01") + pd.to_timedelta([0, 1, 3], "h")
+    pd.DataFrame({"at": times, "x": [*"aba"], "y": [*"bcc"]}).to_excel("c.xlsx", index=False)
+    assert contacts(load("c.xlsx", {"time": "at"}, **START)) == THREE
+
+
 def test_months_follow_the_calendar():
     days = [dt.date(2023, *day) for day in ((2, 1), (2, 28), (3, 1), (3, 2))]
     times = elapsed(

@@ -210,7 +210,7 @@ def _band(label: str) -> tuple[float, int | None] | None:
 
 def coverage_notes(name: str, term: Term, clock: Clock) -> Iterator[Message]:
     """Say where a run has times that a parameter's series has no row for."""
-    node = term if isinstance(term, tree.Node) else None
+    node = tree.before_interventions(term) if isinstance(term, tree.Node) else None
     for band in tree.find(tree.Band, node):
         if band.args != (tree.Time(),):
             continue
