@@ -173,3 +173,19 @@ def test_a_state_that_is_not_people_is_left_out_of_the_headlines(here):
     for words in ("0 infected in a population of 50", "100% of the population", "other cells"):
         assert words in result.describe()
     assert epicell.sweep(model | {"parameters": {"x": 1}}, vary={"x": [1]}).table["peak"][0] == 50
+
+
+def test_a_measure_that_never_happens_in_a_sweep(here):
+    sweep = epicell.sweep(town(), vary={"limit": [500, 600], "price": [1, 2]}, runs=2)
+    sweep.save("out", lang="es")
+    assert "“full_on” happens in none of the runs." in sweep.describe()
+    assert sweep.to_dict()["correlations"]["full_on"] == {"limit": None, "price": None}
+    assert Path("out/sweep.csv").read_text().endswith(",,\n")
+    assert "full_on" in sweep.plot(measure="full_on").get_title(loc="left")
+
+
+@pytest.mark.slow
+def test_workers_give_the_same_measures():
+    options = {"vary": {"price": [1, 7], "beta": [0.2, 0.3]}, "runs": 7, "seed": 1}
+    here, there = (epicell.sweep(town(), workers=n, **options).table for n in (None, 2))
+    pd.testing.assert_frame_equal(here, there, check_exact=True)

@@ -86,7 +86,7 @@ def test_a_comparison(show):
     page = show(epicell.compare("town", runs=50, seed=1))
     assert "“distancing” averts" in page.inner_text("#findings")
     assert "Entered Dead" in page.locator("#differences h3").all_inner_texts()
-    assert page.locator("#measures tbody tr").count() == 3 + 2 * 4
+    assert page.locator("#measures tbody tr").count() == 3 + 3 * 4
 
 
 def test_users_text_stays_text(show):

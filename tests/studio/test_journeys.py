@@ -582,3 +582,23 @@ def test_in_spanish_on_a_tablet(visit):
     page.keyboard.press("Escape")
     user.press("English")
     expect(page.locator("#verdict")).to_contain_text("The model is right")
+
+
+def test_a_comparison_has_the_measures_of_the_model(visit, studio):
+    text = GRID.replace("  grid: [30, 30]\n", "  grid: [30, 30]\n  attributes: {seen: 0}\n") + (
+        "interventions: {look: {per: row, move: {from: I, set: {seen: 1}}}}\n"
+        f"measures: {{full: {{first: total(I) > 55, label: {json.dumps(NASTY)}}}}}\n"
+        "scenarios: {slow: {parameters: {beta: 0.07}}, none: {parameters: {beta: 0}}}\n"
+    )
+    (studio.folder / "measured.yaml").write_text(text)
+    user = visit().open("measured.yaml")
+    user.go("structure")
+    expect(user.page.locator("main")).to_contain_text("for each row · picks 100% from Infected")
+    user.go("scenarios")
+    table = epicell.compare(model_of(text), runs=20, seed=1).table.query("measure == 'full'")
+    row = user.page.locator("tbody tr").last
+    expect(row).to_contain_text(NASTY)
+    *means, never = row.locator("b").all_inner_texts()
+    assert list(map(float, means)) == pytest.approx(table["mean"].tolist()[:2], rel=0.006)
+    assert never == "–" and f"in {table['pairs'].iloc[1]} of 20 pairs" in row.inner_text()
+    (studio.folder / "measured.yaml").unlink()

@@ -186,7 +186,7 @@ def _response_sentence(responses: Responses, measure: str, l10n: Localizer) -> s
     means, extremes = responses.means(measure), {}
     title, kind = findings.measure_title(measure, l10n), user_measures.presence_kind(measure, l10n)
     if means.empty:
-        return l10n(f"{kind}-never", count=2, measure=title)
+        return l10n(f"never-{kind}", count=2, measure=title)
     for key, point in (("low", means.idxmin()), ("high", means.idxmax())):
         values = responses.parameters[responses.point == point].iloc[0].items()
         extremes[key] = l10n.number(means[point])

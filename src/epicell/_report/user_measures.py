@@ -55,8 +55,8 @@ def _presence(name: str, known: int, runs: int, l10n: Localizer) -> str:
     """Say in how many runs a measure has a value."""
     kind = presence_kind(name, l10n)
     if not known:
-        return l10n(f"{kind}-never", count=runs, measure=title(name, l10n))
-    return l10n(f"{kind}-in", measure=title(name, l10n), known=known, runs=runs)
+        return l10n(f"never-{kind}", count=runs, measure=title(name, l10n))
+    return l10n(f"in-some-{kind}", measure=title(name, l10n), known=known, runs=runs)
 
 
 def run_sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
@@ -108,6 +108,8 @@ def charts(dataset: xr.Dataset, l10n: Localizer) -> list[dict[str, Any]]:
     if "measure_series" not in dataset or dataset.sizes["t"] < 2:
         return []
     names, series = dataset["series"].values[:MAX_DRAWN], first_runs(dataset["measure_series"])
+    if dataset.sizes["run"] == 1:  # A share of one run would say no more than its sentence.
+        names = names[[not is_time(name, l10n) for name in names]]
     return [svg.chart_shapes(_chart(dataset, series, name, l10n), l10n) for name in names]
 
 
@@ -140,7 +142,7 @@ def _effect(row: dict[str, Any], baseline: dict[str, Any], runs: int, l10n: Loca
     if pairs == runs:
         return _change(row, l10n)
     counts = {"known": row["runs"], "runs": runs, "base": baseline["runs"]}
-    text = l10n(f"{kind}-against", measure=label, **counts)
+    text = l10n(f"against-{kind}", measure=label, **counts)
     if pairs < 2:
         return text
     return f"{text} {l10n('in-pairs', pairs=pairs, change=_change(row, l10n))}"

@@ -155,3 +155,22 @@ def test_households_that_leave_some_cells_out(here):
     model = crowd(INFECT, cells=cells)
     assert sorted(attributes_saved(model, by="home")[1:]) == ["", "", *"11112222"]
     assert "0,0,1,4,0,0\n0,0,2,4,0,0\n0,0,,2,0,0\n" in Path("out/counts.csv").read_text()
+
+
+def test_runs_that_were_kept_with_no_split_flows_are_resumed(here, monkeypatch):
+    from epicell._runs import checkpoints
+
+    write, options = checkpoints.Checkpoint.write, {"by": "age", "runs": 3, "seed": 1, "threads": 1}
+
+    def write_one_old_batch(self, name, arrays):
+        write(self, name, {key: array for key, array in arrays.items() if key != "split_flows"})
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("epicell._runs.executor._FIRST_BATCH_CELL_STEPS", 1)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoints.Checkpoint, "write", write_one_old_batch)
+        epicell.simulate("town", checkpoint="out", checkpoint_every=5, **options)
+    assert len(epicell.resume("out", partial=True).counts_by) == 1
+    resumed = epicell.resume("out")
+    xr.testing.assert_equal(resumed.counts_by, epicell.simulate("town", **options).counts_by)
+    assert "flows_by" not in resumed.dataset
