@@ -53,9 +53,11 @@ def draw_map(ax, result, about, colours):
         ax.vlines(np.arange(columns) - 0.5, -0.5, tall - 0.5, "white", linewidths=2)
 
 
-def draw_curves(ax, result, colours):
+def draw_curves(ax, result, about, colours):
     counts = result.counts.isel(run=0)
-    for values, colour in zip(counts.values.T, colours, strict=True):
+    for state, values, colour in zip(about["states"], counts.values.T, colours, strict=True):
+        if state in about["not_people"]:
+            continue
         ax.plot(counts["t"], values, color=colour, linewidth=3.5)
         ax.fill_between(counts["t"], values, color=colour, alpha=0.14, linewidth=0)
     ax.margins(0, 0.1)
@@ -74,11 +76,8 @@ def draw(name):
         result = max(runs, key=lambda run: int(run.flows.sum()))
         draw_map(ax, result, about, colours)
     else:
-        draw_curves(
-            ax,
-            epicell.simulate(name, engine="automaton" if about["contacts"] else "ode", seed=1),
-            colours,
-        )
+        engine = "automaton" if about["contacts"] or about["not_people"] else "ode"
+        draw_curves(ax, epicell.simulate(name, engine=engine, seed=1), about, colours)
     figure.canvas.draw()
     picture = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
     picture.quantize(48, Image.Quantize.FASTOCTREE).save(FOLDER / f"{name}.png", optimize=True)

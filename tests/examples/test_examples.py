@@ -36,6 +36,8 @@ def in_spanish(model):
         model[key] = SPANISH[key][model[key]]
     for state in model["states"].values():
         state["label"] = SPANISH["label"][state["label"]]
+    if "measures" in model:
+        model["measures"] = {SPANISH["measure"][k]: own for k, own in model["measures"].items()}
     if "scenarios" in model:
         model["scenarios"] = {
             SPANISH["scenario"][name]: rename(own) for name, own in model["scenarios"].items()
@@ -77,12 +79,21 @@ def test_cell_devs_examples_are_translated(name, here):
 
 
 @pytest.mark.parametrize(
-    ("name", "scenario"), [("sir", "vaccination"), ("alert", None), ("std-devs", None)]
+    ("name", "scenario"),
+    [
+        ("sir", "vaccination"),
+        ("alert", None),
+        ("std-devs", None),
+        ("test-and-trace", "tracing"),
+        ("closing-classes", "classes"),
+        ("std-partners", "former"),
+        ("dengue", "fewer_sites"),
+    ],
 )
 def test_one_seed_gives_the_same_numbers(name, scenario, here):
-    english = epicell.simulate(name, scenario=scenario, until=20, seed=1)
+    english = epicell.simulate(name, scenario=scenario, until=99, seed=1)
     copy = epicell.new(name, ".", lang="es")
-    spanish = epicell.simulate(copy, scenario=SPANISH["scenario"].get(scenario), until=20, seed=1)
+    spanish = epicell.simulate(copy, scenario=SPANISH["scenario"].get(scenario), until=99, seed=1)
     assert spanish.counts.values.tolist() == english.counts.values.tolist()
 
 

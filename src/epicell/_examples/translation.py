@@ -22,7 +22,8 @@ _YAML = {
     "unit": r"^(unit: )(\w+)",
     "label": r"(\{label: )([^,}]+)",
     "scenario": r"^(  )(\w+)(?=:\n    (?:parameters|interventions):)",
-    "intervention": r"^( +)(\w+)(?=:\n\1  (?:at|when):)",
+    "intervention": r"^( +)(\w+)(?=:\n\1  (?:at|when|every|per):)",
+    "measure": r"^(  )(\w+)(?=: \{(?:max|min|last|sum|first):)",
     "comment": r"((?:^| )# )(.+)",
 }
 _CDPP = {
