@@ -89,8 +89,9 @@ def open_checkpoint(
     """
     arguments = dict(arguments)
     sources = {name: arguments.pop(name) for name in ("posterior", "learned")}
-    if not arguments["changes"]:  # Earlier checkpoints lack the key, and must still match.
-        del arguments["changes"]
+    for name in ("changes", "infections"):  # Earlier checkpoints lack these, and must still match.
+        if not arguments[name]:
+            del arguments[name]
     origin, expected = model._origin, options.expected_inputs
     inputs = {MODEL: text_hash(origin.text), **origin.digests}
     inputs |= {PARAMETERS: text_hash(json.dumps(model._settled_values())), **hashes}

@@ -100,6 +100,29 @@ class GrowingSpool:
         return np.frombuffer(view, self._row.dtype).reshape(self.rows, -1)
 
 
+def zeros(size: int, dtype: str) -> NDArray[Any]:
+    """Return an array to work in, which is mapped to a file if it is large."""
+    if (n_bytes := size * np.dtype(dtype).itemsize) <= MAX_HELD / 16:
+        return np.zeros(size, dtype)
+    try:
+        with tempfile.TemporaryFile(buffering=0) as file:
+            # A sparse file would be quicker, but would crash the process if the disk filled up.
+            for part in slices(n_bytes, n_bytes):
+                np.zeros(len(range(n_bytes)[part]), np.uint8).tofile(file)
+            _MAPS.add(view := mmap.mmap(file.fileno(), 0))
+    except OSError:
+        raise _no_room(n_bytes) from None
+    return np.frombuffer(view, dtype)
+
+
+def gathered(rows: int, size: int, read: Callable[[slice], NDArray[Any]]) -> NDArray[Any]:
+    """Read an array of some bytes block by block, and keep it on disk if it is large."""
+    whole = Spool(rows)
+    for block in slices(rows, size):
+        whole.add(read(slice(*block.indices(rows))))
+    return whole.array()
+
+
 def release_pages() -> None:
     """Give back the pages that have been read. They are read again if need be."""
     for view in list(_MAPS):

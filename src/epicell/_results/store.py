@@ -5,24 +5,37 @@ import functools
 import json
 from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
+from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._messages import Message
-from epicell._results import existing, ownership, transaction
+from epicell._results import existing, ownership, spool, transaction
 from epicell._results.datasets import FORMAT_VERSION
 from epicell._results.errors import writing_to
 from epicell._results.existing import REPORT_FILE, TablesOf
 from epicell._results.folders import Writer, is_input, write_folder
 from epicell._results.locks import claim_folder
 from epicell._results.netcdf import open_netcdf, write_netcdf
+from epicell._results.recorders.infection_table import LOG, OPEN_CASES
 from epicell._results.recorders.registry import RECORDERS
 
 RESULT_FILE = "result.nc"
 _OTHER_KINDS = ("r0", "equilibria", "fit", "forecast", "backtest", "sweep")
 _DATASETS = (RESULT_FILE, *(f"{kind}.nc" for kind in _OTHER_KINDS))
-_ANALYSES = ("compare", "r0", "r0_time", "bifurcation", "posterior", "forecast", "scores", "sweep")
+_ANALYSES = (
+    "compare",
+    "r0",
+    "r0_time",
+    "rt",
+    "bifurcation",
+    "posterior",
+    "forecast",
+    "scores",
+    "sweep",
+)
 
 
 def _known_tables() -> set[str]:
@@ -86,6 +99,18 @@ def _earlier_files(path: Path) -> list[str]:
     return []
 
 
+def _loaded(stored: xr.Dataset) -> xr.Dataset:
+    """Read all of a file, but put a large log of infections on disk, where its run had it."""
+    for name in (LOG, OPEN_CASES):
+        if name in stored and (array := stored.variables[name]).nbytes > spool.MAX_HELD:
+            array.data = _in_blocks(array)
+    return stored.load()
+
+
+def _in_blocks(array: xr.Variable) -> NDArray[Any]:
+    return spool.gathered(len(array), array.nbytes, lambda rows: array[rows].values)
+
+
 def open_dataset(location: Path) -> xr.Dataset:
     """Read a result from its NetCDF file, or a folder's newest."""
     transaction.recover(location if location.is_dir() else location.parent)
@@ -95,7 +120,7 @@ def open_dataset(location: Path) -> xr.Dataset:
         raise InputError(Message("results.no-result", location))
     try:
         with open_netcdf(path) as stored:
-            dataset = stored.load()
+            dataset = _loaded(stored)
         version = int(dataset.attrs["format_version"])
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(Message("results.damaged", path)) from None

@@ -20,7 +20,7 @@ from epicell._results.spool import release_pages
 _ROWS_AT_ONCE = 200_000
 
 
-def _escape_formula(value: Any) -> Any:
+def escape_formula(value: Any) -> Any:
     """Keep a spreadsheet from running a user's text as a formula."""
     is_formula = isinstance(value, str) and re.match(r"[=+\-@\t\r]", value) and not is_number(value)
     return f"'{value}" if is_formula else value
@@ -30,10 +30,10 @@ def write_csv(path: Path, frames: Iterable[pd.DataFrame], *, appends: bool = Fal
     """Write tables with the same columns as one."""
     with path.open("a" if appends else "w", encoding="utf-8", newline="") as stream:
         for k, frame in enumerate(frames):
-            safe = frame.rename(columns=_escape_formula)
+            safe = frame.rename(columns=escape_formula)
             for column, values in safe.items():
                 if not pd.api.types.is_numeric_dtype(values):
-                    escaped = {value: _escape_formula(value) for value in values.unique()}
+                    escaped = {value: escape_formula(value) for value in values.unique()}
                     safe[column] = values.map(escaped)
             safe.to_csv(stream, index=False, header=not (k or appends), lineterminator="\n")
 

@@ -6,6 +6,7 @@ of its seed and number, so whatever is lost, damaged or of another task is simpl
 
 import contextlib
 import copy
+import functools
 import hashlib
 import json
 import re
@@ -24,6 +25,7 @@ from epicell._results import transaction
 from epicell._results.errors import OutageError, explain_stop, writing_to
 from epicell._results.locks import claim_folder
 from epicell._results.outcome import Outcome, OutcomeMerger
+from epicell._runs import npz
 from epicell._version import __version__
 
 FORMAT_VERSION = 1
@@ -148,11 +150,7 @@ class Checkpoint:
     def write(self, name: str, arrays: Arrays) -> None:
         """Write a part, stamped with its name and task."""
         stamped: dict[str, Any] = {**arrays, "epicell_stamp": np.array(self._stamp(name))}
-
-        def write(draft: Path) -> None:
-            with draft.open("wb") as stream:
-                np.savez(stream, **stamped)
-
+        write = functools.partial(npz.write_arrays, stamped)
         self.begin()
         with claim_folder(self.folder), writing_to(self._directory):
             transaction.write_atomically(self._directory / name, write)
@@ -160,12 +158,8 @@ class Checkpoint:
     def read(self, name: str) -> Arrays | None:
         """Return a part, unless it is missing, damaged or of another task."""
         if self._is_ours:
-            with (
-                contextlib.suppress(*_DAMAGE),
-                (self._directory / name).open("rb") as stream,
-                np.load(stream) as stored,
-            ):
-                arrays = dict(stored)
+            with contextlib.suppress(*_DAMAGE):
+                arrays = npz.read_arrays(self._directory / name)
                 if (stamp := arrays.pop("epicell_stamp", None)) is None:
                     return None if self._plan["is_stamped"] else arrays
                 return arrays if str(stamp) == self._stamp(name) else None

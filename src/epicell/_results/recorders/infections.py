@@ -1,13 +1,18 @@
 """Who infected whom. `infection_log` has the columns, and `_space.transmission` the meaning."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from epicell._messages import Message, option
+from epicell._model.definition import Definition
+from epicell._results.axes import ResultAxes
 from epicell._results.recorders import infection_log as log
-from epicell._results.recorders.base import Code, Outputs, Recorder, Slot, StageName
+from epicell._results.recorders.base import Code, Outputs, Recorder, Slot, StageName, Variables
+from epicell._results.recorders.infection_table import LOG, StoredLog, log_variables
 from epicell._results.recorders.mergers import Arrays, Merger
 from epicell._results.spool import GrowingSpool
 from epicell._space.hazards import Hazards
@@ -24,21 +29,25 @@ class _LogMerger(Merger):
     def __init__(self, runs: int) -> None:
         super().__init__(runs)
         self._batches: list[dict[str, Any]] = []
-        self._spool: GrowingSpool | None = None
+        self._spools: tuple[GrowingSpool, GrowingSpool] | None = None
 
     def add(self, arrays: Arrays) -> None:
         self._batches.append(dict(arrays))
         if len(self._batches) > 1:  # A lone batch needs no copy.
-            self._spool = self._spool or GrowingSpool(arrays["infection_rows"].shape[1], "int32")
+            width = arrays["infection_rows"].shape[1]
+            self._spools = self._spools or (GrowingSpool(width, "int32"), GrowingSpool(1, "int32"))
             for batch in self._batches[-2:]:
                 if "infection_rows" in batch:
-                    self._spool.add(batch.pop("infection_rows"))
+                    self._spools[0].add(batch.pop("infection_rows"))
+                    self._spools[1].add(batch.pop("open_cases")[:, None])
 
     def merged(self) -> Arrays:
-        by_run = ("infection_counts", "open_cases", "open_counts")
+        by_run = ("infection_counts", "open_counts")
         joined = {name: np.concatenate([batch[name] for batch in self._batches]) for name in by_run}
-        rows = {"infection_rows": self._spool.array()} if self._spool else {}
-        return self._batches[0] | joined | rows
+        if self._spools:
+            rows, open_cases = (spool.array() for spool in self._spools)
+            joined |= {"infection_rows": rows, "open_cases": open_cases[:, 0]}
+        return self._batches[0] | joined
 
 
 class Infections(Recorder):
@@ -50,7 +59,8 @@ class Infections(Recorder):
         open_cases: For run after run, its rows of the cases that could still infect at the end.
         open_counts: The number of those in each run.
         infection_layers: The name of each number in the column LAYER.
-        infection_groups: The layers of groups, which have the columns from FIRST_GROUP on.
+        infection_groups: The layers of groups in which people infect people. They have the columns
+            from FIRST_GROUP on.
     """
 
     name = "infections"
@@ -64,16 +74,26 @@ class Infections(Recorder):
     )
     merger = _LogMerger
     option = "infections"
+    table, variable = "infections.csv", LOG
 
     @classmethod
     def refusal(cls, engine: str) -> Message:
         return Message("runs.no-individuals", option("infections"), engine=engine)
 
+    @classmethod
+    def variables(cls, outcome: Arrays, axes: ResultAxes) -> Variables:
+        return log_variables(outcome, axes, _vectors(axes.space.definition))
+
+    @classmethod
+    def write_table(cls, dataset: xr.Dataset, path: Path) -> None:
+        StoredLog(dataset).write_csv(path)
+
     def generate(self) -> None:
         kernel, slots, space = self.kernel, self.kernel.slots, self.kernel.space
         routes = infection_routes(space.definition, Hazards(space))
         self._layers = list(dict.fromkeys(term.layer for route in routes for term in route.terms))
-        self._groups = [name for name in self._layers if _has_fixed_groups(space, name)]
+        bitten = _vector_layers(routes, _vectors(space.definition))
+        self._groups = [n for n in self._layers if _has_fixed_groups(space, n) and n not in bitten]
         self._width = width = log.FIRST_GROUP + len(self._groups)
         self._callback = slots.output("log_callback", "int64")
         self._by_cell = by_cell = slots.memory("next_cases", "int32", width * space.cells.size)
@@ -157,6 +177,22 @@ def _has_fixed_groups(space: Space, name: str) -> bool:
     """Tell whether a layer is made of groups, such as households, that last the whole run."""
     shared = space.layers[name].group_attributes if name in space.layers else None
     return bool(shared) and space.cells.changing.isdisjoint(shared or ())
+
+
+def _vectors(definition: Definition) -> frozenset[int]:
+    """Return the infected states that are not people, unless none is, as in a herd."""
+    others = frozenset(k for k in definition.infected if not definition.states[k].is_people)
+    return frozenset() if others == definition.infected else others
+
+
+def _vector_layers(routes: Sequence[Route], vectors: frozenset[int]) -> set[str]:
+    """Return the layers in which vectors infect, or are infected."""
+    return {
+        term.layer
+        for route in routes
+        for term in route.terms
+        if not vectors.isdisjoint({*route.rule.targets, *term.states})
+    }
 
 
 def _open_states(space: Space, routes: Sequence[Route]) -> frozenset[int]:
