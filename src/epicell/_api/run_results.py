@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from epicell._analysis.comparison import comparison_table
+from epicell._analysis.transmission.summary import Transmission
 from epicell._api.model import Model
 from epicell._api.options import Location
 from epicell._api.saved import Build, Seeded
@@ -27,6 +28,7 @@ from epicell._results.measures import infected_people, large_outbreaks_in, measu
 from epicell._results.ownership import with_trailer
 from epicell._results.recorders import changes
 from epicell._results.recorders.cells import CellHistories
+from epicell._results.recorders.infection_table import LOG, StoredLog
 from epicell._results.recorders.registry import table_writers
 from epicell._runs.checkpoints import CheckpointWriter
 
@@ -176,6 +178,48 @@ class Result(_Runs):
         return array.rename({} if name in array.coords else {"group": name})
 
     @property
+    def infections(self) -> pd.DataFrame:
+        """The table in infections.csv: who infected whom. All of it is read into memory.
+
+        Example:
+            >>> list(epicell.simulate("sir", infections=True).infections)
+            ['run', 't', 'cell', 'source', 'layer', 'generation']
+        """
+        self._require(LOG, "infections=True")
+        return StoredLog(self.dataset).frame()
+
+    @property
+    def rt(self) -> pd.DataFrame:
+        """The table in rt.csv: the mean offspring of those infected at `t`, with a 95% interval.
+
+        It stops where more than 1% of them could still infect at the end of the runs.
+
+        Example:
+            >>> list(epicell.simulate("sir", infections=True).rt)
+            ['t', 'rt', 'low', 'high']
+        """
+        return self._transmission.rt.copy()
+
+    @property
+    def transmission(self) -> dict[str, Any]:
+        """The share of infections in each of the `layers`, and figures of the cases that ended.
+
+        Their mean `offspring` is about 1 over a whole epidemic, whatever R0 is. It and the
+        `generation_interval` are too low if many cases were `cut_short`. `early` has the same
+        figures for the first cases, which have neither fault.
+
+        Example:
+            >>> epicell.simulate("sir", seed=1, infections=True).transmission["offspring"] < 1
+            True
+        """
+        return tables.as_json_data(self._transmission.figures())
+
+    @functools.cached_property
+    def _transmission(self) -> Transmission:
+        self._require(LOG, "infections=True")
+        return Transmission(self.dataset)
+
+    @property
     def changes(self) -> pd.DataFrame:
         """The table in changes.csv: each change in a Cell-DEVS run, with NaN for `?`.
 
@@ -266,6 +310,10 @@ class Result(_Runs):
 
     def _sentences(self, l10n: Localizer) -> list[str]:
         return [*findings.run_sentences(self.dataset, l10n), *description.approximations(l10n)]
+
+    def _tables(self) -> dict[str, Writer]:
+        rt = {"rt.csv": tables.csv_writer(self.rt)} if LOG in self.dataset else {}
+        return super()._tables() | rt
 
     def _output_path(self, file: Location) -> Path:
         if is_input(path := Path(file), self._inputs):

@@ -85,7 +85,7 @@ def simulate(
         step: The length of a step, for a model with no `probability` rule.
         cells: Also keep each cell's chance of infection and its time in each state.
         by: Also split the counts by this attribute.
-        infections: Also keep who infected whom.
+        infections: Also keep who infected whom, for `Result.infections`, `rt` and `transmission`.
         engine: "automaton", or "ode" or "mean-field", which give one run of real numbers.
         method: For "ode": "auto", which copes with stiff equations, "rk4" or "euler".
         solver_step: The step of "rk4" and "euler". By default, the model's.
@@ -167,6 +167,8 @@ class Simulation:
             run = replace(run, method="auto", solver_step=None)
         setup = Setup.of(model, self.engine, run, posterior)
         ensemble, surrogate = setup.ensemble, None
+        if self.infections and not ensemble.engine.space.definition.infected:
+            raise InputError(Message("transmission.no-infected", option("infections")))
         if rule:
             ensemble, surrogate = _learned_ensemble(rule, setup, run, self.runs)
         overlay = self._overlay(setup)
@@ -207,13 +209,14 @@ class Simulation:
 
     def _learned_rule(self, model: Model) -> "LearnedRule | None":
         """Read the learned rule, if there is one and the other options allow it."""
+        unserved = {"overlay": self.overlay, "infections": self.infections or None}
         if not isinstance(model, RuleModel):
-            refuse(Message("runs.a-cell-devs-model"), learned=self.learned, overlay=self.overlay)
+            refuse(Message("runs.a-cell-devs-model"), learned=self.learned, **unserved)
         if self.learned is None:
             return None
         engine = None if engine_class(self.engine).runs_learned_rules else self.engine
         context = Message("api.a-learned-rule")
-        refuse(context, engine=engine, overlay=self.overlay, posterior=self.posterior)
+        refuse(context, engine=engine, **unserved, posterior=self.posterior)
         _neural.require(option("learned"))
         from epicell._api.learn import LearnedRule
 

@@ -19,6 +19,7 @@ from epicell._cli.run_outputs import RunOutputs
     **flags.VARIANT,
     cells=Flag(bool, None, "Also write cells.csv, and map each cell's risk.", False),
     by=Flag(str, "ATTRIBUTE", "Split the counts by this."),
+    infections=Flag(bool, None, "Also write who infected whom: infections.csv and rt.csv.", False),
     first_run=Flag(int, "K", "Number the runs from K.", 0),
     changes=Flag(bool, None, "For a .ma model: also write changes.csv.", False),
     **flags.SOLVER,
@@ -91,7 +92,10 @@ def _save_and_print(
     result: "epicell.Result", folder: Path, outputs: RunOutputs, json: bool
 ) -> None:
     def measures() -> dict[str, Any]:
-        return {"measures": printing.measures_of(result), "large_outbreak": result.large_outbreak}
+        data = {"measures": printing.measures_of(result), "large_outbreak": result.large_outbreak}
+        if "infection_log" in result.dataset:
+            data["transmission"] = result.transmission
+        return data
 
     printing.print_notes(result.notes, outputs.lang)
     printing.print_runs(result, outputs.write(result, folder), outputs.lang, json, measures)

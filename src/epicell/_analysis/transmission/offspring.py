@@ -1,4 +1,4 @@
-"""The distribution of offspring. Each function takes the number of cases with 0, 1, 2... of them."""
+"""The distribution of offspring. A histogram has the number of cases with 0, 1, 2... of them."""
 
 import math
 
