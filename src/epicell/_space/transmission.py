@@ -8,6 +8,7 @@ at 0, and what is left with all at 0 is the hazard of imports.
 """
 
 import enum
+import functools
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from epicell._space.hazards import Hazards, Neighbourhood, NeighbourSum
 
 TOTAL = "total"
 """The layer of an infection that came by `total`."""
+_COUNTS = Needs.NEIGHBOURS | Needs.TOTALS
 _DIRECTIONS = {
     **dict.fromkeys(("-", "/", "//", "ratio", ">", ">="), (1, -1)),
     **dict.fromkeys(("<", "<="), (-1, 1)),
@@ -39,11 +41,15 @@ class _Rank(enum.IntEnum):
 
 
 class SourceTerm(NamedTuple):
-    """A sum over one neighbourhood, or a total, with the name of its layer and the states in it."""
+    """A sum over one neighbourhood, or a total, with the name of its layer and the states in it.
+
+    It counts only for a cell that `is_present` in the layer.
+    """
 
     value: Node
     layer: str
     states: States
+    is_present: Node = ONE
 
 
 @dataclass(frozen=True)
@@ -87,25 +93,31 @@ def infection_routes(definition: Definition, hazards: Hazards) -> list[Route]:
 
 
 def _route(rule: Rule, origin: int, infected: States, mark: Callable[..., Node]) -> Route:
+    hazard = _marked_hazard(rule, infected, mark)
+    if not tree.find(_Source, hazard):
+        condition = mark(rule.when or ONE, in_condition=True)
+        if marks := tree.find(_Source, condition):
+            # The condition then says who infects, and the terms' sizes give their parts.
+            sizes = [op("if", each.term.is_present, each, ZERO) for each in marks]
+            hazard = op("if", condition, tree.joined("+", sizes), ZERO)
+        else:  # A sign may have been misjudged. A term that does lower the hazard gets no part.
+            hazard = _marked_hazard(rule, infected, functools.partial(mark, sign=0))
+    terms = [each.term for each in tree.find(_Source, hazard)]
+    terms.sort(key=lambda term: not isinstance(term.value, NeighbourSum))
+    return Route(rule, origin, tuple(terms), hazard)
+
+
+def _marked_hazard(rule: Rule, infected: States, mark: Callable[[Node], Node]) -> Node:
+    """Return the hazard of a rule's chance or rate, with its share into the infected states."""
     value = mark(rule.value) if rule.value and rule.kind != "after" else ONE
     shares = [share for share, s in zip(rule.split, rule.targets, strict=True) if s in infected]
-    if len(shares) < len(rule.targets) and tree.find(
-        _Source, share := mark(tree.joined("+", shares))
-    ):
+    share = mark(tree.joined("+", shares))
+    if len(shares) < len(rule.targets) and tree.find(_Source, share):
         value = share if value == ONE else op("*", value, share)
     if rule.kind == "rate":
-        hazard = value
-    elif isinstance(value, tree.Op) and value.name == "risk":
-        (hazard,) = value.args
-    else:
-        hazard = op("hazard", op("min", value, ONE))
-    if not (marks := tree.find(_Source, hazard)):
-        # The rule's condition then says who infects, and the terms' sizes give their parts.
-        hazard, marks = ZERO, tree.find(_Source, rule.when and mark(rule.when, in_condition=True))
-    terms = sorted(
-        (mark.term for mark in marks), key=lambda t: not isinstance(t.value, NeighbourSum)
-    )
-    return Route(rule, origin, tuple(terms), hazard)
+        return value
+    is_risk = isinstance(value, tree.Op) and value.name == "risk"
+    return value.args[0] if is_risk else op("hazard", op("min", value, ONE))
 
 
 @dataclass(frozen=True)
@@ -124,21 +136,25 @@ class _Marker:
             is_switch = in_condition and not isinstance(node, tree.ContactTerm)
             return node if sign < 0 or is_switch or self._rank(node) < least else self._marked(node)
         name = node.name if isinstance(node, tree.Op) else ""
-        is_choice = name == "if" or isinstance(node, tree.Pick)
-        args = []
+        is_choice, args = name == "if" or isinstance(node, tree.Pick), []
         for k, arg in enumerate(node.args):
-            chooses = is_choice and k == 0
-            direction = 0 if chooses else _DIRECTIONS[name][k] if name in _DIRECTIONS else 1
-            rivals = node.args[:k] + node.args[k + 1 :] if name in ("*", "and") or chooses else ()
-            rank = max([least, *map(self._highest_rank, rivals)])
-            args.append(
-                self.mark(arg, sign * direction, rank, in_condition=in_condition or chooses)
-            )
+            chooses, rank = is_choice and k == 0, least
+            if name in ("*", "and") or chooses:
+                for other, rival in enumerate(node.args):
+                    if other != k:
+                        rank = max(rank, self._highest_rank(rival, sign * _direction(node, other)))
+            direction = 0 if chooses else sign * _direction(node, k)
+            args.append(self.mark(arg, direction, rank, in_condition=in_condition or chooses))
         return replace(node, args=tuple(args))
 
-    def _highest_rank(self, node: Node) -> int:
-        marks = tree.find(_Source, self.mark(node)) if node.needs & _COUNTS else []
-        return max((self._rank(mark.term.value) for mark in marks), default=_Rank.NONE)
+    def _highest_rank(self, node: Node, sign: int) -> int:
+        """Return the highest rank among the terms that a value rises with, outside conditions."""
+        if isinstance(node, tree.ContactTerm | tree.Total | tree.TotalWhere):
+            return self._rank(node) if sign >= 0 else _Rank.NONE
+        is_choice = isinstance(node, tree.Pick) or (isinstance(node, tree.Op) and node.name == "if")
+        args = list(enumerate(node.args))[is_choice:] if node.needs & _COUNTS else []
+        ranks = (self._highest_rank(arg, sign * _direction(node, k)) for k, arg in args)
+        return max(ranks, default=_Rank.NONE)
 
     def _states(self, node: Node) -> States:
         """Return the states that the cells which a term counts can be in."""
@@ -151,6 +167,8 @@ class _Marker:
     def _rank(self, node: Node) -> _Rank:
         states, is_contact = self._states(node), isinstance(node, tree.ContactTerm)
         if states.isdisjoint(self.susceptible):
+            if states.isdisjoint(self.definition.infected):
+                return _Rank.OF_ANY_STATE
             return _Rank.NEIGHBOURING_CASES if is_contact else _Rank.TOTAL_OF_CASES
         tells_apart = node.args and node.args[0].needs & (Needs.SOURCE if is_contact else Needs.OWN)
         return _Rank.OF_ANY_STATE if tells_apart and states - self.susceptible else _Rank.NONE
@@ -161,14 +179,19 @@ class _Marker:
         if not isinstance(call, tree.ContactTerm):
             return _Source(SourceTerm(call, TOTAL, states))
 
-        def mark_sums(node: Node) -> Node:
-            if isinstance(node, NeighbourSum):
-                parts = ((replace(node, neighbourhoods=(n,)), n) for n in node.neighbourhoods)
-                return tree.joined(
-                    "+", [_Source(SourceTerm(part, self._name(n), states)) for part, n in parts]
-                )
-            if isinstance(node, tree.Op) and node.name == "ratio":
-                return op("ratio", mark_sums(node.args[0]), node.args[1])
+        def mark_sums(node: Node, is_present: Node = ONE) -> Node:
+            match node:
+                case NeighbourSum(_, neighbourhoods):
+                    parts = [
+                        (replace(node, neighbourhoods=(n,)), self._name(n)) for n in neighbourhoods
+                    ]
+                    return tree.joined(
+                        "+", [_Source(SourceTerm(*part, states, is_present)) for part in parts]
+                    )
+                case tree.Op("ratio", args=(part, whole)):
+                    return op("ratio", mark_sums(part), whole)
+                case tree.Op("if", args=(when, NeighbourSum() as total, otherwise)):
+                    return op("if", when, mark_sums(total, when), otherwise)
             return replace(node, args=tuple(map(mark_sums, node.args)))
 
         return mark_sums(self.hazards.formula(call))
@@ -183,7 +206,23 @@ class _Marker:
         return neighbourhood.name or next(on_grid, "grid")
 
 
-_COUNTS = Needs.NEIGHBOURS | Needs.TOTALS
+def _direction(node: Node, position: int) -> int:
+    """Return 1 if a node rises with an argument, -1 if it falls, and 0 if either may be."""
+    name = node.name if isinstance(node, tree.Op) else ""
+    direction = _DIRECTIONS[name][position] if name in _DIRECTIONS else 1
+    return direction * _plain_sign(node.args[1 - position]) if name in ("*", "/") else direction
+
+
+def _plain_sign(node: Node) -> int:
+    """Return the sign that a value has by the way it is written, taking names to be positive."""
+    match node:
+        case tree.Op("neg", args=(value,)):
+            return -_plain_sign(value)
+        case tree.Op("*" | "/", args=(left, right)):
+            return _plain_sign(left) * _plain_sign(right)
+        case tree.Op("log" | "sin" | "cos"):
+            return 0
+    return 1
 
 
 def _possible_states(value: Node, every_state: States, of_source: bool) -> States:

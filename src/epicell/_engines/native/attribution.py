@@ -133,4 +133,4 @@ def choose_member(
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if cumulative[middle] > point else (middle + 1, high)
-    return to_int(members[low])
+    return int(to_int(members[low]))

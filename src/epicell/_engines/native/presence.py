@@ -7,15 +7,6 @@ from epicell._engines.native.scalars import WIDTH, Longs, routine
 
 
 @routine
-def clear_step(masks: Longs, words: int, rows: int, step: int) -> int:
-    """Empty a step's set, and return where it starts."""
-    start = step % rows * words
-    for word in range(words):
-        masks[start + word] = 0
-    return start
-
-
-@routine
 def were_present(
     masks: Longs, words: int, rows: int, cell: int, other: int, first: int, last: int
 ) -> int:

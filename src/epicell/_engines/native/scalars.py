@@ -112,6 +112,18 @@ def shift(_: Any, pointer: Any, by: Any) -> tuple[Any, Any]:
 
 
 @instruction
+def prefetch(_: Any, pointer: Any, index: Any) -> tuple[Any, Any]:
+    """Start to bring an element into the cache. Any index is safe."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        address = builder.bitcast(builder.gep(args[0], [args[1]]), I8.as_pointer())
+        llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(3), I32(1))
+        return context.get_dummy_value()
+
+    return types.none(pointer, types.int64), build
+
+
+@instruction
 def to_int(_: Any, value: Any) -> tuple[Any, Any]:
     """Convert to an int64."""
     return types.int64(types.int64), lambda _, __, ___, args: args[0]

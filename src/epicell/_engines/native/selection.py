@@ -60,12 +60,15 @@ def sample_cells(mask: Longs, words: int, key: int, count: int) -> None:
         guess = int((high - low) * ((count - n_below_low + 0.5) / (n_below_high - n_below_low + 1)))
         middle, n_below = low + min(max(guess, 1), high - low - 1), 0
         for word in range(words):
-            n_below += popcount(mask[word] & below(draws(key, word * WIDTH), middle))
+            if mask[word]:
+                n_below += popcount(mask[word] & below(draws(key, word * WIDTH), middle))
         if n_below <= count:
             low, n_below_low = middle, n_below
         else:
             high, n_below_high = middle, n_below
     for word in range(words):
+        if not mask[word]:
+            continue
         uniforms = draws(key, word * WIDTH)
         kept = mask[word] & below(uniforms, low)
         tied = mask[word] & below(uniforms, high) & ~kept

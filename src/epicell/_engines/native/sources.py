@@ -1,6 +1,33 @@
-"""Sums that start from a list of the sources: `count[0]` cells in rising order, with values."""
+"""Sums that start from a list of the sources: `count[0]` cells in rising order, with values.
 
-from epicell._engines.native.scalars import Bytes, Indices, Longs, Reals, routine, to_int
+Each sum comes with a set of cells, `reached`, outside which it is 0, so that a step can pass those
+by. Once that would be a large part of the cells, it is simply all of them.
+"""
+
+from epicell._engines.native.scalars import (
+    WIDTH,
+    Bytes,
+    Indices,
+    Longs,
+    Reals,
+    lowest_bit,
+    prefetch,
+    routine,
+    to_int,
+)
+
+_LARGE_PART = 8
+"""Marking more than one cell in this many costs more than it saves."""
+_AHEAD = 8
+"""How many sources ahead their contacts are asked of the memory."""
+_CACHED_CELLS = 300_000
+"""The sums of more cells than this do not stay in the processor's cache."""
+
+
+@routine
+def _fill(masks: Longs, size: int, mask: int) -> None:
+    for word in range(-(-size // WIDTH)):
+        masks[word] = mask
 
 
 @routine
@@ -14,17 +41,78 @@ def sum_in_network(
     is_weighted: int,
     size: int,
     sums: Reals,
+    reached: Longs,
 ) -> None:
     """Add each source's value to the sums of its contacts. A weight of 0 hides even infinity."""
-    for cell in range(size):
-        sums[cell] = 0.0
+    for word in range(-(-size // WIDTH)):
+        if reached[word] == -1:
+            for lane in range(WIDTH):
+                sums[word * WIDTH + lane] = 0.0
+            reached[word] = 0
+        while reached[word]:
+            sums[word * WIDTH + lowest_bit(reached[word])] = 0.0
+            reached[word] &= reached[word] - 1
+    are_few, last = count[0] * (starts[size] / size) * _LARGE_PART < size, count[0] - 1
     for k in range(count[0]):
+        prefetch(starts, to_int(sources[min(k + 3 * _AHEAD, last)]))
+        prefetch(targets, starts[sources[min(k + 2 * _AHEAD, last)]])
+        if size > _CACHED_CELLS:
+            coming = to_int(sources[min(k + _AHEAD // 2, last)])
+            for edge in range(starts[coming], starts[coming + 1]):
+                prefetch(sums, to_int(targets[edge]))
         source, value = to_int(sources[k]), values[k]
         for edge in range(starts[source], starts[source + 1]):
+            cell = to_int(targets[edge])
             if not is_weighted:
-                sums[targets[edge]] += value
+                sums[cell] += value
             elif weights[edge]:
-                sums[targets[edge]] += value * weights[edge]
+                sums[cell] += value * weights[edge]
+            if are_few:
+                reached[cell // WIDTH] |= 1 << (cell % WIDTH)
+    if not are_few:
+        _fill(reached, size, -1)
+
+
+@routine
+def list_members(
+    labels: Indices, size: int, groups: int, starts: Indices, members: Indices
+) -> None:
+    """List the cells by group, with group g from `starts[g]` to `starts[g + 1]`."""
+    for group in range(groups + 1):
+        starts[group] = 0
+    for cell in range(size):
+        starts[labels[cell]] += 1
+    for group in range(groups):
+        starts[group + 1] += starts[group]
+    for cell in range(size):
+        starts[labels[cell]] -= 1
+        members[starts[labels[cell]]] = cell
+
+
+@routine
+def reach_groups(
+    sources: Indices,
+    count: Longs,
+    labels: Indices,
+    starts: Indices,
+    members: Indices,
+    size: int,
+    reached: Longs,
+) -> None:
+    """Mark the members of the groups that have a source."""
+    room = size // _LARGE_PART
+    for k in range(count[0]):
+        group = to_int(labels[sources[k]])
+        room -= to_int(starts[group + 1]) - to_int(starts[group]) if group else 0
+        if room < 0:
+            _fill(reached, size, -1)
+            return
+    _fill(reached, size, 0)
+    for k in range(count[0]):
+        group = to_int(labels[sources[k]])
+        for place in range(starts[group], starts[group + 1] if group else starts[group]):
+            cell = to_int(members[place])
+            reached[cell // WIDTH] |= 1 << (cell % WIDTH)
 
 
 @routine

@@ -11,7 +11,7 @@ import itertools
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Concatenate, Literal, NamedTuple, ParamSpec, Protocol, TypeVar
+from typing import Any, ClassVar, Concatenate, Literal, NamedTuple, ParamSpec, Protocol, TypeVar
 
 from epicell._model import tree
 from epicell._model.document import Keys
@@ -84,6 +84,7 @@ class Kernel(NamedTuple):
         add_visits: Notes how many neighbours a loop takes a cell through, to size batches of runs.
         refreshing: Opens a piece of REFRESH that runs only when one reader is about to read.
         each_where: Opens a loop over the cells `i` in some states for which a value is not 0.
+        mark_where: Writes the code that fills an array with the set of cells that meet a condition.
     """
 
     cells: Cells
@@ -97,6 +98,7 @@ class Kernel(NamedTuple):
     add_visits: Callable[[float], None]
     refreshing: Callable[[int], AbstractContextManager[Code]]
     each_where: Callable[[Any, States, Node], AbstractContextManager[None]]
+    mark_where: Callable[[Any, Node, Slot], None]
 
 
 def once_per_kernel(
@@ -144,6 +146,13 @@ class Copies(Node):
 @dataclass(frozen=True)
 class Lookup(Node):
     """A kind of layer's own node, which is as cheap as reading an array, and writes itself."""
+
+    is_scattered: ClassVar[bool] = False
+    """Whether neighbouring cells read far apart, which vector instructions do slowly."""
+
+    def reached(self, kernel: Kernel) -> Slot | None:
+        """Return a set of cells outside which the value is 0, if it keeps one."""
+        return None
 
     def write(self, kernel: Kernel, code: Code) -> tuple[str, str]:
         """Return the code for the value of the cell `i`, and its type: real or integer."""

@@ -119,6 +119,21 @@ class Groups(Layer):
         """Return the sum as a loop that takes together the sources which it cannot tell apart."""
         return self._gather(query, codegen.weighted(value, codegen.Copies()))
 
+    @contextlib.contextmanager
+    def each_other_member(self, kernel: Kernel, code: Code) -> Iterator[str]:
+        """Loop over the others in the cell's group, in any state. The groups must not change."""
+        starts, listed = map(code.use, _members(kernel, self))
+        label, place = (
+            code.let("label", f"to_int({code.at(partition(kernel, self).labels, 'i')})"),
+            code.fresh("place"),
+        )
+        with code.block(
+            f"for {place} in range({starts}[{label}], {starts}[{label} + ({label} > 0)])"
+        ):
+            other = code.let("j", f"to_int({listed}[{place}])")
+            with code.block(f"if {other} != i"):
+                yield other
+
     def lower_guard(self, query: Query) -> Node:
         return codegen.total_count(self.lower_count(query))
 
@@ -150,6 +165,11 @@ class _GroupSum(codegen.Lookup, tree.ContactTerm):
     layer: Groups
     reader: int
     omits_self: bool
+    is_scattered = True
+
+    def reached(self, kernel: Kernel) -> Slot | None:
+        is_lasting = self.layer.shared and not self.layer.attributes & kernel.cells.changing
+        return _reached(kernel, self) if is_lasting else None
 
     def write(self, kernel: Kernel, code: Code) -> tuple[str, str]:
         totals, is_source, others = _group_sums(kernel, self)
@@ -175,6 +195,28 @@ def _group_sums(kernel: Kernel, node: _GroupSum) -> tuple[Slot, Slot, Slot]:
         sums = totals, int(node.omits_self), is_source, others, filled
         code.run("sources.sum_in_groups", *sources, parts.labels, *sums)
     return totals, is_source, others
+
+
+@codegen.once_per_kernel
+def _reached(kernel: Kernel, node: _GroupSum) -> Slot:
+    """Declare the set of the cells whose group has a source."""
+    reached = kernel.slots.memory("reached", "int64", kernel.cells.size // 64)
+    sources = list_sources(kernel, node.states, node.args[0], node.reader)
+    groups = partition(kernel, node.layer).labels, *_members(kernel, node.layer)
+    with kernel.refreshing(node.reader) as code:
+        code.run("sources.reach_groups", sources.cells, sources.length, *groups, "size", reached)
+    return reached
+
+
+@codegen.once_per_kernel
+def _members(kernel: Kernel, groups: Groups) -> tuple[Slot, Slot]:
+    """Declare where each group's members start in a list of the cells by group, and that list."""
+    parts = partition(kernel, groups)
+    starts = kernel.slots.memory("member_starts", "uint32", parts.n_labels.value + 1)
+    listed = kernel.slots.memory("members", "uint32", kernel.cells.size)
+    with kernel.fragment("INIT_LAYERS") as code:
+        code.run("sources.list_members", parts.labels, "size", parts.n_labels, starts, listed)
+    return starts, listed
 
 
 def _regrouping_stages(cells: Cells, groups: Groups) -> list[StageName]:

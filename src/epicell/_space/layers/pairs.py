@@ -18,6 +18,7 @@ from epicell._space.cells import Cells
 MAX_CONTACTS = 500_000_000
 _PAIRS_IN_BATCH = 4_000_000
 _BYTES_PER_CONTACT = 48  # At the peak, while a list is being sorted.
+_Cells = NDArray[np.integer[Any]]
 
 
 @dataclass(frozen=True)
@@ -70,16 +71,18 @@ class Adjacency:
     @staticmethod
     def of(
         size: int,
-        rows: Integers,
-        cells: Integers,
+        rows: _Cells,
+        cells: _Cells,
         values: Reals | None = None,
         *,
         merge: bool = True,
     ) -> "Adjacency":
         """Sort entries into rows. With `merge`, repeated ones become one, and their values add."""
-        keys = rows * size + cells
+        keys = rows.astype(np.int64)
+        keys <<= 32
+        keys |= cells
         if values is None:
-            keys = np.sort(keys)
+            keys.sort()
         else:
             order = np.argsort(keys)
             keys, values = keys[order], values[order]
@@ -87,16 +90,16 @@ class Adjacency:
             is_same = keys[1:] == keys[:-1]
             repeats = np.flatnonzero(np.append(is_same, False) | np.append(False, is_same))
             values[repeats] = values[repeats][np.lexsort((values[repeats], keys[repeats]))]
-        if merge:
-            is_first = np.diff(keys, prepend=-1) != 0
+        if merge and (is_repeat := keys[1:] == keys[:-1]).any():
+            is_first = np.append(True, ~is_repeat)
             keys = keys[is_first]
             values = None if values is None else np.add.reduceat(values, np.flatnonzero(is_first))
-        starts = np.searchsorted(keys, np.arange(size + 1) * size).astype(np.int64)
-        return Adjacency(starts, (keys % size).astype(np.uint32), values)
+        starts = np.searchsorted(keys, np.arange(size + 1) << 32).astype(np.int64)
+        return Adjacency(starts, keys.astype(np.uint32), values)
 
     @staticmethod
     def undirected(
-        size: int, first: Integers, second: Integers, values: Reals | None = None
+        size: int, first: _Cells, second: _Cells, values: Reals | None = None
     ) -> "Adjacency":
         """Return the matrix that has each edge in both directions."""
         ends = np.concatenate([first, second]), np.concatenate([second, first])

@@ -3,6 +3,7 @@
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from epicell._messages import Message
@@ -46,8 +47,12 @@ class RandomGraphKind(LayerKind):
 
         def generate() -> Network:
             check_memory(cells, mean * size, ("contacts", name))
-            ends = np.divmod(_random_pairs(size, round(mean * size / 2), seed), size)
-            low, high = (cells.existing[end] for end in ends)
+            pairs = _random_pairs(size, round(mean * size / 2), seed)
+            low, high = (pairs >> 32).astype(np.uint32), pairs.astype(np.uint32)
+            del pairs
+            if cells.exists is not None:
+                numbers = cells.existing.astype(np.uint32)
+                low, high = numbers[low], numbers[high]
             return Network(Adjacency.undirected(cells.size, low, high))
 
         existing = None if cells.exists is None else np.packbits(cells.exists).tobytes()
@@ -55,7 +60,7 @@ class RandomGraphKind(LayerKind):
 
 
 def _random_pairs(size: int, count: int, seed: int) -> Integers:
-    """Choose distinct pairs, as low * size + high, from raw bits that NumPy never changes.
+    """Choose distinct pairs, as low << 32 | high, from raw bits that NumPy never changes.
 
     A dense graph takes the first of all pairs in a random order. A sparse one draws pairs, and
     draws again for those that it rejects as loops or repeats.
@@ -64,11 +69,22 @@ def _random_pairs(size: int, count: int, seed: int) -> Integers:
     if count > size * size // 8:
         low, high = np.triu_indices(size, 1)
         order = np.argsort(bits.random_raw(len(low)), kind="stable")
-        return np.asarray((low * size + high)[order[:count]], np.int64)
+        return np.asarray((low << 32 | high)[order[:count]], np.int64)
     pairs = np.empty(0, np.int64)
     while len(pairs) < count:
-        ends = (bits.random_raw(2 * (count - len(pairs))) % size).astype(np.int64).reshape(-1, 2)
-        ends = np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1)
-        pairs = np.sort(np.concatenate([pairs, ends[:, 0] * size + ends[:, 1]]))
-        pairs = pairs[np.diff(pairs, prepend=-1) != 0]
+        drawn = _distinct_pairs(bits.random_raw(2 * (count - len(pairs))), size)
+        if len(pairs):
+            places = np.searchsorted(pairs, drawn)
+            is_new = pairs[places.clip(max=len(pairs) - 1)] != drawn
+            drawn = np.insert(pairs, places[is_new], drawn[is_new])
+        pairs = drawn
     return pairs
+
+
+def _distinct_pairs(bits: NDArray[np.uint64], size: int) -> Integers:
+    """Return the pairs that some raw bits give, in order and with no loop or repeat."""
+    bits -= bits // np.uint64(size) * np.uint64(size)  # NumPy divides far faster than it takes %.
+    first, second = bits.view(np.int64).reshape(-1, 2).T
+    pairs: Integers = (np.minimum(first, second) << 32 | np.maximum(first, second))[first != second]
+    pairs.sort()
+    return pairs[np.append(True, pairs[1:] != pairs[:-1])[: len(pairs)]]

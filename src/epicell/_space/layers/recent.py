@@ -17,6 +17,7 @@ from epicell._space.cells import Cells
 from epicell._space.layers import codegen
 from epicell._space.layers.base import Layer, Window
 from epicell._space.layers.codegen import Code, Gather, Kernel, Neighbour, Query
+from epicell._space.layers.groups import Groups
 from epicell._space.layers.intersection import intersect
 from epicell._space.layers.pairs import Pairs
 
@@ -71,7 +72,17 @@ class _PresentTogether(Recent):
     @contextlib.contextmanager
     def loop(self, kernel: Kernel, code: Code, gather: Gather) -> Iterator[Neighbour]:
         history = presence(kernel, self.window.when, self.window.steps)
-        with self.layer.each_neighbour(kernel, code, gather) as neighbour:
+        with contextlib.ExitStack() as blocks:
+            if isinstance(self.layer, Groups) and self.layer.shared:
+                neighbour = Neighbour(
+                    blocks.enter_context(self.layer.each_other_member(kernel, code))
+                )
+                blocks.enter_context(code.block(f"if {code.is_in(neighbour.cell, gather.states)}"))
+            else:
+                neighbour = blocks.enter_context(self.layer.each_neighbour(kernel, code, gather))
+            if tree.is_truth(term := gather.args[0]):  # That is quicker to test than the history.
+                blocks.enter_context(code.reading(neighbour))
+                blocks.enter_context(code.block(f"if {code.boolean(term)}"))
             first = f"max(step - {code.use(history[-1])} + 1, 0)"
             met = code.call("presence.were_present", *history, "i", neighbour.cell, first, "step")
             with code.block(f"if {met}"):
@@ -88,7 +99,6 @@ def presence(kernel: Kernel, when: Node | None, steps: int) -> tuple[Any, Any, A
     if when is not None:
         # A step's row is written again at each refresh, and the last of those is the rules' own.
         with kernel.fragment("REFRESH") as code:
-            row = code.let("row", code.call("presence.clear_step", *history, "step"))
-            with kernel.each_where(code, cells.definition.all_states, when):
-                code.line(f"{code.at(masks, f'{row} + i // 64')} |= 1 << (i % 64)")
+            row = code.let("row", f"step % {code.use(history[2])} * {code.use(history[1])}")
+            kernel.mark_where(code, when, masks.shifted(row))
     return history

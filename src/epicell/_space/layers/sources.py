@@ -29,9 +29,11 @@ def list_sources(kernel: Kernel, states: States, value: Node, reader: int) -> So
     )
     with kernel.refreshing(reader) as code:
         count = code.let("count", "0")
-        with code.reading(Neighbour("i")), kernel.each_where(code, states, value):
+        condition = value if tree.is_truth(value) else tree.ONE
+        with code.reading(Neighbour("i")), kernel.each_where(code, states, condition):
             code.line(f"{code.at(sources.cells, count)} = i")
-            code.line(f"{code.at(sources.values, count)} = {code.real(value)}", f"{count} += 1")
+            code.line(f"{code.at(sources.values, count)} = {code.real(value)}")
+            code.line(f"{count} += to_int({code.boolean(value)})")
         code.line(f"{code.at(sources.length, '0')} = {count}")
     return sources
 
@@ -44,17 +46,21 @@ class NetworkSum(codegen.Lookup, tree.ContactTerm):
     reader: int
 
     def write(self, kernel: Kernel, code: Code) -> tuple[str, str]:
-        return code.at(_network_sums(kernel, self), "i"), "real"
+        return code.at(_network_sums(kernel, self)[0], "i"), "real"
+
+    def reached(self, kernel: Kernel) -> Slot:
+        return _network_sums(kernel, self)[1]
 
 
 @codegen.once_per_kernel
-def _network_sums(kernel: Kernel, node: NetworkSum) -> Slot:
+def _network_sums(kernel: Kernel, node: NetworkSum) -> tuple[Slot, Slot]:
     sums = kernel.slots.memory("sums", "float64", kernel.cells.size)
+    reached = kernel.slots.memory("reached", "int64", kernel.cells.size // 64)
     sources = list_sources(kernel, node.states, node.args[0], node.reader)
     contacts = *_by_source(kernel, node.layer), int(node.layer.weight is not None)
     with kernel.refreshing(node.reader) as code:
-        code.run("sources.sum_in_network", *sources, *contacts, "size", sums)
-    return sums
+        code.run("sources.sum_in_network", *sources, *contacts, "size", sums, reached)
+    return sums, reached
 
 
 @codegen.once_per_kernel

@@ -52,7 +52,8 @@ def _attribute(context: Context, route: Route, record: Callable[[Writer, str, st
 
     context.arrivals.append(Arrivals(infected, selects))
     hazards = [route.hazard(kept) for kept in ((), route.terms, *((t,) for t in route.terms))]
-    nodes = [context.lower(n, route.origin) for n in (*hazards, *(t.value for t in route.terms))]
+    sums = [tree.op("if", term.is_present, term.value, ZERO) for term in route.terms]
+    nodes = [context.lower(node, route.origin) for node in (*hazards, *sums)]
     with Writer(context, Stage.BEFORE_COMMIT) as code, each_word(code, nodes):
         mask = code.let("mask", code.at(infected, WORD))
         code.line(f"{code.at(infected, WORD)} = 0")

@@ -11,7 +11,13 @@ from typing import NamedTuple
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Value, Writer
 from epicell._engines.automaton.generate.layers import counts_of
-from epicell._engines.automaton.generate.loops import each_cell, each_lane, is_cheap
+from epicell._engines.automaton.generate.loops import (
+    drop_unreached,
+    each_cell,
+    each_lane,
+    is_cheap,
+    is_scattered,
+)
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.automaton.generate.trials import Trial, upper_bound
@@ -128,6 +134,8 @@ def _indices(code: Writer, table: _Table) -> str:
 def drop_impossible(code: Writer, trial: Trial, mask: str) -> None:
     """Check the entries of a trial's table that are in use, and drop cells with no chance."""
     if (table := _table(code.context, trial)) is None:
+        if trial.chance is not None:
+            drop_unreached(code, mask, trial.chance)
         return
     if trial.chance is not None and trial.chance.needs:
         with code.block(f"if {code.hoist(code.at(table.checks, table.size))}"):
@@ -157,12 +165,20 @@ def _test_each_cell(code: Writer, trial: Trial, mask: str, draws: str) -> None:
     assert trial.chance is not None
     code.line(f"store({code.spill}, 0, {draws})")
     if (bound := upper_bound(trial)) is not None and is_cheap(bound):
-        with (
-            code.block(f"if popcount({mask}) > {_FEW_CELLS}"),
-            each_lane(code, mask, keeps=False) as flag,
-        ):
-            value, draw = code.real(bound), f"to_float({code.spill}[lane])"
-            code.line(f"{flag} = ({value} >= 0.0) & ({value} * {2.0**32!r} <= {draw})")
+
+        def fails(lane: str) -> str:
+            value, draw = code.real(bound), f"to_float({code.spill}[{lane}])"
+            return f"({value} >= 0.0) & ({value} * {2.0**32!r} <= {draw})"
+
+        if is_scattered(bound):
+            with each_cell(code, mask):
+                code.line(f"{mask} ^= select({fails('i - base')}, bit, 0)")
+        else:
+            with (
+                code.block(f"if popcount({mask}) > {_FEW_CELLS}"),
+                each_lane(code, mask, keeps=False) as flag,
+            ):
+                code.line(f"{flag} = {fails('lane')}")
     with each_cell(code, mask):
         for check, value in _each_invalid(code, trial):
             code.fail(check, value)

@@ -25,7 +25,7 @@ def refreshing(context: Context, reader: int | None) -> Iterator[Writer]:
 @once_per_kernel
 def layer_kernel(context: Context) -> Kernel:
     """Return the kernel as a layer sees it."""
-    from epicell._engines.automaton.generate.loops import each_where  # It imports this module.
+    from epicell._engines.automaton.generate import loops  # It imports this module.
 
     return Kernel(
         context.cells,
@@ -38,7 +38,8 @@ def layer_kernel(context: Context) -> Kernel:
         fragment=lambda stage: Writer(context, Stage[stage]),
         add_visits=context.visits.append,
         refreshing=functools.partial(refreshing, context),
-        each_where=each_where,
+        each_where=loops.each_where,
+        mark_where=loops.mark_where,
     )
 
 

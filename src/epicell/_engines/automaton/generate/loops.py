@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 
 from epicell._engines.automaton.generate import layers
 from epicell._engines.automaton.generate.expressions import Writer
-from epicell._engines.automaton.generate.source import Slot
+from epicell._engines.automaton.generate.source import Shifted, Slot
 from epicell._engines.native.driver import CHUNK
 from epicell._engines.native.scalars import WIDTH
 from epicell._model import tree
 from epicell._model.tree import ONE, Needs, Node, States
-from epicell._space.layers.codegen import Lookup, Tally, state_ranges
+from epicell._space.layers.codegen import Gather, Lookup, Tally, state_ranges
 
 WORD = f"base // {WIDTH}"
 """The index of the current word in an array of masks."""
@@ -99,13 +99,46 @@ def is_cheap(node: Node) -> bool:
     return not is_slow and all(map(is_cheap, node.args))
 
 
+def is_scattered(node: Node) -> bool:
+    """Tell whether a cheap value is still best computed one cell at a time."""
+    return any(lookup.is_scattered for lookup in tree.find(Lookup, node))
+
+
+def drop_unreached(code: Writer, mask: str, value: Node) -> None:
+    """Take out of a mask the cells for which a value is 0 since no source reaches them."""
+    if reached := _reached(code, value):
+        code.line(f"{mask} &= {reached}")
+
+
+def _reached(code: Writer, node: Node) -> str | None:
+    """Return the mask of the current word outside which a value is 0, if one is known."""
+    match node:
+        case Lookup():
+            cells = node.reached(layers.layer_kernel(code.context))
+            return cells and code.at(cells, WORD)
+        case Gather(args=(_, guard)):
+            return _reached(code, guard)
+        case tree.Op("+" | "or", args=terms):
+            masks = [_reached(code, term) for term in terms]
+            return f"({masks[0]} | {masks[1]})" if all(masks) else None
+        case tree.Op("*" | "weigh" | "and", args=(left, right)):
+            return _reached(code, left) or _reached(code, right)
+        case tree.Op("if", args=(_, value, tree.Number(0))) | tree.Op("risk", args=(value,)):
+            return _reached(code, value)
+        case tree.Op("/" | ">" | ">=" | "!=" as name, args=(value, tree.Number(number))):
+            keeps_zero = {"/": number != 0, ">": number >= 0, ">=": number > 0, "!=": number == 0}
+            return _reached(code, value) if keeps_zero[name] else None
+    return None
+
+
 def narrow(code: Writer, mask: str, condition: Node | None) -> None:
     """Take the cells for which a condition is false out of a mask."""
     if condition is None:
         return
+    drop_unreached(code, mask, condition)
     if not condition.needs & Needs.CELL:
         code.line(f"{mask} &= {code.hoist(f'select({code.boolean(condition)}, -1, 0)')}")
-    elif is_cheap(condition):
+    elif is_cheap(condition) and not is_scattered(condition):
         with code.block(f"if {mask}"), each_lane(code, mask) as flag:
             code.line(f"{flag} = {code.boolean(condition)}")
     else:
@@ -113,12 +146,21 @@ def narrow(code: Writer, mask: str, condition: Node | None) -> None:
             code.line(f"{mask} ^= select({code.boolean(condition)}, 0, bit)")
 
 
+def mark_where(code: Writer, condition: Node, masks: Shifted) -> None:
+    """Fill an array with the set of the cells for which a condition holds."""
+    with each_word(code, [condition]):
+        states = load_word(code, code.context.state)
+        mask = code.let("mask", in_states(code, states, code.context.definition.all_states))
+        narrow(code, mask, condition)
+        code.line(f"{code.use(masks)}[{WORD}] = {mask}")
+
+
 @contextlib.contextmanager
 def each_where(code: Writer, states: States, value: Node) -> Iterator[None]:
     """Loop over all the cells in some states for which a value is not 0, as `i`."""
     with each_word(code, [value]), contextlib.ExitStack() as blocks:
         mask = code.let("mask", in_states(code, load_word(code, code.context.state), states))
-        if value != ONE and is_cheap(value):
+        if tree.is_truth(value) and is_cheap(value):
             with code.block(f"if popcount({mask}) > {_FEW_CELLS}"):
                 narrow(code, mask, value)
         blocks.enter_context(each_cell(code, mask))
