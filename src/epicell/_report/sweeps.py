@@ -109,7 +109,7 @@ class Responses:
         """Return the percentage of runs in which a measure has a value, against one parameter."""
         l10n, bins = self._l10n, self._binned(name, _MAX_CURVE_POINTS, 1)
         shares = 100 * self.measures[measure].notna().groupby(bins).mean()
-        x, y = shares.index.to_numpy(), shares.to_numpy(float)
+        x, y = shares.index.to_numpy(), np.asarray(shares, np.float64)
         phrase = f"share-{user_measures.presence_kind(measure, l10n)}"
         title = l10n(phrase, measure=findings.measure_title(measure, l10n))
         quantiles, dots = np.tile(y, (len(QUANTILES), 1)), (x, y) if len(x) < 4 else None
