@@ -127,6 +127,11 @@ class Maker:
             *anywhere, *([ball] * 5 + [offsets, offsets, distance, distance]) * bool(self.shape)
         )
 
+    def steady_layers(self):
+        """Return the layers that `at` and impact degrees can use."""
+        changing = {"when", "time", "partnerships"}
+        return {name: layer for name, layer in self.layers.items() if not changing & layer.keys()}
+
     def offset(self):
         return [self.random.randint(-3, 3) for _ in self.shape]
 
@@ -147,12 +152,12 @@ class Maker:
 
         fixed = [
             {"hops": name}
-            for name, layer in self.layers.items()
+            for name, layer in self.steady_layers().items()
             if layer.get("moore", layer.get("von_neumann", 1)) in (0, 1, 2)
             and "distance" not in layer
         ]
-        order = self.random.sample(list(self.layers), len(self.layers))
-        degrees = self.any(order, order, order, table, open_sets, *fixed)
+        order = self.random.sample(list(self.steady_layers()), len(self.steady_layers()))
+        degrees = self.any(*[order] * 3 * bool(order), table, open_sets, *fixed)
         count = len(degrees) if isinstance(degrees, list) else self.any(2, 3, 4)
         self.has_impact = True
         return {
@@ -186,9 +191,9 @@ class Maker:
 
     def condition(self, depth=0):
         def at():
-            if not self.shape:
+            if not (self.shape and self.steady_layers()):
                 return "true"
-            name = self.any(*self.layers)
+            name = self.any(*self.steady_layers())
             spots = [f"{name}.at({', '.join(map(str, self.offset()))})" for _ in "ab"]
             return (
                 f"{spots[0]} {self.any('==', '!=')} "
@@ -304,6 +309,174 @@ class Maker:
         return whole
 
 
-def models():
+class PeopleMaker(Maker):
+    """Mixes in households, contacts that change, tracing, local interventions and measures."""
+
+    def cells(self):
+        cells = super().cells()
+        cells["attributes"] |= {
+            "sex": self.any("id % 2", "'' if id % 9 == 4 else 'm' if id % 3 else 'f'"),
+            "house": {
+                "groups": self.any(
+                    {"sizes": {2: 0.5, 3: 0.25, 6: 0.25}, "first": "id % 3 != 1"},
+                    {"sizes": {1: 0.25, 4: 0.75}, "within": ["kind", "sex"]},
+                    {"size": 5, "where": "age >= 20 or id == 0", "within": "home"},
+                    {"size": 7, "where": "id % 5 != 0", "first": "id % 3 != 1"},
+                )
+            },
+            "load": self.any("poisson(2) / 8", "min(poisson(90), 128) / 128", "id % 4 / 4"),
+        }
+        return cells
+
+    def timed(self):
+        def row():
+            start = self.random.randint(-2, 9) / 4
+            end = start + self.any(0, 0.25, 0.5, 1, 2.75, math.nan)
+            ends = (self.random.randrange(self.size) for _ in "ab")
+            return [*ends, self.any(0.5, 1, 2, 0), start, end]
+
+        rows = [[0, 1, 1, 0, 1], *self.some(row, 4 * self.size, 2 * self.size)]
+        rows = pd.DataFrame(rows, columns=["i", "j", "w", "start", "end"])
+        time = {"column": "start"} | self.any({}, *({"repeat": x} for x in (2.5, 3, 2.3, 2.75)))
+        if self.maybe(0.3):
+            rows[["start", "end"]] *= 24
+            time["unit"] = "hour"
+        layer = {"network": rows, "time": time, "directed": self.maybe(0.4)}
+        return (
+            layer | self.any({}, {"weight": "w"}, {"weight": "rows"}) | self.any({}, {"end": "end"})
+        )
+
+    def partnerships(self):
+        keys = {
+            "form": self.any(0.5, 3, "load + (state == A)", "p + time_in_state", "total(B) / 8"),
+            "end": self.any(0.75, 0.25, 0.05, "0.5 * (t >= 1)", "total(B) / N"),
+            "most": self.any(1, 1, 2, 3),
+        }
+        return {"partnerships": keys | self.any({}, {"between": "sex"})}
+
+    def layer(self):
+        old = super().layer
+        layer = self.any(
+            old,
+            old,
+            old,
+            self.timed,
+            self.timed,
+            self.partnerships,
+            self.partnerships,
+            {"groups": "house"},
+            {"groups": "mark"},
+        )
+        when = self.any(
+            "t % 2 == 0", "state != C", "not mark", "age < 60 or t > 1", "p > 0.2",
+            "time_in_state < 2 or state == A", "total(mark > 0) < N / 3", "(id + 2 * t) % 3",
+        )  # fmt: skip
+        return layer | ({"when": when} if self.maybe(0.5) else {})
+
+    def keeps_its_past(self, layer):
+        reach = layer.get("moore", layer.get("von_neumann", layer.get("distance", {})))
+        reach = reach.get("within", 0) if isinstance(reach, dict) else reach
+        weight = layer.get("distance", {}).get("weight", "")
+        return isinstance(reach, int) and not weight and layer.get("groups") not in ("kind", "mark")
+
+    def of_source(self):
+        """A condition on a neighbour."""
+        return self.any(
+            "source.mark > 0", "source.state == B and source.age > 30", "source.kind != kind",
+            "source.state == B and source.time_in_state >= 1", "source.state != A",
+            "source.state == C or source.load > load", "source.house == house",
+        )  # fmt: skip
+
+    def met(self):
+        names = [name for name, layer in self.layers.items() if self.keeps_its_past(layer)]
+        whom = self.any(self.states, self.of_source)
+        return f"{self.any(*names)}.met({self.any(0, 1, 1.5, 2, 30)}, {whom})" if names else "mark"
+
+    def total(self):
+        """A total with a condition, which reads no neighbours."""
+        condition = self.any("mark > 0", "state == B and age < 50", "time_in_state >= 1", "p < 0.2")
+        return f"total({condition})"
+
+    def amount(self):
+        return self.any(
+            *[super().amount] * 4,
+            *[self.met] * 3,
+            lambda: f"{self.within()}count({self.of_source()})",
+            lambda: f"4 * {self.within()}share({self.of_source()})",
+            lambda: f"{self.total()} / 16",
+            lambda: f"total({self.any(self.met, f'count({self.of_source()})')} > 0) / 16",
+            "time_in_state",
+        )
+
+    def each(self):
+        old = super().each
+        return self.any(old, old, "source.load / 2", "min(1, q * source.time_in_state)", "source.p")
+
+    def hazard(self):
+        """The usual forms of a force of infection."""
+
+        def term():
+            return self.any(
+                lambda: f"{self.within()}exposure({self.each()})",
+                lambda: f"q * {self.within()}count(B, C)",
+                lambda: f"{self.within()}share(B) * by_kind",
+                lambda: f"p * ({self.amount()})",
+                "impact(B) / 4" if self.has_impact else "q",
+                "p * total(B) / N",
+                "total(state == B and age > 20) / N",
+                "q / 2",
+            )
+
+        return " + ".join(self.some(term, 3, 2))
+
+    def infection(self):
+        def escape():
+            return f"(1 - {self.within()}contagion({self.each()}))"
+
+        return {"from": self.any("A", "A", ["A", "D"]), "to": self.any("B", "C")} | self.any(
+            lambda: {"rate": self.hazard()},
+            lambda: {"rate": f"load * ({self.hazard()}) / (1 + total(C) / N)"},
+            lambda: {"probability": f"1 - exp(-({self.hazard()}))"},
+            lambda: {"probability": f"1 - {escape()} * {escape()}"},
+        )
+
+    def rule(self):
+        rule = super().rule()
+        if "after" in rule and self.maybe(0.5):
+            rule["after"] = self.any("weibull(1.5, 2)", "poisson(1 + load)", "1 + mark")
+        return rule
+
+    def move(self):
+        move = {"from": self.random.sample(STATES, self.any(1, 2, 3))}
+        move |= self.any({"share": "40%"}, {"count": 2}, {"count": f"{self.total()} / 8"}, {})
+        move |= {"where": self.condition()} if self.maybe(0.6) else {}
+        changes = {"set": self.changes()}
+        return move | self.any(changes, changes, changes | {"to": self.state()}, {"to": "B"})
+
+    def intervention(self):
+        plan = super().intervention()
+        if self.maybe(0.5):
+            plan = {key: value for key, value in plan.items() if key in ("set", "move")}
+            plan |= self.any(
+                {"every": 1},
+                {"when": f"{self.total()} > N / 4", "lasts": 1},
+                {"when": "total(count(B) > 0) > N / 2", "until": f"{self.total()} > 1"},
+            )
+        if self.maybe(0.7):
+            plan["move"] = self.some(self.move, 2, 1)
+        return plan | ({"per": self.any("house", "home", "sex")} if self.maybe(0.5) else {})
+
+    def model(self):
+        whole = super().model()
+        whole["rules"] = [self.infection(), *whole["rules"][-3:]]
+        whole["rules"].append({"from": "B", "to": self.any("A", "C", "D"), "probability": 0.25})
+        whole["interventions"] = dict(enumerate(self.some(self.intervention, 2, 1)))
+        values = (self.total, "t * total(B)", lambda: f"total(({self.condition(1)}) and id > 0)")
+        kinds = self.random.sample(["sum", "max", "last"], 2)
+        whole["measures"] = {f"its_{kind}": {kind: self.any(*values)} for kind in kinds}
+        return whole
+
+
+def models(maker=Maker):
     """Each model costs a compilation, so they are spread evenly rather than shrunk."""
-    return st.randoms(use_true_random=True).map(lambda random: Maker(random).model())
+    return st.randoms(use_true_random=True).map(lambda random: maker(random).model())

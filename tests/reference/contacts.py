@@ -2,8 +2,11 @@
 
 import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
+
+SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
 
 
 def position(run, cell):
@@ -24,7 +27,31 @@ def cells_at(run, cell, offset, border):
 
 
 def neighbours(run, name, cell):
-    """Return (neighbour, weight) pairs."""
+    """Return (neighbour, weight) pairs. The layer's `when` must hold at both ends."""
+    if not is_present(run, name, cell):
+        return []
+    return [pair for pair in _within_reach(run, name, cell) if is_present(run, name, pair[0])]
+
+
+def is_present(run, name, cell):
+    return run.holds(run.definition.contacts[name].when, cell)
+
+
+def met(run, name, cell, window):
+    """Return those who are neighbours now, or were in a step that began within the window."""
+    steps = math.floor(exact(window) / exact(run.definition.clock.step))
+    others = {other for other, _ in run.neighbours(name, cell)}
+    for past in run.past_contacts[max(run.step - steps, 0) :]:
+        others |= past[name][cell]
+    return [(other, 1.0) for other in sorted(others - {cell})]
+
+
+def exact(number):
+    """Return the fraction that was meant, such as 1/10 for 0.1."""
+    return Fraction(number).limit_denominator(10**6)
+
+
+def _within_reach(run, name, cell):
     contact = run.definition.contacts[name]
     spec, others = contact.spec, [other for other in run.cells if other != cell]
     if spec.kind == "everyone":
@@ -37,6 +64,8 @@ def neighbours(run, name, cell):
         return [
             (int(other), 1.0) for other in rows.cells[rows.starts[cell] : rows.starts[cell + 1]]
         ]
+    if spec.kind == "partnerships":
+        return [(other, 1.0) for other in run.partnerships[name].of(cell)]
     if spec.kind == "network":
         return [(other, w) for other, w in _listed(run, name, cell).items() if other in others]
     if spec.kind == "distance":
@@ -46,14 +75,46 @@ def neighbours(run, name, cell):
 
 def _listed(run, name, cell):
     edges, neighbours = run.roster.layer_data[name], {}
-    for row, ends in enumerate(zip(edges.first, edges.second, strict=True)):
-        first, second = (run.roster.number_of(edges.names[end]) for end in ends)
+    for row, first, second in run.remembered(("rows", name), lambda: _rows_now(run, name)):
         for source, target in [(first, second)] + [(second, first)] * (not edges.directed):
             if target == cell and edges.weights is None:
                 neighbours[source] = 1.0
             elif target == cell and edges.weights[row]:
                 neighbours[source] = neighbours.get(source, 0.0) + edges.weights[row]
     return neighbours
+
+
+def _rows_now(run, name):
+    """Return each row that counts in this step with its two cells, as often as it counts."""
+    edges = run.roster.layer_data[name]
+    times = [1] * len(edges.first) if edges.times is None else [*_times_counted(run, name, edges)]
+    return [
+        (row, *(run.roster.number_of(edges.names[end]) for end in ends))
+        for row, ends in enumerate(zip(edges.first, edges.second, strict=True))
+        for _ in range(times[row])
+    ]
+
+
+def _times_counted(run, name, edges):
+    """Yield for each row how many of its replays fall in this step. A blank end is never."""
+    contact, clock = run.definition.contacts[name], run.definition.clock
+    unit, repeat = contact.spec.time.unit, contact.formulas.get("repeat")
+    scale = Fraction(SECONDS[unit], SECONDS[clock.calendar.unit]) if unit else 1
+    columns = [
+        [
+            math.inf if math.isnan(x) else exact(x) * scale
+            for x in edges.times.numbers(k, blanks=True)
+        ]
+        for k in range(len(edges.times.columns))
+    ]
+    opens, closes = (step * exact(clock.step) for step in (run.step, run.step + 1))
+    period = exact(run.value(repeat)) if repeat else math.inf
+    for first, last in zip(columns[0], columns[-1], strict=True):
+        count, start, length = 0, first, min(last - first, period)
+        while start < closes and (first >= 0 or last > 0):
+            count += start >= opens or start + length > opens
+            start += period
+        yield count
 
 
 def _by_distance(run, contact, cell, others):

@@ -45,6 +45,40 @@ def lowest(key, cells, count):
     return sorted(cells, key=lambda cell: (draw(key, cell), cell))[:count]
 
 
+def shuffle(items, first, stop, last, key):
+    """Fill the places from `first` to `stop` with items from those up to `last`."""
+    for place in range(first, stop):
+        other = place + branch(key, place) % 2**62 % (last - place)
+        items[place], items[other] = items[other], items[place]
+
+
+def _binomial(key, cell, trials, chance):
+    if trials <= 24:
+        return sum(sample("uniform", branch(key, k), cell, 0, 1) < chance for k in range(trials))
+    rank, key = trials // 2 + 1, branch(key, -1)
+    below, above = (
+        sample("gamma", branch(branch(key, -2), k), cell, shape, 1)
+        for k, shape in enumerate((rank, trials + 1 - rank))
+    )
+    median = below / (below + above)
+    if median >= chance:
+        return _binomial(key, cell, rank - 1, chance / median)
+    return rank + _binomial(key, cell, trials - rank, (chance - median) / (1 - median))
+
+
+def _poisson(key, cell, mean):
+    if mean > 24:
+        skipped, key = math.floor(mean * 7 / 8), branch(key, -1)
+        arrival = sample("gamma", branch(key, -2), cell, skipped, 1)
+        if arrival >= mean:
+            return _binomial(branch(key, -3), cell, skipped - 1, mean / arrival)
+        return skipped + _poisson(key, cell, mean - arrival)
+    count = 0
+    while (mean := mean - sample("exponential", branch(key, count), cell, 1)) >= 0:
+        count += 1
+    return count
+
+
 def sample(distribution, key, cell, *args):
     def fraction(number):
         return ((branch(branch(key, cell), number) >> 12) + 0.5) / 2**52
@@ -57,6 +91,10 @@ def sample(distribution, key, cell, *args):
         return args[0] + (args[1] - args[0]) * fraction(0)
     if distribution == "exponential":
         return -args[0] * math.log(fraction(0))
+    if distribution == "weibull":
+        return args[1] * (-math.log(fraction(0))) ** (1 / args[0])
+    if distribution == "poisson":
+        return _poisson(key, cell, *args)
     if distribution in ("normal", "lognormal"):
         value = args[0] + args[1] * bell(0)
         return value if distribution == "normal" else math.exp(value)

@@ -45,7 +45,12 @@ def value(run, node, cell=None, source=None, d=None):
         case tree.Time():
             return run.time
         case tree.InForce(number):
-            return run.in_force[number]
+            return (number, of(node.args[0]) if node.args else None) in run.in_force
+        case tree.TimeInState(of_source):
+            steps = max(run.step - run.first_shown[source if of_source else cell], 0)
+            return round(steps * run.definition.clock.step, 10)
+        case tree.TotalWhere():
+            return _total(run, node, cell)
         case tree.Population():
             return len(run.cells)
         case tree.Total(states):
@@ -70,15 +75,29 @@ def value(run, node, cell=None, source=None, d=None):
             return streams.sample(law, run.key(stream), cell, *map(of, node.args))
         case tree.At(states, offset, border):
             return any(run.state[j] in states for j in contacts.cells_at(run, cell, offset, border))
-        case tree.Impact():
-            return _impact(run, node, cell)
-    return _contacts(run, node, cell)
+    return without(run, node, cell, muted=())
 
 
-def _contacts(run, node, cell):
-    around = [pair for name in node.layers for pair in run.neighbours(name, cell)]
-    chosen = [(other, weight) for other, weight in around if run.state[other] in node.states]
-    count, everyone = sum(weight for _, weight in chosen), sum(weight for _, weight in around)
+def _total(run, node, cell):
+    """With `per`, only the cells of the same group count."""
+    group = node.per and run.attributes[node.per][cell]
+    members = run.groups(node.per)[group] if node.per else run.cells
+    return run.remembered(
+        (id(node), group), lambda: sum(run.holds(node.args[0], other) for other in members)
+    )
+
+
+def around(run, node, name, cell):
+    """Return the (neighbour, weight) pairs that a contact term looks at in one layer."""
+    if isinstance(node, tree.Met):
+        return contacts.met(run, name, cell, node.window)
+    return run.neighbours(name, cell)
+
+
+def _contacts(run, node, cell, muted):
+    pairs = [(name, *pair) for name in node.layers for pair in around(run, node, name, cell)]
+    chosen = [(j, w) for name, j, w in pairs if run.state[j] in node.states and name not in muted]
+    count, everyone = sum(weight for _, weight in chosen), sum(weight for *_, weight in pairs)
     if node.function == "count":
         return count
     if node.function == "share":
@@ -89,11 +108,16 @@ def _contacts(run, node, cell):
     return 1 - math.prod((1 - p) ** weight for p, weight in terms)
 
 
-def _impact(run, node, cell):
+def _impact(run, node, cell, muted):
     total, degrees = 0.0, contacts.degrees(run, cell)
     for g, rate in enumerate(run.definition.impact_rates):
         members = [other for other, degree in degrees.items() if degree == g]
         count = sum(run.state[other] in node.states for other in members)
-        if members:
+        if members and g not in muted:
             total += value(run, rate, cell) * (count / len(members) if node.share else count)
     return total
+
+
+def without(run, call, cell, muted):
+    """Return a contact term as if some of its layers, or impact degrees, had none of the cases."""
+    return (_impact if isinstance(call, tree.Impact) else _contacts)(run, call, cell, muted)
