@@ -13,7 +13,7 @@ from reference.stepper import Run
 
 
 def assert_matches(source, seed=1, runs=2, by=None, log=False):
-    """The interpreter always logs infections, so `log` must change nothing else."""
+    """Return the interpreter's runs. They are the same with `log` as without."""
     model = epicell.load(source)
     result = epicell.simulate(
         model, runs=runs, seed=seed, first_run=3, cells=True, by=by, infections=log, threads=1
@@ -76,7 +76,7 @@ def assert_matches(source, seed=1, runs=2, by=None, log=False):
         assert data["measure_series"].sel(series=name).values.tolist() == series, name
     if log:
         _assert_log_matches(model, seed, expected, by)
-    return result
+    return expected
 
 
 def _assert_log_matches(model, seed, expected, by):

@@ -3,14 +3,15 @@
 import pytest
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
-from random_models import models
+from people_models import clinic, field, town
+from random_models import Maker, PeopleMaker, models
 from reference.matching import assert_matches
 
 import epicell
 from epicell._engines.automaton.generate import program
 
 
-def check_generated(batch, examples):
+def check_generated(batch, examples, maker=Maker):
     @seed(batch)
     @settings(
         max_examples=examples,
@@ -19,9 +20,9 @@ def check_generated(batch, examples):
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
-    @given(models(), st.integers(0, 2**63 - 1), st.sampled_from([None, "kind", "mark"]))
+    @given(models(maker), st.integers(0, 2**63 - 1), st.sampled_from([None, "kind", "mark"]))
     def check(model, run_seed, by):
-        assert_matches(model, seed=run_seed, by=by)
+        assert_matches(model, seed=run_seed, by=by, log=maker is PeopleMaker and run_seed % 4 != 1)
 
     check()
 
@@ -49,3 +50,34 @@ def test_generated_models_with_every_phase_split(batch, examples, monkeypatch):
 @pytest.mark.parametrize("name", ["town", "network"])
 def test_examples(name):
     assert_matches(epicell.load(name)._variant(until=12))
+
+
+@pytest.mark.parametrize(
+    ("model", "by", "layers"),
+    [
+        (town, "ward", {"home", "school", "wards", "partners", "street", "total"}),
+        (clinic, None, {"partners", "visits_to"}),
+        (field, "plot", {"near", "impact_0", "impact_1", "total", "wide", "wind", "all"}),
+    ],
+)
+def test_models_of_people_with_their_logs(model, by, layers):
+    runs = assert_matches(model(), by=by, log=True)
+    assert {case.layer for run in runs for case in run.log.cases} == {None, *layers}
+
+
+@pytest.mark.parametrize(
+    "model", [clinic, *(pytest.param(model, marks=pytest.mark.slow) for model in (town, field))]
+)
+def test_models_of_people_with_every_phase_split(model, monkeypatch):
+    monkeypatch.setattr(program, "MAX_PHASE_LINES", 0)
+    assert_matches(model(), log=True)
+
+
+@pytest.mark.parametrize(
+    ("batch", "examples"),
+    [(0, 2), *(pytest.param(batch, 10, marks=pytest.mark.slow) for batch in range(1, 13))],
+)
+def test_generated_models_of_people(batch, examples, monkeypatch):
+    if batch % 4 == 3:
+        monkeypatch.setattr(program, "MAX_PHASE_LINES", 0)
+    check_generated(batch, examples, PeopleMaker)
