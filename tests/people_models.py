@@ -8,7 +8,7 @@ import pandas as pd
 
 
 def meetings(cells, rows, period):
-    """Return random rows with weights and times in hours. Some start before 0, and some never end."""
+    """Return random rows, with times in hours. Some start before 0, and some never end."""
     random = np.random.default_rng(1)
     start = random.integers(-6, int(24 * period), rows)
     return pd.DataFrame(
@@ -61,9 +61,9 @@ def town(size=150, until=12):
             {
                 "from": "S",
                 "to": "E",
-                "rate": "beta * (home.exposure(source.load) + 2 * school.count(I) + wards.count(I) / 4"
-                " + 4 * partners.count(I) + street.exposure(1 / (1 + source.time_in_state)))"
-                " + total(I) / N / 8 + 0.01",
+                "rate": "beta * (home.exposure(source.load) + 2 * school.count(I)"
+                " + wards.count(I) / 4 + 4 * partners.count(I)"
+                " + street.exposure(1 / (1 + source.time_in_state))) + total(I) / N / 8 + 0.01",
             },
             {"from": "E", "to": "I", "after": "weibull(2, 1.5)"},
             {"from": "I", "to": "R", "probability": "min(1, time_in_state / 8)"},
@@ -128,7 +128,8 @@ def clinic():
             {
                 "from": "S",
                 "to": "I",
-                "probability": "1 - (1 - partners.contagion(0.06)) * (1 - visits_to.contagion(0.3))",
+                "probability": "1 - exp(-0.06 * partners.count(I))"
+                " * (1 - visits_to.contagion(0.3))",
             },
             {"from": "I", "to": "T", "rate": "partners.met(0.3, T) + visits_to.met(0.5, I) / 2"},
             {"from": "T", "to": "T", "when": "partners.share(source.visits > visits) > 0.9"},

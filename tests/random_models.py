@@ -437,6 +437,7 @@ class PeopleMaker(Maker):
             lambda: {"rate": self.hazard()},
             lambda: {"rate": f"load * ({self.hazard()}) / (1 + total(C) / N)"},
             lambda: {"probability": f"1 - exp(-({self.hazard()}))"},
+            lambda: {"probability": f"1 - exp(-q * ({self.hazard()}))"},
             lambda: {"probability": f"1 - {escape()} * {escape()}"},
         )
 

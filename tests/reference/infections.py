@@ -104,15 +104,13 @@ class Log:
     def source_of(self, cell, rule):
         """Return the source and the layer of an infection by a rule, or None for an import."""
         route = self.routes[rule.keys]
-        imports = route.hazard(cell, ())
-        whole = route.hazard(cell, route.terms)
-        if self.fraction(cell, 0) * as_weight(whole) < as_weight(imports):
-            return None
         weights = {term: self.weights(cell, term, call) for term, call in route.terms.items()}
         sums = {term: as_weight(sum(weights[term].values())) for term in route.terms}
-        parts = {
-            term: as_weight(route.hazard(cell, [term]) - imports) for term in sums if sums[term]
-        }
+        imports = route.hazard(cell, {})
+        if self.fraction(cell, 0) * as_weight(route.hazard(cell, sums)) < as_weight(imports):
+            return None
+        alone = {term: route.hazard(cell, {term: x}) for term, x in sums.items() if x}
+        parts = {term: as_weight(hazard - imports) for term, hazard in alone.items()}
         parts = {term: x * sums[term] if x == CERTAIN else x for term, x in parts.items()}
         # If no term is enough by itself, their sizes decide, and neighbours come before totals.
         for each in (parts, {term: x for term, x in sums.items() if term.part is not None}, sums):
