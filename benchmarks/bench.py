@@ -5,12 +5,8 @@ workload and then its yardstick, so that a noisy machine slows both. Each figure
 """
 
 import functools
-import os
-import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -18,24 +14,13 @@ import baseline
 import extremes
 import numpy as np
 import peers
+import people
 import reading
 import studio
+from timing import Row, output, python_with, seconds
 from workloads import HERE, WORKLOADS, life, resized
 
 import epicell
-
-SECONDS_PER_ROUND = 0.3
-Row = tuple[str, ...]
-
-
-def seconds(work: Callable[[], object]) -> float:
-    """Return the median time of as many tries as fit in a round."""
-    times: list[float] = []
-    while sum(times) < SECONDS_PER_ROUND:
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return float(np.median(times))
 
 
 @functools.cache
@@ -138,25 +123,6 @@ def event_rows() -> Iterator[Row]:
         yield f"{side} × {side}", f"{costs[-1] * 1e6:.2f}", f"{costs[-1] / costs[0]:.2f}"
 
 
-def output(*command: object, **environment: str) -> str:
-    arguments = [str(part) for part in command]
-    return subprocess.run(
-        arguments, env=os.environ | environment, capture_output=True, text=True, check=True
-    ).stdout
-
-
-def python_with(module: str) -> str | None:
-    """Find a Python that has a peer: ours, that of `make peers`, or the system's."""
-    for python in (sys.executable, str(HERE.parent / ".venv-peers/bin/python"), "/usr/bin/python3"):
-        test = [python, "-c", f"import scipy, {module}"]
-        if (
-            shutil.which(python)
-            and not subprocess.run(test, capture_output=True, check=False).returncode
-        ):
-            return python
-    return None
-
-
 def peer_rows() -> Iterator[Row]:
     yield "Peer", "Workload", "Million cell-steps/s", "Final share", "epicell's ratio"
     for peer, module in peers.MODULES.items():
@@ -244,6 +210,10 @@ def main(parts: list[str]) -> None:
         "r0": r0_rows,
         "events": event_rows,
         "peers": peer_rows,
+        "people": people.peer_rows,
+        "towns": people.scaling_rows,
+        "timed": people.timed_rows,
+        "infections": people.log_rows,
         "memory": memory_rows,
         "startup": startup_rows,
         "big": big_model_rows,

@@ -88,7 +88,8 @@ def shuffle(cells: Indices, first: int, stop: int, last: int, key: int) -> None:
 @routine
 def _sift_down(ranks: Longs, cells: Indices, root: int, size: int) -> None:
     """Restore a heap whose top has the highest rank, and among equal ranks the highest cell."""
-    while (child := 2 * root + 1) < size:
+    while 2 * root + 1 < size:
+        child = 2 * root + 1
         if child + 1 < size and (ranks[child], cells[child]) < (ranks[child + 1], cells[child + 1]):
             child += 1
         if (ranks[root], cells[root]) > (ranks[child], cells[child]):
