@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from builders import crowd, near, sir
 from scipy import optimize, stats
@@ -192,3 +193,50 @@ def test_a_case_is_cut_short_while_a_vector_that_it_infected_lives():
     result = logged(vector_chain(7))
     assert result.measures["final_R"].item() == 2
     assert result.transmission["cut_short"] == 1 and result.rt["t"].tolist() == [0]
+
+
+def test_first_cases_that_skip_the_latent_state_are_not_early_cases():
+    model = sir(
+        states=["S", "E", "I", "R"],
+        infected=["E", "I"],
+        cells={"grid": [1000]},
+        contacts={"near": {"moore": 1}},
+        rules=[
+            {"from": "S", "to": "E", "probability": "min(1, count(I))"},
+            {"from": "E", "to": "I", "after": 1},
+            {"from": "I", "to": "R", "after": 1},
+        ],
+        parameters=None,
+        initial={"I": {"where": "id == 0"}},
+        until=30,
+    )
+    early = logged(model).transmission["early"]
+    assert (early["cases"], early["offspring"], early["generation_interval"]) == (9, 1, 2)
+
+
+def superspreading(shape):
+    """Cases last a step, and at first their offspring are negative binomial with mean 2."""
+    model = mixed(size=2000, first=3, until=25)
+    model["cells"]["attributes"] = {"shedding": f"gamma({shape}, {2 / shape})", "town": 1}
+    model["contacts"] = {"all": {"groups": "town"}}
+    model["rules"] = [
+        {"from": "S", "to": "I", "rate": "all.exposure(source.shedding) / N"},
+        {"from": "I", "to": "R", "probability": 1},
+    ]
+    return model
+
+
+def coverage(model, runs, trials):
+    """Return the share of the intervals that hold the Rt of very many runs."""
+    truth = logged(model, runs=20_000, seed=0).rt.set_index("t")
+    truth = truth["rt"][truth["high"] - truth["low"] < 0.1]
+    tables = (logged(model, runs=runs, seed=seed + 1).rt for seed in range(trials))
+    rows = pd.concat(tables).join(truth.rename("truth"), on="t", how="inner")
+    return ((rows["low"] <= rows["truth"]) & (rows["truth"] <= rows["high"])).mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("runs", [5, 50])
+@pytest.mark.parametrize("model", [mixed(size=1000, first=3, until=150), superspreading(0.3)])
+def test_the_interval_of_rt_holds_the_mean_over_runs(model, runs):
+    assert 0.92 < coverage(model, runs, 200) < 0.998

@@ -53,6 +53,8 @@ def code_in(node):
 
 def test_the_source_and_the_catalogues_have_the_same_codes():
     used = {code_in(node) for _, node in nodes(ast.Constant)} - {None}
+    for page in Path(epicell.__file__).parent.glob("_report/templates/*.html"):
+        used |= set(re.findall(r'l10n\("(\w+\.[\w-]+)"', page.read_text("utf-8")))
     listed = {code for code in ENGLISH if code.partition(".")[0] not in NAMED_BY_DATA}
     # Notes that a release stored are translated by their entries, even once nothing makes them.
     entries = ((domain, entry) for domain in DOMAINS for entry in catalogues.read(domain, "en"))

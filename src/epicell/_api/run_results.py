@@ -17,7 +17,7 @@ from epicell._api.saved import Build, Seeded
 from epicell._errors import InputError
 from epicell._inputs.paths import is_same_file
 from epicell._messages import Message
-from epicell._report import curves, description, findings
+from epicell._report import curves, description, findings, transmission
 from epicell._report.figures import plot_chart
 from epicell._report.language import Localizer
 from epicell._report.layout import layout_of
@@ -206,7 +206,7 @@ class Result(_Runs):
 
         Their mean `offspring` is about 1 over a whole epidemic, whatever R0 is. It and the
         `generation_interval` are too low if many cases were `cut_short`. `early` has the same
-        figures for the first cases, which have neither fault.
+        figures for those who were infected early, which have neither fault.
 
         Example:
             >>> epicell.simulate("sir", seed=1, infections=True).transmission["offspring"] < 1
@@ -309,7 +309,15 @@ class Result(_Runs):
         return write_with_sidecar(self._output_path(file), writer)
 
     def _sentences(self, l10n: Localizer) -> list[str]:
-        return [*findings.run_sentences(self.dataset, l10n), *description.approximations(l10n)]
+        texts = findings.run_sentences(self.dataset, l10n)
+        if LOG in self.dataset:
+            texts += transmission.sentences(self._transmission, l10n)
+        return [*texts, *description.approximations(l10n)]
+
+    def _sections(self, lang: str) -> dict[str, Any]:
+        if LOG not in self.dataset:
+            return {}
+        return {"transmission": transmission.section(self._transmission, self._localizer(lang))}
 
     def _tables(self) -> dict[str, Writer]:
         rt = {"rt.csv": tables.csv_writer(self.rt)} if LOG in self.dataset else {}

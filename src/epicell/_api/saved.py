@@ -139,7 +139,11 @@ class Saved(abc.ABC):
     def _page(self, lang: str) -> str:
         from epicell._report.pages import report_page
 
-        return report_page(with_equations(self.dataset, self._model), lang)
+        return report_page(with_equations(self.dataset, self._model), lang, **self._sections(lang))
+
+    def _sections(self, lang: str) -> dict[str, Any]:
+        """Return the parts of the report that rest on work which the result keeps."""
+        return {}
 
     def _report_writer(self, lang: str) -> Writer:
         """Make the page now, so that a wrong language is refused before anything is written."""

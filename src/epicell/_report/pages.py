@@ -63,8 +63,8 @@ def _render(template: str, l10n: Localizer, values: Mapping[str, Any]) -> str:
     return page.render(values, l10n=l10n, summary=l10n.summary)
 
 
-def report_page(dataset: xr.Dataset, lang: str) -> str:
-    """Return report.html, for any kind of result."""
+def report_page(dataset: xr.Dataset, lang: str, **sections: Any) -> str:
+    """Return report.html, for any kind of result. `sections` are more values for its template."""
     kind, inputs = dataset.attrs["kind"], json.loads(dataset.attrs["input_sha256"])
     if kind in _CASE_PAGES:
         l10n: Localizer = forecasts.CaseLocalizer(lang, dataset)
@@ -73,7 +73,7 @@ def report_page(dataset: xr.Dataset, lang: str) -> str:
         l10n = Localizer(lang, summary_of(dataset))
         values = _model_values(l10n) | _run_settings(dataset, l10n)
         values |= _MODEL_PAGES[kind](dataset, l10n)
-    return _render(kind, l10n, values | {"attrs": dataset.attrs, "inputs": inputs})
+    return _render(kind, l10n, values | sections | {"attrs": dataset.attrs, "inputs": inputs})
 
 
 def model_page(summary: Mapping[str, Any]) -> str:

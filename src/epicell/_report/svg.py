@@ -105,14 +105,8 @@ def chart_shapes(chart: Chart, l10n: Localizer, size: tuple[int, int] = HALF) ->
         y_min=chart.lowest,
         integer_y=not chart.threshold and y_max >= 4,
     )
-    x_ticks, unit_days = axes.x_ticks(integer=l10n.summary["step"] >= 1), l10n.unit_days or 0
-    # Ticks less than a day apart would repeat their dates.
-    is_dated = bool(l10n.date(axes.x_max)) and np.ptp(x_ticks[:2] or [0]) * unit_days >= 1
-    style = "d MMM" if (axes.x_max - axes.x_min) * unit_days < 366 else "MMM y"
-    labels = [(axes.x(t), l10n.date(t, style) if is_dated else l10n.time(t)) for t in x_ticks]
-    return axes.shapes(l10n, "" if is_dated else l10n.axis_title) | {
+    return time_axes(axes, l10n) | {
         "title": chart.title,
-        "x_ticks": labels,
         "marks": [(axes.x(t), name) for name, t in chart.marks.items()],
         "threshold": chart.threshold and axes.y(chart.threshold),
         "curves": [_curve_shapes(curve, times, axes) for curve in chart.curves],
@@ -122,6 +116,16 @@ def chart_shapes(chart: Chart, l10n: Localizer, size: tuple[int, int] = HALF) ->
             "curves": [_readout(curve) for curve in chart.curves],
         },
     }
+
+
+def time_axes(axes: Axes, l10n: Localizer) -> dict[str, Any]:
+    """Return the shapes of empty axes against time, with dates if the model has them."""
+    x_ticks, unit_days = axes.x_ticks(integer=l10n.summary["step"] >= 1), l10n.unit_days or 0
+    # Ticks less than a day apart would repeat their dates.
+    is_dated = bool(l10n.date(axes.x_max)) and np.ptp(x_ticks[:2] or [0]) * unit_days >= 1
+    style = "d MMM" if (axes.x_max - axes.x_min) * unit_days < 366 else "MMM y"
+    labels = [(axes.x(t), l10n.date(t, style) if is_dated else l10n.time(t)) for t in x_ticks]
+    return axes.shapes(l10n, "" if is_dated else l10n.axis_title) | {"x_ticks": labels, "marks": []}
 
 
 def _readout(curve: Curve) -> list[Any]:

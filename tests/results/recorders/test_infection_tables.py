@@ -92,6 +92,17 @@ def test_threads_and_workers_give_the_same(result):
     same(epicell.simulate(MODEL, runs=4, workers=2, threads=1, **OPTIONS), result)
 
 
+@pytest.mark.parametrize("name", ["beta", "reach"])
+def test_runs_from_a_posterior_do_not_depend_on_their_batches(name):
+    model = MODEL | {"parameters": {"beta": 0.1, "c": 0.2, "reach": 1}}
+    model["cells"] = {"grid": [20, 20], "attributes": {"unused": "reach * row"}}
+    options = OPTIONS | {"posterior": pd.DataFrame({name: [0.1, 0.15, 0.2]})}
+    together = epicell.simulate(model, runs=3, threads=2, **options)
+    alone = [epicell.simulate(model, runs=1, first_run=k, **options).infections for k in range(3)]
+    pd.testing.assert_frame_equal(together.infections, pd.concat(alone, ignore_index=True))
+    assert together.transmission["cases"] == together.measures["infections"].sum() + 15
+
+
 @pytest.fixture
 def on_disk(monkeypatch):
     """Make a small log go the way of a large one."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from epicell._analysis.transmission.cases import Cases
 from epicell._analysis.transmission.ratios import RatioSums, mean_interval
@@ -15,7 +16,7 @@ MAX_CUT_SHORT = 0.01
 _COHORTS_AT_ONCE = 2**19
 
 
-def run_batches(cases: Cases) -> Iterator[range]:
+def _run_batches(cases: Cases) -> Iterator[range]:
     """Cut the runs into batches, for each of which a table by run and time is small."""
     runs, size = range(len(cases.log.starts) - 1), max(1, _COHORTS_AT_ONCE // len(cases.log.times))
     return (runs[first : first + size] for first in runs[::size])
@@ -24,21 +25,29 @@ def run_batches(cases: Cases) -> Iterator[range]:
 class Cohorts:
     """Sums over the people who were infected at each recorded time, in all the runs.
 
+    Args:
+        periods: For each time, the number of its cohort, if some times are to be pooled.
+
     Attributes:
+        times: The time of each cohort, or the middle of its period.
         sizes: The number of cases in each cohort.
         cut_short: How many of them could still infect at the end.
         means: Their mean offspring, as far as the runs went.
     """
 
-    def __init__(self, cases: Cases) -> None:
-        stored, n_times = cases.log, len(cases.log.times)
-        self._times, self._by_run = stored.times, RatioSums(n_times)
+    def __init__(self, cases: Cases, periods: NDArray[np.int64] | None = None) -> None:
+        stored, self.times = cases.log, cases.log.times
+        if periods is None:
+            periods = np.arange(len(self.times))
+        else:
+            self.times = np.bincount(periods, self.times) / np.maximum(np.bincount(periods), 1)
+        self._by_run = RatioSums(n_times := len(self.times))
         self.cut_short, self._squares = np.zeros((2, n_times))
-        for runs in run_batches(cases):
+        for runs in _run_batches(cases):
             sizes, totals = np.zeros((2, len(runs) * n_times))
             for block in stored.blocks(runs):
                 is_person = cases.is_person(block)
-                times = stored.rows[block, log.TIME][is_person]
+                times = periods[stored.rows[block, log.TIME][is_person]]
                 offspring = cases.offspring[block][is_person].astype(np.float64)
                 cohorts = (stored.runs_of(block)[is_person] - runs.start) * n_times + times
                 sizes += np.bincount(cohorts, minlength=len(sizes))
@@ -48,7 +57,7 @@ class Cohorts:
             self._by_run.add(sizes.reshape(-1, n_times), totals.reshape(-1, n_times))
         self.sizes, self.means = self._by_run.x, self._by_run.ratio
 
-    def n_complete(self, tolerance: float) -> int:
+    def n_complete(self, tolerance: float = MAX_CUT_SHORT) -> int:
         """Return how many times come before more than some share of the cases is cut short.
 
         The share is made to rise with time (isotonic regression). To keep whichever cohorts happen
@@ -57,7 +66,7 @@ class Cohorts:
         excess = np.cumsum([0, *(self.cut_short - tolerance * self.sizes)])
         return len(excess) - 1 - int(excess[::-1].argmin())
 
-    def _design_effects(self, kept: np.ndarray) -> Reals:
+    def _design_effects(self, kept: NDArray[np.intp]) -> Reals:
         """Return how many times a Poisson count's variance the offspring of some cohorts have.
 
         It is the largest of three: from the cohort's own cases, from the dispersion within all the
@@ -73,10 +82,10 @@ class Cohorts:
 
     def table(self) -> pd.DataFrame:
         """Return rt.csv, which has the times at which someone was infected, until too late."""
-        kept = np.flatnonzero(self.sizes[: self.n_complete(MAX_CUT_SHORT)])
+        kept = np.flatnonzero(self.sizes[: self.n_complete()])
         sizes = self.sizes[kept]
         low, high = mean_interval(self._by_run.y[kept], sizes, self._design_effects(kept))
         # The few that are cut short may have had as many offspring still to come as a new case.
         high *= 1 + self.cut_short[kept] / sizes
-        columns = {"t": self._times[kept], "rt": self.means[kept], "low": low, "high": high}
+        columns = {"t": self.times[kept], "rt": self.means[kept], "low": low, "high": high}
         return pd.DataFrame(columns)

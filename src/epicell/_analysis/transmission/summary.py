@@ -1,5 +1,6 @@
 """The figures of a log of infections, from a few passes over its blocks."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,12 @@ def _added(histogram: Histogram, values: NDArray[Any]) -> Histogram:
     counts = np.bincount(values, minlength=len(histogram))
     counts[: len(histogram)] += histogram
     return counts
+
+
+def _entry_states(summary: Mapping[str, Any]) -> NDArray[np.bool_]:
+    """Tell for each state whether a rule leads to it from outside the infected states."""
+    rules = (rule for rule in summary["rules"] if set(rule["from"]) - set(summary["infected"]))
+    return np.isin(summary["states"], [state for rule in rules for state in rule["to"]])
 
 
 class Cohort:
@@ -60,7 +67,9 @@ class Transmission:
 
     Attributes:
         ended: The cases that could infect no more when their run ended.
-        early: Those of each run's early phase, as far as they have ended.
+        early: Those of each run's early phase, as far as they have ended. A first case that starts
+            part of the way through its infection, as by skipping a latent state, is left out.
+        n_early_times: The recorded times that are early enough for their cases to have ended.
         first_cases: How many were infected at the start.
         imported: How many came later with no source.
         by_layer: How many came by each of the log's layers.
@@ -72,6 +81,8 @@ class Transmission:
         self.cohorts = Cohorts(self.cases)
         self.rt = self.cohorts.table()
         self.ended, self.early = Cohort(summary["step"]), Cohort(summary["step"])
+        self.n_early_times = self.cohorts.n_complete(_EARLY_CUT_SHORT)
+        self._is_entry = _entry_states(summary)
         self._early_until = self._early_phases(EARLY_SHARE * n_people(summary))
         by_layer = np.zeros(len(self.log.layers) + 1, np.int64)
         for block in self.log.blocks():
@@ -86,7 +97,7 @@ class Transmission:
 
     def _early_phases(self, infections: float) -> NDArray[np.int64]:
         """Return for each run the last time of its early cohort, as an index."""
-        n_runs, last = len(self.log.starts) - 1, self.cohorts.n_complete(_EARLY_CUT_SHORT) - 1
+        n_runs, last = len(self.log.starts) - 1, self.n_early_times - 1
         until, seen = np.full(n_runs, last), np.zeros(n_runs, np.int64)
         for block in self.log.blocks():
             times = self.log.rows[block, log.TIME]
@@ -109,8 +120,10 @@ class Transmission:
         intervals = times[is_linked] - their_times
         has_ended = is_person & ~cases.is_cut_short[block]
         self.ended.add(counts[has_ended], intervals[~cases.is_cut_short[infectors]])
-        is_early = is_person & (times <= until)
-        self.early.add(counts[is_early], intervals[their_times <= until[is_linked]])
+        is_early = is_person & (times <= until) & self._is_entry[self.log.rows[block, log.STATE]]
+        of_early = np.flatnonzero(their_times <= until[is_linked])
+        of_early = of_early[self._is_entry[self.log.rows[infectors[of_early], log.STATE]]]
+        self.early.add(counts[is_early], intervals[of_early])
 
     def _attack_rate(self, group: int) -> dict[str, float] | None:
         """Return the share of their susceptible fellows whom the groups' first cases infected."""
@@ -137,6 +150,17 @@ class Transmission:
         return int(self.cohorts.sizes.sum())
 
     @property
+    def n_cut_short(self) -> int:
+        """The cases that could still infect at the end."""
+        return self.n_cases - self.ended.size
+
+    @property
+    def imported_share(self) -> float | None:
+        """The share of the infections after the start that have no source."""
+        new_cases = self.n_cases - self.first_cases
+        return self.imported / new_cases if new_cases else None
+
+    @property
     def layers(self) -> dict[str, float | None]:
         """Each layer's share of the infections with a source, which the run's end cannot bias."""
         total, counts = int(self.by_layer.sum()), self.by_layer.tolist()
@@ -145,13 +169,12 @@ class Transmission:
 
     def figures(self) -> dict[str, Any]:
         """Return `transmission` of the JSON."""
-        new_cases = self.n_cases - self.first_cases
         return {
             "layers": self.layers,
             **self.ended.figures(),
             "cases": self.n_cases,
-            "cut_short": self.n_cases - self.ended.size,
-            "imported": self.imported / new_cases if new_cases else None,
+            "cut_short": self.n_cut_short,
+            "imported": self.imported_share,
             "secondary_attack_rates": self.attack_rates,
             "early": {"cases": self.early.size, **self.early.figures()},
             "through_vectors": bool(self.log.vectors),
