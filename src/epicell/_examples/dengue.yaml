@@ -28,15 +28,17 @@ parameters:
   people: total(S, E, I, R) # the number of people, since N counts the mosquitoes' cells too
 cells:
   count: 20000
+contacts:
+  town: {everyone: true}
 rules:
-  - {from: S, to: E, rate: bites * to_person * total(Mi) / people}
+  - {from: S, to: E, rate: bites * to_person * count(Mi) / people}
   - {from: E, to: I, after: 5}
   - {from: I, to: R, after: 5}
   - from: Free
     to: Ms
     probability: min(1, sites * emerging * people / max(1, total(Free)))
   - {from: [Ms, Me, Mi], to: Free, probability: 1 / lifespan}
-  - {from: Ms, to: Me, rate: bites * to_mosquito * total(I) / people}
+  - {from: Ms, to: Me, rate: bites * to_mosquito * count(I) / people}
   # Most infected mosquitoes die before they can pass the virus on.
   - {from: Me, to: Mi, after: incubation}
 initial:
