@@ -15,6 +15,7 @@ from epicell._engines.compartments.system import CompartmentSystem
 from epicell._engines.equations.interventions import Interventions
 from epicell._model.tree import Needs
 from epicell._space.arrays import Reals
+from epicell._space.initial_means import healthy_counterparts
 from epicell._space.space import Space
 
 Drift = Callable[[Reals], Reals]
@@ -50,8 +51,8 @@ class AutonomousSystem:
             interventions = Interventions(system)
             interventions.apply(counts, 0.0, np.zeros(len(definition.transitions)))
         # An intervention at time 0 may bring in cases.
-        first_healthy_state = min(definition.all_states - definition.infected, default=0)
-        healthy[:, first_healthy_state] += healthy[:, infected].sum(axis=1)
+        for state, counterpart in healthy_counterparts(definition).items():
+            healthy[:, counterpart] += healthy[:, state]
         healthy[:, infected] = 0
         self.initial = initial.ravel() / self.population
         self.initial_healthy = healthy.ravel() / self.population

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import islice
 
-from epicell._analysis.interventions import replay
+from epicell._analysis.interventions import can_replay, conditions_behind, replay
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Intervention
@@ -46,22 +46,27 @@ def _idle_in(space: Space, outcome: Outcome, varied: Collection[str]) -> dict[Ke
 
 def _can_judge(space: Space, plan: Intervention, varied: Collection[str]) -> bool:
     """Tell whether the recorded counts are sure to show what its condition saw."""
-    plans, formulas = space.definition.interventions, space.definition.formulas
-    conditions = [node for other in plans for node in (other.when, other.until)]
-    if plan.when is None or any(p.per for p in plans) or tree.find(tree.TotalWhere, *conditions):
+    definition, plans = space.definition, space.definition.interventions
+    if plan.when is None or not can_replay(definition, number := plans.index(plan)):
         return False
-    read = tree.find(tree.Parameter, plan.when)
+    # Its own end plays no part in whether it starts, but that of one which it reads does.
+    behind = conditions_behind(definition, number) | {number: [plan.when]}
+    read = tree.find(tree.Parameter, *(node for nodes in behind.values() for node in nodes))
+    timing = [node for keys, node in definition.folded.items() if "interventions" in keys]
+    read += tree.find(tree.Parameter, *timing)
     for parameter in read:
         if parameter.name.partition("#")[0] in varied:
             return False
-        read += tree.find(tree.Parameter, formulas.get(parameter.name))
-    moves = [move for earlier in plans[: plans.index(plan)] for move in earlier.moves]
-    return not any(
-        (origin in total.states) != (target in total.states)
-        for total in tree.find(tree.Total, plan.when)
-        for move in moves
-        for origin, target in move.transitions
-    )
+        read += tree.find(tree.Parameter, definition.formulas.get(parameter.name))
+    return not any(_sees_moves(nodes, plans[:k]) for k, nodes in behind.items())
+
+
+def _sees_moves(conditions: list[tree.Node], earlier: Sequence[Intervention]) -> bool:
+    """Tell whether the moves of earlier interventions can change a total in some conditions."""
+    counted = [total.states for total in tree.find(tree.Total, *conditions)]
+    counted += [test.states for test in tree.find(tree.InState, *conditions)]
+    pairs = [pair for plan in earlier for move in plan.moves for pair in move.transitions]
+    return any((a in states) != (b in states) for states in counted for a, b in pairs)
 
 
 def _never_started(space: Space, outcome: Outcome, plans: list[Intervention]) -> list[Intervention]:

@@ -24,6 +24,7 @@ from epicell._api.engines import sampling_engines
 from epicell._api.model import Model
 from epicell._api.rule_model import RuleModel
 from epicell._engines.base import Engine, RunOptions, refuse
+from epicell._engines.compartments.support import obstacle
 from epicell._engines.equations.engine import OdeEngine
 from epicell._engines.registry import DEFAULT_ENGINE, engine_class
 from epicell._errors import InputError
@@ -37,6 +38,7 @@ from epicell._model.fitted_text import fitted_text
 from epicell._model.tree import Parameter
 from epicell._report.fits import model_comments
 from epicell._runs.ensembles import ModelFamily
+from epicell._space.effects import without_idle_parts
 
 if TYPE_CHECKING:
     from epicell._analysis.cell_devs.fit import CountedValues
@@ -174,7 +176,8 @@ class RuleFit(FitSetup):
         return [incidence_series(self._events, space)]
 
     def bind(self, observed: list[ObservedSeries]) -> tuple[ModelFamily, Engine, Observable]:
-        default = DEFAULT_ENGINE if self.model._spec.contacts else OdeEngine.name
+        needs_cells = self.model._spec.contacts or obstacle(without_idle_parts(self.model._space))
+        default = DEFAULT_ENGINE if needs_cells else OdeEngine.name
         self.engine = options.one_of(option("engine"), self.engine or default, sampling_engines())
         end = max(float(series.times[-1]) for series in observed)
         ending = self.model._variant(until=repr(end))

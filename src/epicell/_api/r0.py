@@ -1,7 +1,6 @@
 """Work out the reproduction numbers of a model."""
 
 import functools
-import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 from epicell._analysis.reproduction import over_time as outbreak
 from epicell._analysis.reproduction.findings import Findings, R0Analysis
 from epicell._analysis.reproduction.over_time import SimulationOptions
+from epicell._analysis.reproduction.replacement import unseen_intervention
 from epicell._api import options
 from epicell._api.loading import ModelSource, load_rules
 from epicell._api.model import Cell, Model
@@ -19,7 +19,7 @@ from epicell._api.rule_model import RuleModel, rule_engine
 from epicell._api.saved import Build, Saved
 from epicell._engines.progress import Progress
 from epicell._errors import InputError
-from epicell._messages import Message, option
+from epicell._messages import Message, option, storage
 from epicell._report import reproduction as wording
 from epicell._report.description import approximation_message
 from epicell._report.language import Localizer
@@ -62,7 +62,7 @@ class Reproduction(Saved):
         mapped: Build | None = None,
     ) -> None:
         super().__init__(build, model)
-        self._findings = findings or Findings(json.loads(self.dataset.attrs["findings"]))
+        self._findings = findings or Findings(storage.loads(self.dataset.attrs["findings"]))
         self._arrays, self._mapped = arrays or build, mapped or build
 
     population: float | None = _number(
@@ -77,6 +77,13 @@ class Reproduction(Saved):
         "spectral", "The largest eigenvalue of the next-generation matrix of cells."
     )
     ode: float | None = _number("ode", "The next-generation R0 of the differential equations.")
+    person_to_person: float | None = _number(
+        "person_to_person",
+        "With states that are not people: the people whom one person infects, by the equations.",
+    )
+    person_to_person_spectral: float | None = _number(
+        "person_to_person_spectral", "The same from the next-generation matrix of cells."
+    )
     threshold: float | None = _number(
         "threshold", "The value of the chosen parameter at which `population` is 1."
     )
@@ -125,7 +132,7 @@ class Reproduction(Saved):
         """
         arrays = self._arrays()
         if "r0" not in arrays:
-            raise InputError(Message("api.no-cell-has-r0", reason=self.reasons["population"]))
+            raise InputError(Message("api.no-cell-has-r0", reason=self.reasons["min"]))
         columns = tables.cell_labels(arrays) | {"r0": arrays["r0"].values[0]}
         ways: list[str] = arrays["way"].values.tolist() if arrays.sizes["way"] > 1 else []
         columns |= {f"r0_{way}": arrays["r0"].values[k] for k, way in enumerate(ways)}
@@ -271,7 +278,7 @@ def r0(
         return dataset.assign(axes.marker_variables() | shown)
 
     def build() -> xr.Dataset:
-        attrs, complete = variant._provenance(simulation.seed), json.dumps(findings.complete())
+        attrs, complete = variant._provenance(simulation.seed), storage.dumps(findings.complete())
         return mapped().assign_attrs(attrs, kind="r0", findings=complete)
 
     return Reproduction(build, variant, findings, arrays, mapped)
@@ -287,12 +294,13 @@ def _course(
     """Follow the outbreak, and return its variables."""
     findings = analysis.findings
     if not analysis.can_simulate:
-        reason = wording.reason_message(str(analysis.reason))
+        reason = wording.reason_message(analysis.reason or "")
         raise InputError(Message("api.no-r0-to-follow", model._origin.name, reason=reason))
     has_r0 = analysis.reason in (None, "unusual_start")
     table, count = outbreak.over_time(analysis.simulated, cell, engine, simulation, has_r0=has_r0)
-    if not has_r0 and table["replacement"].isna().all():
-        findings.known["reasons"]["replacement"] = analysis.reason
+    why = unseen_intervention(model._space) if has_r0 else analysis.reason
+    if why and table["replacement"].isna().all():
+        findings.known["reasons"]["replacement"] = why
     findings.known["over_time"] = {"engine": engine, "runs": count}
     return {
         "t": times_of(model._space.definition)[1:],

@@ -26,7 +26,9 @@ def _r0_text(value: float | None, l10n: Localizer) -> str:
 
 
 def reason_message(key: str) -> Message:
-    """Return why a number does not exist, from the key that a result stores."""
+    """Return why a number does not exist, from the key or the message that a result stores."""
+    if isinstance(key, Message):
+        return key
     return Message(code_of(f"reasons.{key}"))
 
 
@@ -34,6 +36,7 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     """Return the findings, with the reason for each number that does not exist."""
     findings = storage.loads(dataset.attrs["findings"])
     texts = [*_of_cells(findings, l10n), *_of_generations(findings, l10n)]
+    texts += _of_people(findings, l10n)
     texts += _of_thresholds(findings, l10n)
     if "over_time" in dataset:
         texts.append(_over_time_sentence(dataset, l10n))
@@ -55,7 +58,10 @@ def _range_texts(findings: dict[str, Any], l10n: Localizer) -> tuple[str, str]:
 
 def _of_cells(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
     """Tell the population's R0, and how it varies by cell and by route of infection."""
-    if (population := findings["population"]) is not None:
+    if (population := findings["population"]) is not None and "paired" in findings:
+        paired = l10n.percent(findings["paired"])
+        yield l10n("r0.of-couples", value=_r0_text(population, l10n), paired=paired)
+    elif population is not None:
         name = "r0-infinite" if math.isinf(population) else "r0-population"
         yield l10n(name, value=_r0_text(population, l10n))
         (low, high), share = _range_texts(findings, l10n), l10n.percent(findings["share_above_one"])
@@ -76,7 +82,7 @@ def _of_cells(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
 
 def _of_generations(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
     """Tell the two numbers that come from a next-generation matrix: by cell and by compartment."""
-    if (spectral := findings["spectral"]) is not None:
+    if (spectral := findings["spectral"]) is not None and "paired" not in findings:
         yield l10n("r0-spectral", value=_r0_text(spectral, l10n))
         population = findings["population"] or 0
         if spectral == 0 and population:
@@ -88,6 +94,14 @@ def _of_generations(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
     if findings["ode"] is not None:
         formula = f" = {findings['formula']['text']}" if findings["formula"] else ""
         yield l10n("r0-ode", value=_r0_text(findings["ode"], l10n) + formula)
+
+
+def _of_people(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
+    """Tell the numbers that count only the cases among people."""
+    codes = {"person_to_person": "r0.of-people", "person_to_person_spectral": "r0.of-people-cells"}
+    for key, code in codes.items():
+        if (value := findings.get(key)) is not None:
+            yield l10n(code, value=_r0_text(value, l10n))
 
 
 def _of_thresholds(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
@@ -127,17 +141,25 @@ def caveats(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     approximations = [l10n.translate(message) for message in messages]
     if findings["population"] is None:
         return approximations
-    return [l10n("r0-used-up"), *description.long_steps(l10n), *approximations]
+    limit = l10n("r0.couples-caveat") if "paired" in findings else l10n("r0-used-up")
+    return [limit, *description.long_steps(l10n), *approximations]
 
 
 def _cards(findings: dict[str, Any], l10n: Localizer) -> Iterator[Card]:
-    if findings["population"] is not None:
+    if "paired" in findings:
+        yield Card(l10n("card-r0"), _r0_text(findings["population"], l10n))
+        yield Card(l10n("r0.card-paired"), l10n.percent(findings["paired"]))
+    elif findings["population"] is not None:
         low, high = _range_texts(findings, l10n)
         ode, spectral = _r0_text(findings["ode"], l10n), _r0_text(findings["spectral"], l10n)
         span = "" if low == high else l10n("span", low=low, high=high)
         yield Card(l10n("card-r0"), _r0_text(findings["population"], l10n), span)
         yield Card(l10n("card-above-one"), l10n.percent(findings["share_above_one"]))
         yield Card(l10n("card-ode"), ode, l10n("card-spectral", value=spectral))
+    people = [findings.get(key) for key in ("person_to_person", "person_to_person_spectral")]
+    if any(value is not None for value in people):
+        ode, spectral = (_r0_text(value, l10n) for value in people)
+        yield Card(l10n("r0.card-people"), ode, l10n("card-spectral", value=spectral))
     if findings["large_outbreak"]:
         yield outbreak_card(findings["large_outbreak"], l10n)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from epicell._model.definition import Definition
 from epicell._space.cells import attributes_in
 from epicell._space.initial import too_many_initial
 from epicell._space.space import Space
@@ -13,7 +14,7 @@ from epicell._space.space import Space
 def initial_chances(space: Space, *, healthy: bool = False) -> list[Any]:
     """Return the chance that a cell starts in each state: one number, or one for each cell.
 
-    If `healthy`, those who would be infected are in the first state that is not.
+    If `healthy`, those who would be infected are in the first state of their kind that is not.
     """
     cells, definition = space.cells, space.definition
     chances: list[Any] = [0.0] * len(definition.states)
@@ -46,10 +47,28 @@ def initial_chances(space: Space, *, healthy: bool = False) -> list[Any]:
         chances[placement.state], free = chances[placement.state] + taken, free - taken
     chances[0] = chances[0] + free
     if healthy:
-        first = min(definition.all_states - definition.infected, default=0)
-        for state in definition.infected - {first}:
+        for state, first in healthy_counterparts(definition).items():
             chances[first], chances[state] = chances[first] + chances[state], 0.0
     return chances
+
+
+def healthy_counterparts(definition: Definition) -> dict[int, int]:
+    """Return, for each infected state, the first healthy one. A mosquito stays a mosquito."""
+    states, healthy = definition.states, sorted(definition.all_states - definition.infected)
+    counterparts = {}
+    for state in sorted(definition.infected):
+        kin = _linked_states(definition, state) if not all(s.is_people for s in states) else ()
+        alike = [s for s in healthy if states[s].is_people == states[state].is_people]
+        counterparts[state] = [*(s for s in alike if s in kin), *alike, *healthy, 0][0]
+    return {state: first for state, first in counterparts.items() if state != first}
+
+
+def _linked_states(definition: Definition, state: int) -> set[int]:
+    """Return the states that a chain of transitions joins to one, whichever way they go."""
+    linked = {state}
+    for _ in definition.states:
+        linked |= {s for pair in definition.transitions if linked.intersection(pair) for s in pair}
+    return linked
 
 
 def _largest_remainders(shares: list[float], total: int) -> list[int]:

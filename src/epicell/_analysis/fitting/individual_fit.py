@@ -21,6 +21,7 @@ from epicell._analysis.fitting.problem import Problem, Solution
 from epicell._analysis.fitting.simulator import Simulator
 from epicell._errors import InputError
 from epicell._messages import Message, option
+from epicell._model import tree
 from epicell._model.clock import STEP_TOLERANCE
 from epicell._space.model_family import ModelFamily
 from epicell._space.space import Space
@@ -50,6 +51,8 @@ class _LogLikelihood:
         self._rounding = [(node, 0.5 + STEP_TOLERANCE) for node in stays]
         self._rounding += [(node, 1 - STEP_TOLERANCE) for node in family.intervention_times]
         others = [node for rule in rules for node in (rule.when, rule.value) if node not in stays]
+        if tree.find(tree.ContactTerm, *others):
+            others += [layer.when for layer in family.base.definition.contacts.values()]
         for intervention in family.base.definition.interventions:
             others += [intervention.when, intervention.until]
         self.is_rebuilt = family.cells_vary or family.contacts_vary or family.varies(others)

@@ -12,7 +12,9 @@ from epicell._errors import InputError
 from epicell._messages import Message, alternatives
 from epicell._model import tree
 from epicell._model.definition import Rule, chance_trees_of
+from epicell._model.dependencies import layers_read
 from epicell._model.tree import Needs
+from epicell._space import constructs
 from epicell._space.arrays import Integers
 from epicell._space.cells import attributes_in, attributes_of_layers
 from epicell._space.initial_means import initial_chances
@@ -50,10 +52,16 @@ class Observability:
         conditions = [node for i in definition.interventions for node in (i.when, i.until)]
         for _ in definition.states:  # The set stops growing within this many passes.
             nodes = [*chance_trees_of(self.rules), *definition.impact_rates]
+            layers = [definition.contacts[name] for name in layers_read(definition, nodes)]
+            nodes += [tree.as_source(layer.when) for layer in layers if layer.when]
             for node in tree.find(tree.Node, *nodes, *conditions):
                 if isinstance(node, tree.ContactTerm | tree.Total) and node.states != every_state:
                     self.relevant |= node.states
+            self.relevant.update(*(n.states for n in tree.find(tree.InState, *nodes) if n.source))
+            if any(clock.source for clock in tree.find(tree.TimeInState, *nodes)):
+                self.relevant.update(*(n.states for n in tree.find(tree.ContactTerm, *nodes)))
             self.relevant |= {a for a, b in definition.transitions if b in self.relevant}
+        self._refuse_constructs()
         for rule in self.rules:
             self._refuse_hidden_transition(rule)
         self._refuse_hidden_inputs()
@@ -74,6 +82,20 @@ class Observability:
     def _error(self, keys: Any, message: Message) -> InputError:
         return self.space.cells.document.error(keys, message)
 
+    def _refuse_constructs(self) -> None:
+        """Refuse what the likelihood cannot work out from a history of states."""
+        definition = self.definition
+        trees = [*constructs.of_rules(self.rules), *constructs.of_switches(definition)]
+        trees += [(("impact", "rates"), rate) for rate in definition.impact_rates]
+        plans = [plan for plan in definition.interventions if plan.per]
+        per_group = [constructs.Use("per", (*plan.keys, "per"), plan.name) for plan in plans]
+        for use in (*constructs.uses(self.space, trees), *per_group):
+            if use.kind == "partnerships":
+                raise self._error(use.keys, Message("fits.hidden-partners", name=use.name))
+            shapes_layer = use.kind == "clock" and use.keys[0] == "contacts" and not use.keys[2:]
+            if use.kind not in ("timed", "clock") or shapes_layer:
+                raise self._error(use.keys, Message("fits.no-exact-likelihood", what=use.title))
+
     def _refuse_hidden_transition(self, rule: Rule) -> None:
         """Refuse a rule that leads by chance to a state whose times are not in the data."""
         if rule.kind == "after" and not is_deterministic(rule):
@@ -92,7 +114,8 @@ class Observability:
         read = attributes_in(*chance_trees_of(self.rules), *definition.impact_rates)
         read |= attributes_of_layers(*contacts)
         if unknown := sorted(read & (cells.drawn | cells.changing)):
-            raise self._error(("cells",), Message("fits.hidden-attribute", name=unknown[0]))
+            keys = "cells", "attributes", unknown[0]
+            raise self._error(keys, Message("fits.hidden-attribute", name=unknown[0]))
         if any(intervention.moves for intervention in definition.interventions):
             raise self._error(("interventions",), Message("fits.hidden-moves"))
         radii = [node for c in contacts for name, node in c.formulas.items() if name != "weight"]

@@ -8,12 +8,14 @@ import numpy as np
 
 from epicell._analysis.autonomous import AutonomousSystem
 from epicell._analysis.fitting.priors import Reals
-from epicell._analysis.reproduction.disease_free import Undefined
+from epicell._analysis.reproduction.disease_free import Undefined, mean_field
 from epicell._analysis.reproduction.findings import R0Analysis
 from epicell._analysis.reproduction.methods import R0_METHODS
 from epicell._analysis.reproduction.time_dependence import r0_trees
 from epicell._errors import InputError
 from epicell._model import tree
+from epicell._space.effects import without_idle_parts
+from epicell._space.initial_means import initial_chances
 from epicell._space.model_family import ModelFamily
 from epicell._space.space import Space
 
@@ -28,9 +30,14 @@ def posterior_r0(family: ModelFamily, samples: Reals, kind: str) -> Reals | None
     logarithms of the parameters matches its logarithm there, that gives all the rest.
     """
     method = R0_METHODS[kind]
-    disease_free = functools.cache(
-        lambda: AutonomousSystem(family.base, is_continuous=method.is_continuous).disease_free
-    )
+
+    @functools.cache
+    def disease_free() -> Reals:
+        if method.is_continuous:
+            return AutonomousSystem(family.base, is_continuous=True).disease_free
+        space = without_idle_parts(family.base)
+        return mean_field(space, initial_chances(space, healthy=True)).disease_free
+
     shared_equilibrium = disease_free if _is_disease_free_state_fixed(family) else None
 
     def exact_r0(sample: Reals) -> float:

@@ -53,6 +53,10 @@ class StateHistory:
         in_force = frozenset(np.flatnonzero(self.in_force[step]).tolist())
         return replace(self.cells, time=float(self.definition.clock.times[step]), in_force=in_force)
 
+    def time_in_state(self, steps: Integers, cells: Integers) -> Reals:
+        """Return how long some cells had been in their states, each at its own step."""
+        return np.asarray(self.definition.clock.times[self.steps_in_state[steps, cells] - 1])
+
     def is_in(self, step: int, states: States) -> NDArray[np.bool_]:
         return np.isin(self.states[step], list(states))
 
@@ -113,6 +117,8 @@ class CellSteps:
                 return self.column(cells.numbers(name)[self.cells])
             case tree.InState(states):
                 return lambda _: np.bool_(self.state in states)
+            case tree.TimeInState():
+                return self.column(history.time_in_state(self.steps, self.cells))
             case tree.Time() | tree.InForce():
                 return self._column_by_step(lambda step: history.cells_at(step).leaf(node, []))
             case tree.Total(states):
@@ -183,6 +189,8 @@ class CellSteps:
                 leaves[leaf] = history.cells.numbers(leaf.name)[sources]
             elif isinstance(leaf, tree.InState) and leaf.source:
                 leaves[leaf] = np.isin(history.states[self.steps[rows], sources], list(leaf.states))
+            elif isinstance(leaf, tree.TimeInState) and leaf.source:
+                leaves[leaf] = history.time_in_state(self.steps[rows], sources)
         receiver_parts = {part: self.compile(part) for part in _receiver_parts(term)}
         kind = rows * any(part.needs & ~Needs.SIZE for part in receiver_parts)
         for values in leaves.values():

@@ -1,18 +1,20 @@
 """The population free of disease, and the routes by which a cell becomes infected."""
 
-import contextlib
 import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from epicell._analysis.autonomous import AutonomousSystem
-from epicell._engines.compartments.limits import NoEquations
+from epicell._analysis.reproduction.before_outbreak import before_outbreak, rules_in_reach
+from epicell._engines.compartments.limits import Inexpressible, NoEquations
+from epicell._messages import Message
 from epicell._model.definition import Definition, Rule
 from epicell._model.tree import States
+from epicell._space.effects import without_idle_parts
 from epicell._space.initial_means import initial_chances
 from epicell._space.layers.base import Layer
 from epicell._space.space import Space
@@ -22,7 +24,14 @@ ENDLESS = 1e150
 
 
 class Undefined(Exception):
-    """A number does not exist for a model. The argument is the key of the reason."""
+    """A number does not exist for a model. The argument is the key of the reason.
+
+    A reason that points at a line of the model is a `Message` instead.
+    """
+
+    @property
+    def why(self) -> str:
+        return cast(str, self.args[0])
 
 
 @dataclass(frozen=True)
@@ -63,17 +72,23 @@ def infection_routes(definition: Definition) -> list[Route]:
     ]
 
 
-def _mean_field(space: Space) -> AutonomousSystem:
-    """Return the mean field. If its classes are too many, the rules among the healthy will do."""
+def mean_field(space: Space, chances: list[Any]) -> AutonomousSystem:
+    """Return the mean field. If there is none, that of the rules among the healthy will do."""
+    space = before_outbreak(space, chances)
     definition, infected = space.definition, space.definition.infected
     healthy = tuple(
         r for r in definition.rules if infected.isdisjoint(r.targets) and {*r.origins} - infected
     )
-    for rules in (definition.rules, healthy):
-        with contextlib.suppress(NoEquations):
+    reason: str = "too_many_classes"
+    for rules in (definition.rules, healthy, rules_in_reach(definition, healthy, chances)):
+        try:
             reduced = space.redefined(replace(definition, rules=rules))
             return AutonomousSystem(reduced, is_continuous=False)
-    raise Undefined("too_many_classes")
+        except Inexpressible as error:
+            reason = Message("r0.no-healthy-state", why=error.args[0])
+        except NoEquations:
+            reason = "too_many_classes"
+    raise Undefined(reason)
 
 
 class DiseaseFreeState:
@@ -89,13 +104,14 @@ class DiseaseFreeState:
         self, space: Space, *, settles: bool = True, equilibrium: Callable[[], Any] | None = None
     ) -> None:
         """`equilibrium` gives the mean field's disease-free equilibrium, if that is known."""
+        space = without_idle_parts(space)
         self.space, self.cells, self.definition = space, space.cells, space.definition
         self.routes, infected = infection_routes(self.definition), self.definition.infected
         self.chances = initial_chances(space, healthy=True)
         self.is_initial, self.is_settled = True, settles
         has_healthy_moves = any(map(infected.isdisjoint, self.definition.transitions))
         if self.definition.interventions or has_healthy_moves:
-            equations = _mean_field(space)
+            equations = mean_field(space, self.chances)
             if equilibrium:
                 equations.disease_free = equilibrium()
             self._settle(equations, settles)
@@ -113,6 +129,14 @@ class DiseaseFreeState:
         """Return the same healthy cells, with the parameters and the contacts of another time."""
         other = copy.copy(self)
         other.cells = replace(self.cells, time=time, in_force=in_force)
+        other.expected = functools.cache(other._expected)
+        return other
+
+    def in_space(self, space: Space) -> Self:
+        """Return the same healthy cells, with other contacts."""
+        other = copy.copy(self)
+        other.space, other.definition = space, space.definition
+        other.cells = replace(self.cells, definition=space.definition)
         other.expected = functools.cache(other._expected)
         return other
 

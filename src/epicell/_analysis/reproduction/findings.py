@@ -11,11 +11,15 @@ from epicell._analysis.reproduction import disease_free, over_time
 from epicell._analysis.reproduction.disease_free import DiseaseFreeState, Route, Undefined
 from epicell._analysis.reproduction.formula import formula
 from epicell._analysis.reproduction.individual import IndividualR0
-from epicell._analysis.reproduction.next_generation import ode_r0
+from epicell._analysis.reproduction.methods import R0_METHODS
+from epicell._analysis.reproduction.next_generation import NextGeneration, ode_r0
+from epicell._analysis.reproduction.partnerships import PartnershipR0, partnership_layer
+from epicell._analysis.reproduction.person_to_person import person_to_person
 from epicell._analysis.reproduction.threshold import find_threshold
 from epicell._analysis.reproduction.validity import check_validity
 from epicell._engines.compartments.approximations import Approximation, approximations_of
-from epicell._engines.compartments.limits import NoEquations
+from epicell._engines.compartments.limits import Inexpressible, NoEquations
+from epicell._messages import Message
 from epicell._space.space import Space
 
 _SUMMARY = ("population", "share_above_one", "min", "max")
@@ -27,7 +31,7 @@ class Findings:
     """Results by key, each worked out when first asked for, as some take far longer than others.
 
     `pending` is the table of the methods that have not yet been called. One that raises `Undefined`
-    gives None, and the key of its reason goes in `known["reasons"]`.
+    gives None, and its reason goes in `known["reasons"]`.
     """
 
     def __init__(self, known: dict[str, Any] | None = None) -> None:
@@ -39,7 +43,7 @@ class Findings:
             try:
                 self.known[key] = self.pending[key]()
             except Undefined as reason:
-                self.known[key], self.known["reasons"][key] = None, str(reason)
+                self.known[key], self.known["reasons"][key] = None, reason.why
             del self.pending[key]
         return self.known.get(key)
 
@@ -63,13 +67,19 @@ class R0Analysis:
     def __init__(self, space: Space) -> None:
         self.space, self.findings = space, Findings()
         self._individual: IndividualR0 | None = None
+        self._baseline: DiseaseFreeState | None = None
+        self._couples: PartnershipR0 | None = None
         self.reason: str | None = None
         """Why the cells have no R0, if they have none."""
         try:
-            self._individual = IndividualR0(DiseaseFreeState(space))
+            self._baseline = DiseaseFreeState(space)
+            if layer := partnership_layer(self._baseline):
+                self._couples = PartnershipR0(self._baseline, layer)
+                raise Undefined(Message("r0.partners-no-cells"))
+            self._individual = IndividualR0(self._baseline)
             check_validity(self._individual)
         except Undefined as reason:
-            self.reason = str(reason)
+            self.reason = reason.why
         self.findings.pending |= {key: functools.partial(self._summary, key) for key in _SUMMARY}
         self.findings.pending |= {
             "spectral": lambda: _rounded(self.individual.spectral),
@@ -79,6 +89,15 @@ class R0Analysis:
             "settled": self._settled,
             "approximations": self._approximations,
         }
+        if couples := self._couples:
+            self.findings.known["paired"] = _rounded(couples.paired)
+            value = {"population": lambda: _rounded(couples.value)}
+            self.findings.pending |= value | {"spectral": value["population"]}
+        if not all(state.is_people for state in space.definition.states):
+            self.findings.pending |= {
+                "person_to_person": self._person_to_person,
+                "person_to_person_spectral": self._person_to_person_spectral,
+            }
 
     @property
     def is_defined(self) -> bool:
@@ -87,7 +106,7 @@ class R0Analysis:
     @property
     def can_simulate(self) -> bool:
         """Tell whether an outbreak can be followed from one case, as it can with no R0."""
-        return self._individual is not None
+        return self._baseline is not None
 
     @property
     def individual(self) -> IndividualR0:
@@ -104,6 +123,8 @@ class R0Analysis:
             if self._individual:
                 return self._individual.baseline.odes()
             return AutonomousSystem(self.space, is_continuous=True)
+        except Inexpressible as error:
+            raise Undefined(error.args[0]) from None
         except NoEquations:
             raise Undefined("too_many_classes") from None
 
@@ -112,11 +133,14 @@ class R0Analysis:
         return IndividualR0(DiseaseFreeState(self.space, settles=False))
 
     @property
-    def simulated(self) -> IndividualR0:
+    def simulated(self) -> over_time.FirstCase:
         """What simulations start from: the initial shares, if settling leaves nobody to infect."""
-        individual = self._individual or self.individual
+        if not self._baseline:
+            raise Undefined(self.reason)
+        if not (individual := self._individual):
+            return over_time.first_case(self._baseline)
         is_spent = not individual.baseline.is_initial and max(individual.means) < 1e-9
-        return self._unsettled if is_spent else individual
+        return over_time.first_case(self._unsettled if is_spent else individual)
 
     def _settled(self) -> dict[str, Any] | None:
         """Describe the disease-free state, if it is not the initial one."""
@@ -127,12 +151,12 @@ class R0Analysis:
         return {
             "shares": {state.name: round(total / population, 9) for state, total in totals},
             "population_at_start": _rounded(max(self._unsettled.means)),
-            "simulated_from_start": self.simulated is not self.individual,
+            "simulated_from_start": self.simulated.individual is not self.individual,
         }
 
     def _approximations(self) -> list[Approximation]:
         if not self.is_defined:
-            return []
+            return self._couples.approximations() if self._couples else []
         try:
             equations = self._equations
         except Undefined:
@@ -151,8 +175,10 @@ class R0Analysis:
         """Return the ODEs' R0. Where the cells have none, classes may still follow all changes."""
         equations, system = self._equations, self._equations.system
         is_complete = equations.has_all_updates and not (system.unfollowed or system.pools.frozen)
-        is_changing = self.can_simulate and not self.is_defined
-        if is_changing and (self.reason != "set_by_illness" or not is_complete):
+        is_changing = self._individual is not None and not self.is_defined
+        is_set_at_start = getattr(self.reason, "code", None) == "r0.set-at-start"
+        is_followed = is_set_at_start or (self.reason == "set_by_illness" and not self._has_sets)
+        if is_changing and not (is_followed and is_complete):
             raise Undefined(self.reason)
         try:
             value = _rounded(ode_r0(equations, route))
@@ -161,6 +187,19 @@ class R0Analysis:
         if is_changing and not value:
             raise Undefined(self.reason)
         return value
+
+    @property
+    def _has_sets(self) -> bool:
+        """Whether moves set attributes. The equations' R0 leaves out all but those of time 0."""
+        return any(move.assignments for move in self._equations.system.definition.moves)
+
+    def _person_to_person(self) -> float:
+        if self.findings["ode"] is None:
+            raise Undefined(self.findings.known["reasons"]["ode"])
+        return _rounded(person_to_person(lambda x: NextGeneration(self._equations, people=x).r0))
+
+    def _person_to_person_spectral(self) -> float:
+        return _rounded(person_to_person(self.individual.spectral_radius))
 
     def _formula(self) -> dict[str, str]:
         if (value := self.findings["ode"]) is None:
@@ -198,12 +237,16 @@ class R0Analysis:
             return IndividualR0(DiseaseFreeState(space_at(value)))
 
         def exact() -> float:
-            start = self.individual.cells.definition.values[name]
-            return _rounded(find_threshold(lambda value: max(individual_at(value).means), start))
+            if findings["population"] is None:
+                raise Undefined(findings.known["reasons"]["population"])
+            start, method = self.space.definition.values[name], R0_METHODS["population"]
+            return _rounded(find_threshold(lambda value: method.r0(space_at(value), None), start))
 
         def simulated(options: over_time.SimulationOptions) -> dict[str, float]:
             if (value := findings["threshold"]) is None:
                 raise Undefined(findings.known["reasons"]["threshold"])
+            if self._couples:
+                raise Undefined("not_one_step")
             return over_time.experimental_threshold(individual_at, value, cell, options)
 
         findings.pending["threshold"] = exact

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from epicell._analysis.reproduction.clocks import reads_healthy_clock
 from epicell._analysis.reproduction.disease_free import ENDLESS, DiseaseFreeState, Route, Undefined
+from epicell._analysis.reproduction.phases import contact_phases
 from epicell._analysis.reproduction.risks import InfectionRisks
-from epicell._analysis.reproduction.sojourn import steps_in_states
-from epicell._analysis.reproduction.transmission import TransmissionMap
+from epicell._analysis.reproduction.sojourn import clock_shares, steps_in_states
+from epicell._analysis.reproduction.transmission import Term, TransmissionMap
 from epicell._engines.compartments.approximations import Approximation
+from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import chance_trees_of
+from epicell._model.dependencies import layers_read
+from epicell._space import constructs
 from epicell._space.arrays import Reals
 from epicell._space.cells import attributes_in, attributes_of_layers
 
@@ -43,9 +48,16 @@ class IndividualR0:
         self.baseline = baseline
         self.risks = InfectionRisks(self.baseline)
         self.cells = self.baseline.cells
+        _require_known_contacts(self.risks)
         self._stays, self.transmission = steps_in_states(self.risks), TransmissionMap(self.risks)
+        stay = max(float(np.mean(sum(by_state.values()))) for by_state in self._stays)
+        nodes = chance_trees_of(r for s in self.risks.susceptible for r in self.risks.rules_of(s))
+        layers = sorted(layers_read(baseline.definition, nodes))
+        self._phases = contact_phases(baseline.space, self.cells, layers, stay)
+        self.has_phases = bool(self._phases.layers)
+        self._is_binned = self._are_clocks_binned = False
         visited = sorted({state for by_state in self._stays for state in by_state})
-        self.terms = {state: self.transmission.terms(state) for state in visited}
+        self.terms = {state: self._terms(state) for state in visited}
         self.routes: list[Route] = []
         self.stays, self.numbers, self.means = [], [], []
         existing = slice(None) if self.cells.exists is None else self.cells.existing
@@ -64,6 +76,25 @@ class IndividualR0:
             self.means.append(float(_with_infinity((row * weights).sum() / weights.sum())))
             self.numbers.append(_with_infinity(row))
         self.leading = int(np.argmax(self.means))
+
+    def _terms(self, state: int) -> list[list[Term]]:
+        """Return, for each route, a case's terms in the mean over its clock and over the phases."""
+        by_route: list[list[Term]] = [[] for _ in self.baseline.routes]
+        times, is_binned = clock_shares(self.risks, state)
+        self._are_clocks_binned |= is_binned
+        for phase_share, space in self._phases.spaces:
+            risks = self.risks
+            if space is not self.baseline.space:
+                risks = InfectionRisks(self.baseline.in_space(space))
+            for time, share in times:
+                is_plain = risks is self.risks and not time
+                transmission = (
+                    self.transmission if is_plain else TransmissionMap(risks.at_clock(time))
+                )
+                for kept, terms in zip(by_route, transmission.terms(state), strict=True):
+                    kept += [functools.partial(_scaled, phase_share * share, t) for t in terms]
+                self._is_binned |= transmission.is_binned
+        return by_route
 
     def _coupled_routes(self, existing: Any) -> Iterator[dict[int, float]]:
         """Yield the routes that make each other's cases, with their long-run shares of them.
@@ -112,15 +143,23 @@ class IndividualR0:
 
     @functools.cached_property
     def spectral(self) -> float:
-        """The largest eigenvalue of the next-generation matrix, from case to case.
+        """The largest eigenvalue of the next-generation matrix, from case to case."""
+        return self.spectral_radius()
+
+    def spectral_radius(self, people: float = 1.0) -> float:
+        """Return that eigenvalue, with the new cases among people multiplied by `people`.
 
         If all its row sums are equal, it is that sum. Otherwise a large matrix goes to ARPACK's
         Arnoldi iteration, which only needs its products with vectors.
         """
         from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+        states = self.cells.definition.states
+        of_people = [any(states[s].is_people for s in r.targets) for r in self.baseline.routes]
+        weights = np.where(of_people, people, 1.0)[:, None]
+
         def apply(values: Reals) -> Reals:
-            return np.concatenate(self._offspring(np.reshape(values, (len(self._stays), -1))))
+            return np.concatenate(self._offspring(weights * values.reshape(len(self._stays), -1)))
 
         # Cases from which every chain of infection ends add nothing, and mislead the solver.
         exists = self.cells.only_existing(np.ones(self.cells.size, np.bool_))
@@ -171,14 +210,38 @@ class IndividualR0:
         definition, cells = self.cells.definition, self.cells
         layers, nodes = definition.contacts.values(), chance_trees_of(definition.rules)
         used = attributes_in(*nodes) | attributes_of_layers(*layers)
-        nodes += [node for layer in layers for node in layer.formulas.values()]
+        layers = self._phases.spaces[0][1].definition.contacts.values()
+        nodes += [node for x in layers for node in (*x.formulas.values(), x.when) if node]
         chances = [self.risks.chance(node.states) for node in tree.find(tree.ContactTerm, *nodes)]
-        follows_time = any(node.needs & tree.Needs.TIME for node in nodes)
+        follows_time = bool(tree.find(tree.Time, *nodes))
         applying = {
             "exact_at_start": follows_time or bool(definition.interventions),
             "mean_neighbours": any(np.any((p > 1e-9) & (p < 1 - 1e-9)) for p in chances),
             "drawn": bool(used & cells.drawn),
             "first_values": bool(used & cells.changing),
-            "binned": self.transmission.is_binned,
+            "binned": self._is_binned,
+            "clocks_binned": self._are_clocks_binned,
+            "phases": self.has_phases,
+            "phases_sampled": self._phases.is_sampled,
         }
-        return ({"key": key, "names": ""} for key, applies in applying.items() if applies)
+        names = {"phases": ", ".join(self._phases.layers)}
+        return ({"key": k, "names": names.get(k, "")} for k, applies in applying.items() if applies)
+
+
+def _scaled(share: Any, term: Term, values: Any) -> Any:
+    return share * term(values)
+
+
+def _require_known_contacts(risks: InfectionRisks) -> None:
+    """Raise `Undefined` if whom a case infects rests on a past that only a run has."""
+    definition, document = risks.definition, risks.cells.document
+    for state in (*risks.susceptible, *definition.infected):
+        trees = constructs.of_rules(risks.rules_of(state))
+        for use in constructs.uses(risks.baseline.space, trees):
+            shapes_layer = use.kind == "clock" and use.keys[0] == "contacts" and not use.keys[2:]
+            ends_case = use.kind == "timed" and state in definition.infected
+            if use.kind in ("partnerships", "met", "nested") or shapes_layer or ends_case:
+                raise Undefined(Message("r0.no-formula", document.place(use.keys), what=use.title))
+        for keys, node in trees:
+            if reads_healthy_clock(risks.featured(node), state, risks.healthy, definition.infected):
+                raise Undefined(Message("r0.healthy-clock", document.place(keys)))

@@ -7,6 +7,7 @@ from epicell._analysis.autonomous import AutonomousSystem
 from epicell._analysis.reproduction.disease_free import DiseaseFreeState, infection_routes
 from epicell._analysis.reproduction.individual import IndividualR0
 from epicell._analysis.reproduction.next_generation import ode_r0
+from epicell._analysis.reproduction.partnerships import PartnershipR0, partnership_layer
 from epicell._space.arrays import Reals
 from epicell._space.space import Space
 
@@ -22,7 +23,10 @@ class R0Method(NamedTuple):
 
 
 def _of_cells(space: Space, equilibrium: Equilibrium) -> float:
-    return max(IndividualR0(DiseaseFreeState(space, equilibrium=equilibrium)).means)
+    baseline = DiseaseFreeState(space, equilibrium=equilibrium)
+    if layer := partnership_layer(baseline):
+        return PartnershipR0(baseline, layer).value
+    return max(IndividualR0(baseline).means)
 
 
 def _of_odes(space: Space, equilibrium: Equilibrium) -> float:

@@ -24,9 +24,14 @@ class NextGeneration:
 
     F has the new infections that each infected compartment causes, and V the other flows into and
     out of them. Vectors have the infected compartments. With a `route`, only its infections count.
+    The new cases among people are multiplied by `people`.
     """
 
-    def __init__(self, equations: AutonomousSystem, route: Route | None = None) -> None:
+    def __init__(
+        self, equations: AutonomousSystem, route: Route | None = None, people: float = 1.0
+    ) -> None:
+        states = equations.system.definition.states
+        self._weights = np.array([people if state.is_people else 1.0 for state in states])
         self.equations, self.infected = equations, equations.is_infected
         rules = None if route is None else {rule.keys for rule in route.rules}
         self._transitions = [
@@ -50,7 +55,7 @@ class NextGeneration:
             if transition.class_change is not None:
                 moved = transition.class_change.T @ moved
             arrivals[:, transition.target] += moved
-        return np.asarray(arrivals.ravel()[self.infected])
+        return np.asarray((arrivals * self._weights).ravel()[self.infected])
 
     def _infections_from(self, cases: Reals) -> Reals:
         """Return F times a vector, whose parts above and below 0 go through the rules apart."""

@@ -1,16 +1,17 @@
 """Hernández's R0^t and R0^tf, and other numbers that follow an outbreak from one first case."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epicell._analysis.reproduction.disease_free import Undefined
+from epicell._analysis.reproduction.disease_free import DiseaseFreeState, Route, Undefined
 from epicell._analysis.reproduction.individual import IndividualR0
-from epicell._analysis.reproduction.replacement import ReplacementNumber
+from epicell._analysis.reproduction.replacement import ReplacementNumber, unseen_intervention
+from epicell._analysis.reproduction.time_dependence import r0_trees
 from epicell._engines.automaton.engine import AutomatonEngine
 from epicell._engines.base import Engine, RunOptions
 from epicell._engines.compartments.system import CompartmentSystem
@@ -18,12 +19,14 @@ from epicell._engines.equations.solution import Solution
 from epicell._engines.progress import Progress
 from epicell._engines.registry import engine_class
 from epicell._errors import InputError
+from epicell._model import tree
 from epicell._model.definition import Definition, Move, Placement, Selection
-from epicell._model.tree import Number
+from epicell._model.tree import Node, Number
 from epicell._results.measures import Z_95, large_outbreaks
 from epicell._results.outcome import Outcome
 from epicell._runs.executor import batch_progress
 from epicell._space.arrays import Reals
+from epicell._space.initial_means import healthy_counterparts
 from epicell._space.space import Space
 
 _BATCH_BYTES = 2**27
@@ -58,27 +61,59 @@ class SimulationOptions:
             yield engine.finish(engine.start(numbers, self.threads), progress)
 
 
+class FirstCase(NamedTuple):
+    """The healthy population and the state of the case that starts an outbreak in it.
+
+    `individual` has the cells' R0, if there is one.
+    """
+
+    baseline: DiseaseFreeState
+    state: int
+    individual: IndividualR0 | None = None
+
+
+def first_case(source: IndividualR0 | DiseaseFreeState) -> FirstCase:
+    """Choose the state in which the leading route's cases spend longest, of people if it can."""
+    if isinstance(source, DiseaseFreeState):
+        targets = Route.joined(source.routes).targets
+        return FirstCase(source, _of_people(source.definition, targets)[0])
+    targets, stays = source.routes[source.leading].targets, source.stays[source.leading]
+    candidates = _of_people(source.baseline.definition, targets)
+    state = max(candidates, key=lambda target: float(np.mean(stays.get(target, 0))))
+    return FirstCase(source.baseline, state, source)
+
+
+def _of_people(definition: Definition, states: Iterable[int]) -> list[int]:
+    """Return those of some states that are of people, or all of them if none is."""
+    return [state for state in states if definition.states[state].is_people] or list(states)
+
+
 def with_first_cases(
-    individual: IndividualR0, cell: int | None, *, steps: int | None = None, cases: int = 1
+    first: FirstCase, cell: int | None, *, steps: int | None = None, cases: int = 1
 ) -> Space:
     """Return the space free of disease, but for new cases: that cell, or some at random."""
-    baseline = individual.baseline
+    baseline, state = first.baseline, first.state
     space, definition = baseline.space, baseline.definition
-    targets = individual.routes[individual.leading].targets
-    stays = individual.stays[individual.leading]
-    state = max(targets, key=lambda target: float(np.mean(stays.get(target, 0))))
-    named, states = space.named
+    # A first case that is left out falls back to the first state, unless that is of another kind.
+    instead = np.arange(len(definition.states), dtype=np.uint8)
+    if not all(each.is_people for each in definition.states):
+        for infected, counterpart in healthy_counterparts(definition).items():
+            instead[infected] = counterpart or infected
+    named, states = space.named[0], instead[space.named[1]]
     kept = ~np.isin(states, list(definition.infected)) & (named != cell)
-    placements = [p for p in definition.placements if p.state not in definition.infected]
+    placements = [replace(p, state=int(instead[p.state])) for p in definition.placements]
+    placements = [p for p in placements if p.state not in definition.infected]
+    among = _where_people_are(definition, placements)
     healthy = definition.all_states - definition.infected
     of_healthy = [rule for rule in definition.rules if healthy.intersection(rule.origins)]
     if not baseline.is_initial and any(healthy.intersection(r.targets) for r in of_healthy):
         kept[:], size = False, space.cells.population
         counts = [int(total * (size - 1) / size) for total in baseline.totals]
+        among = None
         placements = [_at_random(s, count) for s, count in enumerate(counts) if s and count]
     named, states = named[kept], states[kept]
     if cell is None:
-        placements.insert(0, _at_random(state, cases))
+        placements.insert(0, _at_random(state, cases, among))
     else:
         named, states = np.append(named, cell), np.append(states, np.uint8(state))
     clock = definition.clock
@@ -88,12 +123,22 @@ def with_first_cases(
         for plan in definition.interventions
     )
     definition = replace(definition, placements=tuple(placements), clock=clock, interventions=plans)
+    definition = replace(definition, measures=())
     return replace(space.redefined(definition), named=(named, states))
 
 
-def _at_random(state: int, count: int) -> Placement:
-    """Return the placement of so many cells, chosen among them all, in a state."""
-    return Placement(state, Selection(("initial",), None, Number(float(count)), None))
+def _where_people_are(definition: Definition, placements: list[Placement]) -> Node | None:
+    """Return a condition that keeps a first case off the cells that `initial` gives to vectors."""
+    is_default = definition.states[0].is_people
+    others = [p for p in placements if definition.states[p.state].is_people != is_default]
+    if not (places := [tree.as_truth(p.selection.where) for p in others if p.selection.where]):
+        return None
+    return tree.op("not", tree.joined("or", places)) if is_default else tree.joined("or", places)
+
+
+def _at_random(state: int, count: int, where: Node | None = None) -> Placement:
+    """Return the placement of so many cells in a state."""
+    return Placement(state, Selection(("initial",), where, Number(float(count)), None))
 
 
 def _seeds(move: Move, definition: Definition) -> bool:
@@ -101,9 +146,13 @@ def _seeds(move: Move, definition: Definition) -> bool:
     return move.target in definition.infected and definition.infected.isdisjoint(move.origins)
 
 
+def _infected_people(space: Space) -> list[int]:
+    return _of_people(space.definition, sorted(space.definition.infected))
+
+
 def _crossings(space: Space, outcome: Outcome) -> tuple[Reals, Reals]:
     """Return the entries into the infected states and the exits from them, by run and step."""
-    infected = space.definition.infected
+    infected = _infected_people(space)
     signs = np.array([(b in infected) - (a in infected) for a, b in space.definition.transitions])
     return outcome.flows[:, 1:] @ (1.0 * (signs > 0)), outcome.flows[:, 1:] @ (1.0 * (signs < 0))
 
@@ -132,7 +181,7 @@ class _RatioOfMeans:
 
 
 def over_time(
-    individual: IndividualR0,
+    first: FirstCase,
     cell: int | None,
     engine_name: str,
     simulation: SimulationOptions,
@@ -143,11 +192,13 @@ def over_time(
 
     `has_r0` says whether the cells' first attributes will do for R(t), where classes cannot.
     """
-    space = with_first_cases(individual, cell)
+    space = with_first_cases(first, cell)
     cumulative = _RatioOfMeans()
     last_step = _RatioOfMeans()
     engine = engine_class(engine_name)
-    replacement = ReplacementNumber(individual, space, engine)
+    replacement = None
+    if first.individual and not unseen_intervention(space):
+        replacement = ReplacementNumber(first.individual, space, engine)
     counts: Any = 0.0
     for outcome in _outcomes(space, engine, simulation, replacement):
         entries, exits = _crossings(space, outcome)
@@ -156,9 +207,10 @@ def over_time(
         counts = counts + outcome.counts[:, 1:].sum(axis=0)
     columns = cumulative.columns("cumulative") | last_step.columns("last_step")
     table = {"t": space.definition.clock.times[1:], "cumulative": 0, "last_step": 0} | columns
-    table["infected"] = counts[:, list(space.definition.infected)].sum(axis=1) / last_step.runs
-    is_known = has_r0 or replacement.is_of_odes
-    table["replacement"] = replacement.values()[1:] if is_known else np.nan
+    table["infected"] = counts[:, _infected_people(space)].sum(axis=1) / last_step.runs
+    table["replacement"] = np.nan
+    if replacement and (has_r0 or replacement.is_of_odes):
+        table["replacement"] = replacement.values()[1:]
     return pd.DataFrame(table), last_step.runs
 
 
@@ -166,26 +218,29 @@ def _outcomes(
     space: Space,
     engine: type[Engine],
     simulation: SimulationOptions,
-    replacement: ReplacementNumber,
+    replacement: ReplacementNumber | None,
 ) -> Iterator[Outcome]:
     """Yield the runs, or the solution, and tell `replacement` of each."""
     if not engine.solves_equations:
         for outcome in simulation.outcomes(space, 10_000, engine_type=engine):
-            replacement.add_runs(outcome.counts)
+            if replacement:
+                replacement.add_runs(outcome.counts)
             yield outcome
     else:
         system = CompartmentSystem(space, is_continuous=engine.is_continuous)
         solution = Solution(system, by_class=True).advance()
-        replacement.add_solution(system, solution.counts)
+        if replacement:
+            replacement.add_solution(system, solution.counts)
         yield solution.outcome()
 
 
 def outbreak_chance(
-    individual: IndividualR0, cell: int | None, simulation: SimulationOptions
+    first: FirstCase, cell: int | None, simulation: SimulationOptions
 ) -> dict[str, float]:
     """Return the simulated chance that one case starts a large outbreak."""
-    space = with_first_cases(individual, cell)
+    space, states = with_first_cases(first, cell), first.baseline.definition.states
     infected = list(space.definition.infected)
+    others = sum(n for s, n in zip(states, first.baseline.totals, strict=True) if not s.is_people)
     try:
         batches = [
             (_crossings(space, outcome)[0].sum(axis=1), outcome.counts[:, -1, infected].sum(axis=1))
@@ -194,7 +249,7 @@ def outbreak_chance(
     except InputError:
         raise Undefined("run_fails") from None
     infections, still_infected = map(np.concatenate, zip(*batches, strict=True))
-    chance = large_outbreaks(infections, still_infected, space.cells.population)
+    chance = large_outbreaks(infections, still_infected, space.cells.population - round(others))
     return dataclasses.asdict(chance) | {"runs": len(infections)}
 
 
@@ -212,9 +267,10 @@ def experimental_threshold(
     for value in (0.9 * exact, 1.1 * exact):
         individual, ratio = model_at(value), _RatioOfMeans()
         has_clocks = any(rule.kind == "after" for rule in individual.cells.definition.rules)
-        if len(individual.stays[individual.leading]) > 1 or has_clocks:
+        has_clocks |= bool(tree.find(tree.TimeInState, *r0_trees(individual.cells.definition)))
+        if len(individual.stays[individual.leading]) > 1 or has_clocks or individual.has_phases:
             raise Undefined("not_one_step")
-        space = with_first_cases(individual, cell, steps=1)
+        space = with_first_cases(first_case(individual), cell, steps=1)
         for outcome in simulation.outcomes(space, 1_000_000):
             ratio.add(*_crossings(space, outcome))
         ends.append(np.concatenate(list(ratio.columns("r").values())))

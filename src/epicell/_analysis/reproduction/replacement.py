@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._analysis.autonomous import AutonomousSystem
-from epicell._analysis.interventions import replay
+from epicell._analysis.interventions import can_replay, replay
 from epicell._analysis.reproduction import time_dependence
 from epicell._analysis.reproduction.disease_free import Route, Undefined
 from epicell._analysis.reproduction.individual import IndividualR0
@@ -24,12 +24,25 @@ from epicell._engines.compartments.limits import NoEquations
 from epicell._engines.compartments.system import CompartmentSystem
 from epicell._engines.equations.solution import Solution
 from epicell._errors import InputError
+from epicell._messages import Message
+from epicell._model import tree
 from epicell._space.arrays import Reals
 from epicell._space.space import Space
 
 InForce = tuple[bool, ...]
 _SLIGHT = 1e-9
 """The weight of a past case, against 1 for a present one."""
+
+
+def unseen_intervention(space: Space) -> Message | None:
+    """Return why R(t) is not known, if counts do not show when an intervention changed it."""
+    definition = space.definition
+    for switch in tree.find(tree.InForce, *time_dependence.r0_trees(definition)):
+        if not can_replay(definition, switch.intervention):
+            plan = definition.interventions[switch.intervention]
+            place = space.cells.document.place(plan.keys)
+            return Message("r0.intervention-unseen", place, name=plan.name)
+    return None
 
 
 class ReplacementNumber:

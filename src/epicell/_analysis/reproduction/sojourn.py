@@ -1,14 +1,17 @@
 """How many steps a case spends in each infected state, from its absorbing Markov chain."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from epicell._analysis.reproduction.disease_free import ENDLESS
+from epicell._analysis.reproduction import clocks
+from epicell._analysis.reproduction.disease_free import ENDLESS, Undefined
 from epicell._analysis.reproduction.risks import CasePairs, InfectionRisks
 from epicell._engines.compartments.chances import weigh
 from epicell._engines.compartments.distributions import quantiles
+from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Rule, chance_trees_of
 from epicell._model.tree import Needs
@@ -19,6 +22,8 @@ _QUANTILES_PER_CELL = 64
 """The fewest that do so where each cell has its own distribution."""
 _BATCH_VALUES = 2**22
 """The quantiles times the cells that are held in memory at once."""
+_MIN_CLOCK_BINS, _MAX_CLOCK_BINS, _MAX_CLOCK_VALUES = 24, 200, 3_000_000
+"""Each time in a state that is told apart costs a pass over the cells."""
 _SELF = CasePairs(source=slice(None), is_self=True)
 """Each cell as its own case."""
 
@@ -65,6 +70,8 @@ def steps_in_states(risks: InfectionRisks) -> list[dict[int, Any]]:
 def _one_stay(risks: InfectionRisks, state: int) -> tuple[Any, dict[int, Any]]:
     """Return the expected steps of one stay, and the chance of going on to each state."""
     rules, value = risks.rules_of(state), risks.reader(_SELF, state, state)
+    if tree.find(tree.TimeInState, *map(risks.featured, chance_trees_of(rules))):
+        return _one_stay_by_steps(risks, state)
     early = risks.firing_chances(rules, value, {})
     leaving = np.clip(sum(early), 1 / ENDLESS, 1)
     timed = [rule for rule in rules if rule.kind == "after"]
@@ -80,6 +87,77 @@ def _one_stay(risks: InfectionRisks, state: int) -> tuple[Any, dict[int, Any]]:
         for target, share in zip(rule.targets, rule.split, strict=True):
             onward[target] = onward.get(target, 0.0) + weigh(chance, value(share))
     return steps, onward
+
+
+def _one_stay_by_steps(risks: InfectionRisks, state: int) -> tuple[Any, dict[int, Any]]:
+    """Return the same for a state whose rules read the clock."""
+    steps, onward, rules = 0.0, dict[int, Any](), risks.rules_of(state)
+    for present, chances, value in _each_step(risks, state):
+        steps = steps + present
+        for rule, chance in zip(rules, chances, strict=True):
+            for target, share in zip(rule.targets, rule.split, strict=True):
+                onward[target] = onward.get(target, 0.0) + weigh(present * chance, value(share))
+    return steps, onward
+
+
+def _each_step(risks: InfectionRisks, state: int) -> Iterator[tuple[Any, list[Any], Any]]:
+    """Yield, for each step of a stay, the chance of being there, the rules' chances and a reader.
+
+    The last step stands for all that follow it, so its chance is their expected number.
+    """
+    rules, cells = risks.rules_of(state), risks.cells
+    timed, lengths = [rule for rule in rules if rule.kind == "after"], {}
+    for rule in timed:
+        if tree.find(tree.TimeInState, rule.when and risks.featured(rule.when)):
+            raise Undefined(Message("r0.stay-with-condition", cells.document.place(rule.keys)))
+        by_cell = rule.value and rule.value.needs & Needs.ATTRIBUTES
+        size = max(_QUANTILES_PER_CELL, _BATCH_VALUES // cells.size) if by_cell else _QUANTILES // 4
+        reader = functools.partial(risks.reader, _SELF, state, state)
+        lengths[rule] = clocks.stay_lengths(rule, reader, cells, size)
+    present: Any = 1.0
+    for step in range(clocks.MAX_CLOCK_STEPS):
+        value = risks.at_clock(clocks.clock_times(cells, step)).reader(_SELF, state, state)
+        due = {rule: np.squeeze(clocks.chance_due(lengths[rule], step)) for rule in timed}
+        chances = risks.firing_chances(rules, value, due)
+        leaving = np.clip(sum(chances), 1 / ENDLESS, 1)
+        if step + 1 == clocks.MAX_CLOCK_STEPS:
+            if np.max(present) > 1e-6 and (timed or risks.definition.clock.steps > step):
+                place, most = cells.document.place(("step",)), clocks.MAX_CLOCK_STEPS
+                raise Undefined(Message("r0.stay-too-long", place, most=most))
+            present = present / leaving
+        yield present, chances, value
+        if not np.max(present := present * (1 - leaving)) > 1e-12:
+            return
+
+
+def clock_shares(risks: InfectionRisks, state: int) -> tuple[list[tuple[float, Any]], bool]:
+    """Return the times in a state that infect differently, with the share of a stay at each.
+
+    Also tell whether they were so many that neighbouring times were taken together.
+    """
+    rules = [rule for healthy in risks.susceptible for rule in risks.rules_of(healthy)]
+    nodes, cells = list(map(risks.featured, chance_trees_of(rules))), risks.cells
+    counted = [term for term in tree.find(tree.ContactTerm, *nodes) if state in term.states]
+    counted_nodes = [*counted, *tree.find(tree.TotalWhere, *nodes)]
+    if not any(clock.source for clock in tree.find(tree.TimeInState, *counted_nodes)):
+        return [(0.0, 1.0)], False
+    weights = np.array([np.mean(present) for present, _, _ in _each_step(risks, state)])
+    if not np.isfinite(weights).all():
+        raise Undefined("not_a_number")
+    table = clocks.clock_values(counted_nodes, cells, len(weights), of_source=True)
+    steps: Any
+    _, steps, group = np.unique(table, axis=1, return_index=True, return_inverse=True)
+    most = int(np.clip(_MAX_CLOCK_VALUES // cells.size, _MIN_CLOCK_BINS, _MAX_CLOCK_BINS))
+    if is_binned := len(steps) > most:
+        # Bins are narrow early on, where a profile changes fastest and most cases still are.
+        spread = np.cumsum(np.sqrt(weights / (1 + np.arange(len(weights))))[:-1])
+        group = np.unique(np.append(0, spread * (most - 1) // spread[-1]), return_inverse=True)[1]
+        steps = np.bincount(group, weights * np.arange(len(weights))) / np.bincount(group, weights)
+    sums: list[Any] = [0.0] * len(steps)
+    for k, (present, _, _) in zip(group.ravel(), _each_step(risks, state), strict=True):
+        sums[k] = sums[k] + present
+    times, total = clocks.clock_times(cells, steps).tolist(), sum(sums)
+    return [(time, part / total) for time, part in zip(times, sums, strict=True)], is_binned
 
 
 def _clocks(

@@ -26,7 +26,7 @@ def r0_trees(definition: Definition) -> list[Node]:
     nodes = chance_trees_of(r for r in definition.rules if infected & {*r.origins, *r.targets})
     layers = [definition.contacts[name] for name in layers_read(definition, nodes)]
     nodes += definition.impact_rates if tree.find(tree.Impact, *nodes) else ()
-    return nodes + [node for layer in layers for node in layer.formulas.values()]
+    return nodes + [node for x in layers for node in (*x.formulas.values(), x.when) if node]
 
 
 def equivalent_times(cells: Cells, in_force: Sequence[bool]) -> Integers:

@@ -40,16 +40,20 @@ class TransmissionMap:
 
     def __init__(self, risks: InfectionRisks) -> None:
         self.risks, self.cells = risks, risks.cells
-        nodes = chance_trees_of(rule for s in risks.susceptible for rule in risks.rules_of(s))
+        rules = [rule for state in risks.susceptible for rule in risks.rules_of(state)]
+        nodes = list(map(risks.featured, chance_trees_of(rules)))
         around = tree.find(tree.ContactTerm, *nodes)
         layers, totals = risks.hazards.layers(around), tree.find(tree.Total, *nodes)
         self.listed = [layer for layer in layers if layer.group_attributes is None]
         self.attributes = sorted({name for x in layers for name in x.group_attributes or ()})
-        self.reads_groups_or_totals = bool(totals) or len(self.listed) < len(layers)
+        self.reads_groups_or_totals = bool(totals or tree.find(tree.TotalWhere, *nodes)) or len(
+            self.listed
+        ) < len(layers)
         reaches = [layer.max_distance for layer in self.listed if layer.max_distance]
-        features = tree.find(Feature, *map(risks.featured, (*nodes, *reaches)))
+        features = tree.find(Feature, *nodes, *map(risks.featured, reaches))
         traits = [risks.feature(feature.number) for feature in features if feature.source]
         traits += [risks.chance(node.states) for node in (*around, *totals)]  # type: ignore[attr-defined]
+        traits += [risks.chance(n.states) for n in tree.find(tree.InState, *nodes) if n.source]
         self.is_binned, self.traits = False, [trait for trait in traits if np.ndim(trait)]
         self.kind = self._kinds(self.traits)
 

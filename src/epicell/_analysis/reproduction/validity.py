@@ -8,16 +8,17 @@ import numpy as np
 from epicell._analysis.reproduction import time_dependence
 from epicell._analysis.reproduction.disease_free import DiseaseFreeState, Undefined
 from epicell._analysis.reproduction.individual import IndividualR0
-from epicell._analysis.reproduction.over_time import with_first_cases
+from epicell._analysis.reproduction.over_time import first_case, with_first_cases
 from epicell._analysis.reproduction.time_dependence import individual_at, r0_of_rules, r0_trees
 from epicell._engines.automaton.engine import AutomatonEngine
 from epicell._engines.base import RunOptions, State
 from epicell._errors import InputError
+from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Definition, chance_trees_of
 from epicell._model.dependencies import layers_read
 from epicell._model.tree import Needs, Node
-from epicell._space.cells import attributes_in, attributes_of_layers
+from epicell._space.cells import Cells, attributes_in, attributes_of_layers
 from epicell._space.space import Space
 
 _TOLERANCE = 0.1
@@ -38,6 +39,8 @@ def check_validity(individual: IndividualR0) -> None:
     changing = cells.changing & (attributes_in(*nodes) | of_layers)
     if _set_by_illness(definition) & (_read_of_cases(definition, nodes) | of_layers):
         raise Undefined("set_by_illness")
+    _refuse_sets_at_start(cells, changing)
+    layer_trees += [x.when for x in layers if x.when and x.when.needs & Needs.TOTALS]
     is_zero = r0 < _NEGLIGIBLE and individual.baseline.is_initial
     of_outbreak = [n for n in layer_trees if n.needs & Needs.TOTALS or tree.find(tree.InState, n)]
     if is_zero and (of_outbreak or changing):
@@ -53,6 +56,15 @@ def check_validity(individual: IndividualR0) -> None:
         raise Undefined("unusual_start")
 
 
+def _refuse_sets_at_start(cells: Cells, changing: frozenset[str]) -> None:
+    """Raise `Undefined` if a move gives attributes other values before the first step."""
+    for k, plan in enumerate(cells.definition.interventions):
+        for move in plan.moves if k in cells.in_force and plan.every == math.inf else ():
+            if names := sorted(changing.intersection(dict(move.assignments))):
+                place = cells.document.place((*move.selection.keys, "set"))
+                raise Undefined(Message("r0.set-at-start", place, name=names[0]))
+
+
 def _set_by_illness(definition: Definition) -> set[str]:
     """Return the attributes that can change because a cell falls ill, or while it is."""
     infected, updates = definition.infected, definition.updates
@@ -61,9 +73,19 @@ def _set_by_illness(definition: Definition) -> set[str]:
         nodes = [update.when, *dict(update.assignments).values()]
         if any(node and node.needs & Needs.STATE for node in nodes):
             changes.append(update.assignments)
+    for move in definition.moves:
+        nodes = [move.selection.where, *dict(move.assignments).values()]
+        tells_apart = infected.intersection(move.origins) and definition.all_states - {
+            *move.origins
+        }
+        looks = any(node and node.needs & (Needs.STATE | Needs.NEIGHBOURS) for node in nodes)
+        if tells_apart or looks or move.target in infected:
+            changes.append(move.assignments)
     names = {name for change in changes for name, _ in change}
     inputs = [(name, attributes_in(node, u.when)) for u in updates for name, node in u.assignments]
-    for _ in updates:
+    for move in definition.moves:
+        inputs += [(name, attributes_in(x, move.selection.where)) for name, x in move.assignments]
+    for _ in inputs:
         names |= {name for name, read in inputs if names & read}
     return names
 
@@ -77,7 +99,7 @@ def _read_of_cases(definition: Definition, nodes: list[Node]) -> set[str]:
 
 def _r0_after(individual: IndividualR0, steps: int) -> float:
     """Simulate some steps with nobody infected, and work R0 out from the attributes then."""
-    space = with_first_cases(individual, None, steps=steps, cases=0)
+    space = with_first_cases(first_case(individual), None, steps=steps, cases=0)
     engine = AutomatonEngine(space, RunOptions(0), caches_program=False)
     state, baseline = engine.start(range(1)), individual.baseline
     state.arrays()  # This allocates. A lack of memory is an error, not a finding about R0.

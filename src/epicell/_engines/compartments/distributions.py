@@ -1,5 +1,6 @@
 """Fixed values that stand for a random draw: its mean, or its quantiles."""
 
+import math
 import zlib
 from typing import Any
 
@@ -19,12 +20,25 @@ def mean_of_draws(node: Node) -> Node:
         return {
             "uniform": tree.op("*", half, tree.op("+", first, last)),
             "gamma": tree.op("*", first, last),
+            "weibull": tree.op("*", last, _gamma_function(tree.op("/", tree.ONE, first))),
             "lognormal": tree.op(
                 "exp", tree.op("+", first, tree.op("*", half, tree.op("*", last, last)))
             ),
         }.get(part.distribution, first)
 
     return tree.rewrite(node, mean)
+
+
+def _gamma_function(x: Node) -> Node:
+    """Return Γ(1 + x) as arithmetic, good to 1e-9: Stirling's series at x + 7, and then down."""
+    op, number = tree.op, tree.Number
+    z = op("+", x, number(7.0))
+    terms = [op("*", op("-", z, number(0.5)), op("log", z)), op("neg", z)]
+    terms.append(number(math.log(2 * math.pi) / 2))
+    for power, divisor in ((1, 12.0), (3, -360.0), (5, 1260.0)):
+        terms.append(op("/", op("**", z, number(-float(power))), number(divisor)))
+    factors = [op("+", x, number(float(k))) for k in range(1, 7)]
+    return op("/", op("exp", tree.joined("+", terms)), tree.joined("*", factors))
 
 
 def quantiles(node: tree.Draw, args: list[Any], size: int, batch: slice = slice(None)) -> Any:
@@ -44,5 +58,11 @@ def quantiles(node: tree.Draw, args: list[Any], size: int, batch: slice = slice(
             return gammaincinv(first, u) * last
         case "exponential":
             return -first * np.log1p(-u)
+        case "weibull":
+            return last * (-np.log1p(-u)) ** (1 / first)
+        case "poisson":
+            from scipy.stats import poisson
+
+            return np.where(first == 0, 0.0, poisson.ppf(u, first))
     normal = first + last * ndtri(u)
     return normal if node.distribution == "normal" else np.exp(normal)

@@ -145,6 +145,8 @@ class Evaluator:
             case tree.Total(states):
                 members = self._members(states)
                 return lambda context: context.counts @ members
+            case tree.TotalWhere(args=(condition,)):
+                return self._total_where(self.condition(condition))
             case tree.InState(states, source=False):
                 return lambda context: float(context.state in states)
             case tree.InState(states):
@@ -171,6 +173,19 @@ class Evaluator:
                 return lambda context: pick(entries, key(context))
         args = list(map(number, node.args))
         return lambda context: operate(node, [arg(context) for arg in args], self.cells.leaf)
+
+    def _total_where(self, holds: Function) -> Function:
+        """Return the function of the number of cells that meet a condition."""
+
+        def total(context: Context) -> Any:
+            counts, own_state, cells = context.counts.reshape(-1, self.states), context.state, 0.0
+            for context.state in range(self.states):
+                by_kind = np.broadcast_to(holds(context), (self.kinds, 1, 1)).ravel()
+                cells += by_kind[self.kind] @ counts[:, context.state]
+            context.state = own_state
+            return cells
+
+        return total
 
     def by_kind(self, values: Reals) -> Reals:
         """Repeat the rows of the patches for their kinds of cell. One row serves all."""

@@ -8,6 +8,7 @@ from epicell._model.tree import Needs, Node
 
 _SMOOTH = frozenset(
     {"+", "-", "*", "/", "**", "neg", "min", "max", "abs", "exp", "log", "sqrt", "sin", "cos"}
+    | {"risk", "hazard", "ratio"}
 )
 """The operators under which a feature may be replaced by its mean in a narrow bin."""
 

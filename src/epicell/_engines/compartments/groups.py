@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epicell._engines.compartments.conditions import unconditional
 from epicell._model import tree
 from epicell._model.tree import Node
 from epicell._space.arrays import Reals
@@ -64,12 +65,14 @@ def groupings_to_keep(space: Space, nodes: list[Node]) -> list[Grouping]:
     """
     cells, terms = space.cells, [*tree.find(tree.Contacts, *nodes), *tree.find(tree.Impact, *nodes)]
     # Groups of several attributes join no cells that those of each attribute do not.
-    layers = [x for x in Hazards(space).layers(terms) if len(x.group_attributes or ()) < 2]
+    read = Hazards(unconditional(space)).layers(terms)
+    layers = [layer for layer in read if len(layer.group_attributes or ()) < 2]
     infected = space.definition.infected or space.definition.all_states
     reaches_all = (
         any(layer.group_attributes == () for layer in layers)
         or bool(tree.find(tree.At, *nodes))
         or any(total.states & infected for total in tree.find(tree.Total, *nodes))
+        or bool(tree.find(tree.InState, *tree.find(tree.TotalWhere, *nodes)))
     )
     ranked = []
     for layer in layers:

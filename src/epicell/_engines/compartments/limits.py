@@ -11,6 +11,10 @@ class NoEquations(InputError):
     """A model is valid, but cannot be written as a compartment system."""
 
 
+class Inexpressible(NoEquations):
+    """A model uses a construct that no number of classes could express."""
+
+
 @dataclass(frozen=True)
 class ClassLimits:
     """Bounds on the number of classes.

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from epicell._engines.compartments.conditions import layer_risks
 from epicell._engines.compartments.groups import Grouping
 from epicell._model import tree
 from epicell._model.tree import Needs, Node, Number, op
@@ -66,6 +67,8 @@ class Pools:
         if not random:
             return True
         name = node.name if isinstance(node, tree.Op) else ""
+        if name == "risk":
+            return all(map(self.is_linear, layer_risks(node.args[0])))
         is_choice = name == "if" or isinstance(node, tree.Pick)
         keeps_linear = (
             name in ("+", "-", "neg")

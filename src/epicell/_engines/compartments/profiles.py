@@ -240,6 +240,7 @@ def _depth(cells: Cells) -> int:
     """
     definition = cells.definition
     rules = [(None, rule.assignments) for rule in definition.rules]
+    rules += [(None, move.assignments) for move in definition.moves]
     count = sum(
         times_held(cells, when)
         for when, change in (*rules, *((u.when, u.assignments) for u in definition.updates))

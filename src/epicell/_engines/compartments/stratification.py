@@ -1,7 +1,9 @@
 """Divide a model's cells into classes and patches, as finely as can be afforded."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+from epicell._engines.compartments.conditions import inline_conditions, unconditional
 from epicell._engines.compartments.distributions import mean_of_draws
 from epicell._engines.compartments.features import (
     Feature,
@@ -17,7 +19,7 @@ from epicell._engines.compartments.schedule import times_held
 from epicell._engines.compartments.strata import stratify
 from epicell._messages import Message
 from epicell._model import tree
-from epicell._model.definition import Assignments, Rule
+from epicell._model.definition import Assignments, Intervention, Move, Rule, Selection
 from epicell._model.tree import Node
 from epicell._space.hazards import Hazards
 from epicell._space.space import Space
@@ -33,13 +35,14 @@ _MAX_PATCHES_WITH_NEIGHBOURHOODS = 200
 class FeaturedRules:
     """All that a compartment system reads of a model, with features in place of its attributes."""
 
-    def __init__(self, space: Space, by: str | None) -> None:
+    def __init__(self, space: Space, by: str | None, *, is_continuous: bool) -> None:
         """Rewrite a model's trees, with each draw at its mean. `by` becomes the first feature."""
         definition, self.features = space.definition, Features()
         if by:
             self.features.add(tree.Attribute(by))
 
         def featured(node: Node) -> Node:
+            node = inline_conditions(node, definition, is_continuous=is_continuous)
             return self.features(with_factors_joined(mean_of_draws(node)))
 
         def featured_rule(rule: Rule) -> Rule:
@@ -53,11 +56,8 @@ class FeaturedRules:
             for update in definition.updates
             if times_held(space.cells, update.when)
         ]
-        self.move_conditions = {
-            move: move.selection.where and featured(move.selection.where)
-            for intervention in definition.interventions
-            for move in intervention.moves
-        }
+        self.interventions = [plan_changed(plan, featured) for plan in definition.interventions]
+        self.moves = [move for plan in self.interventions for move in plan.moves]
         self.impact_rates = list(map(featured, definition.impact_rates))
 
     @property
@@ -70,12 +70,33 @@ class FeaturedRules:
     def conditions(self) -> list[Node]:
         """The trees that give truths."""
         nodes = [*(rule.when for rule in self.rules), *(when for when, _ in self.updates)]
-        return [node for node in (*nodes, *self.move_conditions.values()) if node]
+        nodes += [move.selection.where for move in self.moves]
+        return [node for node in nodes if node]
+
+    @property
+    def of_interventions(self) -> list[Node]:
+        """The trees that start and end interventions, and that size their moves."""
+        nodes = [node for plan in self.interventions for node in (plan.when, plan.until)]
+        nodes += [move.selection.count or move.selection.share for move in self.moves]
+        return [node for node in nodes if node]
 
     @property
     def changes(self) -> list[Assignments]:
-        """The `set` of each rule and each update."""
-        return [rule.assignments for rule in self.rules] + [change for _, change in self.updates]
+        """The `set` of each rule, each update and each move."""
+        changes = [rule.assignments for rule in self.rules] + [change for _, change in self.updates]
+        return changes + [move.assignments for move in self.moves if move.assignments]
+
+
+def plan_changed(plan: Intervention, change: Callable[[Node], Node]) -> Intervention:
+    """Return an intervention with a function applied to its trees, but not to what it sets."""
+
+    def changed_move(move: Move) -> Move:
+        cells = move.selection
+        trees = (node and change(node) for node in (cells.where, cells.count, cells.share))
+        return replace(move, selection=Selection(cells.keys, *trees))
+
+    when, until = (node and change(node) for node in (plan.when, plan.until))
+    return replace(plan, when=when, until=until, moves=tuple(map(changed_move, plan.moves)))
 
 
 def needs_neighbourhoods(pools: Pools, rules: list[Rule], *, is_continuous: bool) -> bool:
@@ -110,7 +131,7 @@ def divide_population(
     Groups that never meet are kept apart, or else the model is refused.
     """
     candidates = groupings_to_keep(space, featured.values + featured.conditions)
-    hazards = Hazards(space, featured.impact_rates, is_continuous=is_continuous)
+    hazards = Hazards(unconditional(space), featured.impact_rates, is_continuous=is_continuous)
     kept = list(candidates)
     while True:
         pools = Pools(space, hazards, kept)
@@ -131,7 +152,7 @@ def _patches(
     cells, first = pools.space.cells, len(featured.features.nodes)
     features = [*featured.features.nodes, *(grouping.feature for grouping in pools.kept)]
     numbers = {grouping.attribute: k for k, grouping in enumerate(pools.kept, first)}
-    discrete = discrete_features(featured.values, featured.conditions)
+    discrete = discrete_features(featured.values, featured.conditions + featured.of_interventions)
     discrete |= {*numbers.values(), *[0] * bool(by)}
     has_neighbourhoods = any(
         needs_neighbourhoods(pools, rules, is_continuous=is_continuous)

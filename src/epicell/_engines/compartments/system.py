@@ -8,7 +8,7 @@ import numpy as np
 
 from epicell._engines.compartments.chances import first_to_fire, weigh
 from epicell._engines.compartments.evaluator import Context, Evaluator, Function
-from epicell._engines.compartments.limits import ClassLimits, NoEquations
+from epicell._engines.compartments.limits import ClassLimits, Inexpressible, NoEquations
 from epicell._engines.compartments.neighbourhoods import Neighbourhoods
 from epicell._engines.compartments.stratification import (
     FeaturedRules,
@@ -16,12 +16,14 @@ from epicell._engines.compartments.stratification import (
     group_rules,
     needs_neighbourhoods,
 )
+from epicell._engines.compartments.support import obstacle
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.rules import LIMITS, SPLIT_TOLERANCE
 from epicell._model.tree import Node
 from epicell._space.arrays import Reals
+from epicell._space.effects import without_idle_parts
 from epicell._space.initial_means import initial_chances
 from epicell._space.space import Space
 
@@ -91,10 +93,13 @@ class CompartmentSystem:
         by: str | None = None,
         limits: ClassLimits | None = None,
     ) -> None:
+        space = without_idle_parts(space, [by] if by else ())
+        if reason := obstacle(space):
+            raise Inexpressible(reason)
         self.space, self.definition = space, space.definition
         self.is_continuous, self.by = is_continuous, by
-        featured = FeaturedRules(space, by)
-        self.rules, self.move_conditions = featured.rules, featured.move_conditions
+        featured = FeaturedRules(space, by, is_continuous=is_continuous)
+        self.rules, self.interventions = featured.rules, featured.interventions
         self.pools, self.patches, self.mixed_groups = divide_population(
             space, featured, limits or ClassLimits(), by=by, is_continuous=is_continuous
         )
@@ -143,10 +148,18 @@ class CompartmentSystem:
         """Refuse to give numbers for a model of which a part would be left out."""
         file = self.space.cells.document.name
         if names := ", ".join(self.unfollowed):
-            raise NoEquations(Message("equations.cannot-follow", file, names=names))
+            raise NoEquations(Message("equations.cannot-follow", self._setter(), names=names))
         if self.strata.spread > _MAX_SPREAD:
             names = ", ".join(self.strata.averaged)
             raise NoEquations(Message("equations.bins-too-wide", file, names=names))
+
+    def _setter(self) -> str:
+        """Return the place of a move that sets what cannot be followed, or else the file."""
+        document = self.space.cells.document
+        for move in self.definition.moves:
+            if not dict(move.assignments).keys().isdisjoint(self.unfollowed):
+                return document.place((*move.selection.keys, "set"))
+        return document.name
 
     def initial_counts(self, *, healthy: bool = False, space: Space | None = None) -> Reals:
         """Return the expected counts at time 0, without the first cases if `healthy`.

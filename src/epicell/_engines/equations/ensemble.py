@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._engines.compartments.limits import NoEquations
+from epicell._engines.compartments.stratification import plan_changed
 from epicell._engines.compartments.system import CompartmentSystem
 from epicell._engines.equations.kernel import NoKernel, write_kernel
 from epicell._engines.equations.solution import Solution
@@ -17,7 +18,6 @@ from epicell._engines.native.timing import STATUS_SLOTS
 from epicell._errors import InputError
 from epicell._model import tree
 from epicell._model.clock import STEP_TOLERANCE
-from epicell._model.definition import Intervention, Move, Selection
 from epicell._results.outcome import Outcome
 from epicell._space.arrays import Reals
 from epicell._space.model_family import ModelFamily
@@ -37,15 +37,6 @@ def _with_varying_marked(family: ModelFamily) -> Space:
     def marked(node: Any) -> Any:
         return node and tree.rewrite(node, mark)
 
-    def marked_move(move: Move) -> Move:
-        cells = move.selection
-        trees = map(marked, (cells.where, cells.count, cells.share))
-        return replace(move, selection=Selection(cells.keys, *trees))
-
-    def marked_plan(plan: Intervention) -> Intervention:
-        moves = tuple(map(marked_move, plan.moves))
-        return replace(plan, when=marked(plan.when), until=marked(plan.until), moves=moves)
-
     definition = family.base.definition
     rules = [replace(r.changed(marked), assignments=r.assignments) for r in definition.rules]
     definition = replace(
@@ -53,7 +44,8 @@ def _with_varying_marked(family: ModelFamily) -> Space:
         rules=tuple(rules),
         updates=tuple(replace(update, when=marked(update.when)) for update in definition.updates),
         impact_rates=tuple(map(marked, definition.impact_rates)),
-        interventions=tuple(map(marked_plan, definition.interventions)),
+        interventions=tuple(plan_changed(plan, marked) for plan in definition.interventions),
+        contacts={name: replace(x, when=marked(x.when)) for name, x in definition.contacts.items()},
     )
     return family.base.redefined(definition)
 

@@ -21,7 +21,7 @@ class Interventions:
     """
 
     def __init__(self, system: CompartmentSystem) -> None:
-        self._system, self._plans = system, system.definition.interventions
+        self._system, self._plans = system, system.interventions
         self._status = np.zeros((len(self._plans), STATUS_SLOTS))
         self.in_force = [0.0] * len(self._plans)
         condition = system.evaluator.condition
@@ -49,7 +49,7 @@ class Interventions:
 
     def _move(self, move: Move, counts: Reals, time: float, flows: Reals) -> None:
         system, selection, origins = self._system, move.selection, list(move.origins)
-        eligible = system.share_where(system.move_conditions[move], counts, time, self.in_force)
+        eligible = system.share_where(selection.where, counts, time, self.in_force)
         taken = (counts * eligible)[:, origins]
         if amount := selection.count or selection.share:
             context = Context(counts.ravel(), time, self.in_force)
@@ -60,7 +60,12 @@ class Interventions:
                 )
             taken *= value if selection.share else min(value / (taken.sum() or 1), 1)
         counts[:, origins] -= taken
-        counts[:, move.target] += taken.sum(axis=1)
+        class_change = system.strata.class_changes.get(move.assignments)
+        arriving = taken if class_change is None else class_change.T @ taken
+        if move.target is None:
+            counts[:, origins] += arriving
+            return
+        counts[:, move.target] += arriving.sum(axis=1)
         for origin, cells in zip(origins, taken.sum(axis=0), strict=True):
             if origin != move.target:
                 flows[system.definition.transitions.index((origin, move.target))] += cells

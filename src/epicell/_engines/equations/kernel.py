@@ -138,6 +138,11 @@ class _Writer(Lines):
                 return self.let(f"status[{number * timing.STATUS_SLOTS}]")
             case tree.Total(states):
                 return self.total(map(self.cells_in, self.among(states)))
+            case tree.TotalWhere(args=(holds,)):
+                every = self.among(range(self.states))
+                return self.total(
+                    self.times(self.condition(holds, each), self.cells_in(each)) for each in every
+                )
             case tree.InState(states, of_source):
                 return float((source if of_source else cell)[1] in states)
             case Feature(number, of_source):
@@ -205,6 +210,13 @@ def _write_flows(
             yield rule, target, code.times(present, code.times(part, rate))
 
 
+def _destinations(class_change: Any, k: int) -> dict[int, float]:
+    """Return the share of a class's cells that a `set` takes to each class."""
+    if class_change is None:
+        return {k: 1.0}
+    return {new: x for new, x in enumerate(class_change[[k]].toarray()[0].tolist()) if x}
+
+
 def _write_derivative(code: _Writer) -> None:
     """Write the derivative of each compartment, and of each flow's running total."""
     system, size = code.system, math.prod(code.system.shape)
@@ -213,10 +225,7 @@ def _write_derivative(code: _Writer) -> None:
 
     def move(cells: Value, cell: Compartment, target: int, class_change: Any) -> None:
         terms[code.index(cell)].append(code.apply("neg", cells))
-        shares = {cell[0]: 1.0}
-        if class_change is not None:
-            shares = dict(enumerate(class_change[[cell[0]]].toarray()[0].tolist()))
-        for k, share in shares.items():
+        for k, share in _destinations(class_change, cell[0]).items():
             terms[code.index((k, target))].append(code.times(share, cells))
         if cell[1] != target:
             terms[size + transitions.index((cell[1], target))].append(cells)
@@ -235,7 +244,7 @@ def _write_derivative(code: _Writer) -> None:
 
 def _write_move(code: _Writer, move: Move) -> None:
     """Write an intervention's move of its expected number of cells."""
-    system, selection, where = code.system, move.selection, code.system.move_conditions[move]
+    system, selection, where = code.system, move.selection, move.selection.where
     taken = {
         cell: code.times(code.condition(where, cell), code.cells_in(cell))
         for cell in code.among(move.origins)
@@ -246,19 +255,25 @@ def _write_move(code: _Writer, move: Move) -> None:
         code.require(1.0, share, 1 if selection.share else 1e300)
         if selection.count:
             share = code.apply("min", code.apply("ratio", share, code.total(taken.values())), 1.0)
-    for compartment, cells in taken.items():
-        if compartment[1] != move.target:
-            flow = system.definition.transitions.index((compartment[1], move.target))
-            moved = code.let("{}", code.times(share, cells))
-            code.line(f"here[{code.index(compartment)}] -= {moved}")
-            code.line(f"here[{code.index((compartment[0], move.target))}] += {moved}")
+    class_change = system.strata.class_changes.get(move.assignments)
+    for (k, origin), cells in taken.items():
+        target = origin if move.target is None else move.target
+        if origin == target and class_change is None:
+            continue
+        moved = code.let("{}", code.times(share, cells))
+        code.line(f"here[{code.index((k, origin))}] -= {moved}")
+        for new, part in _destinations(class_change, k).items():
+            arriving = code.let("{}", code.times(part, moved))
+            code.line(f"here[{code.index((new, target))}] += {arriving}")
+        if origin != target:
+            flow = system.definition.transitions.index((origin, target))
             code.line(f"here[{math.prod(system.shape) + flow}] += {moved}")
 
 
 def _write_interventions(code: _Writer) -> None:
     """Write what starts and ends each intervention before a step."""
     switch, step = code.kernel.routine(timing.switch), code.system.definition.clock.step
-    for k, plan in enumerate(code.system.definition.interventions):
+    for k, plan in enumerate(code.system.interventions):
         when = code.condition(plan.when, (0, 0))
         until = code.condition(plan.until, (0, 0)) if plan.until else 0.0
         slots = (
@@ -274,7 +289,8 @@ def _write_interventions(code: _Writer) -> None:
 
 def write_kernel(system: CompartmentSystem) -> tuple[str, Kernel]:
     """Return the source. Each `Varying` is the constant with its name as the key."""
-    conditions = [*system.move_conditions.values(), *(when for when, _ in system.updates)]
+    conditions = [move.selection.where for plan in system.interventions for move in plan.moves]
+    conditions += [when for when, _ in system.updates]
     if (
         math.prod(system.shape) > _MAX_LINES / 4
         or any(group.neighbourhoods for group in system.rule_groups)

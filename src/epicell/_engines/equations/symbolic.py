@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy
 
+from epicell._engines.compartments.conditions import layer_risks
 from epicell._engines.compartments.features import Feature
 from epicell._engines.compartments.pools import Pool
 from epicell._engines.compartments.system import CompartmentSystem, RuleGroup, Transition
@@ -87,6 +88,11 @@ class SymbolicSystem:
         self.values = {self.population: float(self.cells.population), self.time: 0.0}
         self.without_interventions = tree.at_start if at_start else tree.before_interventions
         self.flow = functools.cache(self._flow)
+        self._weibull_rules = {
+            rule.keys
+            for rule in definition.rules
+            if any(draw.distribution == "weibull" for draw in tree.find(tree.Draw, rule.value))
+        }
         self._groups = {
             (group.origin, rule.keys): group for group in system.rule_groups for rule in group.rules
         }
@@ -149,6 +155,8 @@ class SymbolicSystem:
             value = sympy.Symbol(f"E({written} if {rule.spec.when} else 0)")
         else:
             value = reader.mean(rule.value or tree.ONE, written)
+            if rule.keys in self._weibull_rules:  # Their means are long series.
+                value = sympy.Symbol(f"E({written})")
             value = 1 / (value if value != 0 else step) if rule.kind == "after" else value
             if is_random(rule.when):
                 value *= sympy.Symbol(f"P({rule.spec.when})")
@@ -174,6 +182,10 @@ def _arrivals(
     if len(origins := shares.nonzero()[0].tolist()) > _MAX_SPELT_OUT:
         return [sympy.Symbol(f"Σ({label})")]
     return [number(shares[j]) * flow(j) for j in origins]
+
+
+def _with_sums_as(node: Node, value: Node) -> Node:
+    return tree.rewrite(node, lambda n: value if isinstance(n, NeighbourSum) else n)
 
 
 class _TreeReader:
@@ -228,6 +240,8 @@ class _TreeReader:
                 chance = functools.partial(self.value, hazard.value.args[0])
                 pools = self.system.pools.of(hazard)
                 return 1 - sympy.Mul(*(self._escape(pool, states, chance) for pool in pools))
+            case tree.Op("risk", args=(hazards,)):
+                return 1 - sympy.Mul(*(1 - self.value(part) for part in layer_risks(hazards)))
             case tree.Op(name):
                 return self._operation(node) if name in _OPERATORS else self.indicator(node)
             case tree.Time():
@@ -238,6 +252,8 @@ class _TreeReader:
                 if self.system.shape[0] > _MAX_SPELT_OUT:
                     return self._named("total", states)
                 return self._total(states)
+            case tree.TotalWhere(args=(condition,)):
+                return self._total_where(condition)
             case tree.InState(states, of_source):
                 return sympy.Integer((self.source[1] if of_source else self.state) in states)
             case Feature(row, of_source):
@@ -292,6 +308,20 @@ class _TreeReader:
         self.source = outer
         return sympy.Add(*terms)
 
+    def _total_where(self, condition: Node) -> Expression:
+        """Return the sum of the compartments that meet a condition."""
+        classes, states = self.system.shape
+        if classes > _MAX_SPELT_OUT:
+            return sympy.Symbol("total(…)")
+        return sympy.Add(
+            *(
+                _TreeReader(self.symbolic, k, state).indicator(condition)
+                * self.symbolic.compartments(k)[state]
+                for k in range(classes)
+                for state in range(states)
+            )
+        )
+
     def _size(self, pool: Pool) -> Expression:
         return self.value(self.symbolic.without_interventions(pool.size))
 
@@ -331,13 +361,13 @@ class _TreeReader:
 
     def _share(self, part: Node, total: Node) -> Expression:
         """Return a share of neighbours, with what is known of their number put in."""
-        (counted,) = tree.find(NeighbourSum, part)
-        pool = self.system.pools.of(counted)[0]
-        if counted.is_degree:
-            size = self.symbolic.without_interventions(pool.size)
-            total = tree.rewrite(total, lambda n: size if isinstance(n, NeighbourSum) else n)
-        elif not pool.attribute:
-            return self._total(counted.states) / self.symbolic.population
+        for counted in tree.find(NeighbourSum, part):  # A layer with a `when` has none yet.
+            pool = self.system.pools.of(counted)[0]
+            if counted.is_degree:
+                size = self.symbolic.without_interventions(pool.size)
+                total = _with_sums_as(total, size)
+            elif not pool.attribute:
+                return self._total(counted.states) / self.symbolic.population
         denominator = self.value(total)
         return self.value(part) / denominator if denominator != 0 else sympy.S.Zero
 

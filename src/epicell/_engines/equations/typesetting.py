@@ -9,7 +9,7 @@ import sympy
 from sympy.printing.str import StrPrinter
 
 from epicell._engines.compartments.approximations import approximations_of
-from epicell._engines.compartments.limits import NoEquations
+from epicell._engines.compartments.limits import Inexpressible, NoEquations
 from epicell._engines.compartments.system import CompartmentSystem
 from epicell._engines.equations.symbolic import Expression, SymbolicSystem
 from epicell._space.space import Space
@@ -167,6 +167,8 @@ def describe_equations(space: Space, *, is_continuous: bool) -> dict[str, Any]:
     empty: dict[str, Any] = {"equations": [], "mathml": [], "classes": [], "class_count": 0}
     try:
         system = CompartmentSystem(space, is_continuous=is_continuous)
+    except Inexpressible as error:
+        return empty | {"approximations": [{"key": "refused", "names": "", "why": error.args[0]}]}
     except NoEquations:
         return empty | {"approximations": [{"key": "no_equations", "names": ""}]}
     if system.unfollowed:

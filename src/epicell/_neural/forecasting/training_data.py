@@ -37,9 +37,10 @@ _BATCHES_PER_POOL = 1500  # which is replaced after this many.
 def simulate_incidence(
     family: ModelFamily, samples: Reals, engine: str, seed: int, executor: Executor
 ) -> Reals:
-    """Return the flows into the infected states, by valid run, step and transition."""
+    """Return the flows into people's infected states, by valid run, step and transition."""
     definition, infected = family.base.definition, family.base.definition.infected
-    is_infection = [a not in infected and b in infected for a, b in definition.transitions]
+    of_people = {s for s in infected if definition.states[s].is_people} or infected
+    is_infection = [a not in infected and b in of_people for a, b in definition.transitions]
     tasks = sample_batches(samples, 0, _RUNS_PER_TASK, executor.n_workers)
     options = RunOptions(seed, RecordOptions())
     outcomes = executor.map(SampleRunner(engine_class(engine)(family.base, options), family), tasks)

@@ -15,6 +15,7 @@ from epicell._engines.base import RunOptions
 from epicell._errors import InputError
 from epicell._messages import Message
 from epicell._model.definition import Definition
+from epicell._model.tree import Needs
 from epicell._neural.rules.features import (
     LAYER,
     Examples,
@@ -27,6 +28,7 @@ from epicell._results.outcome import Outcome
 from epicell._results.recorders.options import Probe, RecordOptions
 from epicell._runs.ensembles import Replicates
 from epicell._runs.executor import Executor
+from epicell._space.cells import attributes_of_layers
 from epicell._space.space import Space
 
 _MAX_ROWS = 5_000_000  # Of examples,
@@ -55,6 +57,17 @@ def sample_cells(space: Space, count: float, rng: np.random.Generator) -> NDArra
     """Return about `count` distinct cells in order, and at least one."""
     cells = space.cells.existing
     return np.sort(rng.choice(cells, int(np.clip(count, 1, len(cells))), replace=False))
+
+
+def _refuse_unknown_contacts(space: Space) -> None:
+    """Refuse a layer whose contacts at the time of a snapshot do not follow from its states."""
+    cells = space.cells
+    for name, layer in space.definition.contacts.items():
+        varying = attributes_of_layers(replace(layer, formulas={})) & (cells.drawn | cells.changing)
+        is_timed = layer.when and layer.when.needs & Needs.TIME
+        if varying or is_timed or space.layers[name].has_turnover:
+            message = Message("neural.contacts-not-in-history", name=name)
+            raise cells.document.error(("contacts", name), message)
 
 
 class ExampleCollector:
@@ -101,6 +114,7 @@ class ExampleCollector:
 
     def from_snapshots(self, pairs: SnapshotPairs) -> Examples:
         """Count each snapshot's neighbours, by one step of a model that has no rules."""
+        _refuse_unknown_contacts(self.space)
         n_pairs = len(pairs.before)
         cells = np.flatnonzero((pairs.after < self._n_states).any(axis=0))
         if len(cells) * n_pairs > self._max_rows:

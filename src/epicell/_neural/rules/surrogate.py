@@ -30,6 +30,7 @@ from epicell._neural.rules.transition_model import TransitionModel
 from epicell._results.outcome import Outcome
 from epicell._results.recorders.options import Probe
 from epicell._results.recorders.probes import MAX_PROBED_RUNS
+from epicell._space.cells import attributes_in, attributes_of_layers
 from epicell._space.space import Space
 
 _PROBED_ROWS = 200_000  # The steps of cells that are compared with the range of training.
@@ -134,6 +135,11 @@ class Surrogate:
         if switches := tree.find(tree.InForce, *self._replaced):
             names = [f"'{self._original.interventions[s.intervention].name}'" for s in switches]
             yield Message("neural.interventions-ignored", names=listing(names))
+        lost = {name for rule in self._original.rules for name, _ in rule.assignments}
+        kept = self.space.definition
+        read = attributes_in(*kept.trees_with_measures())
+        if lost := lost & (read | attributes_of_layers(*kept.contacts.values())):
+            yield Message("neural.sets-ignored", names=listing(sorted(lost)))
 
     def _check_states(self, outcome: Outcome) -> Iterator[Message]:
         """Warn of states that the runs reach, and of which the rule had no example."""
