@@ -102,7 +102,7 @@ def test_check_shows_the_equations_or_says_why_there_are_none(name, path, engine
 def test_a_report_needs_no_equations(name, path, tmp_path):
     epicell.simulate(path, seed=1).save(tmp_path / "out", lang="es")
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert ("no tiene ecuaciones" in page) == (name in NO_EQUATIONS)
+    assert ('id="equations"' in page) == (name not in NO_EQUATIONS)
 
 
 def test_r0(name, path, tmp_path):

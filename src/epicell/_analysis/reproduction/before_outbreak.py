@@ -21,7 +21,7 @@ from epicell._space.space import Space
 def before_outbreak(space: Space, chances: list[Any]) -> Space:
     """Settle which interventions start at once, given each cell's chance of each state.
 
-    One with `per` that does start is left as it is.
+    One with `per` that does start is left as it is, and so is one that only a run could settle.
     """
     definition = space.definition
     plans = [_at_time_0(space, plan, chances) for plan in definition.interventions]

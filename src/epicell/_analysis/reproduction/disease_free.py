@@ -12,6 +12,7 @@ from epicell._analysis.autonomous import AutonomousSystem
 from epicell._analysis.reproduction.before_outbreak import before_outbreak, rules_in_reach
 from epicell._engines.compartments.limits import Inexpressible, NoEquations
 from epicell._messages import Message
+from epicell._model import tree
 from epicell._model.definition import Definition, Rule
 from epicell._model.tree import States
 from epicell._space.effects import without_idle_parts
@@ -76,6 +77,10 @@ def mean_field(space: Space, chances: list[Any]) -> AutonomousSystem:
     """Return the mean field. If there is none, that of the rules among the healthy will do."""
     space = before_outbreak(space, chances)
     definition, infected = space.definition, space.definition.infected
+    for plan in definition.interventions:
+        if plan.per or tree.find(tree.TotalWhere, plan.when):
+            place = space.cells.document.place(plan.keys)
+            raise Undefined(Message("r0.may-start-at-once", place, name=plan.name))
     healthy = tuple(
         r for r in definition.rules if infected.isdisjoint(r.targets) and {*r.origins} - infected
     )
