@@ -89,13 +89,9 @@ class RuleModel(Model):
         return dict(self._document.files)
 
     def contacts(self, cell: Cell) -> "dict[str, pd.Index[Any] | None]":
-        cells, chosen = self._space.cells, np.array([self._number(cell, self._document.name)])
-        return {
-            name: None
-            if drawn_in(cells, [((1, layer),)])
-            else self._index(np.unique(layer.pairs(cells, chosen).source))
-            for name, layer in self._space.layers.items()
-        }
+        number = self._number(cell, self._document.name)
+        found = {name: self._space.first_contacts(name, number) for name in self._space.layers}
+        return {name: None if of is None else self._index(of) for name, of in found.items()}
 
     def degrees(self, cell: Cell) -> "pd.Series[int]":
         import pandas as pd

@@ -14,7 +14,7 @@ from epicell._model.definition import Definition
 from epicell._model.document import Document
 from epicell._space.arrays import Integers
 from epicell._space.cells import Cells, attributes_in, attributes_of_layers
-from epicell._space.degrees import build_degrees
+from epicell._space.degrees import build_degrees, drawn_in
 from epicell._space.initial import check_initial_counts, named_cells
 from epicell._space.layers.base import Layer, SignedLayers, kind_of
 from epicell._space.layers.recent import check_can_recall
@@ -49,6 +49,17 @@ class Space:
         size = {"mean": total / self.cells.population, "total": total}
         when = {} if kind.when is None else {"when": kind.when}
         return {"kind": kind.kind, **size, **kind.describe(self.cells, name), **when}
+
+    def first_contacts(self, name: str, cell: int) -> NDArray[np.intp] | None:
+        """Return those who can infect a cell in a layer at time 0, unless each run draws them."""
+        cells, layer = self.cells, self.layers[name]
+        when = self.definition.contacts[name].when or tree.ONE
+        is_drawn = layer.is_drawn or drawn_in(cells, [((1, layer),)])
+        if is_drawn or attributes_in(when) & cells.drawn:
+            return None
+        is_present = cells.flat(cells.value(when)) != 0
+        sources = np.unique(layer.pairs(cells, np.array([cell])).source)
+        return np.asarray(sources[is_present[sources] & is_present[cell]])
 
     @functools.cached_property
     def programs(self) -> dict[Any, Any]:

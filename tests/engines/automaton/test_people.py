@@ -310,3 +310,13 @@ def test_test_and_trace(scale):
     tested = epicell.simulate(model, scenario="testing", runs=20 * scale, seed=1).measures
     assert_agrees(tested["infections"], 3800, 180, 0.01)
     assert_agrees(tested["days_at_home"], 267_000, 11_000, 0.01)
+
+
+def test_a_models_first_contacts_heed_when_and_know_no_partners():
+    contacts = {
+        "work": {"groups": "kind", "when": "id < 7"},
+        "pairs": {"partnerships": PAIRS},
+    }
+    model = epicell.load(sir(cells=TOWN, contacts=contacts))
+    assert model.contacts(0)["work"].tolist() == [3, 6] and model.contacts(9)["work"].empty
+    assert model.contacts(0)["pairs"] is None

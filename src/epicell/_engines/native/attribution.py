@@ -56,7 +56,7 @@ def choose_term(
     for k in range(n_terms):
         sums[k], part = as_weight(sums[k]), as_weight(alone[k] - imports)
         alone[k] = 0.0 if sums[k] == 0 else part * sums[k] if part == _CERTAIN else part
-    fraction = uniform(key, cell, _TERM)
+    fraction = uniform(key, cell, _TERM) if n_terms > 1 else 0.0
     chosen = _choose(alone, n_terms, fraction)
     if chosen < 0:
         chosen = _choose(sums, n_contacts, fraction)

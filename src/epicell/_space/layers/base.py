@@ -15,6 +15,7 @@ import contextlib
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -76,6 +77,8 @@ class Layer(ABC):
     """Whether the map of a small population has a line for each contact."""
     has_turnover: bool = False
     """Whether contacts begin and end of themselves, whatever the cells' attributes."""
+    is_drawn: bool = False
+    """Whether each run draws its own contacts, even if no attribute is drawn."""
 
     # Neighbours, and sums over them.
 
@@ -277,6 +280,12 @@ class Layer(ABC):
             other = code.let("j", f"to_int({cells}[{edge}])")
             with code.block(f"if {code.is_in(other, gather.states)}"):
                 yield Neighbour(other, f"{values}[{edge}]")
+
+    def each_source(
+        self, kernel: Kernel, code: Code, gather: Gather
+    ) -> AbstractContextManager[Neighbour]:
+        """Open `each_neighbour` for a few cells, so that it need not prepare anything for all."""
+        return self.each_neighbour(kernel, code, gather)
 
     @contextlib.contextmanager
     def each_neighbour(self, kernel: Kernel, code: Code, gather: Gather) -> Iterator[Neighbour]:

@@ -23,6 +23,7 @@ from epicell._space.layers.codegen import (
     Counts,
     Gather,
     Kernel,
+    Neighbour,
     Query,
     Slot,
     StageName,
@@ -120,19 +121,31 @@ class Groups(Layer):
         return self._gather(query, codegen.weighted(value, codegen.Copies()))
 
     @contextlib.contextmanager
-    def each_other_member(self, kernel: Kernel, code: Code) -> Iterator[str]:
-        """Loop over the others in the cell's group, in any state. The groups must not change."""
-        starts, listed = map(code.use, _members(kernel, self))
-        label, place = (
-            code.let("label", f"to_int({code.at(partition(kernel, self).labels, 'i')})"),
-            code.fresh("place"),
-        )
-        with code.block(
-            f"for {place} in range({starts}[{label}], {starts}[{label} + ({label} > 0)])"
-        ):
-            other = code.let("j", f"to_int({listed}[{place}])")
-            with code.block(f"if {other} != i"):
+    def each_source(self, kernel: Kernel, code: Code, gather: Gather) -> Iterator[Neighbour]:
+        """Groups that last have a list of their members, which is made once in a run."""
+        if not self.is_lasting(kernel.cells):
+            with self.each_neighbour(kernel, code, gather) as neighbour:
+                yield neighbour
+            return
+        starts, listed = map(code.use, list_members(kernel, self))
+        label = code.let("label", f"to_int({code.at(partition(kernel, self).labels, 'i')})")
+        place, end = code.fresh("place"), f"{starts}[{label} + to_int({label} > 0)]"
+        with code.block(f"for {place} in range({starts}[{label}], {end})"):
+            other = Neighbour(code.let("j", f"to_int({listed}[{place}])"))
+            is_source = f"({code.is_in(other.cell, gather.states)}) and {other.cell} != i"
+            with code.block(f"if {is_source}"), code.reading(other):
                 yield other
+
+    def is_lasting(self, cells: Cells) -> bool:
+        """Tell whether it has groups, short of everyone, that are the same throughout a run."""
+        return bool(self.shared) and not self.attributes & cells.changing
+
+    def largest(self, cells: Cells) -> int:
+        """Return a bound on the members of a group, in any run."""
+        if self.is_fixed(cells):
+            return int(np.bincount(cells.group_labels(self.shared) + 1)[1:].max(initial=0))
+        drawn = [cells.definition.attributes.get(name) for name in self.attributes - cells.changing]
+        return min([cells.size, *(a.grouping.sizes[-1] for a in drawn if a and a.grouping)])
 
     def lower_guard(self, query: Query) -> Node:
         return codegen.total_count(self.lower_count(query))
@@ -142,14 +155,12 @@ class Groups(Layer):
 
     def declare_tally(self, kernel: Kernel, tally: Tally) -> Counts:
         cells, parts = kernel.cells, partition(kernel, self)
-        largest = cells.size
-        if self.is_fixed(cells):
-            largest = np.bincount(cells.group_labels(self.shared) + 1)[1:].max(initial=0)
-        dtype, recounts = str(np.min_scalar_type(largest)), _regrouping_stages(cells, self)
+        dtype = str(np.min_scalar_type(self.largest(cells)))
+        recounts = _regrouping_stages(cells, self)
         return Counts(count_members(kernel, parts, tally, dtype, recounts), parts.labels)
 
     @contextlib.contextmanager
-    def loop(self, kernel: Kernel, code: Code, gather: Gather) -> Iterator[codegen.Neighbour]:
+    def loop(self, kernel: Kernel, code: Code, gather: Gather) -> Iterator[Neighbour]:
         parts = partition(kernel, self)
         with each_member(kernel, code, parts, gather, code.at(parts.labels, "i"), "True") as member:
             yield member
@@ -168,8 +179,7 @@ class _GroupSum(codegen.Lookup, tree.ContactTerm):
     is_scattered = True
 
     def reached(self, kernel: Kernel) -> Slot | None:
-        is_lasting = self.layer.shared and not self.layer.attributes & kernel.cells.changing
-        return _reached(kernel, self) if is_lasting else None
+        return _reached(kernel, self) if self.layer.is_lasting(kernel.cells) else None
 
     def write(self, kernel: Kernel, code: Code) -> tuple[str, str]:
         totals, is_source, others = _group_sums(kernel, self)
@@ -202,14 +212,14 @@ def _reached(kernel: Kernel, node: _GroupSum) -> Slot:
     """Declare the set of the cells whose group has a source."""
     reached = kernel.slots.memory("reached", "int64", kernel.cells.size // 64)
     sources = list_sources(kernel, node.states, node.args[0], node.reader)
-    groups = partition(kernel, node.layer).labels, *_members(kernel, node.layer)
+    groups = partition(kernel, node.layer).labels, *list_members(kernel, node.layer)
     with kernel.refreshing(node.reader) as code:
         code.run("sources.reach_groups", sources.cells, sources.length, *groups, "size", reached)
     return reached
 
 
 @codegen.once_per_kernel
-def _members(kernel: Kernel, groups: Groups) -> tuple[Slot, Slot]:
+def list_members(kernel: Kernel, groups: Groups) -> tuple[Slot, Slot]:
     """Declare where each group's members start in a list of the cells by group, and that list."""
     parts = partition(kernel, groups)
     starts = kernel.slots.memory("member_starts", "uint32", parts.n_labels.value + 1)

@@ -111,6 +111,7 @@ class Partnerships(Layer):
     sides: tuple[float, ...]
     is_symmetric = True
     has_turnover = True
+    is_drawn = True
     is_drawn_as_graph = False
 
     @property

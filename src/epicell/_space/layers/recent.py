@@ -17,7 +17,6 @@ from epicell._space.cells import Cells
 from epicell._space.layers import codegen
 from epicell._space.layers.base import Layer, Window
 from epicell._space.layers.codegen import Code, Gather, Kernel, Neighbour, Query
-from epicell._space.layers.groups import Groups
 from epicell._space.layers.intersection import intersect
 from epicell._space.layers.pairs import Pairs
 
@@ -73,15 +72,8 @@ class _PresentTogether(Recent):
     def loop(self, kernel: Kernel, code: Code, gather: Gather) -> Iterator[Neighbour]:
         history = presence(kernel, self.window.when, self.window.steps)
         with contextlib.ExitStack() as blocks:
-            if isinstance(self.layer, Groups) and self.layer.shared:
-                neighbour = Neighbour(
-                    blocks.enter_context(self.layer.each_other_member(kernel, code))
-                )
-                blocks.enter_context(code.block(f"if {code.is_in(neighbour.cell, gather.states)}"))
-            else:
-                neighbour = blocks.enter_context(self.layer.each_neighbour(kernel, code, gather))
+            neighbour = blocks.enter_context(self.layer.each_source(kernel, code, gather))
             if tree.is_truth(term := gather.args[0]):  # That is quicker to test than the history.
-                blocks.enter_context(code.reading(neighbour))
                 blocks.enter_context(code.block(f"if {code.boolean(term)}"))
             first = f"max(step - {code.use(history[-1])} + 1, 0)"
             met = code.call("presence.were_present", *history, "i", neighbour.cell, first, "step")

@@ -34,6 +34,8 @@ from epicell._space.layers.sources import list_sources
 from epicell._space.transmission import Route, SourceTerm, infection_routes
 
 _STREAM = stream_of("source")
+_SMALL_GROUP = 200
+"""Going through so few members for each infection costs less than sorting the sources."""
 
 
 def find_sources(context: Context, record: Callable[[Writer, str, str], None]) -> None:
@@ -88,7 +90,7 @@ def _choose_source(code: Writer, term: SourceTerm, origin: int) -> str:
     match node.layers:
         case ((1, Groups() as groups),) if value.needs & Needs.OWN or query.itself != ZERO:
             return _by_rejection(code, groups, query, value)
-        case ((1, Groups() as groups),):
+        case ((1, Groups() as groups),) if groups.largest(code.context.cells) > _SMALL_GROUP:
             return _in_group(code, groups, node.states, value, str(native.FIRST_SOURCE_DRAW))
     return _from_list(code, node.layers, node.states, value)
 
@@ -113,7 +115,7 @@ def _from_list(code: Writer, layers: SignedLayers, states: States, value: Node) 
     count = code.let("n_listed", "0")
     for sign, layer in layers:
         term = weighted(value, layer.weight)
-        with layer.each_neighbour(kernel, code, Gather(states, layer, args=(term, ONE))) as other:
+        with layer.each_source(kernel, code, Gather(states, layer, args=(term, ONE))) as other:
             weight = "1.0" if term == ONE else code.call(native.as_weight, code.real(term))
             code.line(f"{code.at(listed, count)} = {other.cell}")
             code.line(f"{code.at(weights, count)} = {sign} * {weight}", f"{count} += 1")
