@@ -60,11 +60,11 @@ def check_output(words, text):
             assert epicell.open_result(file).describe(lang="es" if "es" in words else "en") in text
 
 
-def blocks(language):
+def blocks(language, but=()):
     found = [
         (page.stem, text)
         for page in PAGES
-        if page not in TUTORIALS.values()
+        if page not in TUTORIALS.values() and page.stem not in but
         for text in fenced(language, page)
     ]
     return pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_programs(program, shown, here, capsys):
     assert shown or epicell.open_result("out").counts.sizes["run"] == 100
 
 
-@blocks("yaml")
+@blocks("yaml", but=["people"])  # Those are cut from examples, and tested with them.
 def test_models(text, here):
     """A fragment takes the place of the same keys in a model that has all that it may name."""
     whole = {
