@@ -41,7 +41,13 @@ def _rule_text(rule: Mapping[str, Any], l10n: Localizer) -> str:
     text = l10n(f"rule-{kind}", value=rule.get(kind, ""))
     if "learned" in rule:
         text = l10n("rule-learned", reads=", ".join(rule["learned"]) or l10n("learned-nothing"))
-    return l10n("rule-when", rule=text, when=rule["when"]) if "when" in rule else text
+    text = l10n("rule-when", rule=text, when=rule["when"]) if "when" in rule else text
+    return l10n("rule-sets", rule=text, changes=_changes(rule)) if "set" in rule else text
+
+
+def _changes(spec: Mapping[str, Any]) -> str:
+    """List what a rule or a move sets."""
+    return ", ".join(f"{name} = {value}" for name, value in spec["set"].items())
 
 
 def value_text(value: Any, l10n: Localizer) -> str:
@@ -129,7 +135,9 @@ def _intervention_clauses(spec: Mapping[str, Any], l10n: Localizer) -> Iterator[
     if "at" not in spec and "when" not in spec:
         yield l10n("starts-first")
     for key, phrase in _SCHEDULE_PHRASES.items():
-        if key in spec:
+        if (key, spec.get(key)) == ("every", "1"):
+            yield l10n("repeats-each")
+        elif key in spec:
             yield l10n(phrase, **{key: spec[key]})
     for name, value in spec.get("set", {}).items():
         yield l10n("sets", name=name, value=value_text(value, l10n))
@@ -138,14 +146,17 @@ def _intervention_clauses(spec: Mapping[str, Any], l10n: Localizer) -> Iterator[
 
 def _move_text(move: Mapping[str, Any], l10n: Localizer) -> str:
     amount = move.get("share") or move.get("count") or l10n("moves-all")
+    if "count" in move:
+        amount = l10n("moves-at-most", amount=amount)
+    elif "share" in move and not amount.endswith("%"):
+        amount = l10n("moves-share", amount=amount)
     cells = {"amount": amount, "origins": ", ".join(map(l10n.label, move["from"]))}
     text = l10n("chooses", **cells)
     if "to" in move:
         text = l10n("moves", target=l10n.label(move["to"]), **cells)
     if "where" in move:
         text = f"{text} {l10n('moves-where', where=move['where'])}"
-    changes = ", ".join(f"{name} = {value}" for name, value in move.get("set", {}).items())
-    return l10n("move-sets", move=text, changes=changes) if changes else text
+    return l10n("move-sets", move=text, changes=_changes(move)) if "set" in move else text
 
 
 def scenario(spec: Mapping[str, Any], l10n: Localizer) -> str:

@@ -137,7 +137,8 @@ def comparison_sentences(dataset: xr.Dataset, table: pd.DataFrame, l10n: Localiz
     if infected := l10n.infected:
         infections, peak = (rows[baseline][name]["mean"] for name in ("infections", "peak"))
         name = "baseline-exact" if _is_one_solution(dataset) else "baseline-is"
-        states = outcome_states(dataset, l10n)
+        # A model with measures of its own has said which outcomes matter.
+        states = [] if l10n.summary.get("measures") else outcome_states(dataset, l10n)
         paragraphs = [l10n(name, duration=duration, infections=infections, peak=peak)]
         paragraphs += [" ".join(_effects(s, rows[s], infections, states, l10n)) for s in scenarios]
         mean_prevalence = prevalence(first_runs(dataset), infected).mean(axis=1)

@@ -13,7 +13,7 @@ from epicell._inputs.dates import days_per
 from epicell._messages import Message, translation
 from epicell._messages.catalogues import LOCALES
 from epicell._messages.templates import Interface
-from epicell._results.measures import infected_people
+from epicell._results.measures import infected_people, n_people
 
 _UNITS = ("millisecond", "hour", "day", "week", "fortnight", "month", "quarter", "year")
 _NO_MODEL = {"unit": "step", "start": None, "step": 1}
@@ -160,8 +160,8 @@ class Localizer:
         return f"{number} {self.unit if number == '1' else self.units}"
 
     def extent(self, until: float | None = None) -> str:
-        """Say how many cells the model has, and for how long it runs: by default, to its end."""
-        cells, until = self.summary["cells"], self.summary["until"] if until is None else until
+        """Say how many people the model has, and for how long it runs: by default, to its end."""
+        cells, until = n_people(self.summary), self.summary["until"] if until is None else until
         if until is None:
             return self("population", cells=cells)
         return self("extent", cells=cells, duration=self.duration(until))
