@@ -228,6 +228,7 @@ def superspreading(shape):
 
 def coverage(model, runs, trials):
     """Return the share of the intervals that hold the Rt of very many runs."""
+    model = epicell.load(model)
     truth = logged(model, runs=20_000, seed=0).rt.set_index("t")
     truth = truth["rt"][truth["high"] - truth["low"] < 0.1]
     tables = (logged(model, runs=runs, seed=seed + 1).rt for seed in range(trials))

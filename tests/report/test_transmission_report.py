@@ -52,6 +52,12 @@ def test_an_early_end_is_marked_and_told(tmp_path):
     assert "come out low" in result.describe() and "salen bajos" in result.describe(lang="es")
 
 
+def test_a_handful_of_early_cases_is_not_the_headline():
+    result = logged(sir(until=150))
+    assert 0 < result.transmission["early"]["cases"] < 20
+    assert "early cases" not in result.describe() and "dispersion k" in result.describe()
+
+
 def test_a_stored_result_gives_the_same_section_in_spanish(tmp_path):
     made = section(logged(town()), tmp_path / "made", "es")
     assert "Quién infectó a quién" in made and not re.search(r"\b(the|of|cases)\b", made)

@@ -19,6 +19,8 @@ from epicell._space.transmission import TOTAL
 
 _GREY = "#a9b1bc"
 _FEW_CASES = 100
+_FEWEST_EARLY = 20
+"""An early cohort with fewer cases gets its row in the table, but no sentence and no bars."""
 _NAMED_LAYERS = 6
 
 
@@ -30,13 +32,17 @@ def sentences(transmission: Transmission, l10n: Localizer) -> list[str]:
     texts = [_settings(transmission, l10n)] if has_settings else []
     if not transmission.cohorts.means.any():
         return texts
-    if (early := transmission.early).size:
-        spread = [_offspring(early, "transmission.early-offspring", l10n), _spread(early, l10n)]
-        texts.append(_joined(*spread, _interval(early, l10n), _vectors(transmission, l10n)))
+    early, ended = transmission.early, transmission.ended
+    cohort = early if early.size >= _FEWEST_EARLY else ended
+    if cohort.size:
+        code = "transmission.early-offspring"
+        mean = _offspring(early, code, l10n) if cohort is early else _whole(ended, l10n)
+        details = _spread(cohort, l10n), _interval(cohort, l10n), _vectors(transmission, l10n)
+        texts.append(_joined(mean, *details))
     if _is_cut_short(transmission):
         texts.append(_cut_short(transmission, l10n))
-    elif early.size < transmission.ended.size:
-        texts.append(_whole(transmission.ended, l10n))
+    elif cohort is early and early.size < ended.size:
+        texts.append(_whole(ended, l10n))
     return texts
 
 
@@ -172,15 +178,18 @@ def _cohorts(transmission: Transmission, l10n: Localizer) -> dict[str, Any]:
         about.insert(
             0, _joined(mean, l10n("transmission.early-are", share=l10n.percent(EARLY_SHARE)))
         )
+    drawn = [kind for kind in kinds if kind[2] is ended or early.size >= _FEWEST_EARLY]
+    drawn = [kind for kind in drawn if kind[2].intervals.any()]
     return {
         "cohorts_about": about,
         "cut_short": _cut_short(transmission, l10n),
         "is_cut_short": _is_cut_short(transmission),
         "cohorts": [
-            {"label": l10n(code), "colour": colour, "size": cohort.size, **cohort.figures()}
-            for code, colour, cohort in kinds
+            {"label": l10n(code), "size": cohort.size, **cohort.figures()}
+            for code, _, cohort in kinds
         ],
-        "histograms": _histograms([kind for kind in kinds if kind[2].intervals.any()], l10n),
+        "histograms": _histograms(drawn, l10n),
+        "histograms_key": [{"label": l10n(code), "colour": colour} for code, colour, _ in drawn],
     }
 
 
