@@ -192,3 +192,21 @@ def field():
             }
         },
     }
+
+
+def couples():
+    """Brief partnerships among cells that come and go, so that `met` rests on single steps."""
+    return {
+        "until": 8,
+        "states": ["S", "I"],
+        "infected": ["I"],
+        "cells": {"count": 60},
+        "contacts": {
+            "partners": {"partnerships": {"form": 2, "end": 1}, "when": "(id % 3 + t) % 4 > 1"}
+        },
+        "rules": [
+            {"from": "S", "to": "I", "probability": "partners.met(3, I) / 4"},
+            {"from": "I", "to": "S", "when": "partners.met(2, S) > 0"},
+        ],
+        "initial": {"I": "50%"},
+    }

@@ -16,7 +16,7 @@ from epicell._runs import checkpoints
 
 RECORD = {"cells": True, "by": "ward", "infections": True}
 LARGE = 110_000
-SIZES = [150, pytest.param(LARGE, marks=pytest.mark.slow)]
+"""Enough cells for two threads, and enough infections to fill the log's buffer before a pause."""
 
 
 def simulated(model, **options):
@@ -57,7 +57,7 @@ def test_dask_workers():
     assert simulated(town(), runs=12, workers=2).identical(simulated(town(), runs=12, threads=1))
 
 
-@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("size", [150, pytest.param(LARGE, marks=pytest.mark.slow)])
 def test_copies_and_saved_states(size):
     engine, runs, file = engine_of(town(size, until=6)), range(2), io.BytesIO()
     unbroken = contents(engine.finish(engine.start(runs, 1)))
@@ -84,7 +84,7 @@ def first_steps(monkeypatch):
     return found
 
 
-@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("size", [150, LARGE])
 def test_a_crash_after_a_checkpoint(size, here, monkeypatch, first_steps):
     model, write = town(size, until=8), checkpoints.Checkpoint.write
 

@@ -3,7 +3,7 @@
 import pytest
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
-from people_models import clinic, field, town
+from people_models import clinic, couples, field, town
 from random_models import Maker, PeopleMaker, models
 from reference.matching import assert_matches
 
@@ -56,7 +56,8 @@ def test_examples(name):
     ("model", "by", "layers"),
     [
         (town, "ward", {"home", "school", "wards", "partners", "street", "total"}),
-        (clinic, None, {"partners", "visits_to"}),
+        (couples, None, {"partners"}),
+        pytest.param(clinic, None, {"partners", "visits_to"}, marks=pytest.mark.slow),
         (field, "plot", {"near", "impact_0", "impact_1", "total", "wide", "wind", "all"}),
     ],
 )
