@@ -28,6 +28,8 @@ NO_R0 = {
     "met-fixed": ("r0.no-formula", "from: S"),
     "total-of-neighbours": ("r0.no-formula", "from: S"),
 }
+CHANGING = ("move-set", "move-set-to", "move-set-time")
+"""Half of the cells are protected while the first case is still ill."""
 NO_LIKELIHOOD = {
     "partnerships": ("fits.hidden-partners", "near"),
     "met": ("fits.no-exact-likelihood", "from: S"),
@@ -113,11 +115,15 @@ def test_r0(name, path, tmp_path):
     assert numbers.over_time["infected"].iloc[0] > 0
     if name in NO_R0:
         assert_points_at(reasons["population"], path, *NO_R0[name])
+    elif name in CHANGING:
+        assert reasons["population"].code == reasons["ode"].code == "reasons.changing"
+        return
     else:
         assert numbers.population > 0
-    if name in NO_EQUATIONS and name != "move-set-time":
+    if name in NO_EQUATIONS:
         assert_points_at(reasons["ode"], path, *NO_EQUATIONS[name])
-    assert (numbers.ode is None) == (name in NO_EQUATIONS) or name == "move-set-time"
+    else:
+        assert numbers.ode > 0
 
 
 def test_r0_over_time_by_the_equations(name, path):
@@ -133,16 +139,15 @@ def fit_counts(path, engine):
     return epicell.fit(path, COUNTS, engine=engine, **options)
 
 
+@pytest.mark.slow
 def test_a_fit_of_the_equations(name, path):
-    if name == "share":
-        pytest.skip("Its equations have no kernel, and so a fit is slow.")
     if fit := unless_refused(lambda: fit_counts(path, "ode"), path, NO_EQUATIONS.get(name)):
         assert 0 < fit.parameters["beta"]["median"] < 0.24
 
 
 @pytest.mark.slow
 def test_a_fit_by_simulation(name, path):
-    assert (fit_counts(path, "automaton").r0 is None) == (name in NO_R0)
+    assert (fit_counts(path, "automaton").r0 is None) == (name in (*NO_R0, *CHANGING))
 
 
 def history(path):

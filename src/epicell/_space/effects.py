@@ -80,6 +80,18 @@ def _without_dormant_moves(cells: Cells) -> Definition:
     return definition
 
 
+def settled_truth(node: Node, cells: Cells) -> bool | None:
+    """Return a comparison's value if its bounds show that it never changes, blanks aside."""
+    if not isinstance(node, tree.Op) or node.name not in ("==", "<", "<=", ">", ">="):
+        return None
+    low, high = node.args[::-1] if node.name.startswith(">") else node.args
+    (a, b), (c, d) = interval(low, cells), interval(high, cells)
+    if node.name == "==":
+        return False if a > d or c > b else None
+    always, never = (b <= c, a > d) if node.name.endswith("=") else (b < c, a >= d)
+    return True if always else False if never else None
+
+
 def can_choose(selection: Selection, cells: Cells) -> bool:
     """Tell whether a selection may ever hold a cell. It errs towards yes."""
 
@@ -89,11 +101,7 @@ def can_choose(selection: Selection, cells: Cells) -> bool:
                 return ZERO
             case tree.Op("or") | tree.Contacts() if set(node.args) == {ZERO}:
                 return ZERO
-            case tree.Op("==" | "<" | "<=" | ">" | ">=" as name):
-                (a, b), (c, d) = (interval(arg, cells) for arg in node.args)
-                can = {"==": a <= d and c <= b, "<": a < d, "<=": a <= d, ">": b > c, ">=": b >= c}
-                return node if can[name] else ZERO
-        return node
+        return ZERO if settled_truth(node, cells) is False else node
 
     parts = filter(None, (selection.where, selection.count, selection.share))
     return all(interval(tree.rewrite(part, decided), cells) != (0, 0) for part in parts)

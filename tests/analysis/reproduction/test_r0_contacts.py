@@ -133,3 +133,15 @@ def test_other_links_add_to_the_person_to_person_number():
 
 def test_a_model_of_people_alone_has_no_such_number():
     assert epicell.r0("mixed-sis").person_to_person is None
+
+
+def test_households_with_a_shedding_for_each_cell_need_no_bins():
+    attributes = {"home": {"groups": {"size": 4, "where": "id < 4000"}}, "load": "2 * id / N"}
+    cells = {"count": 8000, "attributes": attributes}
+    keys = model("contagion(beta * source.load)", layer={"groups": "home"}, cells=cells)
+    loads = np.arange(8000) / 4000 * (np.arange(8000) < 4000)
+    numbers = epicell.r0(keys, runs=1)
+    assert numbers.cells["r0"].to_numpy() == pytest.approx(3 * 0.1 * 5 * loads)
+    assert "approximations.used-up-in-groups" in [
+        a.code for a in numbers.to_dict()["approximations"]
+    ]

@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
-from builders import sir
+from builders import finals, sir
 
 import epicell
+from epicell._engines.equations.ensemble import OdeSolver
 
 pytestmark = pytest.mark.filterwarnings("ignore::epicell.ResultWarning")
 CELLS = {"grid": [12, 12], "attributes": {"old": "row < 4", "safe": 0}}
@@ -101,10 +103,6 @@ def test_a_move_that_sets_protects_as_one_to_another_state(engine, move):
     ],
 )
 def test_the_compiled_equations_of_a_fit_are_the_same(keys):
-    import numpy as np
-
-    from epicell._engines.equations.ensemble import OdeSolver
-
     solver, samples = OdeSolver(epicell.load(keys)._family({"beta": 0.1})), [0.05, 0.2]
     assert solver.is_compiled
     for beta, counts in zip(samples, solver(np.array(samples)[:, None]).counts, strict=True):
@@ -142,3 +140,19 @@ def test_tracing_with_no_tests_is_no_obstacle():
     assert epicell.simulate(keys, engine="ode").counts.values == pytest.approx(plain, abs=1e-6)
     with pytest.raises(epicell.InputError, match="cannot follow the changes to found"):
         epicell.simulate(keys, engine="ode", set={"tests": 1})
+
+
+@pytest.mark.parametrize(("r0", "at_home", "ratio"), [(1.5, 1 / 3, 1.07), (2.5, 2 / 3, 1.2)])
+def test_small_groups_are_warned_of_with_the_size_of_the_error(r0, at_home, ratio):
+    rate = f"0.2 * {r0} * ({at_home} * count(I) / 3 + {1 - at_home} * total(I) / N)"
+    keys = sir(
+        cells={"count": 6000, "attributes": {"home": {"groups": {"size": 4}}}},
+        contacts={"home": {"groups": "home"}},
+        rules=[{"from": "S", "to": "I", "rate": rate}, {"from": "I", "to": "R", "rate": 0.2}],
+        initial={"I": 30},
+        until=400,
+        step=0.25,
+    )
+    solved, simulated = epicell.simulate(keys, engine="ode"), finals(keys, runs=20)
+    assert "approximations.small-groups" in [text.code for text in solved.approximations]
+    assert solved.counts.values[0, -1, 2] / simulated["R"] == pytest.approx(ratio, abs=0.04)

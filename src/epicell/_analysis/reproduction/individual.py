@@ -14,6 +14,7 @@ from epicell._analysis.reproduction.risks import InfectionRisks
 from epicell._analysis.reproduction.sojourn import clock_shares, steps_in_states
 from epicell._analysis.reproduction.transmission import Term, TransmissionMap
 from epicell._engines.compartments.approximations import Approximation
+from epicell._engines.compartments.groups import small_groups
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import chance_trees_of
@@ -214,17 +215,19 @@ class IndividualR0:
         nodes += [node for x in layers for node in (*x.formulas.values(), x.when) if node]
         chances = [self.risks.chance(node.states) for node in tree.find(tree.ContactTerm, *nodes)]
         follows_time = bool(tree.find(tree.Time, *nodes))
+        small = small_groups(cells, self.transmission.layers)
         applying = {
             "exact_at_start": follows_time or bool(definition.interventions),
             "mean_neighbours": any(np.any((p > 1e-9) & (p < 1 - 1e-9)) for p in chances),
             "drawn": bool(used & cells.drawn),
             "first_values": bool(used & cells.changing),
             "binned": self._is_binned,
+            "used_up_in_groups": bool(small),
             "clocks_binned": self._are_clocks_binned,
             "phases": self.has_phases,
             "phases_sampled": self._phases.is_sampled,
         }
-        names = {"phases": ", ".join(self._phases.layers)}
+        names = {"phases": ", ".join(self._phases.layers), "used_up_in_groups": ", ".join(small)}
         return ({"key": k, "names": names.get(k, "")} for k, applies in applying.items() if applies)
 
 

@@ -15,6 +15,7 @@ from epicell._model.dependencies import layers_read
 from epicell._model.tree import Needs, Node
 from epicell._space.arrays import Integers
 from epicell._space.cells import Cells
+from epicell._space.effects import settled_truth
 
 _MAX_DISTINCT = 1000
 """R0 is worked out anew for at most about so many times."""
@@ -39,7 +40,7 @@ def equivalent_times(cells: Cells, in_force: Sequence[bool]) -> Integers:
     while pending:
         if (node := pending.pop()).needs & ~Needs.SIZE == Needs.TIME:
             rows.append(over_times(cells, node, times, np.flatnonzero(in_force).tolist()))
-        elif node.needs & Needs.TIME:
+        elif node.needs & Needs.TIME and settled_truth(node, cells) is None:
             pending += node.args
     table = np.nan_to_num([np.zeros(len(times)), *rows], posinf=1e300, neginf=-1e300)
     if np.unique(table, axis=1).shape[1] > _MAX_DISTINCT:

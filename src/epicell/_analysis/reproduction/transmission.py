@@ -27,6 +27,7 @@ _MAX_KINDS = 64
 """Each kind of case costs a pass over the cells."""
 _MAX_WORK = 3e8
 """The pairs of cells that can be listed."""
+_MAX_GROUP_PAIRS = 2e7
 Term = Callable[[Any], Any]
 """Sums a value of each cell over those whom each case infects in a step, in the mean."""
 
@@ -44,6 +45,7 @@ class TransmissionMap:
         nodes = list(map(risks.featured, chance_trees_of(rules)))
         around = tree.find(tree.ContactTerm, *nodes)
         layers, totals = risks.hazards.layers(around), tree.find(tree.Total, *nodes)
+        self.layers = layers
         self.listed = [layer for layer in layers if layer.group_attributes is None]
         self.attributes = sorted({name for x in layers for name in x.group_attributes or ()})
         self.reads_groups_or_totals = bool(totals or tree.find(tree.TotalWhere, *nodes)) or len(
@@ -54,12 +56,33 @@ class TransmissionMap:
         traits = [risks.feature(feature.number) for feature in features if feature.source]
         traits += [risks.chance(node.states) for node in (*around, *totals)]  # type: ignore[attr-defined]
         traits += [risks.chance(n.states) for n in tree.find(tree.InState, *nodes) if n.source]
+        self._counted = {s for node in (*around, *totals) for s in node.states}  # type: ignore[attr-defined]
+        if tree.find(tree.TotalWhere, *nodes) or self._counted.intersection(risks.healthy):
+            self._counted = set(risks.definition.all_states)
         self.is_binned, self.traits = False, [trait for trait in traits if np.ndim(trait)]
         self.kind = self._kinds(self.traits)
+        is_local = all(isinstance(term, tree.Contacts) for term in around) and not (
+            totals or tree.find(tree.TotalWhere, *nodes)
+        )
+        # The pairs in small groups are quicker to list than kinds to go through, and exact.
+        if (
+            self.attributes
+            and is_local
+            and self._has_too_many_kinds
+            and sum(layer.total_neighbours(self.cells) for layer in layers) <= _MAX_GROUP_PAIRS
+        ):
+            self.listed, self.attributes, self.reads_groups_or_totals = layers, [], False
+
+    @property
+    def _has_too_many_kinds(self) -> bool:
+        kinds = int(self.kind.max())
+        return kinds >= _MAX_KINDS and kinds * self.cells.size > _MAX_WORK / 10
 
     def terms(self, case: int) -> list[list[Term]]:
         """Return, for each route, the terms of the map for a case in a state."""
         by_route: list[list[Term]] = [[] for _ in self.risks.baseline.routes]
+        if case not in self._counted:  # A latent case changes nothing for anybody.
+            return by_route
         parts = [self._in_groups_and_totals(case)] if self.reads_groups_or_totals else []
         if self.listed:
             is_simple = not self.attributes and self.kind.max() < _MAX_KINDS
@@ -109,7 +132,7 @@ class TransmissionMap:
     def _in_groups_and_totals(self, case: int) -> Iterator[tuple[int, Term]]:
         """Sum over those who share each set of attributes, by inclusion and exclusion."""
         kind = self.kind
-        if kind.max() >= _MAX_KINDS and kind.max() * self.cells.size > _MAX_WORK / 10:
+        if self._has_too_many_kinds:
             self.is_binned, bins = True, max(2, int(_MAX_KINDS ** (1 / len(self.traits))))
             levels = np.arange(1, bins) / bins
             binned = [np.searchsorted(np.quantile(t, levels), t) * 1.0 for t in self.traits]
@@ -147,6 +170,12 @@ class TransmissionMap:
                     if np.any(gain):
                         yield route, self._term(gain, sum_to_sources, members)
 
+    def _most_pairs(self, layer: Layer) -> int:
+        """Return a bound on one cell's pairs. That of groups takes all outsiders as one group."""
+        if layer.group_attributes is None:
+            return layer.max_neighbours(self.cells)
+        return 1 + int(layer.sum_around(self.cells, 1.0).max())
+
     def _by_pairs(self, case: int) -> Iterator[tuple[int, Term]]:
         """List every pair of neighbours, and make a sparse matrix for each route."""
         import scipy.sparse
@@ -155,7 +184,7 @@ class TransmissionMap:
         if sum(layer.total_neighbours(cells) for layer in self.listed) > _MAX_WORK:
             raise Undefined("too_many_pairs")
         entries: dict[int, list[tuple[Reals, Integers, Integers]]] = {}
-        for batch in batches(cells, sum(layer.max_neighbours(cells) for layer in self.listed)):
+        for batch in batches(cells, sum(map(self._most_pairs, self.listed))):
             by_layer = [layer.pairs(cells, batch) for layer in self.listed]
             keys_by_layer = [pairs.cell * size + pairs.source for pairs in by_layer]
             inverse, keys = pd.factorize(np.concatenate(keys_by_layer))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from epicell._engines.compartments.groups import small_groups
 from epicell._engines.compartments.profiles import QUANTILES
 from epicell._engines.compartments.system import CompartmentSystem
 from epicell._model import tree
@@ -25,6 +26,7 @@ def approximations_of(system: CompartmentSystem) -> list[Approximation]:
         "mixing": is_mixed and not is_divided,
         "mixing_in_groups": is_mixed and is_divided and list(system.patches.groups),
         "mixed_groups": [grouping.attribute for grouping in system.mixed_groups],
+        "small_groups": small_groups(system.space.cells, pools.hazards.layers(around)),
         "continuous": system.is_continuous
         and any(rule.kind in ("probability", "") for rule in system.rules),
         "after": any(rule.kind == "after" for rule in system.rules),

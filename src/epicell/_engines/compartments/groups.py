@@ -14,6 +14,7 @@ from epicell._space.layers.base import Layer
 from epicell._space.space import Space
 from epicell._space.vocabulary import EMPTY_TEXT
 
+_FEW_OTHERS = 10
 _LARGE = 50
 """In a group of this size, counting the cell among its own neighbours errs by 2%."""
 
@@ -56,6 +57,17 @@ def _group_sizes(cells: Cells, name: str) -> Reals:
     labels = cells.group_labels((name,)) + 1
     labels = labels if cells.exists is None else labels * cells.exists
     return np.where(labels > 0, np.bincount(labels)[labels], 0.0)
+
+
+def small_groups(cells: Cells, layers: list[Layer]) -> list[str]:
+    """Return the attributes of those layers of groups whose members have few others."""
+    names: set[str] = set()
+    for layer in layers:
+        if layer.group_attributes:
+            others = layer.sum_around(cells, 1.0, weighted=False)
+            if others.any() and others[others > 0].mean() < _FEW_OTHERS:
+                names.update(layer.group_attributes)
+    return sorted(names)
 
 
 def groupings_to_keep(space: Space, nodes: list[Node]) -> list[Grouping]:
