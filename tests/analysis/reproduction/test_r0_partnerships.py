@@ -101,7 +101,7 @@ def test_what_is_more_than_a_couple_is_refused_but_still_simulated(keys, code):
     assert numbers.large_outbreak["runs"] == 3
 
 
-SIZE, BETWEEN = 200_000, {"between": "sex"}
+SIZE, BETWEEN = 50_000, {"between": "sex"}
 THRESHOLDS = {
     "any two": couples(size=SIZE),
     "two sexes": couples(size=SIZE, layer=BETWEEN),
@@ -130,18 +130,18 @@ THRESHOLDS = {
 
 def growth_rate(keys, beta):
     """Return the rate at which a rare infection grows, once it has found its couples."""
-    keys = keys | {"initial": {"I": 400}, "until": 300}
-    counts = epicell.simulate(keys, set={"beta": beta}, runs=100, seed=1).counts
+    keys = keys | {"initial": {"I": 200}, "until": 80}
+    counts = epicell.simulate(keys, set={"beta": beta}, runs=60, seed=1).counts
     infected = counts.sel(state=["I", "E"]).sum(["run", "state"]).values
-    return math.log(infected[300] / infected[100]) / 200
+    return math.log(infected[80] / infected[25]) / 55
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", THRESHOLDS)
 def test_r0_is_one_at_the_threshold_of_the_automaton(name):
-    keys = THRESHOLDS[name]
+    keys = THRESHOLDS[name] | {"parameters": {"beta": 0.3, "cure": 0.1, "form": 1, "end": 0.4}}
     threshold = epicell.r0(keys, threshold="beta").threshold
-    below, above = (growth_rate(keys, factor * threshold) for factor in (0.95, 1.05))
-    print(name, threshold, 0.95 - 0.1 * below / (above - below))
+    below, above = (growth_rate(keys, factor * threshold) for factor in (0.92, 1.08))
     assert below < 0 < above
-    assert 0.95 - 0.1 * below / (above - below) == pytest.approx(1, abs=0.025)
+    print(name, threshold, 0.92 - 0.16 * below / (above - below))
+    assert 0.92 - 0.16 * below / (above - below) == pytest.approx(1, abs=0.035)

@@ -48,9 +48,8 @@ class TransmissionMap:
         self.layers = layers
         self.listed = [layer for layer in layers if layer.group_attributes is None]
         self.attributes = sorted({name for x in layers for name in x.group_attributes or ()})
-        self.reads_groups_or_totals = bool(totals or tree.find(tree.TotalWhere, *nodes)) or len(
-            self.listed
-        ) < len(layers)
+        reads_totals = bool(totals) or bool(tree.find(tree.TotalWhere, *nodes))
+        self.reads_groups_or_totals = reads_totals or len(self.listed) < len(layers)
         reaches = [layer.max_distance for layer in self.listed if layer.max_distance]
         features = tree.find(Feature, *nodes, *map(risks.featured, reaches))
         traits = [risks.feature(feature.number) for feature in features if feature.source]
@@ -61,9 +60,7 @@ class TransmissionMap:
             self._counted = set(risks.definition.all_states)
         self.is_binned, self.traits = False, [trait for trait in traits if np.ndim(trait)]
         self.kind = self._kinds(self.traits)
-        is_local = all(isinstance(term, tree.Contacts) for term in around) and not (
-            totals or tree.find(tree.TotalWhere, *nodes)
-        )
+        is_local = not reads_totals and all(isinstance(term, tree.Contacts) for term in around)
         # The pairs in small groups are quicker to list than kinds to go through, and exact.
         if (
             self.attributes
