@@ -209,8 +209,8 @@ class Result(_Runs):
         figures for those who were infected early, which have neither fault.
 
         Example:
-            >>> epicell.simulate("sir", seed=1, infections=True).transmission["offspring"] < 1
-            True
+            >>> epicell.simulate("sir", infections=True).transmission["layers"]
+            {'near': 1.0}
         """
         return tables.as_json_data(self._transmission.figures())
 
