@@ -86,6 +86,12 @@ def test_the_equations_as_engines(name, path, engine):
         assert 0 < counts[-1, 0] < counts[0, 0]
 
 
+def test_an_overlay(name, path):
+    refusal = NO_EQUATIONS.get(name)
+    if result := unless_refused(lambda: epicell.simulate(path, overlay="ode"), path, refusal):
+        assert result.dataset["overlay"].sum("state").values == pytest.approx(SIZE)
+
+
 def test_equilibria(name, path):
     if found := unless_refused(lambda: epicell.equilibria(path), path, NO_EQUATIONS.get(name)):
         assert found.equilibria[0]["shares"]["I"] == 0

@@ -159,7 +159,7 @@ def _cards(findings: dict[str, Any], l10n: Localizer) -> Iterator[Card]:
     people = [findings.get(key) for key in ("person_to_person", "person_to_person_spectral")]
     if any(value is not None for value in people):
         ode, spectral = (_r0_text(value, l10n) for value in people)
-        yield Card(l10n("r0.card-people"), ode, l10n("card-spectral", value=spectral))
+        yield Card(l10n("r0.card-people"), ode, l10n("r0.card-people-cells", value=spectral))
     if findings["large_outbreak"]:
         yield outbreak_card(findings["large_outbreak"], l10n)
 

@@ -143,5 +143,4 @@ def test_r0_is_one_at_the_threshold_of_the_automaton(name):
     threshold = epicell.r0(keys, threshold="beta").threshold
     below, above = (growth_rate(keys, factor * threshold) for factor in (0.92, 1.08))
     assert below < 0 < above
-    print(name, threshold, 0.92 - 0.16 * below / (above - below))
     assert 0.92 - 0.16 * below / (above - below) == pytest.approx(1, abs=0.035)

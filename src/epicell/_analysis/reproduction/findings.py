@@ -245,8 +245,8 @@ class R0Analysis:
         def simulated(options: over_time.SimulationOptions) -> dict[str, float]:
             if (value := findings["threshold"]) is None:
                 raise Undefined(findings.known["reasons"]["threshold"])
-            if self._couples:
-                raise Undefined("not_one_step")
+            if self._couples or self.individual.has_phases:
+                raise Undefined(Message("r0.contacts-outlast-step"))
             return over_time.experimental_threshold(individual_at, value, cell, options)
 
         findings.pending["threshold"] = exact

@@ -268,7 +268,7 @@ def experimental_threshold(
         individual, ratio = model_at(value), _RatioOfMeans()
         has_clocks = any(rule.kind == "after" for rule in individual.cells.definition.rules)
         has_clocks |= bool(tree.find(tree.TimeInState, *r0_trees(individual.cells.definition)))
-        if len(individual.stays[individual.leading]) > 1 or has_clocks or individual.has_phases:
+        if len(individual.stays[individual.leading]) > 1 or has_clocks:
             raise Undefined("not_one_step")
         space = with_first_cases(first_case(individual), cell, steps=1)
         for outcome in simulation.outcomes(space, 1_000_000):
