@@ -191,5 +191,6 @@ class Roster:
         """Return the columns that name cells in a table of results."""
         if self.kind == "grid":
             return dict(zip(self.axes, np.unravel_index(cells, self.shape), strict=True))
-        labels = {"id": cells if self.ids is None else np.array(self.ids.take(cells), object)}
+        ids = cells if self.ids is None else np.array(list(self.ids.take(cells)), object)
+        labels = {"id": ids}
         return labels | {axis: self.column(axis)[cells] for axis in self.axes}

@@ -20,7 +20,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._messages import Message, option
-from epicell._model.tree import Node, States
+from epicell._model.tree import Node
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders.mergers import Arrays, ByRun, Merger, ShownRun
 from epicell._results.recorders.options import RecordOptions
@@ -76,8 +76,8 @@ class Kernel(NamedTuple):
             some expressions that are the same for all cells.
         find_sources: Writes the search for the sources of a step's infections. It calls a function
             with the `Code`, the source of the cell `i` and its layer's name, before STEPPED.
-        count_in_groups: Returns arrays that add up to the members in some states of each group of
-            a layer.
+        group_members: Returns, for a layer of groups, each cell's group, where each group starts in
+            a list of the cells by group, and that list.
     """
 
     space: Space
@@ -96,7 +96,7 @@ class Kernel(NamedTuple):
         [StageName, tuple[Node, ...]], AbstractContextManager[tuple[Code, list[str]]]
     ]
     find_sources: Callable[[Callable[[Any, str, str], None]], None]
-    count_in_groups: Callable[[str, States], list[codegen.Counts]]
+    group_members: Callable[[str], tuple[Slot, Slot, Slot]]
 
 
 class Recorder:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from epicell._errors import InputError
 from epicell._messages import Message
 from epicell._results.recorders import native
-from epicell._results.recorders.native import Bytes, Counts, Indices, Ints
+from epicell._results.recorders.native import Bytes, Indices, Ints
 from epicell._results.spool import GrowingSpool
 
 TIME, CELL, SOURCE, LAYER, GENERATION, PARENT, STATE, FIRST_GROUP = range(8)
@@ -23,9 +23,6 @@ of the source's case within the run. It, SOURCE and LAYER are -1 if there is non
 of groups has a column: for the first case in a group, how many of its members were still
 susceptible, and otherwise 0.
 """
-_CASE, _CASE_GENERATION = TIME, CELL
-"""A kernel keeps a row for each cell too, with what is known of its next case. In place of the
-columns that the cell's number gives, it has the row and the generation of its latest."""
 BUFFER_ROWS = 8192
 HEADER = 3
 _WAITING, _LOGGED, FAILED = range(HEADER)
@@ -36,21 +33,17 @@ _STILL_OPEN = -1
 """The TIME of a row that only says that the case in PARENT had not ended when the run did."""
 
 
-def reset_cells(by_cell: Ints, width: int, size: int, buffer: Ints) -> None:
+# A kernel keeps two pairs of numbers for each cell. `found` has the source and the layer of a new
+# infection, until the step is committed. `latest` has the row and the generation of its last case.
+# Both begin with -1 if there is none.
+
+
+def reset_cells(found: Ints, latest: Ints, size: int, buffer: Ints) -> None:
     """Start a run, in which no cell has had a case."""
     buffer[_WAITING], buffer[_LOGGED] = 0, 0
     for cell in range(size):
-        row = native.shift(by_cell, cell * width)
-        for column in range(width):
-            row[column] = 0
-        row[_CASE], row[SOURCE], row[LAYER], row[PARENT] = -1, -1, -1, -1
-
-
-def note_source(by_cell: Ints, width: int, cell: int, source: int, layer: int) -> None:
-    """Keep the source of a cell's infection until the step has been committed."""
-    row, theirs = native.shift(by_cell, cell * width), native.shift(by_cell, source * width)
-    row[SOURCE], row[LAYER] = source, layer
-    row[PARENT], row[GENERATION] = theirs[_CASE], theirs[_CASE_GENERATION] + 1
+        found[2 * cell], found[2 * cell + 1] = -1, -1
+        latest[2 * cell], latest[2 * cell + 1] = -1, 0
 
 
 def list_new_cases(
@@ -68,48 +61,59 @@ def list_new_cases(
     return count
 
 
-def note_contacts(
-    cases: Indices,
-    count: int,
-    labels: Indices,
-    susceptible: Counts,
-    first_cases: Indices,
-    column: Ints,
-    width: int,
-    by_cell: Ints,
-) -> None:
-    """Give the first case in each group the number of its members in some susceptible states."""
-    for k in range(count):
-        cell = native.to_int(cases[k])
-        group = labels[cell]
-        if by_cell[cell * width + _CASE] < 0:
-            if not first_cases[group]:
-                first_cases[group] = cell + 1
-            if first_cases[group] == cell + 1:
-                column[cell * width] += susceptible[group]
-
-
-def log_cases(
+def make_rows(
     cases: Indices,
     count: int,
     state: Bytes,
     time: int,
-    by_cell: Ints,
+    found: Ints,
+    latest: Ints,
+    rows: Ints,
     width: int,
-    buffer: Ints,
-    empty: int,
-    run: int,
 ) -> None:
-    """Add a row for each new case. `empty` is the address of the function that takes the rows."""
+    """Fill in a row for each new case, but for the columns of the groups."""
     for k in range(count):
-        cell = native.to_int(cases[k])
-        own = native.shift(by_cell, cell * width)
+        cell, row = native.to_int(cases[k]), native.shift(rows, k * width)
+        source = native.to_int(found[2 * cell])
+        row[TIME], row[CELL], row[STATE] = time, cell, state[cell]
+        row[SOURCE], row[LAYER] = source, found[2 * cell + 1]
+        row[PARENT] = latest[2 * source] if source >= 0 else -1
+        row[GENERATION] = latest[2 * source + 1] + 1 if source >= 0 else 0
+        found[2 * cell], found[2 * cell + 1] = -1, -1
+
+
+def count_contacts(
+    cases: Indices,
+    count: int,
+    state: Bytes,
+    labels: Indices,
+    starts: Indices,
+    members: Indices,
+    is_susceptible: Bytes,
+    had_case: Bytes,
+    column: Ints,
+    width: int,
+) -> None:
+    """Give the first case in each group the number of its members who are susceptible."""
+    for k in range(count):
+        group, contacts = native.to_int(labels[cases[k]]), 0
+        if group and not had_case[group]:
+            had_case[group] = 1
+            for place in range(starts[group], starts[group + 1]):
+                contacts += is_susceptible[state[members[place]]]
+        column[k * width] = contacts
+
+
+def log_rows(
+    rows: Ints, count: int, width: int, latest: Ints, buffer: Ints, empty: int, run: int
+) -> None:
+    """Add some rows to the buffer. `empty` is the address of the function that takes them."""
+    for k in range(count):
         row = native.shift(buffer, HEADER + buffer[_WAITING] * width)
         for column in range(width):
-            row[column], own[column] = own[column], 0
-        row[TIME], row[CELL], row[STATE] = time, cell, state[cell]
-        own[_CASE], own[_CASE_GENERATION] = buffer[_LOGGED], row[GENERATION]
-        own[SOURCE], own[LAYER], own[PARENT] = -1, -1, -1
+            row[column] = rows[k * width + column]
+        cell = native.to_int(row[CELL])
+        latest[2 * cell], latest[2 * cell + 1] = buffer[_LOGGED], row[GENERATION]
         buffer[_WAITING] += 1
         buffer[_LOGGED] += 1
         if buffer[_WAITING] == BUFFER_ROWS:
@@ -120,8 +124,8 @@ def close_log(
     state: Bytes,
     size: int,
     is_open: Bytes,
-    by_cell: Ints,
     width: int,
+    latest: Ints,
     buffer: Ints,
     empty: int,
     run: int,
@@ -129,9 +133,9 @@ def close_log(
     """Hand over the last rows, and then the cases that can still infect."""
     native.call(empty, buffer, run)
     for cell in range(size):
-        if is_open[state[cell]] and by_cell[cell * width + _CASE] >= 0:
+        if is_open[state[cell]] and latest[2 * cell] >= 0:
             row = native.shift(buffer, HEADER + buffer[_WAITING] * width)
-            row[TIME], row[PARENT] = _STILL_OPEN, by_cell[cell * width + _CASE]
+            row[TIME], row[PARENT] = _STILL_OPEN, latest[2 * cell]
             buffer[_WAITING] += 1
             if buffer[_WAITING] == BUFFER_ROWS:
                 native.call(empty, buffer, run)

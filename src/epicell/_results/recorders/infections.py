@@ -96,34 +96,38 @@ class Infections(Recorder):
         self._groups = [n for n in self._layers if _has_fixed_groups(space, n) and n not in bitten]
         self._width = width = log.FIRST_GROUP + len(self._groups)
         self._callback = slots.output("log_callback", "int64")
-        self._by_cell = by_cell = slots.memory("next_cases", "int32", width * space.cells.size)
+        size = space.cells.size
+        found, latest = (slots.memory(stem, "int32", 2 * size) for stem in ("found", "latest"))
         buffer = slots.memory("log", "int32", log.HEADER + width * log.BUFFER_ROWS)
-        cases = slots.memory("new_cases", "uint32", space.cells.size)
+        cases = slots.scratch("new_cases", "uint32", size)
+        rows = slots.scratch("new_rows", "int32", width * size)
         is_infected = self._flags("is_infected", space.definition.infected)
         groups = [self._group_arrays(name, routes) for name in self._groups]
 
         def record(code: Code, source: str, layer: str) -> None:
-            code.run(log.note_source, by_cell, width, "i", source, self._layers.index(layer))
+            code.line(f"{code.at(found, '2 * i')} = {source}")
+            code.line(f"{code.at(found, '2 * i + 1')} = {code.use(self._layers.index(layer))}")
 
         kernel.find_sources(record)
         with kernel.fragment("STARTED") as code:
-            code.run(log.reset_cells, by_cell, width, "size", buffer)
+            code.run(log.reset_cells, found, latest, "size", buffer)
         for stage, time in _STAGES.items():
             with kernel.fragment(stage) as code:
                 change = kernel.other_state, kernel.state, "size", int(stage == "STARTED")
-                count = code.let(
-                    "count", code.call(log.list_new_cases, *change, is_infected, cases)
+                listing = code.call(log.list_new_cases, *change, is_infected, cases)
+                count = code.let("count", listing)
+                code.run(
+                    log.make_rows, cases, count, kernel.state, time, found, latest, rows, width
                 )
-                for column, arrays in enumerate(groups, log.FIRST_GROUP):
-                    for each in arrays:
-                        columns = by_cell.shifted(str(column)), width, by_cell
-                        code.run(log.note_contacts, cases, count, *each, *columns)
-                output = by_cell, width, buffer, code.at(self._callback, "0"), "run"
-                code.run(log.log_cases, cases, count, kernel.state, time, *output)
+                for k, arrays in enumerate(groups, log.FIRST_GROUP):
+                    column = rows.shifted(str(k)), width
+                    code.run(log.count_contacts, cases, count, kernel.state, *arrays, *column)
+                output = width, latest, buffer, code.at(self._callback, "0"), "run"
+                code.run(log.log_rows, rows, count, *output)
                 with code.block(f"if {code.at(buffer, log.FAILED)}"):
                     code.fail(slots.check((), Message("kernel.log-lost")), "0.0", "-1")
         with kernel.fragment("FINISH") as code:
-            output = by_cell, width, buffer, code.at(self._callback, "0"), "run"
+            output = width, latest, buffer, code.at(self._callback, "0"), "run"
             is_open = self._flags("is_open", _open_states(space, routes))
             code.run(log.close_log, kernel.state, "size", is_open, *output)
 
@@ -131,15 +135,15 @@ class Infections(Recorder):
         flags = [state in states for state in range(self.kernel.n_states + 1)]
         return self.kernel.slots.input(name, flags, "uint8")
 
-    def _group_arrays(self, layer: str, routes: Sequence[Route]) -> list[tuple[Slot, Slot, Slot]]:
-        """Declare each cell's group, the groups' susceptible members, and their first cases."""
+    def _group_arrays(self, layer: str, routes: Sequence[Route]) -> tuple[Slot, ...]:
+        """Declare a layer's members, the states that it infects, and which groups had a case."""
         kernel = self.kernel
         susceptible = {r.origin for r in routes if any(term.layer == layer for term in r.terms)}
-        first_cases = kernel.slots.memory("first_cases", "uint32", kernel.space.cells.size + 1)
+        had_case = kernel.slots.memory("had_case", "uint8", kernel.space.cells.size + 1)
         with kernel.fragment("STARTED") as code, code.block("for i in range(size + 1)"):
-            code.line(f"{code.at(first_cases, 'i')} = 0")
-        tallies = kernel.count_in_groups(layer, frozenset(susceptible))
-        return [(counts.labels, counts.array, first_cases) for counts in tallies]
+            code.line(f"{code.at(had_case, 'i')} = 0")
+        is_susceptible = self._flags("is_susceptible", frozenset(susceptible))
+        return *kernel.group_members(layer), is_susceptible, had_case
 
     def allocate(self, runs: range, shown_run: int | None) -> Outputs:
         return {self._callback: log.Callback.to(log.LogCollector(len(runs), self._width))}
@@ -150,10 +154,8 @@ class Infections(Recorder):
         return callback.collector
 
     def collect(self, outputs: Outputs, total: object) -> Arrays:
-        (rows, counts), still_open = (
-            self._collector(outputs).rows(),
-            self._collector(outputs).open_cases(),
-        )
+        collector = self._collector(outputs)
+        (rows, counts), still_open = collector.rows(), collector.open_cases()
         return {
             "infection_rows": rows,
             "infection_counts": counts,

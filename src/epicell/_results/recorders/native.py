@@ -10,7 +10,6 @@ from typing import Annotated, Any
 Bytes = Annotated[Any, "uint8"]
 Indices = Annotated[Any, "uint32"]
 Ints = Annotated[Any, "int32"]
-Counts = Annotated[Any, "counts"]
 Longs = Annotated[Any, "int64"]
 Reals = Annotated[Any, "float64"]
 INSTRUCTIONS: dict[str, Any] = {}

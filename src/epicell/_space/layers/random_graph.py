@@ -87,4 +87,6 @@ def _distinct_pairs(bits: NDArray[np.uint64], size: int) -> Integers:
     first, second = bits.view(np.int64).reshape(-1, 2).T
     pairs: Integers = (np.minimum(first, second) << 32 | np.maximum(first, second))[first != second]
     pairs.sort()
-    return pairs[np.append(True, pairs[1:] != pairs[:-1])[: len(pairs)]]
+    is_first = np.ones(len(pairs), np.bool_)
+    is_first[1:] = pairs[1:] != pairs[:-1]
+    return pairs[is_first]

@@ -19,8 +19,9 @@ from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.expressions import stream_of
 from epicell._model.tree import ONE, ZERO, Needs, Node, States
+from epicell._space.cells import Cells
 from epicell._space.hazards import NeighbourSum
-from epicell._space.layers.base import SignedLayers
+from epicell._space.layers.base import Layer, SignedLayers
 from epicell._space.layers.codegen import (
     RULES_READER,
     Gather,
@@ -30,6 +31,7 @@ from epicell._space.layers.codegen import (
     weighted,
 )
 from epicell._space.layers.groups import Groups, partition
+from epicell._space.layers.network import Network
 from epicell._space.layers.sources import list_sources
 from epicell._space.transmission import Route, SourceTerm, infection_routes
 
@@ -101,26 +103,48 @@ def _fraction(code: Writer, number: str) -> str:
 
 def _from_list(code: Writer, layers: SignedLayers, states: States, value: Node) -> str:
     """List the neighbours with their weights, and choose among them."""
-    cells, kernel = code.context.cells, layer_kernel(code.context)
-    most = sum(
-        layer.max_neighbours(cells)
-        if layer.is_fixed(cells)
-        else max(cells.size, layer.max_neighbours(cells))
-        for _, layer in layers
-    )
-    listed, weights = (
-        code.source.memory("listed", "int64", most),
-        code.source.memory("weights", "float64", most),
-    )
+    cells, kernel, declare = code.context.cells, layer_kernel(code.context), code.source.memory
+    most = sum(_most_listed(layer, cells) for _, layer in layers)
+    listed, weights = declare("listed", "int64", most), declare("weights", "float64", most)
     count = code.let("n_listed", "0")
-    for sign, layer in layers:
-        term = weighted(value, layer.weight)
-        with layer.each_source(kernel, code, Gather(states, layer, args=(term, ONE))) as other:
-            weight = "1.0" if term == ONE else code.call(native.as_weight, code.real(term))
-            code.line(f"{code.at(listed, count)} = {other.cell}")
-            code.line(f"{code.at(weights, count)} = {sign} * {weight}", f"{count} += 1")
+
+    def weight_of(term: Node) -> str:
+        return "1.0" if term == ONE else code.call(native.as_weight, code.real(term))
+
+    match layers:
+        case ((1, layer),) if _is_plain_list(layer, cells):
+            # With no branch on a neighbour's state, the processor can fetch several at once.
+            everyone = Gather(cells.definition.all_states, layer, args=(ONE, ONE))
+            with layer.each_source(kernel, code, everyone) as other:
+                code.line(f"{code.at(listed, count)} = {other.cell}")
+                code.line(f"{count} += to_int({code.is_in(other.cell, states)})")
+            with (
+                code.block(f"for {(k := code.fresh('k'))} in range({count})"),
+                code.reading(Neighbour(code.at(listed, k))),
+            ):
+                code.line(f"{code.at(weights, k)} = {weight_of(value)}")
+        case _:
+            for sign, layer in layers:
+                gather = Gather(states, layer, args=(weighted(value, layer.weight), ONE))
+                with layer.each_source(kernel, code, gather) as other:
+                    code.line(f"{code.at(weights, count)} = {sign} * {weight_of(gather.args[0])}")
+                    code.line(f"{code.at(listed, count)} = {other.cell}", f"{count} += 1")
     fraction = _fraction(code, str(native.FIRST_SOURCE_DRAW))
     return code.let("source", code.call(native.choose_listed, listed, weights, count, fraction))
+
+
+def _most_listed(layer: Layer, cells: Cells) -> int:
+    """Return a bound on a cell's neighbours that holds in every run and step."""
+    if isinstance(layer, Groups):
+        return layer.largest(cells)
+    most = layer.max_neighbours(cells)
+    return most if layer.is_fixed(cells) else max(most, cells.size)
+
+
+def _is_plain_list(layer: Layer, cells: Cells) -> bool:
+    """Tell whether a cell's neighbours are side by side in an array, and have no weights."""
+    is_listed = layer.is_lasting(cells) if isinstance(layer, Groups) else isinstance(layer, Network)
+    return is_listed and layer.weight is None
 
 
 class _GroupIndex(NamedTuple):

@@ -9,17 +9,18 @@ from epicell._engines.automaton.generate.attributes import attribute
 from epicell._engines.automaton.generate.attribution import find_sources
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Writer
-from epicell._engines.automaton.generate.layers import declare_tally
+from epicell._engines.automaton.generate.layers import layer_kernel
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.automaton.generate.totals import refresh
 from epicell._engines.native import arrays, driver, scalars, simd
-from epicell._model.tree import Node, States
+from epicell._model.tree import Node
 from epicell._results.recorders import native
 from epicell._results.recorders.base import Kernel, Recorder, StageName
 from epicell._results.recorders.options import RecordOptions
 from epicell._results.recorders.registry import RECORDERS
-from epicell._space.layers.codegen import Counts, Tally, once_per_kernel, state_ranges
+from epicell._space.layers.codegen import once_per_kernel
+from epicell._space.layers.groups import Groups, list_members, partition
 
 for _module in (scalars, simd, arrays):
     native.INSTRUCTIONS |= {name: item for name, item in vars(_module).items() if name[0] != "_"}
@@ -51,9 +52,12 @@ def _evaluating(
         yield code, [code.real(node) for node in lowered]
 
 
-def _count_in_groups(context: Context, layer: str, states: States) -> list[Counts]:
-    tallies = (Tally(context.space.layers[layer], *ends) for ends in state_ranges(states))
-    return [declare_tally(context, tally) for tally in tallies]
+def _group_members(context: Context, layer: str) -> tuple[Slot, Slot, Slot]:
+    kernel, groups = (
+        layer_kernel(context),
+        Groups(context.space.layers[layer].group_attributes or ()),
+    )
+    return partition(kernel, groups).labels, *list_members(kernel, groups)
 
 
 def write_recorders(context: Context, options: RecordOptions) -> list[Recorder]:
@@ -74,7 +78,7 @@ def write_recorders(context: Context, options: RecordOptions) -> list[Recorder]:
         each_marked=_each_marked,
         evaluating=functools.partial(_evaluating, context),
         find_sources=functools.partial(find_sources, context),
-        count_in_groups=functools.partial(_count_in_groups, context),
+        group_members=functools.partial(_group_members, context),
     )
     kinds = (kind for kind in RECORDERS if kind.has_code() and kind.is_on(context.space, options))
     recorders = [kind(kernel, options) for kind in kinds]
