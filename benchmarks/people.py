@@ -132,7 +132,7 @@ def log_rows() -> Iterator[Row]:
     ).items():
         model = epicell.load(make())
         plain, logged = warm_run(model), warm_run(model, infections=True)
-        times = np.array([(seconds(plain), seconds(logged)) for _ in range(3 * ROUNDS)])
+        times = np.array([(seconds(plain), seconds(logged)) for _ in range(5 * ROUNDS)])
         infections, added = plain()["infections"].sum(), np.median(times[:, 1] - times[:, 0])
         ratio = np.median(times[:, 1] / times[:, 0])
         yield title, f"{infections:,}", f"{ratio:.2f}", f"{1e9 * added / infections:.0f}"

@@ -53,10 +53,12 @@ def choose_term(
     """
     if imports > 0 and uniform(key, cell, _IMPORT) * as_weight(whole) < as_weight(imports):
         return -1
+    if n_terms == 1:
+        return 0 if sums[0] > 0 else -1
     for k in range(n_terms):
         sums[k], part = as_weight(sums[k]), as_weight(alone[k] - imports)
         alone[k] = 0.0 if sums[k] == 0 else part * sums[k] if part == _CERTAIN else part
-    fraction = uniform(key, cell, _TERM) if n_terms > 1 else 0.0
+    fraction = uniform(key, cell, _TERM)
     chosen = _choose(alone, n_terms, fraction)
     if chosen < 0:
         chosen = _choose(sums, n_contacts, fraction)

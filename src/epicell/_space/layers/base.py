@@ -281,6 +281,10 @@ class Layer(ABC):
             with code.block(f"if {code.is_in(other, gather.states)}"):
                 yield Neighbour(other, f"{values}[{edge}]")
 
+    def prefetch(self, kernel: Kernel, code: Code) -> None:
+        """Ask the memory for the list that `each_source` will go through for the cell `i`."""
+        return
+
     def each_source(
         self, kernel: Kernel, code: Code, gather: Gather
     ) -> AbstractContextManager[Neighbour]:

@@ -78,7 +78,7 @@ class Groups(Layer):
         return Pairs.of(chosen[which], source).where(chosen[which] != source)
 
     def max_neighbours(self, cells: Cells) -> int:
-        return 1 + int(np.bincount(cells.group_labels(self.shared) + 1).max())
+        return 1 + int(np.bincount(cells.group_labels(self.shared) + 1)[1:].max(initial=0))
 
     def _sum_around(self, cells: Cells, values: Reals, weighted: bool) -> Reals:
         labels = cells.group_labels(self.shared) + 1
@@ -135,6 +135,12 @@ class Groups(Layer):
             is_source = f"({code.is_in(other.cell, gather.states)}) and {other.cell} != i"
             with code.block(f"if {is_source}"), code.reading(other):
                 yield other
+
+    def prefetch(self, kernel: Kernel, code: Code) -> None:
+        if self.is_lasting(kernel.cells):
+            starts, listed = map(code.use, list_members(kernel, self))
+            first = f"to_int({starts}[{code.at(partition(kernel, self).labels, 'i')}])"
+            code.line(f"prefetch({listed}, {first})", f"prefetch({listed}, {first} + 16)")
 
     def is_lasting(self, cells: Cells) -> bool:
         """Tell whether it has groups, short of everyone, that are the same throughout a run."""

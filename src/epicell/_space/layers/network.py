@@ -20,10 +20,12 @@ from epicell._model.tree import Needs
 from epicell._space.arrays import Integers
 from epicell._space.cells import Cells
 from epicell._space.layers.base import Layer, LayerKind
+from epicell._space.layers.codegen import Code, Kernel
 from epicell._space.layers.contact_times import ContactTimes, TimeReader, TimeSpec
 from epicell._space.layers.edge_list import EdgeOptions, Edges, missing_id_notes, read_edges
 from epicell._space.layers.graph_edges import GraphEdges, graph_edges
 from epicell._space.layers.pairs import Adjacency, Pairs
+from epicell._space.layers.sources import matrix_arrays
 from epicell._space.layers.timed import TimedRows, timed_network
 
 
@@ -40,6 +42,10 @@ class Network(Layer):
 
     def neighbours(self, cells: Cells, chosen: Integers) -> Pairs:
         return self.sources.pairs(chosen)
+
+    def prefetch(self, kernel: Kernel, code: Code) -> None:
+        starts, cells, _ = map(code.use, matrix_arrays(kernel, self.sources))
+        code.line(f"prefetch({cells}, {starts}[i])", f"prefetch({cells}, {starts}[i + 1])")
 
 
 def _not_fraction(value: Any) -> Any:

@@ -15,6 +15,7 @@ from epicell._engines.automaton.generate.lowering import split_value
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.native import attribution as native
+from epicell._engines.native.driver import CHUNK
 from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.expressions import stream_of
@@ -58,10 +59,18 @@ def _attribute(context: Context, route: Route, record: Callable[[Writer, str, st
     hazards = [route.hazard(kept) for kept in ((), route.terms, *((t,) for t in route.terms))]
     sums = [tree.op("if", term.is_present, term.value, ZERO) for term in route.terms]
     nodes = [context.lower(node, route.origin) for node in (*hazards, *sums)]
-    with Writer(context, Stage.BEFORE_COMMIT) as code, each_word(code, nodes):
-        mask = code.let("mask", code.at(infected, WORD))
-        code.line(f"{code.at(infected, WORD)} = 0")
-        with each_cell(code, mask):
+    with (
+        Writer(context, Stage.BEFORE_COMMIT) as code,
+        code.block(f"for start in range(0, size, {CHUNK})"),
+    ):
+        cells = "start", f"min(start + {CHUNK}, size)"
+        # The search waits on memory at each turn. Asked for ahead, the cells' data come together.
+        with each_word(code, (), *cells), each_cell(code, code.at(infected, WORD)):
+            for term in route.terms:
+                for _, layer in term.value.layers if isinstance(term.value, NeighbourSum) else ():
+                    layer.prefetch(layer_kernel(context), code)
+        with each_word(code, nodes, *cells), each_cell(code, code.at(infected, WORD)):
+            code.line(f"{code.at(infected, WORD)} = 0")
             chosen = _choose_term(code, route, nodes)
             for k, term in enumerate(route.terms):
                 with code.block(f"if {chosen} == {k}"):

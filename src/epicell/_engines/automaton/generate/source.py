@@ -25,7 +25,8 @@ _IMPORTS = f"""\
 from {NATIVE}.draws import branch, draw, draws, threshold
 from {NATIVE}.scalars import (
     at_float32, at_float64, at_int32, at_int64, at_uint8, at_uint16, at_uint32, bits_of, call,
-    clamp_index, lowest_bit, popcount, select, shift, stack_uint8, stack_uint32, to_float, to_int,
+    clamp_index, lowest_bit, popcount, prefetch, select, shift, stack_uint8, stack_uint32, to_float,
+    to_int,
 )
 from {NATIVE}.simd import LOOKUPS, add, below, blend, load, nonzero, store, within, zeros
 """
