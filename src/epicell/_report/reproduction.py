@@ -35,8 +35,9 @@ def reason_message(key: str) -> Message:
 def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     """Return the findings, with the reason for each number that does not exist."""
     findings = storage.loads(dataset.attrs["findings"])
-    texts = [*_of_cells(findings, l10n), *_of_generations(findings, l10n)]
-    texts += _of_people(findings, l10n)
+    texts = _of_people(findings.get("person_to_person_spectral"), "r0.of-people-cells", l10n)
+    texts += [*_of_cells(findings, l10n), *_of_generations(findings, l10n)]
+    texts += _of_people(findings.get("person_to_person"), "r0.of-people", l10n)
     texts += _of_thresholds(findings, l10n)
     if "over_time" in dataset:
         texts.append(_over_time_sentence(dataset, l10n))
@@ -96,12 +97,9 @@ def _of_generations(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
         yield l10n("r0-ode", value=_r0_text(findings["ode"], l10n) + formula)
 
 
-def _of_people(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
-    """Tell the numbers that count only the cases among people."""
-    codes = {"person_to_person": "r0.of-people", "person_to_person_spectral": "r0.of-people-cells"}
-    for key, code in codes.items():
-        if (value := findings.get(key)) is not None:
-            yield l10n(code, value=_r0_text(value, l10n))
+def _of_people(value: float | None, code: str, l10n: Localizer) -> list[str]:
+    """Tell a number that counts only the cases among people, if there is one."""
+    return [] if value is None else [l10n(code, value=_r0_text(value, l10n))]
 
 
 def _of_thresholds(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
@@ -159,7 +157,7 @@ def _cards(findings: dict[str, Any], l10n: Localizer) -> Iterator[Card]:
     people = [findings.get(key) for key in ("person_to_person", "person_to_person_spectral")]
     if any(value is not None for value in people):
         ode, spectral = (_r0_text(value, l10n) for value in people)
-        yield Card(l10n("r0.card-people"), ode, l10n("r0.card-people-cells", value=spectral))
+        yield Card(l10n("r0.card-people"), spectral, l10n("r0.card-people-ode", value=ode))
     if findings["large_outbreak"]:
         yield outbreak_card(findings["large_outbreak"], l10n)
 

@@ -122,7 +122,9 @@ def test_from_person_to_person_is_the_square_of_r0(tmp_path):
     numbers.save(tmp_path, lang="es")
     assert "De persona a persona" in (tmp_path / "report.html").read_text("utf-8")
     assert epicell.open_result(tmp_path).to_dict()["person_to_person"] == numbers.person_to_person
-    assert "From person to person, the equations' number is 5.76" in numbers.describe()
+    assert (
+        "In the differential equations, the person-to-person number is 5.76" in numbers.describe()
+    )
 
 
 def test_other_links_add_to_the_person_to_person_number():

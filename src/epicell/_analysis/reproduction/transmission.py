@@ -167,12 +167,6 @@ class TransmissionMap:
                     if np.any(gain):
                         yield route, self._term(gain, sum_to_sources, members)
 
-    def _most_pairs(self, layer: Layer) -> int:
-        """Return a bound on one cell's pairs. That of groups takes all outsiders as one group."""
-        if layer.group_attributes is None:
-            return layer.max_neighbours(self.cells)
-        return 1 + int(layer.sum_around(self.cells, 1.0).max())
-
     def _by_pairs(self, case: int) -> Iterator[tuple[int, Term]]:
         """List every pair of neighbours, and make a sparse matrix for each route."""
         import scipy.sparse
@@ -181,7 +175,7 @@ class TransmissionMap:
         if sum(layer.total_neighbours(cells) for layer in self.listed) > _MAX_WORK:
             raise Undefined("too_many_pairs")
         entries: dict[int, list[tuple[Reals, Integers, Integers]]] = {}
-        for batch in batches(cells, sum(map(self._most_pairs, self.listed))):
+        for batch in batches(cells, sum(layer.max_neighbours(cells) for layer in self.listed)):
             by_layer = [layer.pairs(cells, batch) for layer in self.listed]
             keys_by_layer = [pairs.cell * size + pairs.source for pairs in by_layer]
             inverse, keys = pd.factorize(np.concatenate(keys_by_layer))
