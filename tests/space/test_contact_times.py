@@ -165,6 +165,13 @@ def test_contacts_that_run_out_or_that_an_option_cuts_off_are_noted():
     assert codes(model._variant(until=1)) == ["timed.outside-run"]
 
 
+def test_times_or_a_period_in_the_wrong_unit_are_noted():
+    assert codes(load(rows(0, 3600), {"time": 1})) == ["timed.mostly-unused"]
+    assert codes(load(rows(0, 3600), {"time": {"column": 1, "unit": "hour"}})) == []
+    model = load(rows(0, 1), {"time": {"column": 1, "repeat": 7200}})
+    assert codes(model._variant(until=40)) == ["timed.repeat-past-run"]
+
+
 @pytest.mark.parametrize("suffix", ["", ".graphml", ".gml"])
 def test_a_graph_has_its_times_in_an_attribute(suffix):
     graph = nx.MultiDiGraph([("a", "b", {"at": 0}), ("a", "b", {"at": 3}), ("c", "b", {"at": 1})])

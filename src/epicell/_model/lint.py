@@ -24,6 +24,7 @@ def lint_model(scope: Scope, definition: Definition) -> list[Message]:
         *_dead_rules(scope, definition),
         *_short_series(scope, definition),
         *_idle_settings(scope, definition),
+        *_profiles_of_the_healthy(definition),
     ]
     for intervention in definition.interventions:
         name, at = intervention.name, intervention.at
@@ -119,6 +120,16 @@ def _dead_rules(scope: Scope, definition: Definition) -> _Warnings:
             yield rule.keys, Message("model.rule-never-fires", rule=rule.title)
         if not rule.kind and rule.when is None:
             certain.update(rule.origins)
+
+
+def _profiles_of_the_healthy(definition: Definition) -> _Warnings:
+    """Find a contagion that reads the clock of a cell which has been in its state from time 0."""
+    entered = {target for _, target in definition.transitions}
+    for rule in definition.rules:
+        values = [arg for call in tree.find(tree.Contacts, rule.value) for arg in call.args]
+        is_own = tree.find(tree.TimeInState, *values) == [tree.TimeInState(source=False)]
+        if is_own and entered.isdisjoint(rule.origins):
+            yield (*rule.keys, rule.kind), Message("model.own-time-in-state", rule=rule.title)
 
 
 def _intervention_faults(intervention: Intervention, definition: Definition) -> Iterator[str]:

@@ -98,7 +98,7 @@ def build_space(
     for term in tree.find(tree.Met, *definition.trees_with_measures()):
         check_can_recall(cells, term.layers[0], layers[term.layers[0]])
     for name in definition.attributes:
-        _check_first_members(cells, name)
+        _check_grouping(cells, name, notes)
     for name in sorted(read):
         values = roster.files.get(name, roster.columns.get(name))
         gaps = np.zeros(1, np.bool_) if values is None else np.isnan(values)
@@ -116,16 +116,24 @@ def build_space(
     return Space(cells, layers, degrees, named, tuple(notes))
 
 
-def _check_first_members(cells: Cells, name: str) -> None:
-    """Refuse groups that plainly lack first members. A narrow miss is left for a run to find."""
-    grouping = cells.definition.attributes[name].grouping
-    if grouping is None or grouping.first is None:
+def _check_grouping(cells: Cells, name: str, notes: list[Message]) -> None:
+    """Note groups that hold nobody, and refuse those that plainly lack first members.
+
+    A narrow miss is left for a run to find.
+    """
+    if (grouping := cells.definition.attributes[name].grouping) is None:
         return
+    keys, subject = ("cells", "attributes", name, "groups"), Message("model.attribute", name=name)
     is_dealt = cells.only_existing(cells.flat(cells.value(grouping.where or tree.ONE)) != 0)
+    if not is_dealt.any():
+        notes.append(
+            Message("space.nobody-dealt", cells.document.place((*keys, "where")), name=name)
+        )
+    if grouping.first is None:
+        return
     is_dealt = is_dealt & (cells.group_labels(grouping.within) >= 0)
     available = np.count_nonzero(is_dealt & (cells.flat(cells.value(grouping.first)) != 0))
     needed = np.count_nonzero(is_dealt) / np.dot(grouping.sizes, grouping.shares or [1])
     if available < needed - 4 * np.sqrt(needed):
-        subject = Message("model.attribute", name=name)
         message = Message("kernel.too-few-first", subject=subject, asked=needed, free=available)
-        raise cells.document.error(("cells", "attributes", name, "groups", "first"), message)
+        raise cells.document.error((*keys, "first"), message)

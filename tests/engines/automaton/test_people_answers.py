@@ -320,3 +320,26 @@ def test_a_models_first_contacts_heed_when_and_know_no_partners():
     model = epicell.load(sir(cells=TOWN, contacts=contacts))
     assert model.contacts(0)["work"].tolist() == [3, 6] and model.contacts(9)["work"].empty
     assert model.contacts(0)["pairs"] is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "codes"),
+    [
+        (with_homes(size=3, where="age > 50"), ["space.nobody-dealt"]),
+        (with_rule("contagion(beta / (1 + time_in_state))"), ["model.own-time-in-state"]),
+        (with_rule("contagion(beta / (1 + source.time_in_state))"), []),
+    ],
+)
+def test_likely_slips_are_noted(changes, codes):
+    model = sir(cells=TOWN, parameters={"beta": 0.1}, **with_rule("contagion(beta)")) | changes
+    assert [note.code for note in epicell.load(model).notes] == codes
+
+
+def test_every_renews_an_intervention_while_its_condition_holds():
+    plan = {"when": "t < 6", "lasts": 3, "set": {"shut": 1}}
+    model = crowd(size=1, until=12) | {
+        "parameters": {"shut": 0},
+        "measures": {"days": {"sum": "shut"}},
+    }
+    for keys, days in (({}, 3), ({"every": 1}, 8)):
+        assert series(model | {"interventions": {"close": plan | keys}})["days"].sum() == days

@@ -21,6 +21,8 @@ _UNIX_RANGE = (3e8, 4.2e9)
 _UNIX_TICKS = (1, 10**3, 10**6, 10**9)
 _ENOUGH = 0.8
 """Contacts that stop before this share of the run are worth a warning."""
+_FAR_PAST = 20
+"""Times that reach so many times the length of the run are likely to be in a smaller unit."""
 
 
 # A network's `time`, in its long form.
@@ -90,10 +92,22 @@ class TimeReader(NamedTuple):
         if count := int(np.count_nonzero(~is_kept)):
             place = self.table.place(int(is_kept.argmin()))
             notes.append(Message("timed.before-start", place, count=count))
-        if self.repeat is None and times.last + self.clock.step < _ENOUGH * until:
-            place = self.document.place((*self.keys, "time"))
-            notes.append(Message("timed.runs-out", place, last=times.last, until=until, unit=unit))
+        is_bare = instants.kind != "date" and self.unit is None
+        notes += self._span_notes(times, may_lack_unit=is_bare and not is_shortened)
         return times
+
+    def _span_notes(self, times: ContactTimes, *, may_lack_unit: bool) -> list[Message]:
+        """Point out contacts that stop long before the run does, or go on far past it."""
+        place, until = self.document.place((*self.keys, "time")), self.clock.until
+        span = {"last": times.last, "until": until, "unit": self.clock.calendar.unit}
+        if times.last + self.clock.step < _ENOUGH * until:
+            if self.repeat is None:
+                return [Message("timed.runs-out", place, **span)]
+            if self.repeat >= until:
+                return [Message("timed.repeat-past-run", place, repeat=self.repeat, **span)]
+        if may_lack_unit and 0 < _FAR_PAST * until < (last := times.starts.max()):
+            return [Message("timed.mostly-unused", place, **span | {"last": last})]
+        return []
 
     def _in_model_unit(self, instants: Instants, notes: list[Message]) -> Reals:
         """Convert numbers, times of day or dates. Numbers past the run may stand for dates."""
