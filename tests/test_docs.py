@@ -72,8 +72,14 @@ def blocks(language, but=()):
     )
 
 
-@blocks("console")
+@blocks("console", but=["people"])
 def test_commands(text, cli):
+    run_commands(text, cli)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", fenced("console", ROOT / "docs" / "people.md"), ids=lambda _: "")
+def test_commands_of_the_page_on_people(text, cli):
     run_commands(text, cli)
 
 
@@ -146,6 +152,8 @@ def test_models(text, here):
     rest = [
         f"{key}: {value}\n" for key, value in whole.items() if not re.search(f"^{key}:", text, re.M)
     ]
+    if "contacts:" in text:  # The degrees name a layer that is then gone.
+        rest = [line for line in rest if not line.startswith("impact")]
     (here / "m.yaml").write_text(text + "".join(rest) * ("\nstates:" not in text), "utf-8")
     assert epicell.check("m.yaml")["cells"] > 0
 

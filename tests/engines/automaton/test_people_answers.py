@@ -103,7 +103,7 @@ def test_the_burn_in_gives_what_a_long_run_does(most, end, ratio):
     model["measures"]["keen"] = {"last": "total(keen and not sex and count(S) > 0)"}
     for values in series(model, runs=12).values():
         late = values[:, values.shape[1] // 2 :].mean()
-        print(most, end, ratio, values[:, 0].mean() / late)
+        print("start over late:", values[:, 0].mean() / late)
         assert values[:, 0].mean() == pytest.approx(late, rel=0.015)
 
 
@@ -284,9 +284,9 @@ SIZES = [1, pytest.param(10, marks=pytest.mark.slow)]
 def test_school_closure(scale):
     model = epicell.load(OUTBREAKS / "school-closure.yaml")
     assert_agrees(
-        epicell.simulate(model, runs=500 * scale, seed=1).measures["infections"], 134.2, 0.6
+        epicell.simulate(model, runs=50 * scale**2, seed=1).measures["infections"], 134.2, 0.6
     )
-    closing = epicell.simulate(model, scenario="classes", runs=500 * scale, seed=1).measures
+    closing = epicell.simulate(model, scenario="classes", runs=50 * scale**2, seed=1).measures
     assert_agrees(closing["infections"], 14.3, 0.2)
     assert_agrees(closing["days_lost"], 682, 6)
 
