@@ -139,13 +139,17 @@ def form(
 
 
 # The burn-in. Slow partnerships would need thousands of steps to reach their steady state, so time
-# is sped up, by less in each stage: until 1/2 of them end in a turn, then 1/8, 1/32 and 1/128.
+# is sped up, by less in each stage: until 1/2 of them end in a turn, then 1/8, 1/32 and so on.
 
 
 @routine
-def burn_in_stages(most: int) -> int:
-    """With one partner, speeding up hardly moves the steady state, and so fewer stages serve."""
-    return 3 if most == 1 else 4
+def burn_in_stages(most: int, rates_compete: int) -> int:
+    """Return fewer stages where speeding up hardly moves the steady state, as with one partner.
+
+    It moves it most where seekers of unlike rates compete for the other side's few, since the
+    chances of the keenest then come near 1.
+    """
+    return 5 if rates_compete else 3 if most == 1 else 4
 
 
 @routine

@@ -195,7 +195,7 @@ class LogCollector:
         ]
 
 
-class Callback(NDArray[np.int64]):
+class Callback(np.ndarray[Any, np.dtype[np.int64]]):
     """An output that holds the address of a collector's `take`, and keeps the two alive."""
 
     collector: LogCollector

@@ -232,7 +232,9 @@ def _start(kernel: Kernel, code: Code, layer: Partnerships, arrays: _Arrays) -> 
         code.key(stream_of("partnerships", layer.name)),
         *map(code.fresh, ("stage", "turn")),
     )
-    with code.block(f"for {stage} in range({code.call('partnerships.burn_in_stages', most)})"):
+    rates_compete = int(bool(layer.between and layer.form.needs & Needs.CELL))
+    n_stages = code.call("partnerships.burn_in_stages", most, rates_compete)
+    with code.block(f"for {stage} in range({n_stages})"):
         speed = code.let("speed", code.call("partnerships.burn_in_speed", stage, ending))
         _set_thresholds(kernel, code, layer, arrays, tree.at_start(layer.form), speed)
         turns = code.call("partnerships.burn_in_turns", stage, ending)
