@@ -2,6 +2,7 @@
 
 import math
 
+from epicell._model.tree import Needs
 from reference import streams
 
 
@@ -31,7 +32,9 @@ class Partnerships:
     def burn_in(self):
         """Speed time up until 1/2 of the partnerships end in a turn, then 1/8, and so on."""
         ending, seeking = self.chances()
-        for stage, pace in enumerate([1 / 2, 1 / 8, 1 / 32, 1 / 128][: 3 + (self.most > 1)]):
+        rates_compete = len(self.sides) > 1 and self.formulas["form"].needs & Needs.CELL
+        paces = [1 / 2, 1 / 8, 1 / 32, 1 / 128, 1 / 512]
+        for stage, pace in enumerate(paces if rates_compete else paces[: 3 + (self.most > 1)]):
             speed = max(pace / max(ending, 1e-200), 1)
             faster = {cell: speed * p for cell, p in seeking.items()}
             if self.most == 1:  # It is then the odds that are sped up.
