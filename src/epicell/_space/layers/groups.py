@@ -78,7 +78,10 @@ class Groups(Layer):
         return Pairs.of(chosen[which], source).where(chosen[which] != source)
 
     def max_neighbours(self, cells: Cells) -> int:
-        return 1 + int(np.bincount(cells.group_labels(self.shared) + 1)[1:].max(initial=0))
+        return 1 + self._largest_at_start(cells)
+
+    def _largest_at_start(self, cells: Cells) -> int:
+        return int(np.bincount(cells.group_labels(self.shared) + 1)[1:].max(initial=0))
 
     def _sum_around(self, cells: Cells, values: Reals, weighted: bool) -> Reals:
         labels = cells.group_labels(self.shared) + 1
@@ -149,7 +152,7 @@ class Groups(Layer):
     def largest(self, cells: Cells) -> int:
         """Return a bound on the members of a group, in any run."""
         if self.is_fixed(cells):
-            return int(np.bincount(cells.group_labels(self.shared) + 1)[1:].max(initial=0))
+            return self._largest_at_start(cells)
         drawn = [cells.definition.attributes.get(name) for name in self.attributes - cells.changing]
         return min([cells.size, *(a.grouping.sizes[-1] for a in drawn if a and a.grouping)])
 
