@@ -105,9 +105,21 @@ class Cells(StrictModel):
     table: Annotated[CellTable | None, schema_types.short_form(CellTable, str, "file", "names")] = (
         optional("A table with one cell in each row.")
     )
+    people: Name | None = optional("The table's column that says how many cells a row stands for.")
     population: Source = optional("A GeoTIFF or a matrix of people per pixel.")
     attributes: dict[str, _Attribute] = optional("Values that each cell has.", default={})
     where: Formula | None = optional("Cells where this is false do not exist.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        return self._only_with({"people": ("table",)})
+
+
+# `map`: the boundaries on which results are drawn.
+class Map(StrictModel):
+    file: Source = Field(description="GeoJSON, a shapefile, which may be zipped, or a GeoPackage.")
+    key: Name = Field(description="The file's column that names each place.")
+    by: Name | None = optional("The attribute that holds a cell's place. By default, the key.")
 
 
 CellName = list[int] | Name
@@ -271,6 +283,7 @@ class Spec(StrictModel):
     cells: Cells = optional(
         "Who is simulated. By default, the ids in the networks.", default=Cells()
     )
+    map: Map | None = optional("The boundaries of places, on which results are drawn.")
     contacts: dict[str, LayerEntry] = optional("Named layers of neighbours.", default={})
     impact: Impact | None = optional("Degrees of closeness, and their weights.")
     rules: list[Rule] = optional("How cells change state.", default=[])
