@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epicell._engines.automaton.faults import explain
 from epicell._engines.automaton.generate.program import Program
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.base import RunOptions
+from epicell._engines.faults import explain
 from epicell._engines.native import cache, driver
 from epicell._engines.progress import POLL_SECONDS, Progress
 from epicell._inputs import memory
@@ -148,7 +148,9 @@ class Job:
             workspace = min(failed, key=lambda workspace: int(workspace.frame[driver.RUN]))
             faults = [state for state in workspace.thread_states.tolist() if state[driver.FAULT]]
             first = min(faults, key=lambda state: state[driver.FAULT_FIRST])
-            raise explain(self.program, *first[driver.FAULT : driver.FAULT + 4])
+            number, *details = first[driver.FAULT : driver.FAULT + 4]
+            check = self.program.source.checks[number - 1]
+            raise explain(self.program.space.cells, check, *details)
 
     def outcome(self) -> Outcome:
         """Return what the finished runs recorded."""

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.codegen import NATIVE, Kernel
+from epicell._engines.faults import Check
 from epicell._engines.native import driver
 from epicell._engines.native.scalars import WIDTH
 from epicell._model.document import Keys
@@ -88,17 +89,6 @@ def _joined(bodies: Iterable[Body]) -> list[str]:
         lines += [fetch for fetch in body.fetches if fetch not in fetched] + body.lines
         fetched = set() if body.swaps_arrays else fetched.union(body.fetches)
     return lines
-
-
-class Check(NamedTuple):
-    """A test that a kernel makes at run time: where in the model, of what, and of which kind.
-
-    One with no kind has its whole error as its `subject`.
-    """
-
-    keys: Keys
-    subject: str
-    kind: str
 
 
 @dataclass

@@ -2,12 +2,13 @@
 
 import math
 import struct
+from typing import NamedTuple
 
-from epicell._engines.automaton.generate.program import Program
-from epicell._engines.automaton.generate.source import Check
 from epicell._errors import InputError
 from epicell._messages import Message, verbatim
+from epicell._model.document import Keys
 from epicell._model.rules import LIMITS
+from epicell._space.cells import Cells
 
 _QUANTITIES = {
     "probability": (Message("kernel.probability"), LIMITS["probability"][1]),
@@ -21,9 +22,19 @@ _QUANTITIES = {
 """For each kind of check on a range, the name of what is checked and the advice."""
 
 
-def explain(program: Program, number: int, step: int, cell: int, bits: int) -> InputError:
-    """Return the error for a check's number, the step, the cell and the bits of the value."""
-    cells, check = program.space.cells, program.source.checks[number - 1]
+class Check(NamedTuple):
+    """A test that a kernel makes at run time: where in the model, of what, and of which kind.
+
+    One with no kind has its whole error as its `subject`.
+    """
+
+    keys: Keys
+    subject: str
+    kind: str
+
+
+def explain(cells: Cells, check: Check, step: int, cell: int, bits: int) -> InputError:
+    """Return the error for a check, given the step, the cell or -1, and the bits of the value."""
     if not check.kind:
         return cells.document.error(check.keys, verbatim(check.subject))
     (value,) = struct.unpack("d", struct.pack("q", bits))
