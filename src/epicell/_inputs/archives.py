@@ -1,10 +1,12 @@
 """Zip archives that hold one table."""
 
+import contextlib
 import io
 import lzma
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import PurePosixPath
 
 from epicell._errors import InputError
@@ -26,38 +28,66 @@ _DOCUMENTATION = re.compile(
 _IS_ENCRYPTED = 0x1  # A bit of a member's flags.
 
 
+def is_zip(file: File) -> bool:
+    return file.content.startswith(_SIGNATURES)
+
+
+def is_zipped_table(file: File) -> bool:
+    """Tell whether a file is an archive that has a table of data, whatever else it has."""
+    if not is_zip(file):
+        return False
+    with unpacking(file.name), zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        tables = [member for member in members_of(archive) if _suffix(member) in _TABLE_SUFFIXES]
+    return any(not _DOCUMENTATION.search(_path(member).name) for member in tables)
+
+
 def unzipped(file: File) -> File:
     """Return the table in a zip archive. A workbook, or any other file, is returned as it is."""
-    if not file.content.startswith(_SIGNATURES):
+    if not is_zip(file):
         return file
+    with unpacking(file.name), zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        if _WORKBOOK_PARTS & {name.lower() for name in archive.namelist()}:
+            return file
+        return unpack(archive, _only_table(archive, file.name), file)
+
+
+@contextlib.contextmanager
+def unpacking(name: str) -> Iterator[None]:
+    """Put into words what goes wrong in reading the archive of this name."""
     try:
-        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
-            if _WORKBOOK_PARTS & {name.lower() for name in archive.namelist()}:
-                return file
-            member = _only_table(archive, file.name)
-            if member.flag_bits & _IS_ENCRYPTED:
-                raise InputError(Message("inputs.encrypted-zip", file.name))
-            subject = Message("inputs.unpacked", subject=f"'{file.name}'")
-            check_size(member.file_size, MAX_UNPACKED_BYTES, subject)
-            with archive.open(member) as stream:
-                content = stream.read(member.file_size + 1)  # The size is bounded if it is false.
+        yield
     except InputError:
         raise
     except NotImplementedError:
-        raise InputError(Message("inputs.zip-method", file.name)) from None
+        raise InputError(Message("inputs.zip-method", name)) from None
     except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError):
-        raise InputError(Message("inputs.damaged-zip", file.name)) from None
+        raise InputError(Message("inputs.damaged-zip", name)) from None
+
+
+def unpack(archive: zipfile.ZipFile, member: zipfile.ZipInfo, file: File) -> File:
+    """Return one member of the archive that `file` is."""
+    if member.flag_bits & _IS_ENCRYPTED:
+        raise InputError(Message("inputs.encrypted-zip", file.name))
+    subject = Message("inputs.unpacked", subject=f"'{file.name}'")
+    check_size(member.file_size, MAX_UNPACKED_BYTES, subject)
+    with archive.open(member) as stream:
+        content = stream.read(member.file_size + 1)  # The size is bounded if it is false.
     name = f"{file.name}/{member.filename}"
     return File(name, gunzipped(content, MAX_UNPACKED_BYTES, f"'{name}'"), file.digest)
 
 
-def _only_table(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
-    """Return the one member that can be a table, passing over what documents it."""
-    members = [
+def members_of(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    """Return an archive's files, without those that an operating system added."""
+    return [
         member
         for member in archive.infolist()
         if not member.filename.endswith("/") and not _SYSTEM_FILE.search(member.filename)
     ]
+
+
+def _only_table(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
+    """Return the one member that can be a table, passing over what documents it."""
+    members = members_of(archive)
     tables = [member for member in members if _suffix(member) in _TABLE_SUFFIXES | _TEXT_SUFFIXES]
     data = [member for member in tables if not _DOCUMENTATION.search(_path(member).name)]
     # A table may have a name such as metadata.csv, but a readme is never a table.

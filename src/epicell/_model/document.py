@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError
-from epicell._inputs.archives import unzipped
+from epicell._inputs.archives import is_zipped_table, unzipped
+from epicell._inputs.boundaries import BoundaryFile, Features, read_boundaries
 from epicell._inputs.files import File, is_within, read_file
 from epicell._inputs.graphs import Graph, read_graph
 from epicell._inputs.matrices import read_raster, table_as_matrix
@@ -49,6 +50,11 @@ class Document:
     _tables: dict[Keys, Table] = field(default_factory=dict)
     _footprints: list[Footprint] = field(default_factory=list)
     _graphs: dict[str, Graph] = field(default_factory=dict)
+    _boundaries: dict[str, BoundaryFile] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Shapes are large, and a worker of a cluster needs only their tables.
+        return self.__dict__ | {"_boundaries": {}}
 
     @property
     def paths(self) -> list[Path]:
@@ -82,8 +88,9 @@ class Document:
     def table(self, source: Any, keys: Keys, *, has_counts: bool = False) -> Table:
         """Return the table that a file's name, or an object in its place, stands for.
 
-        A graph file stands for the table of its nodes. A number that is merged over several rows
-        goes to each, unless the table `has_counts`.
+        A graph file stands for the table of its nodes, and a boundary file for that of its
+        features. A number that is merged over several rows goes to each, unless the table
+        `has_counts`.
         """
         if keys not in self._tables:
             if graph := self.graph(source, keys):
@@ -98,7 +105,13 @@ class Document:
         if not isinstance(source, str) or keys in self._tables:
             return None
         if source not in self._graphs:
-            file = unzipped(self._read(source, keys))
+            file = self._read(source, keys)
+            layer = self._layer(keys)
+            may_have_shapes = layer is not None or not is_zipped_table(file)
+            if may_have_shapes and (boundaries := self._boundary_file(source, file, keys)):
+                self._tables[keys] = boundaries.layer(layer, self.place(keys)).table
+                return None
+            file = unzipped(file)
             if (graph := read_graph(file)) is None:
                 table = self._with_decimal_mark(read_table(file))
                 if has_exported_errors(file.content):
@@ -108,6 +121,27 @@ class Document:
             self._graphs[source] = graph
             self.notes.extend(graph.notes)
         return self._graphs[source]
+
+    def features(self, source: str, keys: Keys, layer: str | None, key: str) -> Features:
+        """Return a layer of a boundary file: the one named, or the one with the column `key`."""
+        boundaries = self._boundaries.get(source)
+        if boundaries is None or source not in self.digests:
+            file = self._read(source, keys)
+            if (boundaries := self._boundary_file(source, file, keys)) is None:
+                raise self.error(keys, Message("boundaries.unknown-format", file=file.name))
+        return boundaries.layer(layer, self.place(keys), key)
+
+    def _boundary_file(self, source: str, file: File, keys: Keys) -> BoundaryFile | None:
+        boundaries = read_boundaries(file, lambda name: self._sibling(source, name, keys))
+        return boundaries and self._boundaries.setdefault(source, boundaries)
+
+    def _layer(self, keys: Keys) -> str | None:
+        """Return the `layer` that the model gives beside a file's name, if it gives one."""
+        entry = self.data
+        for key in keys:
+            entry = entry.get(key) if isinstance(entry, Mapping) else None
+        layer = entry.get("layer") if isinstance(entry, Mapping) else None
+        return None if layer is None else str(layer)
 
     def matrix(self, source: Any, keys: Keys, *, has_counts: bool = False) -> NDArray[np.float64]:
         """Return the matrix that a file's name, or an array in its place, stands for.

@@ -51,6 +51,7 @@ class Parameter(StrictModel):
 class CellTable(StrictModel):
     file: Source
     names: list[Name] | None = optional("The columns' names, for a file with no header.")
+    layer: Name | None = optional("Which layer of a boundary file, if it has several.")
 
 
 # The `groups` of an attribute.
@@ -117,9 +118,13 @@ class Cells(StrictModel):
 
 # `map`: the boundaries on which results are drawn.
 class Map(StrictModel):
-    file: Source = Field(description="GeoJSON, a shapefile, which may be zipped, or a GeoPackage.")
+    file: str = Field(description="GeoJSON, a shapefile, which may be zipped, or a GeoPackage.")
     key: Name = Field(description="The file's column that names each place.")
     by: Name | None = optional("The attribute that holds a cell's place. By default, the key.")
+    layer: Name | None = optional("Which layer of the file, if it has several.")
+    name: Name | None = optional(
+        "The file's column of the names to show. By default, a likely one."
+    )
 
 
 CellName = list[int] | Name
