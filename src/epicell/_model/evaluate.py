@@ -19,6 +19,13 @@ def find_band(bounds: Any, key: Any) -> Any:
     return np.where(np.isnan(key), np.nan, band)
 
 
+def find_category(codes: Any, key: Any) -> Any:
+    """Return the first position of a key among some codes, and NaN if it is not there."""
+    distinct, firsts = np.unique(np.asarray(codes, np.float64), return_index=True)
+    nearest = np.minimum(np.searchsorted(distinct, key), len(distinct) - 1)
+    return np.where(distinct[nearest] == key, firsts[nearest], np.nan)
+
+
 def pick(entries: Any, index: Any) -> Any:
     """Return the entries at some positions. The last serves NaN."""
     return entries[np.where(np.isnan(index), -1, index).astype(np.intp)]
@@ -83,8 +90,7 @@ def operate(node: tree.Node, args: list[Any], leaf: Leaf) -> Any:
         case tree.Band(bounds):
             return find_band(bounds, args[0])
         case tree.Category(words):
-            tests = [np.asarray(args[0] == leaf(tree.Word(word), [])) for word in words]
-            return np.select(tests, range(len(words)), np.nan)
+            return find_category([leaf(tree.Word(word), []) for word in words], args[0])
         case tree.Pick():
             index, *options = args
             if all(np.ndim(option) == 0 for option in options):

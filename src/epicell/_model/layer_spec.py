@@ -82,6 +82,7 @@ def _merged(kinds: tuple[type[LayerSpec], ...]) -> type[StrictModel]:
     }
     merged: type[StrictModel] = create_model("Contact", __base__=StrictModel, **fields)
     merged._exclusive_keys = tuple(key for kind in kinds for key in kind._exclusive_keys)
+    merged._compatible_keys = frozenset(key for kind in kinds for key in kind._compatible_keys)
     return merged
 
 

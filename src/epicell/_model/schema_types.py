@@ -83,6 +83,8 @@ class StrictModel(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
     _exclusive_keys: ClassVar[tuple[str, ...]] = ()
+    _compatible_keys: ClassVar[frozenset[str]] = frozenset()
+    """Those of the exclusive keys that may be given with each other."""
     _needs_exclusive_key: ClassVar[bool] = True
     _may_be_blank: ClassVar[bool] = False
 
@@ -100,8 +102,9 @@ class StrictModel(BaseModel):
             if value is None and not cls._takes_blank(key):
                 raise schema_error("model.blank-key", key=key)
         given = [key for key in data if key in cls._exclusive_keys]
-        if len(given) > 1:
-            raise schema_error("model.exclusive-keys", other=given[0], key=given[1])
+        if len(given) > 1 and not cls._compatible_keys.issuperset(given):
+            clash = next(key for key in given[1:] if not cls._compatible_keys >= {given[0], key})
+            raise schema_error("model.exclusive-keys", other=given[0], key=clash)
         if cls._exclusive_keys and cls._needs_exclusive_key and not given:
             raise schema_error("model.needs-one-of", names=", ".join(cls._exclusive_keys))
         return {key: value for key, value in data.items() if value is not None}

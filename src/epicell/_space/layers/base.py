@@ -29,6 +29,7 @@ from epicell._model.tree import ONE, Needs, Node
 from epicell._space.arrays import Integers, Reals
 from epicell._space.cells import Cells, attributes_in
 from epicell._space.layers import codegen
+from epicell._space.layers.class_contacts import ClassContacts
 from epicell._space.layers.codegen import Code, Count, Gather, Kernel, Neighbour, Query
 from epicell._space.layers.pairs import Adjacency, Pairs, batches
 from epicell._space.layers.sources import NetworkSum, matrix_arrays
@@ -187,6 +188,10 @@ class Layer(ABC):
 
         It is empty where everyone meets everyone.
         """
+        return None
+
+    def class_contacts(self, cells: Cells) -> ClassContacts | None:
+        """Return the weights between places and bands, if the layer has those and no pairs."""
         return None
 
     def mean_degree(self, cells: Cells) -> Node:

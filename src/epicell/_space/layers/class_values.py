@@ -1,0 +1,61 @@
+"""The values that an attribute can have, and the trees that number a cell's place or band."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epicell._model import tree
+from epicell._model.tree import ONE, Needs, Node, op
+from epicell._space.arrays import Reals
+from epicell._space.cells import Cells
+
+
+def representatives(cells: Cells) -> Cells:
+    """Return cells that stand for all, without listing people."""
+    return cells
+
+
+def people_of(cells: Cells) -> Reals:
+    """Return how many people each cell stands for, which is 0 where there is no cell."""
+    return np.asarray(cells.only_existing(np.ones(cells.size, np.bool_)), np.float64)
+
+
+def possible_values(cells: Cells, name: str) -> Reals:
+    """Return in order the values that an attribute has at the start, or can plainly be given."""
+    sample = representatives(cells)
+    outcomes: list[Node] = [tree.Attribute(name)]
+    if (attribute := cells.definition.attributes.get(name)) and attribute.shares:
+        outcomes += [node for node in _branches(attribute.formula) if not node.needs]
+    for target, value in cells.definition.assignments():
+        outcomes += _branches(value) if target == name else ()
+    known = [node for node in outcomes if not node.needs & ~Needs.ATTRIBUTES]
+    values = np.unique(np.concatenate([np.unique(sample.value(node)) for node in known]))
+    return np.asarray(values[values > 0 if cells.is_text(name) else np.isfinite(values)], float)
+
+
+def _branches(node: Node) -> Iterator[Node]:
+    """Yield the trees among which a tree chooses."""
+    if isinstance(node, tree.Pick) or (isinstance(node, tree.Op) and node.name == "if"):
+        for option in node.args[1:]:
+            yield from _branches(option)
+    else:
+        yield node
+
+
+def names_of(cells: Cells, name: str, values: Reals) -> tuple[str, ...]:
+    """Return some values of an attribute as a file would spell them."""
+    if cells.is_text(name):
+        return tuple(cells.vocabulary.texts(values))
+    return tuple(f"{value:.15g}" for value in values)
+
+
+def position_among(cells: Cells, name: str, values: Reals) -> Node:
+    """Return the position of a cell's value among some that are in order, or else NaN."""
+    key = (tree.Attribute(name),)
+    if cells.is_text(name):
+        return tree.Category(names_of(cells, name, values), args=key)
+    # A number is among the values if more of them are at or below it than are below it.
+    lowest = float(values[0]) - abs(float(values[0])) - 1
+    at_or_below = tree.Band((lowest, *values.tolist()), args=key)
+    below = tree.Band((lowest, *np.nextafter(values, np.inf).tolist()), args=key)
+    return tree.Pick(args=(op("-", op("+", below, ONE), at_or_below), below))

@@ -1,0 +1,74 @@
+"""The key `commuting`: its flows as shares between the cells' places, and its `away`."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field
+
+from epicell._inputs.flows import Flows
+from epicell._inputs.place_keys import match_places, with_nearest
+from epicell._messages import Message
+from epicell._model import tree
+from epicell._model.document import Keys
+from epicell._model.schema_types import Column, Formula, Name, Source, StrictModel, optional
+from epicell._space.cells import Cells, attributes_in
+from epicell._space.layers.class_contacts import ClassContacts
+from epicell._space.layers.class_values import representatives
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+# `commuting`: places, and the flows of people between them.
+class Commuting(StrictModel):
+    flows: Source = Field(description="The people who go from each place to each other.")
+    columns: tuple[Column, Column, Column] | None = optional("From, to and how many people.")
+    by: Name = Field(description="The attribute that holds a cell's place.")
+    away: Formula = Field(description="The share of the time that is spent where the flows lead.")
+
+
+def flow_shares(
+    cells: Cells, keys: Keys, flows: Flows, places: tuple[str, ...], by: str
+) -> "csr_array":
+    """Return where each place's residents go. A place with no flows stays at home."""
+    from scipy.sparse import csr_array, diags_array
+
+    numbers = match_places(flows.places, places)
+    if unknown := [name for name, number in zip(flows.places, numbers, strict=True) if number < 0]:
+        names = with_nearest(unknown, places)
+        message = Message("mixing.unknown-places", count=len(unknown), by=by, names=names)
+        raise cells.document.error((*keys, "flows"), message)
+    ends = numbers[flows.origins], numbers[flows.destinations]
+    people = csr_array((flows.people, ends), (len(places), len(places)))
+    people = people + diags_array((people.sum(axis=1) == 0).astype(np.float64))
+    shares = csr_array(people)
+    shares.eliminate_zeros()
+    shares.sum_duplicates()
+    shares.data /= np.repeat(shares.sum(axis=1), np.diff(shares.indptr))
+    return shares
+
+
+def check_away(cells: Cells, keys: Keys, contacts: ClassContacts, by: str) -> None:
+    """Refuse an `away` that can differ within a place, or that is plainly not a share."""
+    sample, keys = representatives(cells), (*keys, "away")
+    places = sample.flat(sample.value(contacts.place or tree.ZERO))
+    is_placed = sample.only_existing(~np.isnan(places))
+    places = places[is_placed].astype(np.intp)
+    for name in sorted(attributes_in(contacts.away) - {by}):
+        values, of_place = sample.numbers(name)[is_placed], np.zeros(contacts.n_places)
+        of_place[places] = values
+        is_alike = np.array_equal(of_place[places], values, equal_nan=True)
+        if (
+            not is_alike
+            or cells.changing & {name, by}
+            or (name in cells.drawn) > (by in cells.drawn)
+        ):
+            raise cells.document.error(keys, Message("mixing.away-differs", name=name, by=by))
+    if contacts.away.needs & tree.Needs.TOTALS:
+        return  # Only a run can tell.
+    switches = {node.intervention for node in tree.find(tree.InForce, contacts.away)}
+    for in_force in (frozenset[int](), *(frozenset({number}) for number in sorted(switches))):
+        away = sample.flat(replace(sample, in_force=in_force).value(contacts.away))[is_placed]
+        if len(wrong := away[~((away >= 0) & (away <= 1))]):
+            raise cells.document.error(keys, Message("mixing.away-not-a-share", value=wrong[0]))
