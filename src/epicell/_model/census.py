@@ -145,7 +145,8 @@ def _readings(text: str) -> list[float]:
     return [value for mark in ".," if (value := parse_number(text, mark)) is not None]
 
 
-def _is_called_total(texts: Column) -> RowMask:
+def is_called_total(texts: Column) -> RowMask:
+    """Mark the texts that name a total, such as "Subtotal" or "All ages"."""
     is_total = [bool(_TOTAL.fullmatch(_words(text))) for text in texts.labels]
     return np.array(is_total, np.bool_)[texts.codes]
 
@@ -153,13 +154,13 @@ def _is_called_total(texts: Column) -> RowMask:
 def _named_totals(table: Table, labels: int, counts: int) -> RowMask:
     """Mark the rows that are called totals: by their label, or in a column that splits it."""
     names, written = table.columns[labels], table.columns[counts]
-    is_total = _is_called_total(names)
+    is_total = is_called_total(names)
     if np.count_nonzero(is_total) == 1 and _words(names[row := int(is_total.argmax())]) == "total":
         # Beside "partial" and "none", it is a class. A total is no smaller than its parts.
         largest = max(min(_readings(text), default=0) for text in written.labels)
         is_total[row] = max(_readings(written[row]), default=largest) >= largest
     for k in {*range(len(table.columns))} - {labels, counts}:
-        marks = _is_called_total(table.columns[k])
+        marks = is_called_total(table.columns[k])
         # A label that has only a total, such as a town that is not split by sex, keeps it.
         is_total |= marks & (np.isin(names.codes, names.codes[~marks]) | names.matches(""))
     return is_total & ~is_total.all()

@@ -6,6 +6,7 @@ import numpy as np
 
 from epicell._model import tree
 from epicell._space.cells import Cells
+from epicell._space.cohorts import unlisted
 
 Interval = tuple[float, float]
 _UNBOUNDED = (-math.inf, math.inf)
@@ -50,7 +51,7 @@ def _attribute(name: str, cells: Cells, pending: frozenset[str]) -> Interval:
     if name in cells.drawn:
         ends = [*interval(cells.definition.attributes[name].formula, cells, pending)]
     else:
-        values = np.asarray(cells.attribute(name), np.float64)
+        values = np.asarray(unlisted(cells, [name]).attribute(name), np.float64)
         ends = [float(np.fmin.reduce(values, None)), float(np.fmax.reduce(values, None))]
     for other, value in cells.definition.assignments():
         if other == name:

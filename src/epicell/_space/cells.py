@@ -1,7 +1,7 @@
 """The cells of one variant of a model: which exist, and the values of their attributes."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +36,8 @@ class Cells:
     """The interventions that count as started."""
     cache: dict[object, Any] = field(default_factory=dict)
     time: float = 0.0
+    weights: Reals | None = None
+    """The people expected in each, if each cell stands for a cohort. See `cohorts`."""
 
     @property
     def size(self) -> int:
@@ -76,11 +78,57 @@ class Cells:
     @functools.cached_property
     def population(self) -> int:
         """The number of cells that exist."""
+        if self._by_row is not None:
+            return int(self.row_people.sum())
         return self.size if self.exists is None else int(np.count_nonzero(self.exists))
+
+    @functools.cached_property
+    def _by_row(self) -> "Cells | None":
+        """One cell for each row, if rows stand for many and `where` keeps or drops them whole."""
+        rows, read = self.roster.rows, self.resting_on(attributes_in(self.definition.where))
+        if rows is None or ("id" in read and "id" not in self.roster.columns):
+            return None
+        return Cells(self.document, rows.roster, self.definition)
+
+    @property
+    def row_people(self) -> Integers:
+        """The cells that exist in each row of `Roster.rows`, or else 1 for each cell that does."""
+        if self._by_row is None:
+            return self.only_existing(np.ones(self.size, np.bool_)).astype(np.int64)
+        assert self.roster.rows
+        exists = self._by_row.exists
+        people = self.roster.rows.people * (1 if exists is None else exists)
+        if not people.any():
+            raise self.document.error(("cells", "where"), Message("space.where-is-false"))
+        return people
+
+    @property
+    def count_without_data(self) -> int:
+        """The number of cells that are `without_data`."""
+        if self._by_row is None or self.roster.rows is None:
+            return int(np.count_nonzero(self.without_data))
+        return int(np.sum(self.roster.rows.people * self._by_row.without_data))
+
+    def total(self, values: Any) -> float:
+        """Sum a value over the cells that exist. A cohort counts for all its people."""
+        if not np.ndim(values):
+            return float(values) * self.population
+        values = values if np.shape(values) == (self.size,) else self.flat(values)
+        if self.weights is not None:
+            return float(np.sum(values * self.weights))
+        return float(np.sum(values if self.exists is None else values[self.exists]))
+
+    def resting_on(self, names: Iterable[str]) -> set[str]:
+        """Return some attributes, with all those that their first values are computed from."""
+        found = set(names)
+        for name, attribute in reversed([*self.definition.attributes.items()]):
+            found |= attributes_in(*attribute.trees()) if name in found else set()
+        return found
 
     @property
     def existing(self) -> NDArray[np.intp]:
         """The numbers of the cells that exist."""
+        self.roster.require_listable()
         return np.arange(self.size) if self.exists is None else np.flatnonzero(self.exists)
 
     def only_existing(self, mask: Booleans) -> Booleans:
@@ -131,6 +179,7 @@ class Cells:
         if name not in self.definition.attributes and name not in self.cache:
             return self.roster.column(name)
         if name not in self.cache:
+            self.roster.require_listable()
             attribute = self.definition.attributes[name]
             if attribute.shares:
                 sizes = np.diff(np.round(np.cumsum([0, *attribute.shares]) * self.size))
@@ -180,6 +229,7 @@ class Cells:
 
         They are numbered in order of appearance, which keeps a pass over the cells local in memory.
         """
+        self.roster.require_listable()
         if not names:
             return np.zeros(self.size, np.int64)
         if names not in self.cache:
@@ -199,6 +249,7 @@ class Cells:
 
     def flat(self, values: Any) -> NDArray[Any]:
         """Broadcast values to all the cells, as an array of one dimension."""
+        self.roster.require_listable()
         return np.broadcast_to(values, self.roster.array_shape).ravel()
 
     def value(self, node: tree.Node) -> Any:
@@ -219,8 +270,7 @@ class Cells:
             case tree.Total(states):
                 return np.float64(self.population * (0 in states))
             case tree.TotalWhere():
-                holds = self.flat(self.value(node.args[0])) != 0
-                return np.float64(np.count_nonzero(self.only_existing(holds)))
+                return np.float64(self.total(self.value(node.args[0]) != 0))
             case tree.InState(states):
                 return np.bool_(0 in states)
             case tree.TimeInState():

@@ -13,6 +13,7 @@ from epicell._messages import Message, suggest
 from epicell._model import schema
 from epicell._space.arrays import Integers
 from epicell._space.cells import Cells, attributes_in
+from epicell._space.cohorts import unlisted
 from epicell._space.paint import UNPAINTED
 from epicell._space.roster import Roster
 from epicell._space.roster_reader import covers, format_shape
@@ -30,6 +31,8 @@ def named_cells(
     document, roster = cells.document, cells.roster
     state_numbers = {state.name: k for k, state in enumerate(cells.definition.states)}
     source = (document.data.get("initial") or {}).get("file")
+    if source is not None:
+        roster.require_listable()
     file_states = np.zeros(0 if source is None else cells.size, np.uint8)
     if source is not None:
         _read_file(cells, source, state_numbers, file_states)
@@ -66,8 +69,8 @@ def check_initial_counts(cells: Cells, named: int) -> None:
         if amount is None or attributes_in(selection.where) & cells.drawn:
             continue
         if selection.where is not None:
-            matching = cells.flat(cells.value(selection.where) != 0)
-            matches = int(np.count_nonzero(cells.only_existing(matching)))
+            counted = unlisted(cells, attributes_in(selection.where))
+            matches = round(counted.total(counted.value(selection.where) != 0))
         value = np.nan_to_num(cells.value(amount), posinf=0, neginf=0)
         asked = math.floor(value + 0.5 if selection.count else value * matches + 1e-7)
         if asked > (free := min(matches, cells.population - taken)):

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from epicell._model.definition import Definition
-from epicell._space.cells import attributes_in
+from epicell._space.arrays import Integers, Reals
+from epicell._space.cells import Cells, attributes_in
+from epicell._space.cohorts import rows_of
 from epicell._space.initial import too_many_initial
 from epicell._space.space import Space
 
@@ -21,25 +23,26 @@ def initial_chances(space: Space, *, healthy: bool = False) -> list[Any]:
     exists: Any = 1.0 if cells.exists is None else cells.exists * 1.0
     free, (named, states) = exists, space.named
 
-    def total(values: Any) -> float:
-        return float(np.sum(values) if np.ndim(values) else values * cells.size)
-
     for state in np.unique(states).tolist():
-        chances[state] = np.bincount(named[states == state], minlength=cells.size) * 1.0
+        chances[state] = _share_named(cells, named[states == state])
         free = free - chances[state]
     for placement in definition.placements:
         selection, matches = placement.selection, exists
         if selection.where is not None:
             matches = exists * cells.flat(cells.value(selection.where) != 0)
-        asked = available = total(free * matches)
+        asked = available = cells.total(free * matches)
         if selection.count:
             asked = math.floor(cells.value(selection.count) + 0.5)
         elif selection.share:
             selections = [other.selection for other in definition.placements]
             peers = [peer for peer in selections if peer.share and peer.where == selection.where]
             shares = [float(cells.value(peer.share)) for peer in peers if peer.share]
-            asked = _largest_remainders(shares, round(total(matches)))[peers.index(selection)]
-        if asked > available + 1e-6 and not attributes_in(selection.where) & cells.drawn:
+            counts = _largest_remainders(shares, round(cells.total(matches)))
+            asked = counts[peers.index(selection)]
+        if (
+            asked > available * (1 + 1e-14) + 1e-6
+            and not attributes_in(selection.where) & cells.drawn
+        ):
             name = definition.states[placement.state].name
             message = too_many_initial(name, asked, round(available))
             raise cells.document.error(selection.keys, message)
@@ -50,6 +53,16 @@ def initial_chances(space: Space, *, healthy: bool = False) -> list[Any]:
         for state, first in healthy_counterparts(definition).items():
             chances[first], chances[state] = chances[first] + chances[state], 0.0
     return chances
+
+
+def _share_named(cells: Cells, named: Integers) -> Reals:
+    """Return 1 for each named cell. Cohorts share the cells that are named in their row."""
+    if cells.weights is None:
+        cells.roster.require_listable()
+        return np.bincount(named, minlength=cells.size) * 1.0
+    row = rows_of(cells)
+    in_row = np.bincount(named, minlength=row[-1] + 1)[row]
+    return np.asarray(in_row / np.bincount(row, cells.weights)[row], np.float64)
 
 
 def healthy_counterparts(definition: Definition) -> dict[int, int]:
@@ -82,5 +95,6 @@ def _largest_remainders(shares: list[float], total: int) -> list[int]:
 
 def expected_counts(space: Space) -> list[float]:
     """Return the cells in each state. Only a `where` that overlaps a draw makes one a fraction."""
-    chances, population = initial_chances(space), space.cells.population
-    return [round(float(np.sum(c) if np.ndim(c) else c * population), 6) for c in chances]
+    counted = space.unlisted()
+    totals = map(counted.cells.total, initial_chances(counted))
+    return [round(total, min(6, 14 - len(str(space.cells.population)))) for total in totals]

@@ -4,8 +4,8 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs.columns import WHOLE_NUMBER, Column
+from epicell._inputs.memory import require_memory
 from epicell._inputs.spellings import lookalikes
 from epicell._messages import Message, suggest
 from epicell._model.scope import CellColumns
@@ -22,6 +23,7 @@ from epicell._space.paint import Painting
 from epicell._space.vocabulary import Categories, Vocabulary
 
 AXES = ("row", "col", "level")
+MAX_CELLS = 2**31 - 2**16  # A cell's number, with a kernel's padding, must fit in 32 bits.
 _T = TypeVar("_T")
 
 
@@ -33,34 +35,128 @@ class LayerData:
 
 
 @dataclass(frozen=True)
+class Rows:
+    """Rows that each stand for many cells, which are numbered row by row.
+
+    Attributes:
+        roster: One cell for each row.
+        people: The cells that each row stands for.
+        place: Where the model gives them, and `bytes_each` what listing one takes.
+    """
+
+    roster: "Roster"
+    people: Integers
+    place: str
+    bytes_each: int
+
+    @property
+    def size(self) -> int:
+        return self.roster.size
+
+    def require_listable(self) -> None:
+        """Refuse to list the cells one by one if they are too many."""
+        size, fix = int(self.people.sum()), Message("cohorts.count-them")
+        if size > MAX_CELLS:
+            sizes = {"size": size, "limit": MAX_CELLS}
+            raise InputError(Message("cohorts.too-many-to-list", self.place, **sizes, fix=fix))
+        subject = Message("cohorts.listing", self.place, size=size)
+        require_memory(size * self.bytes_each, subject, fix)
+
+
+class _Repeated(Mapping[str, Reals]):
+    """Some columns of rows, each repeated for the rows' cells only when it is asked for."""
+
+    def __init__(self, rows: Rows, names: Sequence[str]) -> None:
+        self._rows, self._names, self._made = rows, names, dict[str, Reals]()
+
+    def __getitem__(self, name: str) -> Reals:
+        if name not in self._names:
+            raise KeyError(name)
+        if name not in self._made:
+            self._rows.require_listable()
+            roster = self._rows.roster
+            by_row = np.broadcast_to(replace(roster, faults={}).column(name), roster.array_shape)
+            self._made[name] = np.repeat(by_row, self._rows.people).astype(np.float64, copy=False)
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Repeated, (self._rows, self._names)
+
+
+@dataclass(frozen=True)
 class Roster:
     """The cells as the model file and its data give them, shared by all variants of the model.
 
     Attributes:
         kind: Where they come from: grid, count, table, population (a raster) or network.
         shape: The sizes of the grid on which the cells stand, if any.
-        sites: The site of each cell, counted from `origin`. It is None on a grid proper, where
-            each site is one cell.
+        given_sites: The `sites`, unless they follow from `rows`.
         columns: The attributes that came in a table. A text is held as its code in `vocabulary`.
         categories: For each column of texts, the texts that it has.
         files: The attributes that came as matrices or images.
         faults: For each column with a workbook's error in it, the error to raise if it is used.
+        rows: For a `count`, or a table with `people`, the rows that stand for the cells. All else
+            is still by cell, but no array is made until it is asked for.
     """
 
     kind: str
     size: int
     shape: tuple[int, ...] = ()
-    sites: NDArray[np.uint32] | None = None
+    given_sites: NDArray[np.uint32] | None = None
     origin: tuple[int, ...] = ()
     ids: Column | None = None
-    columns: dict[str, Reals] = field(default_factory=dict)
+    columns: Mapping[str, Reals] = field(default_factory=dict)
     categories: dict[str, Categories] = field(default_factory=dict)
     vocabulary: Vocabulary = field(default_factory=Vocabulary)
-    files: dict[str, Reals] = field(default_factory=dict)
+    files: Mapping[str, Reals] = field(default_factory=dict)
     faults: dict[str, Message] = field(default_factory=dict)
     layer_data: dict[str, LayerData] = field(default_factory=dict)
     painting: Painting | None = None
+    rows: Rows | None = None
     _cache: dict[str, tuple[Hashable, Any]] = field(default_factory=dict)
+
+    @functools.cached_property
+    def sites(self) -> NDArray[np.uint32] | None:
+        """The site of each cell, counted from `origin`. It is None on a grid proper."""
+        if self.rows is None or self.rows.roster.sites is None:
+            return self.given_sites
+        self.require_listable()
+        return np.repeat(self.rows.roster.sites, self.rows.people)
+
+    def require_listable(self) -> None:
+        """Refuse to go on to an array by cell, if the cells are too many for one."""
+        if self.rows:
+            self.rows.require_listable()
+
+    def repeated(self, people: Integers, place: str, bytes_each: int) -> "Roster":
+        """Return the roster in which each of these cells is a row that stands for many."""
+        rows = Rows(self, people, place, bytes_each)
+        columns, files = _Repeated(rows, [*self.columns]), _Repeated(rows, [*self.files])
+        unnamed = replace(self, size=int(people.sum()), given_sites=None, ids=None, _cache={})
+        return replace(unnamed, columns=columns, files=files, rows=rows)
+
+    def with_one_cell_for_each(self, cohorts: Integers) -> "Roster":
+        """Return a plain table of cohorts, given how many each row has."""
+        by_row = self.rows.roster if self.rows else self
+        names = [*self.columns, *self.files, *(() if self.rows else (*self.axes, "id"))]
+        return Roster(
+            "table",
+            int(cohorts.sum()),
+            columns=_Repeated(Rows(by_row, cohorts, "", 0), list(dict.fromkeys(names))),
+            categories=self.categories,
+            vocabulary=self.vocabulary,
+            faults=self.faults,
+            layer_data=self.layer_data,
+        )
 
     def cached(self, layer: str, inputs: Hashable, build: Callable[[], _T]) -> _T:
         """Return what is slow to build for a layer, and keep it while its inputs stay the same.
@@ -104,6 +200,7 @@ class Roster:
     def column(self, name: str) -> NDArray[Any]:
         """Return an attribute that came with the cells, a grid's in a shape that broadcasts."""
         self.require_values(name)
+        self.require_listable()
         if (values := self.files.get(name, self.columns.get(name))) is not None:
             return values.reshape(self.array_shape)
         if name == "id":

@@ -15,14 +15,14 @@ from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message
 from epicell._model import schema
 from epicell._model.document import Document, Keys
-from epicell._space.arrays import Reals
+from epicell._space.arrays import Integers, Reals
 from epicell._space.ids import in_natural_order, with_one_spelling
 from epicell._space.layers.base import kind_of
 from epicell._space.paint import read_painting
-from epicell._space.roster import AXES, LayerData, Roster
+from epicell._space.people import MAX_PEOPLE, read_people, whole_people
+from epicell._space.roster import AXES, MAX_CELLS, LayerData, Roster
 from epicell._space.vocabulary import Categories
 
-MAX_CELLS = 2**31 - 2**16  # A cell's number, with a kernel's padding, must fit in 32 bits.
 _MAX_SITES = 2**27  # Positions that span more than this are not put on a grid.
 
 
@@ -33,16 +33,20 @@ def read_roster(document: Document, spec: schema.Spec) -> Roster:
         for name, layer in spec.contacts.items()
         if (data := kind_of(layer).read(document, name))
     }
-    cells = spec.cells
+    cells, people = spec.cells, None
+    has_files = any(attribute.kind == "file" for attribute in cells.attributes.values())
     if cells.grid:
         roster = Roster("grid", math.prod(cells.grid), tuple(cells.grid))
+    elif cells.count and not has_files:
+        _check_people(document, cells.count, "count")
+        roster, people = Roster("count", 1), np.array([cells.count])
     elif cells.count:
         roster = Roster("count", cells.count)
     elif cells.table:
         named = (
             name for layer in spec.contacts.values() for name in kind_of(layer).attribute_names()
         )
-        roster = _from_table(document, cells.table, {*map(fold_name, named)})
+        roster, people = _from_table(document, cells.table, cells.people, {*map(fold_name, named)})
     elif cells.kind == "population":
         roster = _from_raster(document, cells.population)
     elif any(len(data.names) for data in layer_data.values()):
@@ -58,7 +62,18 @@ def read_roster(document: Document, spec: schema.Spec) -> Roster:
         if attribute.kind == "file"
     }
     painting = read_painting(document, spec)
-    return replace(roster, layer_data=layer_data, files=files, painting=painting)
+    roster = replace(roster, layer_data=layer_data, files=files, painting=painting)
+    if people is None:
+        return roster
+    place = document.place(("cells", "people" if cells.people else "count"))
+    return roster.repeated(people, place, bytes_each + 16 * bool(cells.people))
+
+
+def _check_people(document: Document, size: float, key: str) -> None:
+    """Refuse a number of cells that is out of range even if they are only counted."""
+    if not 1 <= size <= MAX_PEOPLE:
+        message = Message("space.size-out-of-range", size=size, limit=MAX_PEOPLE)
+        raise document.error(("cells", key), message)
 
 
 def _check_size(document: Document, size: float, keys: Keys, bytes_each: int = 8) -> None:
@@ -79,25 +94,37 @@ def _from_layers(layer_data: Iterable[LayerData]) -> Roster:
 def _with_ids(roster: Roster, ids: Column) -> Roster:
     """Add the ids, and the attribute `id`, which is a number if that loses nothing."""
     if ids.is_whole:
-        roster.columns["id"] = ids.floats()
-    else:
-        roster = _with_text(roster, "id", ids)
-    return replace(roster, ids=ids)
+        return replace(_with_numbers(roster, "id", ids.floats()), ids=ids)
+    return replace(_with_text(roster, "id", ids), ids=ids)
+
+
+def _with_numbers(roster: Roster, name: str, values: Reals) -> Roster:
+    return replace(roster, columns={**roster.columns, name: values})
 
 
 def _with_text(roster: Roster, name: str, texts: Column) -> Roster:
-    vocabulary, roster.columns[name] = roster.vocabulary.extended(texts)
+    vocabulary, codes = roster.vocabulary.extended(texts)
     roster.categories[name] = Categories(texts)
-    return replace(roster, vocabulary=vocabulary)
+    return replace(_with_numbers(roster, name, codes), vocabulary=vocabulary)
 
 
-def _from_table(document: Document, spec: schema.CellTable, groups: set[str]) -> Roster:
-    """Make a cell of each row, and an attribute of each column. Those in `groups` are labels."""
-    keys = ("cells", "table")
-    table = _with_header(document, document.table(spec.file, keys), spec.names)
-    table = table.without_repeated_header().without_total()
+def _from_table(
+    document: Document, spec: schema.CellTable, people_column: str | None, groups: set[str]
+) -> tuple[Roster, Integers | None]:
+    """Make a cell of each row and an attribute of each column, and read each row's people.
+
+    The columns in `groups` are labels.
+    """
+    keys, people = ("cells", "table"), None
+    table = document.table(spec.file, keys, has_counts=bool(people_column))
+    table = _with_header(document, table, spec.names).without_repeated_header().without_total()
     if not len(table):
         raise document.error(keys, Message("space.no-rows", table=table.name))
+    if people_column:
+        counts = table.position(people_column, document.place(("cells", "people")))
+        others = (k for k in range(len(table.columns)) if k != counts)
+        table, people = read_people(table.filled(*others) if table.columns[1:] else table, counts)
+        _check_people(document, int(people.sum(dtype=object)), "people")
     roster = Roster("table", len(table))
     as_read, table = table, table.without_faults()
     for column, title in enumerate(table.header):
@@ -109,19 +136,19 @@ def _from_table(document: Document, spec: schema.CellTable, groups: set[str]) ->
             as_read.require_values(column)
         elif fault := as_read.fault(column):
             roster.faults[name] = fault
-        if name == "id":
+        if name == "id" and people is None:
             roster = _with_ids(roster, _distinct_ids(table, column))
         elif fold_name(name) in groups and table.is_numeric(column) and _has_codes(table, column):
             codes = table.columns[column]
             is_missing = np.isnan(table.numbers(column, blanks=True))
             roster = _with_text(roster, name, codes.edit(is_missing, lambda _: ""))
         elif name in ("x", "y", "row", "col") and table.is_numeric(column):
-            roster.columns[name] = table.numbers(column)
+            roster = _with_numbers(roster, name, table.numbers(column))
         elif name and table.is_numeric(column):
-            roster.columns[name] = table.numbers(column, blanks=True)
+            roster = _with_numbers(roster, name, table.numbers(column, blanks=True))
         elif name:
             roster = _with_text(roster, name, with_one_spacing(table.columns[column]))
-    return _with_sites(roster)
+    return _with_sites(roster), people
 
 
 def _with_header(document: Document, table: Table, names: list[str] | None) -> Table:
@@ -173,7 +200,7 @@ def _with_sites(roster: Roster) -> Roster:
     sizes = tuple(map(int, shape))
     sites = np.ravel_multi_index(tuple((positions - origin[:, None]).astype(np.intp)), sizes)
     sites = np.asarray(sites, np.uint32)
-    return replace(roster, shape=sizes, sites=sites, origin=tuple(map(int, origin)))
+    return replace(roster, shape=sizes, given_sites=sites, origin=tuple(map(int, origin)))
 
 
 def _from_raster(document: Document, source: Any) -> Roster:
@@ -191,9 +218,7 @@ def _from_raster(document: Document, source: Any) -> Roster:
     exact = np.nan_to_num(people).ravel()
     size = round(math.fsum(exact))
     _check_size(document, size, keys)
-    counts = np.floor(exact).astype(np.int64)
-    # The method of largest remainders keeps the total, and moves no pixel by a whole person.
-    counts[np.argsort(counts - exact, kind="stable")[: size - counts.sum()]] += 1
+    counts = whole_people(exact)
     sites = np.repeat(np.arange(len(counts), dtype=np.uint32), counts)
     return Roster("population", size, people.shape, sites)
 

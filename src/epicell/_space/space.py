@@ -1,7 +1,7 @@
 """Everything about the cells and their contacts that an engine needs."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from epicell._messages import Message
 from epicell._model import schema, tree
 from epicell._model.definition import Definition
-from epicell._model.document import Document
+from epicell._model.document import Document, Keys
 from epicell._space.arrays import Integers
 from epicell._space.cells import Cells, attributes_in, attributes_of_layers
+from epicell._space.cohorts import cohorts_of, obstacle_to_cohorts, unlisted
 from epicell._space.degrees import build_degrees, drawn_in
 from epicell._space.initial import check_initial_counts, named_cells
 from epicell._space.layers.base import Layer, SignedLayers, kind_of
@@ -42,10 +43,36 @@ class Space:
         """Return the same cells and contacts, with other rules, first states or times."""
         return replace(self, cells=replace(self.cells, definition=definition))
 
+    @functools.cached_property
+    def cohorts(self) -> "Space | None":
+        """The same model on one cell for each cohort, unless an attribute or a layer forbids that.
+
+        Its `named` has the row of each named cell, and so may repeat one.
+        """
+        if self.cells.weights is not None:
+            return self
+        if obstacle_to_cohorts(self.cells):
+            return None
+        layers = [*self.layers.values(), *(layer for each in self.degrees for _, layer in each)]
+        if tree.find(tree.At, *self.definition.trees_with_measures()):
+            return None
+        if not all(layer.group_attributes is not None for layer in layers):
+            return None
+        cells, (named, states) = cohorts_of(self.cells).cells, self.named
+        if rows := self.cells.roster.rows:
+            named = np.searchsorted(np.cumsum(rows.people), named, "right")
+        return replace(self, cells=cells, named=(named, states))
+
+    def unlisted(self, also_read: Collection[str] = ()) -> "Space":
+        """Return the model on cohorts if that spares a list of all its cells, or else itself."""
+        if self.cells.roster.rows is None or obstacle_to_cohorts(self.cells, also_read):
+            return self
+        return self.cohorts or self
+
     def describe_layer(self, name: str) -> dict[str, Any]:
         """Return what `check` says of a layer: its kind, its size, and what the kind adds."""
         kind = kind_of(self.definition.contacts[name].spec)
-        total = self.layers[name].total_neighbours(self.cells)
+        total = self.layers[name].total_neighbours(self.unlisted().cells)
         size = {"mean": total / self.cells.population, "total": total}
         when = {} if kind.when is None else {"when": kind.when}
         return {"kind": kind.kind, **size, **kind.describe(self.cells, name), **when}
@@ -80,6 +107,10 @@ def build_space(
 ) -> Space:
     """Build and check the space of one variant of a model."""
     cells = Cells(document, roster, definition)
+    if spec.cells.people:
+        keys = _keys_naming_cells(spec, roster)
+        if keys or "file" in (document.data.get("initial") or {}):
+            raise document.error(keys or ("initial", "file"), Message("cohorts.cells-have-no-ids"))
     read = attributes_in(*definition.trees_with_measures())
     used = read | attributes_of_layers(*definition.contacts.values())
     notes: list[Message] = []
@@ -99,21 +130,27 @@ def build_space(
         check_can_recall(cells, term.layers[0], layers[term.layers[0]])
     for name in definition.attributes:
         _check_grouping(cells, name, notes)
-    for name in sorted(read):
-        values = roster.files.get(name, roster.columns.get(name))
-        gaps = np.zeros(1, np.bool_) if values is None else np.isnan(values)
-        if blanks := np.count_nonzero(cells.only_existing(gaps)):
+    for name in sorted(read & {*roster.files, *roster.columns}):
+        counted = unlisted(cells, [name])
+        if blanks := round(counted.total(np.isnan(counted.roster.column(name)))):
             place = document.place(("cells",))
             notes.append(Message("space.blank-attribute", place, name=name, blanks=blanks))
-    if left_out := np.count_nonzero(cells.without_data):
+    if left_out := cells.count_without_data:
         place = document.place(("cells", "where"))
         notes.append(Message("space.where-no-data", place, cells=left_out))
-    is_referred_to = roster.layer_data or any(entry.cells for entry in spec.initial.values())
+    is_referred_to = _keys_naming_cells(spec, roster)
     if roster.kind == "table" and roster.ids is None and is_referred_to:
         notes.append(Message("space.no-id-column", document.place(("cells", "table"))))
     named = named_cells(cells, spec.initial)
     check_initial_counts(cells, len(named[0]))
     return Space(cells, layers, degrees, named, tuple(notes))
+
+
+def _keys_naming_cells(spec: schema.Spec, roster: Roster) -> Keys:
+    """Return the first key at which a layer's file or a list of first cases has cells' ids."""
+    keys = [("contacts", name) for name, data in roster.layer_data.items() if len(data.names)]
+    keys += [("initial", state) for state, entry in spec.initial.items() if entry.cells]
+    return keys[0] if keys else ()
 
 
 def _check_grouping(cells: Cells, name: str, notes: list[Message]) -> None:

@@ -80,7 +80,8 @@ def list_profiles(
     """List the profiles of the attributes that the features rest on."""
     names, relevant = _relevant(features, list(changes))
     columns = {name: cells.numbers(name)[cells.existing] for name in sorted(names)}
-    initial = Profiles(columns, np.ones(cells.population), np.arange(cells.population))
+    people = np.ones(cells.population) if cells.weights is None else cells.weights
+    initial = Profiles(columns, people, np.arange(len(people)))
     pairs = [pair for assignments in relevant.values() for pair in assignments]
     unfollowable = {name for name, node in pairs if node.needs & ~_OF_THE_CELL_ALONE}
     merges = {}
@@ -102,7 +103,7 @@ def list_profiles(
             if _outcome_count(assignments) * len(table) <= _MAX_IMAGES
         }
         if images := _reachable(cells, table, followed, {k: v for k, v in merges.items() if v}):
-            sizes = np.bincount(of_cell, minlength=len(table)).astype(np.float64)
+            sizes = np.bincount(of_cell, people, len(table)).astype(np.float64)
             skipped = _attributes_set(relevant[c] for c in relevant if c not in followed)
             changed = _attributes_set(followed.values())
             return Profiles(table.columns(), sizes, of_cell, images, skipped, changed)

@@ -85,7 +85,15 @@ class Groups(Layer):
 
     def _sum_around(self, cells: Cells, values: Reals, weighted: bool) -> Reals:
         labels = cells.group_labels(self.shared) + 1
-        return np.where(labels > 0, np.bincount(labels, values)[labels] - values, 0)
+        if cells.weights is None:
+            return np.where(labels > 0, np.bincount(labels, values)[labels] - values, 0)
+        sizes, totals = (np.bincount(labels, x * cells.weights)[labels] for x in (1, values))
+        return np.where((labels > 0) & (sizes > 1), totals - values, 0)
+
+    def total_neighbours(self, cells: Cells) -> int:
+        if not self.shared:
+            return cells.population * (cells.population - 1)
+        return round(cells.total(self.sum_around(cells, 1.0)))
 
     def hops(self, cells: Cells, count: int) -> list[SignedLayers]:
         """One hop reaches the whole group, and no further hop leaves it."""
@@ -97,7 +105,8 @@ class Groups(Layer):
 
         labels = cells.group_labels(self.shared)
         grouped = cells.existing[labels[cells.existing] >= 0]
-        entries = np.ones(len(grouped)), (labels[grouped], classes[grouped])
+        people = np.ones(len(grouped)) if cells.weights is None else cells.weights[grouped]
+        entries = people, (labels[grouped], classes[grouped])
         membership = csr_array(entries, (labels.max() + 2, count))
         selves: Reals = membership.sum(axis=0)[:, None]
         if np.sum(np.diff(membership.indptr) ** 2.0) > _MAX_PRODUCTS:

@@ -51,6 +51,7 @@ class Program:
 
 def generate(space: Space, options: RecordOptions) -> Program:
     """Write the kernel. If a phase proves too long, write it again in parts."""
+    space.cells.roster.require_listable()
     program = Program(space, options, Source())
     lengths = program.source.phase_lengths
     if max(lengths.values()) <= MAX_PHASE_LINES:
