@@ -8,6 +8,7 @@ from epicell._engines.base import Engine
 DEFAULT_ENGINE = "automaton"
 _BUILT_IN = {
     "automaton": "automaton.engine:AutomatonEngine",
+    "compartments": "binomial.engine:CompartmentsEngine",
     "ode": "equations.engine:OdeEngine",
     "mean-field": "equations.engine:MeanFieldEngine",
     "cell-devs": "cell_devs.engine:CellDevsEngine",

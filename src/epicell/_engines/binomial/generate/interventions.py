@@ -1,0 +1,95 @@
+"""Start and end interventions, and make their moves. One with no `per` has one group, number 1."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from epicell._engines.binomial.classes import examples_of
+from epicell._engines.binomial.generate.rules import flow_column
+from epicell._engines.binomial.generate.source import Slot, Source
+from epicell._engines.binomial.generate.start import checked_amount
+from epicell._engines.binomial.generate.sums import refresh
+from epicell._engines.binomial.generate.writer import Compartment, Writer
+from epicell._engines.native import compartments as shared
+from epicell._engines.native import selection, timing
+from epicell._messages import Message
+from epicell._model import tree
+
+
+def write_interventions(source: Source) -> Iterator[Writer]:
+    """Yield the parts that switch each intervention in turn. Each sees what those before did."""
+    for number, plan in enumerate(source.plan.model.interventions):
+        yield from refresh(source, [plan.when, plan.until])
+        code, has_started = Writer(source), source.integer(0)
+        started = _switch(code, number, has_started)
+        yield code
+        for k, move in enumerate(plan.moves):
+            parts = move.selection.where, move.selection.count, move.selection.share
+            for part in (*refresh(source, parts), _move(source, number, k, started)):
+                part.guard = has_started.code
+                yield part
+
+
+def _switch(code: Writer, number: int, has_started: Slot) -> Slot:
+    """Write the switch of each group, and return the array of those in which it starts."""
+    plan, (status, keys) = code.plan.model.interventions[number], code.status(number)
+    n_groups = status.shape[0]
+    started = code.source.declare("scratch", "int64", n_groups)
+    examples = code.source.input(examples_of(code.plan.classes.labels(keys)))
+    schedule = code.source.input(np.array([plan.at, plan.every, plan.lasts, plan.ends_at], float))
+    code.line(f"{has_started.code} = 0")
+    with code.block(f"for group in range(1, {code.size(('groups', keys), n_groups)})"):
+        example = code.let("subclass", f"{code.use(examples)}[group]")
+        with code.block(f"if {example} >= 0"), code.reading(Compartment(example, "0", "0")):
+            own = f"shift({code.use(status)}, {timing.STATUS_SLOTS} * group)"
+            clock = code.real(tree.Time()), code.step_length
+            conditions = code.truth(plan.when), code.truth(plan.until or tree.ZERO)
+            starts = code.let("starts", code.call(timing.switch, own, schedule, *clock, *conditions))
+            code.line(f"{code.use(started)}[group] = {starts}", f"{has_started.code} |= {starts}")
+    return started
+
+
+def _move(source: Source, number: int, position: int, started: Slot) -> Writer:
+    """Find those who qualify, settle how many each group gives, and then choose and move them."""
+    code, plan, classes = Writer(source), source.plan.model.interventions[number], source.plan.classes
+    move, keys = plan.moves[position], code.status(number)[1]
+    labels, room = code.labels(keys)
+    n_groups, n_classes = code.size(("groups", keys), room), code.use(shared.N_CLASSES)
+    shape = int(source.plan.stages.first[-1]), classes.n_classes
+    eligible = code.use(source.once("eligible", lambda: source.declare("scratch", "int64", *shape)))
+    pools, quotas = (code.use(source.declare("scratch", "int64", room)) for _ in range(2))
+    with code.block(f"for group in range({n_groups})"):
+        code.line(f"{pools}[group] = 0")
+    starts, size = code.use(shared.FIRST_SUBCLASS), code.use(shared.N_SUBCLASSES)
+    with code.each_stage(move.origins) as (stage, state), code.block(f"for cls in range({n_classes})"):
+        row = f"shift({code.use(shared.COUNTS)}, {stage} * {size})"
+        cells = code.let("cells", code.call(shared.add_up, row, f"{starts}[cls]", f"{starts}[cls + 1]"))
+        group = code.let("group", f"{labels}[{starts}[cls]]")
+        with code.reading(Compartment(f"{starts}[cls]", stage, state)):
+            where = code.truth(move.selection.where)
+        code.line(f"{cells} *= {code.use(started)}[{group}] * {where}")
+        code.line(f"{eligible}[{stage} * {n_classes} + cls] = {cells}", f"{pools}[{group}] += {cells}")
+    subject = Message("model.move-of", intervention=Message("model.intervention", name=plan.name))
+    amount = checked_amount(code, move.selection, subject)
+    with code.block(f"for group in range({n_groups})"):
+        pool = quota = f"{pools}[group]"
+        if move.selection.count:
+            quota = f"clamp_index({amount} + 0.5, {pool})"
+        elif move.selection.share and (plan.per or plan.every < math.inf):
+            # Rounding at random keeps a small share from always coming to nobody.
+            fraction = f"uniform({code.key('rounding', plan.name, position)}, group)"
+            quota = f"clamp_index({amount} * {pool} + {fraction}, {pool})"
+        elif move.selection.share:
+            share = code.use(source.declare("scratch", "float64", 1))
+            code.line(f"{share}[0] = {amount}")
+            quota = code.call(selection.apportion, share, 1, pool, 0)
+        code.line(f"{quotas}[group] = {quota}")
+    target = -1 if move.target is None else f"{code.use(shared.FIRST_STAGE)}[{move.target}]"
+    for origin in move.origins:
+        key, flow = code.key("move", plan.name, position, origin), flow_column(source, origin, move.target)
+        chosen = origin, eligible, labels, pools, quotas
+        image = classes.image_rows.get(move.assignments, 0)
+        code.line(code.call(shared.move_chosen, "frame", key, *chosen, target, image, flow))
+    code.line(code.call(shared.commit, "frame"))
+    return code

@@ -1,0 +1,266 @@
+"""The rules and the updates of a step: how many cells of each kind go where."""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from epicell._engines.binomial.generate.source import Role, Slot, Source
+from epicell._engines.binomial.generate.sums import refresh
+from epicell._engines.binomial.generate.writer import Compartment, Writer
+from epicell._engines.native import compartments as shared
+from epicell._engines.native import sampling
+from epicell._messages import Message
+from epicell._model import tree
+from epicell._model.clock import STEP_TOLERANCE
+from epicell._model.definition import Rule, chance_trees_of
+from epicell._model.rules import SPLIT_TOLERANCE
+from epicell._model.tree import ONE, ZERO, Needs, Node
+
+
+def write_rules(source: Source) -> Iterator[Writer]:
+    """Yield the parts that take the cells through one step. All read the counts before it."""
+    plan, model = source.plan, source.plan.model
+    yield from write_stays(source, at_start=False)
+    for rule in model.rules:
+        for state in (s for s in rule.origins if rule.keys in plan.stages.waiting[s]):
+            yield _end_stays(source, rule, state)
+    conditions = [model.update_conditions[k] for k in plan.classes.updates]
+    yield from refresh(source, [*chance_trees_of(model.rules), *conditions])
+    if conditions:
+        yield _choose_updates(source, conditions)
+    for state in sorted({state for rule in model.rules for state in rule.origins}):
+        yield _apply_rules(source, state)
+    code = Writer(source)
+    if conditions:
+        code.line(code.call(shared.update_stayers, "frame"))
+    if any(plan.stages.last_ages):
+        code.line(code.call(shared.advance_clocks, "frame"))
+    code.line(code.call(shared.commit, "frame"))
+    yield code
+
+
+def flow_column(source: Source, origin: int, target: int | None) -> int:
+    """Return a transition's column of the flows, or -1 for cells that keep their state."""
+    if target is None or target == origin:
+        return -1
+    return source.plan.space.definition.transitions.index((origin, target))
+
+
+class _KindWriter(Writer):
+    """A part that goes through the kinds of cell in one state."""
+
+    def __init__(self, source: Source, state: int) -> None:
+        super().__init__(source)
+        self.state, classes = state, source.plan.classes
+        self._is_simple = classes.size == classes.n_kinds
+        """Whether each kind is one subclass, so that moving cells needs no further draws."""
+
+    @contextlib.contextmanager
+    def each_kind(self) -> Iterator[str]:
+        """Loop over the kinds that have cells in each stage, and yield the name of their number."""
+        classes, size = self.plan.classes, self.use(shared.N_SUBCLASSES)
+        with self.each_stage([self.state]) as (stage, state):
+            self._row = self.let("row", f"shift({self.use(shared.COUNTS)}, {stage} * {size})")
+            self.number = self.let("number", f"{stage} - {self.use(shared.FIRST_STAGE)}[{state}]")
+            self._keys_at = len(self.body), self.depth
+            with self.block(f"for kind in range({self.size('kinds', classes.n_kinds)})"):
+                subclass, count = "kind", f"{self._row}[kind]"
+                if not self._is_simple:
+                    starts = self.table(
+                        "kinds", lambda: classes.first_subclass[classes.first_class]
+                    )
+                    subclass = self.let("subclass", f"{starts}[kind]")
+                    count = self.call(shared.add_up, self._row, subclass, f"{starts}[kind + 1]")
+                cells = self.let("cells", count)
+                with self.block(f"if {cells}"), self.reading(Compartment(subclass, stage, state)):
+                    yield cells
+
+    def kind_key(self, *purpose: object) -> str:
+        """Return the key of a draw for the kind and the stage."""
+        name, (position, depth) = self.source.fresh("key"), self._keys_at
+        key = f"branch({self.key(self.state, *purpose)}, {self.number})"
+        self.body.insert(position, f"{'    ' * depth}{name} = {key}")
+        return f"branch({name}, kind)"
+
+    def draw(self, purpose: object, cells: str, chance: str, hazard: str = "0.0") -> str:
+        """Take some of the cells, each with a chance, and return the name of their number."""
+        call = self.call(sampling.binomial, self.kind_key(purpose), cells, chance, hazard)
+        taken = self.let("taken", f"{call} if {chance} > 0 else 0")
+        self.line(f"{cells} -= {taken}")
+        return taken
+
+    def divide(self, purpose: object, cells: str, weights: Sequence[str]) -> list[str]:
+        """Divide some cells in proportion to weights, as a chain of binomial draws."""
+        left = [self.let("weight", " + ".join(weights[k:])) for k in range(len(weights) - 1)]
+        shares = [f"select({b} > 0, {a} / {b}, 0.0)" for a, b in zip(weights, left, strict=False)]
+        chances = [self.let("chance", share) for share in shares]
+        return [*(self.draw((purpose, k), cells, p) for k, p in enumerate(chances)), cells]
+
+    def move(self, purpose: object, cells: str, stage: str, image: int, flow: int) -> None:
+        """Send cells of the kind to a stage, with the attributes of some image."""
+        if not self._is_simple or image:
+            key = self.kind_key(purpose, "who")
+            where = self.cell.stage, "kind", cells, stage, image, flow
+            with self.block(f"if {cells}"):
+                self.line(self.call(shared.move_kind, "frame", key, *where))
+            return
+        incoming, size = self.use(shared.INCOMING), self.use(shared.N_SUBCLASSES)
+        self.line(
+            f"{self._row}[kind] -= {cells}", f"{incoming}[{stage} * {size} + kind] += {cells}"
+        )
+        if flow >= 0:
+            n_pairs, time = self.use(shared.N_PAIRS), f"({self.step} + 1)"
+            row = self.hoist(f"shift({self.use(shared.OUT_FLOWS)}, {time} * {n_pairs})")
+            self.line(f"{row}[{flow}] += {cells}")
+            if self.plan.by:
+                first = f"{time} * {self.use(shared.N_LEVELS)} * {n_pairs}"
+                rows = self.hoist(f"shift({self.use(shared.OUT_SPLIT_FLOWS)}, {first})")
+                self.line(
+                    f"{rows}[{self.use(shared.LEVELS)}[kind] * {n_pairs} + {flow}] += {cells}"
+                )
+
+
+def _apply_rules(source: Source, state: int) -> Writer:
+    """Try the rules that are not rates in order, and then let the rates compete."""
+    code = _KindWriter(source, state)
+    rules = [(k, rule) for k, rule in enumerate(source.plan.model.rules) if state in rule.origins]
+    rates = [(k, rule) for k, rule in rules if rule.kind == "rate"]
+    with code.each_kind() as cells:
+        for number, rule in (pair for pair in rules if pair not in rates):
+            with code.block(f"if {cells} and {code.truth(rule.when)}"):
+                _fire(code, number, rule, code.draw(number, cells, _chance(code, rule)))
+        if rates:
+            with code.block(f"if {cells}"):
+                _compete(code, rates, cells)
+    return code
+
+
+def _checked(code: Writer, rule: Rule, node: Node, limit: str) -> str:
+    """Return a rule's probability or rate, once it is known to be in range."""
+    value = code.real(node)
+    check = code.source.check((*rule.keys, rule.kind), rule.title, rule.kind)
+    code.require(f"0 <= {value} {limit}", check, value)
+    return value
+
+
+def _chance(code: _KindWriter, rule: Rule) -> str:
+    if rule.kind != "after":
+        return _checked(code, rule, rule.value, "<= 1") if rule.value else "1.0"
+    if rule.keys in (waiting := code.plan.stages.waiting[code.state]):
+        return code.let("chance", f"1.0 * ({code.number} >> {waiting.index(rule.keys)} & 1)")
+    return _chance_of_ending(code, rule)
+
+
+def _compete(code: _KindWriter, rules: list[tuple[int, Rule]], cells: str) -> None:
+    nodes = [tree.op("if", r.when or ONE, r.value or ZERO, ZERO) for _, r in rules]
+    pairs = zip(rules, nodes, strict=True)
+    rates = [_checked(code, rule, node, "< math.inf") for (_, rule), node in pairs]
+    is_shared = not any(node.needs & Needs.CELL for node in nodes)
+    name = code.hoist if is_shared else functools.partial(code.let, "value")
+    hazard = name(f"({' + '.join(rates)}) * {code.step_length}")
+    leaving = code.draw("rates", cells, name(f"chance_of_hazard({hazard})"), hazard)
+    with code.block(f"if {leaving}"):
+        for (number, rule), fired in zip(rules, code.divide("rates", leaving, rates), strict=True):
+            _fire(code, number, rule, fired)
+
+
+def _fire(code: _KindWriter, number: int, rule: Rule, cells: str) -> None:
+    """Send the cells for which a rule fired to its targets."""
+    classes = code.plan.classes
+    updated = shared.UPDATED if classes.updates else 0
+    image = classes.image_rows.get(rule.assignments, 0) if rule.assignments else updated
+    with code.block(f"if {cells}"):
+        shares = list(map(code.real, rule.split))
+        if any(share.needs for share in rule.split):
+            total = code.let("total", " + ".join(shares))
+            tests = [f"abs({total} - 1) <= {SPLIT_TOLERANCE}", *(f"{x} >= 0" for x in shares)]
+            check = code.source.check((*rule.keys, "to"), rule.title, "split")
+            code.require(" and ".join(tests), check, total)
+        entry = code.table("entry", lambda: code.plan.stages.entry)
+        for target, part in zip(rule.targets, code.divide(number, cells, shares), strict=True):
+            flow = flow_column(code.source, code.state, target)
+            code.move((number, target), part, code.hoist(f"{entry}[{target}]"), image, flow)
+
+
+def _choose_updates(source: Source, conditions: list[Node]) -> Writer:
+    """Note, for each stage and class, the image that the updates which hold there give it."""
+    code, classes = Writer(source), source.plan.classes
+    rows, n_classes = code.use(source.input(classes.update_rows)), code.use(shared.N_CLASSES)
+    with (
+        code.each_stage(source.plan.space.definition.all_states) as (stage, state),
+        code.block(f"for cls in range({n_classes})"),
+        code.reading(Compartment(f"{code.use(shared.FIRST_SUBCLASS)}[cls]", stage, state)),
+    ):
+        bits = " + ".join(f"{2**k} * {code.truth(when)}" for k, when in enumerate(conditions))
+        code.line(f"{code.use(shared.UPDATES)}[{stage} * {n_classes} + cls] = {rows}[{bits}]")
+    return code
+
+
+def _stay_values(source: Source, rule: Rule) -> tuple[Slot, bool]:
+    """Return the memory of a rule's stays by kind, and whether it has a row for each time of entry.
+
+    A value is the stay's length, or its row of the hazards if it is drawn.
+    """
+    assert rule.value
+    varies, plan = bool(rule.value.needs & Needs.STEP), source.plan
+    shape = plan.space.definition.clock.steps * varies + 1, plan.classes.n_kinds
+    role: Role = "output" if varies else "memory"
+    return source.once(rule.keys, lambda: source.declare(role, "float64", *shape)), varies
+
+
+def write_stays(source: Source, *, at_start: bool) -> Iterator[Writer]:
+    """Yield the parts that fix the stays of the cells that are first shown at the next time."""
+    plan = source.plan
+    for rule in (rule for rule in plan.model.rules if rule.kind == "after"):
+        (values, varies), stay, code = (
+            _stay_values(source, rule),
+            plan.stays[rule.keys],
+            Writer(source),
+        )
+        if not (at_start or varies):
+            continue
+        kinds = code.size("kinds", plan.classes.n_kinds)
+        example = f"{code.table('kind examples', lambda: plan.classes.kind_examples)}[kind]"
+        with (
+            code.block(f"for kind in range({kinds})"),
+            code.reading(Compartment(example, "0", "0")),
+        ):
+            if stay.rows is None:
+                value = code.real(rule.value or ZERO)
+            else:
+                bits = (f" + {2**k} * {code.real(flag)}" for k, flag in enumerate(stay.switches))
+                value = f"{code.use(source.input(stay.rows))}[{example}]{''.join(bits)}"
+            code.line(f"{code.use(values)}[({code.step} + 1) * {kinds} + kind] = {value}")
+        yield code
+
+
+def _chance_of_ending(code: _KindWriter, rule: Rule) -> str:
+    """Return the chance that a stay ends in this step, given that it has not ended before."""
+    (values, varies), stay = _stay_values(code.source, rule), code.plan.stays[rule.keys]
+    age, kinds = code.age(code.cell.stage), code.size("kinds", code.plan.classes.n_kinds)
+    row = f"({code.step} + 1 - {age}) * {kinds} + " if varies else ""
+    value, keys = code.let("stay", f"{code.use(values)}[{row}kind]"), (*rule.keys, "after")
+    if stay.hazards is None:
+        check = code.source.check(keys, rule.title, "after")
+        code.require(f"0 <= {value} < math.inf or {age} > 1", check, value)
+        rounded = f"np.floor({value} / {code.step_length} + 0.5 + {STEP_TOLERANCE!r})"
+        return code.let("chance", f"1.0 * ({age} >= max({rounded}, 1.0))")
+    hazards = code.table(("hazards", rule.keys), lambda: np.asarray(stay.hazards))
+    width = code.size(("hazards", rule.keys), stay.hazards.shape[1])
+    chance = code.let("chance", f"{hazards}[int({value}) * {width} + min({age}, {width} - 1)]")
+    error = Message("binomial.stay-out-of-range", rule=rule.title)
+    code.require(f"{chance} >= 0", code.source.check(keys, error, ""), "0.0")
+    return chance
+
+
+def _end_stays(source: Source, rule: Rule, state: int) -> Writer:
+    """Set the bit of the cells whose drawn stay is now over."""
+    code, bit = _KindWriter(source, state), 1 << source.plan.stages.waiting[state].index(rule.keys)
+    with code.each_kind() as cells, code.block(f"if not {code.number} & {bit}"):
+        purpose = "ended", bit
+        ended = code.draw(purpose, cells, _chance_of_ending(code, rule))
+        code.move(purpose, ended, f"({code.cell.stage} + {bit})", 0, -1)
+    code.line(code.call(shared.commit, "frame"))
+    return code
