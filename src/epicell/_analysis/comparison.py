@@ -43,7 +43,20 @@ def stack(runs: Mapping[str, xr.Dataset], states: Sequence[str]) -> xr.Dataset:
     for name in ("measure_series", "user_measures"):
         if all(name in core for core in runs.values()):
             dataset = dataset.assign(_stacked([core[name] for core in runs.values()]))
-    return dataset
+    return dataset.assign(_stacked_places(list(runs.values())))
+
+
+def _stacked_places(runs: Sequence[xr.Dataset]) -> dict[Any, Any]:
+    """Join the scenarios' variables by place. A place that one lacks has no values there."""
+    names = [name for name, array in runs[0].data_vars.items() if "place" in array.dims]
+    if not names:
+        return {}
+    parts = xr.align(*(core[names] for core in runs), join="outer", copy=False)
+    stacked = {
+        name: (("scenario", *parts[0][name].dims), np.stack([part[name].values for part in parts]))
+        for name in names
+    }
+    return stacked | {name: parts[0][name].values for name in ("place", "place_measure")}
 
 
 def _stacked(arrays: Sequence[xr.DataArray]) -> dict[Any, Any]:

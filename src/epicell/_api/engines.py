@@ -8,6 +8,7 @@ from epicell._analysis.summary import fitted_equations_notes
 from epicell._api import options
 from epicell._api.model import Model
 from epicell._api.options import PosteriorSource
+from epicell._api.places import by_place
 from epicell._engines.base import RunOptions
 from epicell._engines.registry import engine_class, engine_names
 from epicell._messages import option
@@ -82,10 +83,13 @@ class Setup:
         cls, model: Model, engine_name: str, run: RunOptions, posterior: "Posterior | None"
     ) -> "Setup":
         """Bind an engine to a model, whose parameters may come from a posterior."""
+        run, map_notes = by_place(model, engine_name, run)
         if posterior is None:
-            return cls(model, Replicates(model._engine(engine_name, run)), model.notes)
+            replicates = Replicates(model._engine(engine_name, run))
+            return cls(model, replicates, [*model.notes, *map_notes])
         typical = model._with_numbers(posterior.typical, beneath=True)
-        engine, notes = typical._engine(engine_name, run), [*typical.notes, *posterior.notes]
+        engine = typical._engine(engine_name, run)
+        notes = [*typical.notes, *posterior.notes, *map_notes]
         if posterior.is_of_equations and not (engine.solves_equations or engine.is_continuous):
             notes += fitted_equations_notes(engine.space)
         family = model._family(posterior.typical, beneath=True)

@@ -28,6 +28,7 @@ from epicell._model.scope import Setting
 from epicell._model.validation import validate, validate_parameters
 from epicell._space.degrees import degrees_from, drawn_in
 from epicell._space.model_family import ModelFamily
+from epicell._space.places import check_map
 from epicell._space.roster import Roster
 from epicell._space.roster_reader import read_roster
 from epicell._space.space import build_space
@@ -255,6 +256,7 @@ def rule_model(document: Document) -> RuleModel:
     spec = validate(document)
     roster = read_roster(document, spec)
     model = RuleModel(document, spec, roster, Changes())
+    check_map(model._space.cells)
     for name in spec.scenarios:
         define(document, spec, roster.given, Changes().with_scenario(spec, name))
     return model

@@ -13,11 +13,13 @@ from epicell._analysis.comparison import comparison_table
 from epicell._analysis.transmission.summary import Transmission
 from epicell._api.model import Model
 from epicell._api.options import Location
+from epicell._api.places import with_map
 from epicell._api.saved import Build, Seeded
 from epicell._errors import InputError
 from epicell._inputs.paths import is_same_file
 from epicell._messages import Message
 from epicell._report import curves, description, findings, transmission
+from epicell._report.choropleth import outbreak_map
 from epicell._report.figures import plot_chart
 from epicell._report.language import Localizer
 from epicell._report.layout import layout_of
@@ -26,6 +28,7 @@ from epicell._results.datasets import summary_of
 from epicell._results.folders import Writer, is_input, write_folder, write_with_sidecar
 from epicell._results.measures import infected_people, large_outbreaks_in, measures
 from epicell._results.ownership import with_trailer
+from epicell._results.place_tables import places_table
 from epicell._results.recorders import changes
 from epicell._results.recorders.cells import CellHistories
 from epicell._results.recorders.infection_table import LOG, StoredLog
@@ -38,6 +41,9 @@ if TYPE_CHECKING:
 
 class _Runs(Seeded):
     """A result that has the counts and the flows of runs."""
+
+    def __init__(self, build: Build, model: Model | None = None) -> None:
+        super().__init__(lambda: with_map(build(), model), model)
 
     @functools.cached_property
     def _core(self) -> xr.Dataset:
@@ -88,8 +94,25 @@ class _Runs(Seeded):
         variables = {name: (dims, values) for name, values in by_measure.items()}
         return xr.Dataset(variables, {dim: self._core[dim] for dim in dims}).to_dataframe(dims)
 
+    @property
+    def places(self) -> pd.DataFrame:
+        """The table in places.csv: the infections, peak and arrival in each place of the `map`.
+
+        Example:
+            >>> "arrival" in epicell.simulate("region", until=20).places
+            True
+        """
+        if "place_measures" not in self.dataset:
+            raise InputError(Message("places.no-places"))
+        return places_table(self.dataset)
+
     def _tables(self) -> dict[str, Writer]:
         return table_writers(self.dataset)
+
+    def _sections(self, lang: str) -> dict[str, Any]:
+        if "place_measures" not in self.dataset:
+            return {}
+        return {"places": outbreak_map.section(self.dataset, self._localizer(lang))}
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}: {size}" for name, size in self.counts.sizes.items())
@@ -271,7 +294,7 @@ class Result(_Runs):
         return plot_chart(chart, l10n, ax)
 
     def animate(self, file: Location, *, lang: str = "en") -> Path:
-        """Write the first run's map as an animated GIF.
+        """Write the places of the model's `map`, or else the first run's cells, as a GIF.
 
         Args:
             file: Where to write it.
@@ -285,10 +308,12 @@ class Result(_Runs):
             'town.gif'
         """
         from epicell._report.animation import write_gif
+        from epicell._report.choropleth.animation import write_places_gif
 
-        self._require("pictures", Message("api.engine-with-map"))
-        path = self._output_path(file)
-        writer = with_trailer(functools.partial(write_gif, self.dataset, self._localizer(lang)))
+        if not (has_places := "place_measures" in self.dataset):
+            self._require("pictures", Message("api.engine-with-map"))
+        path, write = self._output_path(file), write_places_gif if has_places else write_gif
+        writer = with_trailer(functools.partial(write, self.dataset, self._localizer(lang)))
         return write_folder(path.parent, {path.name: writer})[0]
 
     def write_cdpp_log(self, file: Location) -> Path:
@@ -310,14 +335,18 @@ class Result(_Runs):
 
     def _sentences(self, l10n: Localizer) -> list[str]:
         texts = findings.run_sentences(self.dataset, l10n)
+        if "place_measures" in self.dataset:
+            texts += outbreak_map.sentences(self.dataset, l10n)
         if LOG in self.dataset:
             texts += transmission.sentences(self._transmission, l10n)
         return [*texts, *description.approximations(l10n)]
 
     def _sections(self, lang: str) -> dict[str, Any]:
-        if LOG not in self.dataset:
-            return {}
-        return {"transmission": transmission.section(self._transmission, self._localizer(lang))}
+        sections = super()._sections(lang)
+        if LOG in self.dataset:
+            l10n = self._localizer(lang)
+            sections["transmission"] = transmission.section(self._transmission, l10n)
+        return sections
 
     def _tables(self) -> dict[str, Writer]:
         rt = {"rt.csv": tables.csv_writer(self.rt)} if LOG in self.dataset else {}

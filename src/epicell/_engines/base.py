@@ -142,12 +142,16 @@ class Engine(abc.ABC):
 
     def keeps(self, recorder: "type[Recorder]") -> bool:
         """Tell whether its outcomes can have all that a recorder needs."""
+        if recorder.source:
+            return self.keeps(recorder.source)
         return recorder.name in self.own_recorders or not recorder.arrays
 
     @functools.cached_property
     def recorders(self) -> "list[type[Recorder]]":
-        """The recorders that are on, and that it keeps."""
-        return list(filter(self.keeps, self._requested_recorders()))
+        """The recorders that are on, that it keeps, and that the caller asked for."""
+        places, kept = self.options.record.places, filter(self.keeps, self._requested_recorders())
+        is_split_wanted = places is None or places.keeps_split
+        return [recorder for recorder in kept if is_split_wanted or recorder.option != "by"]
 
     def _check_solver(self) -> None:
         if self.options.method != "auto":
@@ -171,6 +175,16 @@ class Engine(abc.ABC):
         """Make a state's remaining steps, and return its outcome. That uses the state up."""
         self.advance(state, self.steps, progress)
         outcome: Outcome = state.outcome()
+        return outcome
+
+    def record(self, state: Any, progress: Progress | None = None) -> "Outcome":
+        """Finish a state, and add what other recorders derive in place of what only they need."""
+        outcome = self.finish(state, progress)
+        for recorder in self.recorders:
+            if source := recorder.source:
+                outcome.update(recorder.derive(outcome, self.space, self.options.record))
+                for name in () if source in self.recorders else source.arrays:
+                    outcome.pop(name, None)
         return outcome
 
     @property

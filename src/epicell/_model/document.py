@@ -50,11 +50,12 @@ class Document:
     _tables: dict[Keys, Table] = field(default_factory=dict)
     _footprints: list[Footprint] = field(default_factory=list)
     _graphs: dict[str, Graph] = field(default_factory=dict)
-    _boundaries: dict[str, BoundaryFile] = field(default_factory=dict)
+    cache: dict[object, Any] = field(default_factory=dict)
+    """Boundary files, and what is made of their shapes."""
 
     def __getstate__(self) -> dict[str, Any]:
         # Shapes are large, and a worker of a cluster needs only their tables.
-        return self.__dict__ | {"_boundaries": {}}
+        return self.__dict__ | {"cache": {}}
 
     @property
     def paths(self) -> list[Path]:
@@ -124,7 +125,7 @@ class Document:
 
     def features(self, source: str, keys: Keys, layer: str | None, key: str) -> Features:
         """Return a layer of a boundary file: the one named, or the one with the column `key`."""
-        boundaries = self._boundaries.get(source)
+        boundaries: BoundaryFile | None = self.cache.get(source)
         if boundaries is None or source not in self.digests:
             file = self._read(source, keys)
             if (boundaries := self._boundary_file(source, file, keys)) is None:
@@ -132,8 +133,9 @@ class Document:
         return boundaries.layer(layer, self.place(keys), key)
 
     def _boundary_file(self, source: str, file: File, keys: Keys) -> BoundaryFile | None:
-        boundaries = read_boundaries(file, lambda name: self._sibling(source, name, keys))
-        return boundaries and self._boundaries.setdefault(source, boundaries)
+        if boundaries := read_boundaries(file, lambda name: self._sibling(source, name, keys)):
+            self.cache[source] = boundaries
+        return boundaries
 
     def _layer(self, keys: Keys) -> str | None:
         """Return the `layer` that the model gives beside a file's name, if it gives one."""

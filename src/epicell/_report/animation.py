@@ -15,13 +15,13 @@ from epicell._report.layout import Layout, edges_of, lay_out
 from epicell._report.maps import N_SHADES, pixel_shares, shades
 
 # Pixels.
-_SIDE = 640
+SIDE = 640
 _MARGIN = 14
 _LINE = 22
 # The last entries of the palette. States and shades take the first.
 _TEXT = 253
 _EDGE = 254
-_BACKGROUND = 255
+BACKGROUND = 255
 # Milliseconds.
 _FRAME_TIME = 120
 _LAST_FRAME_TIME = 1500
@@ -30,9 +30,7 @@ _LAST_FRAME_TIME = 1500
 def write_gif(dataset: xr.Dataset, l10n: Localizer, path: Path) -> None:
     """Write one frame for each snapshot, with its time and a key."""
     layout, states = lay_out(dataset), l10n.summary["states"]
-    palette = np.full((256, 3), 255, np.uint8)
-    palette[_TEXT], palette[_EDGE] = 30, 215
-    snapshots = dataset["pictures"].values
+    palette, snapshots = blank_palette(), dataset["pictures"].values
     if snapshots.ndim == 2:
         colours = [l10n.summary["colours"][state] for state in states]
         palette[: len(states)] = [list(bytes.fromhex(colour[1:])) for colour in colours]
@@ -52,8 +50,21 @@ def write_gif(dataset: xr.Dataset, l10n: Localizer, path: Path) -> None:
             image = _dots(layout, snapshots[k], edges)
         else:
             image = _tiles(layout, snapshots, k)
-        frames.append(_framed(image, l10n.moment(time), key))
-        frames[-1].putpalette(palette.tobytes())
+        frames.append(framed(image, l10n.moment(time), key))
+    save_frames(frames, palette, path)
+
+
+def blank_palette() -> NDArray[np.uint8]:
+    """Return a palette that has only the colours of text, edges and the background."""
+    palette = np.full((256, 3), 255, np.uint8)
+    palette[_TEXT], palette[_EDGE] = 30, 215
+    return palette
+
+
+def save_frames(frames: list[Image.Image], palette: NDArray[np.uint8], path: Path) -> None:
+    """Write frames as a GIF that loops, and rests on the last."""
+    for frame in frames:
+        frame.putpalette(palette.tobytes())
     duration = [_FRAME_TIME] * len(frames[1:]) + [_LAST_FRAME_TIME]
     timing = {"duration": duration if frames[1:] else _LAST_FRAME_TIME, "loop": 0}
     frames[0].save(path, "GIF", save_all=True, append_images=frames[1:], **timing)
@@ -62,19 +73,19 @@ def write_gif(dataset: xr.Dataset, l10n: Localizer, path: Path) -> None:
 def _tiles(layout: Layout, snapshots: NDArray[np.uint8], number: int) -> Image.Image:
     """Draw one snapshot of a grid. A line of cells is drawn below its earlier snapshots."""
     height = len(snapshots) if layout.is_line else layout.height
-    tiles = np.full((height, layout.width), _BACKGROUND, np.uint8)
+    tiles = np.full((height, layout.width), BACKGROUND, np.uint8)
     if layout.is_line:
         tiles[: number + 1, layout.x] = snapshots[: number + 1]
     else:
         tiles[layout.y, layout.x] = snapshots[number]
-    scale = max(1, _SIDE // max(tiles.shape))
+    scale = max(1, SIDE // max(tiles.shape))
     return Image.fromarray(tiles.repeat(scale, 0).repeat(scale, 1))
 
 
 def _dots(layout: Layout, values: NDArray[np.uint8], edges: NDArray[np.int64]) -> Image.Image:
     """Draw the cells as dots, over the lines of their contacts."""
-    scale = _SIDE / max(layout.width, layout.height)
-    image = Image.new("L", (round(layout.width * scale), round(layout.height * scale)), _BACKGROUND)
+    scale = SIDE / max(layout.width, layout.height)
+    image = Image.new("L", (round(layout.width * scale), round(layout.height * scale)), BACKGROUND)
     draw, radius = ImageDraw.Draw(image), layout.radius * scale
     points = list(zip((layout.x * scale).tolist(), (layout.y * scale).tolist(), strict=True))
     for a, b in edges.tolist():
@@ -91,13 +102,13 @@ def _font() -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), 14)
 
 
-def _framed(image: Image.Image, title: str, key: dict[int, str]) -> Image.Image:
+def framed(image: Image.Image, title: str, key: dict[int, str]) -> Image.Image:
     """Add a title, and a key of labels by their entries in the palette."""
     font = _font()
     key_width = round(max(font.getlength(text) for text in key.values())) + 2 * _LINE
     width = max(image.width, 240) + key_width + 2 * _MARGIN
     height = max(image.height, _LINE * len(key)) + _LINE + 2 * _MARGIN
-    frame = Image.new("L", (width, height), _BACKGROUND)
+    frame = Image.new("L", (width, height), BACKGROUND)
     frame.paste(image, (_MARGIN, _MARGIN + _LINE))
     draw, left = ImageDraw.Draw(frame), width - key_width
     draw.fontmode = "1"  # Blending palette indices would give other colours.

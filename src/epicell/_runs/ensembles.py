@@ -36,7 +36,7 @@ class Replicates:
     engine: Engine
 
     def __call__(self, numbers: range, threads: int, progress: Progress | None = None) -> Outcome:
-        return self.engine.finish(self.engine.start(numbers, threads), progress)
+        return self.engine.record(self.engine.start(numbers, threads), progress)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class ParameterEnsemble:
         """Make the runs. Consecutive ones with equal parameters share a space."""
         engine, samples, cycle = self.engine, self.samples(numbers), self.cycle
         if state := engine.start_ensemble(self.family, samples, numbers, cycle, threads):
-            return engine.finish(state, progress)
+            return engine.record(state, progress)
         streams = np.array(numbers) % cycle if cycle else np.array(numbers)
         is_new = (samples[1:] != samples[:-1]).any(axis=1) | (np.diff(streams) != 1)
         bounds, outcomes = [0, *(np.flatnonzero(is_new) + 1).tolist(), len(samples)], []

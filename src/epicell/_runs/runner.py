@@ -134,7 +134,7 @@ class Runner:
                     engine.advance(state, step, report)
                     stamp = {_LABEL: np.array(label), _STEP: np.array(step)}
                     checkpoint.write(STATE, {**state.arrays(), **stamp})
-            yield engine.finish(state)
+            yield engine.record(state)
 
 
 def in_scenario(name: str | None) -> AbstractContextManager[None]:

@@ -116,6 +116,8 @@ class Recorder:
     """The name of its CSV file, which replaces any of an earlier recorder that has that name."""
     variable: ClassVar[str | None] = None
     """A dataset that has this variable gets the table."""
+    source: ClassVar["type[Recorder] | None"] = None
+    """The recorder from whose arrays `derive` makes its own, so that no engine need know of it."""
 
     @classmethod
     def is_on(cls, space: Any, options: RecordOptions) -> bool:
@@ -133,6 +135,11 @@ class Recorder:
     def is_complete(cls, saved: Arrays) -> bool:
         """Tell whether a batch from a checkpoint has it. If not, those runs are made again."""
         return cls.merger is ShownRun or not cls.arrays or cls.arrays[0] in saved
+
+    @classmethod
+    def derive(cls, outcome: Arrays, space: Any, options: RecordOptions) -> Arrays:
+        """Return its `arrays` of one batch, given those of its `source`."""
+        raise NotImplementedError
 
     @classmethod
     def variables(cls, outcome: Arrays, axes: ResultAxes) -> Variables:

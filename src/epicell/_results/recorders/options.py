@@ -22,14 +22,23 @@ class Probe:
 
 
 @dataclass(frozen=True)
+class PlaceOptions:
+    """The keys of a map's places, and whether the counts by run that they come from are kept."""
+
+    keys: tuple[str, ...]
+    keeps_split: bool
+
+
+@dataclass(frozen=True)
 class RecordOptions:
-    """The options that turn recorders on. All but `probe` are arguments of `simulate`.
+    """The options that turn recorders on. All but `probe` and `places` are those of `simulate`.
 
     Attributes:
         cells: Whether to keep each cell's history.
         by: The attribute by which to split the counts.
         changes: Whether to keep every change of the shown run.
         infections: Whether to keep who infected whom.
+        places: The map whose places are the values of `by`.
     """
 
     cells: bool = False
@@ -37,3 +46,4 @@ class RecordOptions:
     changes: bool = False
     probe: Probe | None = None
     infections: bool = False
+    places: PlaceOptions | None = None

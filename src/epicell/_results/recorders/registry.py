@@ -16,6 +16,7 @@ from epicell._results.recorders.endings import Endings
 from epicell._results.recorders.flows import Flows
 from epicell._results.recorders.infections import Infections
 from epicell._results.recorders.measure_series import MeasureSeries
+from epicell._results.recorders.places import Places
 from epicell._results.recorders.probes import Probes
 from epicell._results.recorders.snapshots import Snapshots
 
@@ -24,6 +25,7 @@ RECORDERS = [
     Flows,
     CountsBy,
     FlowsBy,
+    Places,
     Snapshots,
     CellHistories,
     CellAttributes,

@@ -1,0 +1,1 @@
+"""Maps of places: a `Choropleth` of any result, and the page or the animation that shows it."""
