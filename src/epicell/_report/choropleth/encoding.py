@@ -20,7 +20,7 @@ _STEPS = (1e-7, 1e-3, 5e-3, 2e-2)
 
 @dataclass(frozen=True)
 class Precision:
-    """How finely series are kept: every `stride`-th time, with values this relative `step` apart."""
+    """How finely series are kept: every `stride`-th time, and values a relative `step` apart."""
 
     step: float
     stride: int

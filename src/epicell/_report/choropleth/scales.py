@@ -47,7 +47,7 @@ def _colours(stops: tuple[str, ...], size: int) -> list[str]:
 
 
 def amounts(highest: NDArray[Any], least: float, title: str, l10n: Localizer) -> Scale:
-    """Return a logarithmic scale up to the places' `highest` values, with no break below `least`."""
+    """Return a logarithmic scale up to the places' `highest` values, and no lower than `least`."""
     top = _top(highest)
     decade = math.floor(math.log10(top))
     for steps in ((1, 3), (1, 2, 5)):
