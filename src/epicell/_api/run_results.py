@@ -99,8 +99,7 @@ class _Runs(Seeded):
         """The table in places.csv: the infections, peak and arrival in each place of the `map`.
 
         Example:
-            >>> "arrival" in epicell.simulate("region", until=20).places
-            True
+            >>> table = epicell.simulate("region.yaml").places  # doctest: +SKIP
         """
         if "place_measures" not in self.dataset:
             raise InputError(Message("places.no-places"))

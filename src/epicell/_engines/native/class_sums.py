@@ -35,7 +35,9 @@ def _combine_lanes(
         total = cgutils.alloca_once(builder, vector)
         builder.store(vector([0.0] * LANES), total)
         with cgutils.for_range(builder, size, intp=I64) as loop:
-            number, weight = (builder.load(builder.gep(a, [loop.index])) for a in (numbers, weights))
+            number, weight = (
+                builder.load(builder.gep(a, [loop.index])) for a in (numbers, weights)
+            )
             row = builder.gep(rows, [builder.mul(number, width)])
             values = builder.load(builder.bitcast(row, vector.as_pointer()), align=8)
             first = builder.insert_element(vector(None), weight, I32(0))
@@ -48,7 +50,9 @@ def _combine_lanes(
 
 
 @routine
-def _combine(out: Reals, rows: Reals, width: int, numbers: Longs, weights: Reals, size: int) -> None:
+def _combine(
+    out: Reals, rows: Reals, width: int, numbers: Longs, weights: Reals, size: int
+) -> None:
     """Store the weighted sum of some rows, given by their numbers."""
     if width == 1:
         total = 0.0

@@ -219,7 +219,9 @@ def deal(
 
 
 @routine
-def scatter(key: int, sizes: Longs, parts: Longs, chances: Reals, size: int, cohorts: Longs) -> None:
+def scatter(
+    key: int, sizes: Longs, parts: Longs, chances: Reals, size: int, cohorts: Longs
+) -> None:
     """Share out each part among its cohorts. A cohort's chance is of the cells that are left."""
     left = 0
     for cohort in range(size):

@@ -1,5 +1,6 @@
 """The map of a run or a comparison."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     reach = {"reached": len(arrivals), "places": len(table)}
     texts = [l10n("places.reach-mostly" if dataset.sizes["run"] > 1 else "places.reach", **reach)]
     if len(arrivals) >= (half := (len(table) + 1) // 2) and arrivals[half - 1] > 0:
-        texts.append(l10n("places.half-reached", when=l10n.on(arrivals[half - 1])))
+        texts.append(l10n("places.half-reached", when=l10n.on(float(arrivals[half - 1]))))
     if (attack := table["infections_per_100000"]).max() > 0:
         worst = table.iloc[int(attack.argmax())]
         rate = {
@@ -106,7 +107,8 @@ def _series(dataset: xr.Dataset, people: Reals, l10n: Localizer) -> list[Series]
         if [state] != l10n.infected:
             title, values = l10n.label(state), counts[..., states.index(state)]
             scale = scales.amounts if state in l10n.infected else scales.totals
-            views.append(series(title, l10n("places.state-about", state=title), values, scale))
+            view = series(title, l10n("places.state-about", state=title), values, scale)
+            views.append(replace(view, is_minor=bool(l10n.infected)))
     return views
 
 
@@ -123,7 +125,8 @@ def _figures(
 
     def timing(title: str, about: str, values: Reals, *ends: Reals) -> Figure:
         used = np.unique([values, *ends])
-        labels = {int(k): l10n.moment(times[int(k)]) for k in used[np.isfinite(used)]}
+        shown = {int(k): float(times[int(k)]) for k in used[np.isfinite(used)]}
+        labels = {k: (l10n.moment(time), l10n.time(time)) for k, time in shown.items()}
         legend = f"{title} ({l10n.unit})"
         scale = scales.moments(values, times, legend, l10n.time, l10n("places.never"))
         low, high = ends or (None, None)

@@ -54,12 +54,10 @@ def section_of(
             remarks.append(l10n("places.rounded", error=l10n.percent(precision.step / 2)))
         if precision.stride > 1:
             remarks.append(l10n("places.thinned", stride=precision.stride))
-    views = [*choropleth.series, *(figure for figure in choropleth.figures if figure.scale)]
     return {
         "title": title,
         "sentences": sentences,
         "remarks": remarks,
-        "views": [view.title for view in views],
         "data": data,
     }
 
@@ -70,6 +68,7 @@ def _animation(
     frames = precision.frames(len(choropleth.moments))
     series = [
         {"title": each.title, "about": each.about, "scale": asdict(each.scale), **codes}
+        | {"isMinor": each.is_minor}
         | {"total": None if each.total is None else encoding.pack_floats(each.total[:, frames])}
         for each, codes in zip(choropleth.series, packed, strict=True)
     ]

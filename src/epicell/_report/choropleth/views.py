@@ -20,6 +20,7 @@ class Series:
     Attributes:
         values: By scenario, time and place, with NaN where there is no data.
         scale: That of the rates if the choropleth has `people`, and otherwise of the values.
+        is_minor: Whether it is offered after the figures.
         total: The value of all places together, by scenario and time, if that means anything.
     """
 
@@ -28,6 +29,7 @@ class Series:
     values: Reals
     scale: Scale
     total: Reals | None = None
+    is_minor: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Figure:
 
     Attributes:
         low, high: The ends of its range over the runs.
-        labels: The text of each value, if they stand for times. The earliest then ranks first.
+        labels: The full text of each value and a short one, if they stand for times.
     """
 
     title: str
@@ -45,7 +47,7 @@ class Figure:
     scale: Scale | None = None
     low: Reals | None = None
     high: Reals | None = None
-    labels: Mapping[int, str] | None = None
+    labels: Mapping[int, tuple[str, str]] | None = None
 
 
 @dataclass(frozen=True)

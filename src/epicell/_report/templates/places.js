@@ -1,9 +1,11 @@
 // The state of the map of places, and its controls.
 const section = document.getElementById("places"), find = (selector) => section.querySelector(selector);
-const canvases = [...section.querySelectorAll("canvas")], tabs = [...section.querySelectorAll(".tabs button")];
+const canvases = [...section.querySelectorAll("canvas")];
 const controls = find(".controls"), [play, slider, clock] = controls.children;
 const [zoomIn, zoomOut] = find(".zoom").children, search = find("[type=search]"), matches = find(".matches");
-const views = [...allSeries, ...figures.filter((figure) => figure.scale)], raster = new Raster(outline, data.nShapes);
+const views = [...allSeries, ...figures.filter((figure) => figure.scale)].sort((a, b) => Boolean(a.isMinor) - Boolean(b.isMinor));
+const tabs = views.map(({ title }, k) => Object.assign(element("button", title), { type: "button", onclick: () => showView(k) }));
+const raster = new Raster(outline, data.nShapes);
 const scenarios = canvases.map((_, k) => k);
 const PLAY_MILLISECONDS = 15_000, MAX_HEIGHT = 600;
 let view = views[0], frame = data.first ?? 0, chosen = -1, hovered = -1, curve = null, timer = 0, request = 0;
@@ -52,7 +54,7 @@ function showView(k) {
   view = views[k];
   tabs.forEach((tab, other) => tab.setAttribute("aria-pressed", other === k));
   find(".about").textContent = view.about;
-  controls.classList.toggle("idle", !view.isSeries);
+  controls.classList.toggle("idle", (play.disabled = slider.disabled = !view.isSeries));
   if (!view.isSeries) pause();
   choose(chosen);
 }
@@ -74,7 +76,6 @@ play.onclick = () => {
   }, Math.max(pace, 50));
 };
 slider.oninput = () => (pause(), showFrame(Number(slider.value)));
-tabs.forEach((tab, k) => (tab.onclick = () => showView(k)));
 find("select")?.addEventListener("change", ({ target }) => ((scenarios[1] = target.selectedIndex + 1), choose(chosen)));
 
 search.oninput = () => {
@@ -130,6 +131,7 @@ function fit() {
   paint();
 }
 
+if (tabs.length > 1) find(".tabs").append(...tabs);
 [controls.hidden, slider.max] = [nFrames < 2, Math.max(nFrames - 1, 0)];
 raster.resize(1, 1);
 fit();

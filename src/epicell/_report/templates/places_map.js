@@ -112,7 +112,7 @@ class Raster {
   inkOf(colour) {
     if (!this.inks.has(colour)) {
       const isDark = parseInt(colour.slice(3, 5), 16) < 110, stripe = colour === data.colours.noData ? packedColour("#f4f5f7") : null;
-      const strength = this.shapes.size > 1000 ? 0.16 : 0.32;
+      const strength = this.shapes.size > 1000 ? 0.16 : 0.42;
       const border = packedColour(colour, 1 - strength, isDark ? 255 * strength : 0);
       this.inks.set(colour, [packedColour(colour), stripe ?? packedColour(colour), border, packedColour(colour, 0.55, 15)]);
     }

@@ -8,9 +8,9 @@ function number(value, kept = 21) {
   return formats.get(digits).format(value);
 }
 
-function textOf(view, value) {
+function textOf(view, value, isShort = false) {
   if (Number.isNaN(value)) return words.noData;
-  if (view.labels) return view.labels[value] ?? words.never;
+  if (view.labels) return view.labels[value]?.[Number(isShort)] ?? words.never;
   return number(value, view.digits);
 }
 
@@ -107,10 +107,10 @@ function readings(view, place, frame, scenarios) {
 
 function figuresOf(place, scenarios) {
   const cell = (figure, scenario) => {
-    const [low, high] = figure.range(scenario, place), range = low < high ? `${textOf(figure, low)} – ${textOf(figure, high)}` : "";
-    return withClass("number", element("td", textOf(figure, figure.value(scenario, place)), element("small", range)));
+    const [low, high] = figure.range(scenario, place), range = low < high ? `${textOf(figure, low, true)} – ${textOf(figure, high, true)}` : "";
+    return withClass("number", element("td", textOf(figure, figure.value(scenario, place), scenarios.length > 1), element("small", range)));
   };
-  const rows = figures.map((figure) => element("tr", element("td", figure.title), ...scenarios.map((s) => cell(figure, s))));
+  const rows = figures.map((figure) => element("tr", element("td", figure.labels && scenarios.length > 1 ? figure.scale.title : figure.title), ...scenarios.map((s) => cell(figure, s))));
   const titles = scenarios.map((s) => withClass("number", element("th", data.scenarios[s][0])));
   return element("table", element("tbody", ...(scenarios.length > 1 ? [element("tr", element("th"), ...titles)] : []), ...rows));
 }

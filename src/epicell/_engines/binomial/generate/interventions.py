@@ -45,14 +45,20 @@ def _switch(code: Writer, number: int, has_started: Slot) -> Slot:
             own = f"shift({code.use(status)}, {timing.STATUS_SLOTS} * group)"
             clock = code.real(tree.Time()), code.step_length
             conditions = code.truth(plan.when), code.truth(plan.until or tree.ZERO)
-            starts = code.let("starts", code.call(timing.switch, own, schedule, *clock, *conditions))
+            starts = code.let(
+                "starts", code.call(timing.switch, own, schedule, *clock, *conditions)
+            )
             code.line(f"{code.use(started)}[group] = {starts}", f"{has_started.code} |= {starts}")
     return started
 
 
 def _move(source: Source, number: int, position: int, started: Slot) -> Writer:
     """Find those who qualify, settle how many each group gives, and then choose and move them."""
-    code, plan, classes = Writer(source), source.plan.model.interventions[number], source.plan.classes
+    code, plan, classes = (
+        Writer(source),
+        source.plan.model.interventions[number],
+        source.plan.classes,
+    )
     move, keys = plan.moves[position], code.status(number)[1]
     labels, room = code.labels(keys)
     n_groups, n_classes = code.size(("groups", keys), room), code.use(shared.N_CLASSES)
@@ -62,14 +68,21 @@ def _move(source: Source, number: int, position: int, started: Slot) -> Writer:
     with code.block(f"for group in range({n_groups})"):
         code.line(f"{pools}[group] = 0")
     starts, size = code.use(shared.FIRST_SUBCLASS), code.use(shared.N_SUBCLASSES)
-    with code.each_stage(move.origins) as (stage, state), code.block(f"for cls in range({n_classes})"):
+    with (
+        code.each_stage(move.origins) as (stage, state),
+        code.block(f"for cls in range({n_classes})"),
+    ):
         row = f"shift({code.use(shared.COUNTS)}, {stage} * {size})"
-        cells = code.let("cells", code.call(shared.add_up, row, f"{starts}[cls]", f"{starts}[cls + 1]"))
+        cells = code.let(
+            "cells", code.call(shared.add_up, row, f"{starts}[cls]", f"{starts}[cls + 1]")
+        )
         group = code.let("group", f"{labels}[{starts}[cls]]")
         with code.reading(Compartment(f"{starts}[cls]", stage, state)):
             where = code.truth(move.selection.where)
         code.line(f"{cells} *= {code.use(started)}[{group}] * {where}")
-        code.line(f"{eligible}[{stage} * {n_classes} + cls] = {cells}", f"{pools}[{group}] += {cells}")
+        code.line(
+            f"{eligible}[{stage} * {n_classes} + cls] = {cells}", f"{pools}[{group}] += {cells}"
+        )
     subject = Message("model.move-of", intervention=Message("model.intervention", name=plan.name))
     amount = checked_amount(code, move.selection, subject)
     with code.block(f"for group in range({n_groups})"):
@@ -87,7 +100,10 @@ def _move(source: Source, number: int, position: int, started: Slot) -> Writer:
         code.line(f"{quotas}[group] = {quota}")
     target = -1 if move.target is None else f"{code.use(shared.FIRST_STAGE)}[{move.target}]"
     for origin in move.origins:
-        key, flow = code.key("move", plan.name, position, origin), flow_column(source, origin, move.target)
+        key, flow = (
+            code.key("move", plan.name, position, origin),
+            flow_column(source, origin, move.target),
+        )
         chosen = origin, eligible, labels, pools, quotas
         image = classes.image_rows.get(move.assignments, 0)
         code.line(code.call(shared.move_chosen, "frame", key, *chosen, target, image, flow))

@@ -49,7 +49,9 @@ class _Layer:
         places = np.nan_to_num(place, nan=n_places).astype(np.int64)
         self.examples = source.input(examples_of(places, n_places + 1))
         self.n_places, self.n_bands, self.width = map(source.integer, (n_places, n_bands, width))
-        self.by_source = source.input(np.pad(1.0 * contacts.matrix.T, [(0, 0), (0, width - n_bands)]))
+        self.by_source = source.input(
+            np.pad(1.0 * contacts.matrix.T, [(0, 0), (0, width - n_bands)])
+        )
         self.every_band = source.input(np.arange(n_bands))
         self.present, self.buffer = (source.declare("scratch", "float64", self.room) for _ in "ab")
         self.away = source.declare("scratch", "float64", n_places)
@@ -73,7 +75,9 @@ def _trips(source: Source, homes: Integers, visited: Integers, shares: Reals, ou
     tables = starts, columns, columns if out else rows, 1.0 * (rows == columns)
     inputs = [source.input(table) for table in (*tables, np.bincount(position, shares))]
     scratch = source.declare("scratch", "float64", len(pairs))
-    return _Trips(inputs[0], inputs[1], inputs[2], inputs[3], inputs[4], source.integer(len(pairs)), scratch)
+    return _Trips(
+        inputs[0], inputs[1], inputs[2], inputs[3], inputs[4], source.integer(len(pairs)), scratch
+    )
 
 
 def _layer(source: Source, node: MixingSum) -> _Layer:
