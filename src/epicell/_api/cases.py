@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
+from epicell._api.case_maps import MapOptions, case_map
 from epicell._api.options import Location
 from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions, check_read_options
@@ -21,9 +22,12 @@ from epicell._messages import Message
 from epicell._messages.templates import Interface
 from epicell._report import cases as wording
 from epicell._results import tables
-from epicell._results.folders import is_input, write_with_sidecar
+from epicell._results.existing import REPORT_FILE
+from epicell._results.folders import Writer, is_input, write_folder, write_with_sidecar
+from epicell._results.ownership import with_trailer
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.axes import Axes
 
 Data = str | os.PathLike[str] | Any
@@ -72,8 +76,11 @@ class Cases:
 
     __module__ = "epicell"
 
-    def __init__(self, series: CaseSeries, inputs: Collection[Path] = ()) -> None:
-        self._series, self._inputs = series, inputs
+    def __init__(
+        self, series: CaseSeries, inputs: Collection[Path] = (), mapped: "xr.Dataset | None" = None
+    ) -> None:
+        """`mapped` has the cases by place, with their borders and the hashes of the files."""
+        self._series, self._inputs, self._mapped = series, inputs, mapped
 
     @property
     def table(self) -> pd.DataFrame:
@@ -91,6 +98,19 @@ class Cases:
             return table.assign(time=as_datetime64(table["time"].to_numpy(), "s"))
         is_whole = (table["time"] % 1 == 0).all() and table["time"].abs().max() < 2**53
         return table.astype({"time": "int64"} if is_whole else {})
+
+    @property
+    def places(self) -> pd.DataFrame:
+        """The table in places.csv: the cases, peak and arrival in each place of the `map`.
+
+        Example:
+            >>> table = epicell.cases("cases.csv", map="towns.geojson").places  # doctest: +SKIP
+        """
+        from epicell._report.choropleth.case_map import places_table
+
+        if self._mapped is None:
+            raise InputError(Message("places.no-case-map"))
+        return places_table(self._mapped, self._series)
 
     @property
     def notes(self) -> list[str]:
@@ -145,14 +165,16 @@ class Cases:
 
         return plot_cases(self._series, ax)
 
-    def save(self, folder: Location) -> list[Path]:
+    def save(self, folder: Location, *, report: bool = True, lang: str = "en") -> list[Path]:
         """Write the table as cases.csv. If some locations are totals, `is_total` marks them.
 
         Args:
-            folder: Where to write it.
+            folder: Where to write it. With a `map`, places.csv goes there too.
+            report: Whether a `map` is drawn, in report.html.
+            lang: The report's language: "en" or "es".
 
         Returns:
-            The path of the file, in a list.
+            The paths of the files.
 
         Example:
             >>> [path.name for path in epicell.cases("cases.csv").save("tidy")]
@@ -160,23 +182,58 @@ class Cases:
         """
         if is_input(path := Path(folder, "cases.csv"), self._inputs):
             raise InputError(Message("api.cases-would-replace-input", path))
+        map_writers = self._map_writers(report, lang)
+        for name in map_writers:
+            if is_input(Path(folder, name), self._inputs):
+                raise InputError(Message("results.would-replace-input", Path(folder, name)))
         table = self.table
         if (table["value"].dropna() % 1 == 0).all() and not table["value"].abs().max() > 2**53:
             table = table.astype({"value": "Int64"})
         if aggregates := self._series.aggregates:
             table = table.assign(is_total=table["location"].isin(aggregates))
-        return [write_with_sidecar(path, tables.csv_writer(table))]
+        files = [write_with_sidecar(path, tables.csv_writer(table))]
+        if places := map_writers.pop("places.csv", None):
+            files.append(write_with_sidecar(Path(folder, "places.csv"), places))
+        return files + (write_folder(Path(folder), map_writers) if map_writers else [])
+
+    def _map_writers(self, report: bool, lang: str) -> dict[str, Writer]:
+        """Make the page now, so that a wrong language is refused before anything is written."""
+        if self._mapped is None:
+            return {}
+        from epicell._report.choropleth.case_map import cases_page
+        from epicell._results.place_tables import with_whole_numbers
+
+        writers = {"places.csv": tables.csv_writer(with_whole_numbers(self.places))}
+        if report:
+            page = cases_page(self._mapped, self._series, lang)
+            writers[REPORT_FILE] = with_trailer(lambda path: path.write_text(page, "utf-8"))
+        return writers
 
     def __repr__(self) -> str:
         return "<epicell.Cases: {first} to {last}, locations: {locations}>".format(**self.to_dict())
 
 
-def cases(data: Data, *, as_of: object = None, **reading: Unpack[ReadOptions]) -> Cases:
+def cases(
+    data: Data,
+    *,
+    as_of: object = None,
+    map: Location | None = None,
+    map_key: str | None = None,
+    map_layer: str | None = None,
+    map_population: str | None = None,
+    **reading: Unpack[ReadOptions],
+) -> Cases:
     """Read a surveillance table of any usual shape. What is not given, its content decides.
 
     Args:
         data: A file, a DataFrame, a map of columns or an array.
         as_of: A date or a time. The table is read as it stood then: with no later row or version.
+        map: A boundary file, on which `save` draws the locations.
+        map_key: Its column that names each place, or several with commas. By default, the one
+            that matches most locations.
+        map_layer: Its layer, if it has several.
+        map_population: The column of the table or of the map that gives rates. By default, one
+            that is called the population.
         **reading: Any of the options below, which override what the content suggests.
         time, location, value: Columns, by name or by position from 1. Several values are summed.
         where: Keeps the rows with these labels, as in {"disease": ["Dengue", "Zika"]}. A place's
@@ -206,5 +263,15 @@ def cases(data: Data, *, as_of: object = None, **reading: Unpack[ReadOptions]) -
         >>> list(epicell.cases({"week": [1, 2, 3], "cases": [4, 9, 7]}).table)
         ['time', 'location', 'value']
     """
+    drawn = MapOptions(map, map_key, map_layer, map_population)
     opened = open_data(data, reading)
-    return Cases(read_series(opened.sheet, reading, as_of), opened.paths)
+    series = read_series(opened.sheet, reading, as_of)
+    if map is None:
+        return Cases(series, opened.paths)
+    # If a time with no row had no cases, then nor had a place with no row.
+    is_complete = reading.get("gaps") == "zero"
+    places = case_map(drawn, series, opened.sheet.table, covers_map=is_complete)
+    digests = opened.digests | {str(path): digest for path, digest in places.files.items()}
+    mapped = places.dataset.assign(cases=places.by_place(series.wide(), absent=0))
+    series = replace(series, notes=[*series.notes, *places.notes])
+    return Cases(series, [*opened.paths, *places.files], mapped.assign_attrs(inputs=digests))

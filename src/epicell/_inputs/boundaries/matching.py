@@ -87,7 +87,9 @@ def unmatched_notes(names: Sequence[str], places: PlaceMap, asked_at: str) -> li
         listed = {"count": len(lost), "names": with_nearest(lost, unused or places.keys)}
         notes.append(Message("boundaries.not-on-map", asked_at, **source, **listed, hint=hint))
     if unused:
-        listed = {"count": len(unused), "names": with_nearest(unused, lost)}
+        name_of = dict(zip(places.keys, places.names, strict=True))
+        shown = [key if name_of[key] == key else f"{key} {name_of[key]}" for key in unused]
+        listed = {"count": len(unused), "names": with_nearest(shown, lost)}
         notes.append(Message("boundaries.only-on-map", asked_at, file=source["file"], **listed))
     return notes
 

@@ -44,7 +44,7 @@ class _Checker:
         polygons = []
         for rings in (rings for rings in given if any(map(len, rings))):
             closed = [ring if _is_closed(ring) else np.vstack([ring, ring[:1]]) for ring in rings]
-            kept = [ring for ring in closed if _has_area(ring)] if _has_area(closed[0]) else []
+            kept = [ring for ring in closed if _has_area(ring)]
             if len(kept) < len(rings) or not all(map(_is_closed, rings)):
                 self.repaired.add(row)
             polygons += [kept] if kept else []
@@ -55,7 +55,7 @@ class _Checker:
         return polygons
 
     def untangle(self, by_row: list[list[Polygon]], shapely: Any) -> None:
-        """Repair in place the polygons whose rings touch or cross, by GEOS's structure method."""
+        """Repair in place the polygons whose rings touch or cross, or lie outside the first."""
         map_area = sum(abs(signed_area(rings[0])) for polygons in by_row for rings in polygons)
         for row, polygons in enumerate(by_row):
             shapes = [shapely.Polygon(rings[0], rings[1:]) for rings in polygons]
@@ -72,9 +72,7 @@ class _Checker:
                 raise self.error(row, "boundaries.crosses-itself", near=near)
             by_row[row] = [rings for rings, keep in zip(polygons, is_valid, strict=True) if keep]
             for position in np.flatnonzero(~is_valid):
-                by_row[row] += _polygons_of(
-                    shapely.make_valid(shapes[position], method="structure")
-                )
+                by_row[row] += _polygons_of(shapely.make_valid(shapes[position]))
             self.repaired.add(row)
 
     def notes(self) -> list[Message]:

@@ -100,7 +100,6 @@ def _words(l10n: Localizer) -> dict[str, str]:
         "all": l10n("places.all-places"),
         "noData": l10n("places.no-data"),
         "offMap": l10n("places.off-map"),
-        "never": l10n("places.never"),
         "highest": l10n("places.highest"),
         "earliest": l10n("places.earliest"),
         "per": l10n("places.per-100000"),

@@ -22,7 +22,7 @@ _HEAT = ("#feeeb8", "#fdc671", "#f07f3c", "#c23a4b", "#5c1353")
 _EARLY_TO_LATE = ("#27145c", "#31609b", "#2a9d8f", "#8fd175", "#eef3a8")
 _BELOW_ONE, _ABOVE_ONE = ("#08519c", "#6baed6", "#d2e6f3"), ("#fde0b2", "#f07f3c", "#8e1b3d")
 _CLASSES = 8
-_TOP_QUANTILE = 0.98
+_TOP_QUANTILE = 0.99
 """The top class is open, so that a few tiny places with huge rates do not flatten the rest."""
 
 

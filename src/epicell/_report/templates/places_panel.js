@@ -10,7 +10,7 @@ function number(value, kept = 21) {
 
 function textOf(view, value, isShort = false) {
   if (Number.isNaN(value)) return words.noData;
-  if (view.labels) return view.labels[value]?.[Number(isShort)] ?? words.never;
+  if (view.labels) return view.labels[value]?.[Number(isShort)] ?? view.scale.none;
   return number(value, view.digits);
 }
 
