@@ -157,10 +157,10 @@ def statistics(model, engine, runs, by):
     return found
 
 
-def assert_one_law(model, runs=4000, by="town", engine="compartments"):
+def assert_one_law(model, runs, by="town", theirs=None):
     """Compare the means of two engines. An honest model fails less than once in 10,000."""
-    model = epicell.load(model)
-    ours, theirs = (statistics(model, name, runs, by) for name in (engine, "automaton"))
+    ours = statistics(model, "compartments", runs, by)
+    theirs = statistics(theirs or model, "automaton", runs, by)
     limit = stats.norm.isf(1e-4 / 2 / sum(values[0].size for values in theirs.values()))
     for name in {*ours, *theirs}:
         a, b = ours.get(name, np.zeros((runs, 1))), theirs.get(name, np.zeros((runs, 1)))

@@ -22,17 +22,22 @@ BUSY = sir(
     ],
     interventions={"jabs": {"at": 5, "every": 6, "move": {"from": "S", "to": "R", "share": "9%"}}},
 )
+COUNTABLE = BUSY | {
+    "cells": {"count": 400, "attributes": {"age": {"shares": {"0-1": 0.6, "2": 0.4}}}},
+    "parameters": {"beta": 0.001},
+    "contacts": {"all": {"everyone": True}},
+}
 RANDOM_DELAYS = "{randInt(3)} {1 + randInt(6)} { random < 0.9 }", KEEP
 
 
-@pytest.fixture(params=["automaton", "ode", "mean-field", "transport", "inertial"])
+@pytest.fixture(params=["automaton", "compartments", "ode", "mean-field", "transport", "inertial"])
 def engine(request, here):
     name = request.param
     if name in engine_names():
         options = RunOptions(
             1, RecordOptions(engine_class(name).has_individuals, "age"), shown_run=3
         )
-        return epicell.load(BUSY)._engine(name, options)
+        return epicell.load(COUNTABLE if name == "compartments" else BUSY)._engine(name, options)
     model = epicell.load(ma(*RANDOM_DELAYS, "1 1 {f}", dim="(9,40)", delay=name))._variant(until=20)
     options = RunOptions(1, RecordOptions(cells=True, changes=True), shown_run=3)
     return model._engine("cell-devs", options)

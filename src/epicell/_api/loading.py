@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from epicell._analysis.engine_support import engine_support
 from epicell._api.model import Model
 from epicell._api.options import Location
 from epicell._api.rule_model import RuleModel, rule_model
@@ -96,16 +97,19 @@ def check(
     until: float | str | None = None,
     step: float | None = None,
     engine: str = "automaton",
+    engines: bool = True,
 ) -> dict[str, Any]:
     """Check a model without running it, and build its equations however large they are.
 
     Args:
         model: A model, or whatever `load` takes.
         engine: The equations are differential, unless this is "mean-field".
+        engines: Whether to ask each engine if it can run the model, which can take a moment.
         set, scenario, until, step: As for `simulate`.
 
     Returns:
-        How the model was understood, as plain data.
+        How the model was understood, as plain data. For a model of states and rules, `engines`
+        says whether each engine `runs` it, and else gives the `reason`.
 
     Example:
         >>> summary = epicell.check("sir")
@@ -113,7 +117,10 @@ def check(
         (['I'], 3)
     """
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
-    return variant._summary(engine) | variant._equations(engine)
+    summary = variant._summary(engine) | variant._equations(engine)
+    if engines and isinstance(variant, RuleModel):
+        summary["engines"] = engine_support(variant._space)
+    return summary
 
 
 def describe(summary: Mapping[str, Any], *, lang: str = "en") -> str:
@@ -124,7 +131,7 @@ def describe(summary: Mapping[str, Any], *, lang: str = "en") -> str:
         lang: "en" or "es".
 
     Returns:
-        The rules, parameters, contacts, interventions and equations, each under its title.
+        The rules, parameters, contacts, interventions, equations and engines, each under its title.
 
     Example:
         >>> epicell.describe(epicell.check("town")).splitlines()[3]

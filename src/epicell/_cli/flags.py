@@ -51,7 +51,7 @@ SET = Flag(dict, "NAME=VALUE", "Change a parameter. Repeatable.")
 SCENARIO = Flag(str, "NAME", "Use one of the model's scenarios.")
 UNTIL = Flag(str, "TIME", "End at this time or date. For .ma: MS or HH:MM:SS:mmm.")
 STEP = Flag(float, "TIME", "The length of a step, for rates.")
-ENGINE = Flag(str, "NAME", "automaton, ode or mean-field.", "automaton")
+ENGINE = Flag(str, "NAME", "automaton, compartments, continuous, ode or mean-field.", "automaton")
 POSTERIOR = Flag(Path, "FOLDER", "Sample each run's parameters from this fit.")
 
 VARIANT = {"set": SET, "scenario": SCENARIO, "until": UNTIL, "step": STEP}

@@ -25,9 +25,23 @@ def summary_text(l10n: Localizer) -> str:
     if summary["equations"]:
         parts.append("\n  ".join([description.equations_title(l10n), *summary["equations"]]))
         parts.append(_table(l10n("classes"), description.classes(l10n)))
+    parts.append(_table(l10n("engines.title"), _engines(l10n)))
     caveats = description.equation_approximations(l10n) + description.long_steps(l10n)
     parts.append("\n".join(caveats))
     return "\n\n".join(filter(None, parts))
+
+
+def _engines(l10n: Localizer) -> dict[str, str]:
+    """Say which engines can run the model, and why the others cannot."""
+    by_reason: dict[str | None, list[str]] = {}
+    for name, support in l10n.summary.get("engines", {}).items():
+        by_reason.setdefault(support["reason"], []).append(name)
+    return {
+        ", ".join(names): l10n("engines.refuses", reason=l10n.translate(reason))
+        if reason
+        else l10n("engines.runs")
+        for reason, names in by_reason.items()
+    }
 
 
 def _table(title: str, rows: Mapping[str, str]) -> str:

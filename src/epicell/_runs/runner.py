@@ -18,6 +18,7 @@ from epicell._results.outcome import Outcome, merge_outcomes
 from epicell._runs.checkpoints import STATE, Checkpoint, CheckpointWriter
 from epicell._runs.ensembles import ParameterEnsemble, Replicates
 from epicell._runs.executor import Executor, batch_progress
+from epicell._runs.hints import hint_at_faster_engine
 
 Ensemble = Replicates | ParameterEnsemble
 
@@ -53,6 +54,7 @@ class Runner:
 
     def run(self, ensembles: Sequence[Ensemble]) -> list[FinishedRuns]:
         """Return each variant's runs, on common axes. An engine that guessed those wrong reruns."""
+        hint_at_faster_engine(ensembles[0].engine, len(self.numbers) * len(ensembles))
         ensembles = _aligned(ensembles, ()) or ensembles
         outcomes = self._make_all(ensembles)
         if revised := _aligned(ensembles, outcomes):

@@ -36,6 +36,16 @@ class AutomatonEngine(Engine):
     caches_program: bool = True
     """Whether the space keeps the generated program, for the next simulation of the model."""
 
+    def check(self) -> None:
+        super().check()
+        if self.lists_cells:
+            self.space.cells.roster.require_listable()
+
+    @property
+    def lists_cells(self) -> bool:
+        """Whether it keeps every cell, which it always does."""
+        return True
+
     @functools.cached_property
     def program(self) -> "Program":
         """The kernel's source, and the layout of its memory."""

@@ -15,6 +15,8 @@ from epicell._space.cohorts import Cohorts, cohorts_of, obstacle_to_cohorts
 from epicell._space.space import Space
 
 MAX_COMPARTMENTS = 100_000_000
+MAX_ROWS = 10_000_000
+"""Each run goes once through the rows of a table, or the cells of a grid or a raster."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,10 @@ def make_plan(space: Space, by: str | None) -> Plan:
     document = space.cells.document
     if found := obstacle(space, by):
         raise document.error(*found)
+    if (rows := (space.cells.roster.rows or space.cells.roster).size) > MAX_ROWS:
+        raise document.error(
+            ("cells",), Message("binomial.too-many-rows", rows=rows, limit=MAX_ROWS)
+        )
     if reason := obstacle_to_cohorts(space.cells, [by] if by else ()):
         unplaced = Message(reason.code, **reason.arguments)
         raise InputError(Message("binomial.no-cohorts", reason.place, reason=unplaced))

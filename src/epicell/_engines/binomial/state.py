@@ -1,10 +1,6 @@
-"""The state of some runs of the compartments, and the threads that advance them."""
+"""The state of some runs of the compartments, between two steps."""
 
 import hashlib
-import itertools
-import threading
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -12,20 +8,14 @@ from numpy.typing import NDArray
 
 from epicell._engines.base import Arrays, Engine, State
 from epicell._engines.binomial.generate.program import Program
-from epicell._engines.faults import explain
-from epicell._engines.native import cache
+from epicell._engines.binomial.job import Batch, Job
 from epicell._engines.native import compartments as shared
-from epicell._engines.progress import POLL_SECONDS, Progress
+from epicell._engines.progress import Progress
 from epicell._inputs.memory import require_memory
 from epicell._messages import Message
 from epicell._results.outcome import Outcome
 from epicell._results.recorders.counts_by import split_arrays
-from epicell._space.arrays import Integers, Reals
-
-_CALL_WORK = 2_000_000
-"""The compartments times the steps of one compiled call, which cannot be interrupted: some 30 ms."""
-_STEP_WORK = 10
-"""What a step costs besides its compartments."""
+from epicell._space.arrays import Reals
 
 
 class CompartmentsState(State):
@@ -49,34 +39,12 @@ class CompartmentsState(State):
         self._has_started = False
 
     def advance(self, step: int, progress: Progress | None) -> None:
-        """Take every run on to a step. A fault is that of the first run that has one."""
+        """Take every run on to a step. Step -1 is the start."""
         first = self.step if self._has_started else -1
         if step <= first:
             return
-        job = _Job(self, first, step)
-        n_threads = min(self.threads, job.n_pieces)
-        if n_threads == 1 and (not progress or job.is_brief):
-            job.work()
-        else:
-            with ThreadPoolExecutor(n_threads) as pool:
-                try:
-                    tasks = [pool.submit(job.work) for _ in range(n_threads)]
-                    while wait(tasks, POLL_SECONDS).not_done:
-                        if progress:
-                            progress(max(job.steps_done, 0), len(self.runs) * self.engine.steps)
-                    for task in tasks:
-                        task.result()
-                finally:
-                    job.stop.set()
-        if job.faults:
-            _, frame = min(job.faults.items())
-            check = self._program.source.checks[frame[shared.FAULT] - 1]
-            details = (
-                max(frame[shared.STEP], 0),
-                frame[shared.FAULT_CELLS],
-                frame[shared.FAULT_BITS],
-            )
-            raise explain(self.engine.space.cells, check, *details)
+        batch = Batch(self.engine.options.seed, self.runs, self.cycle, self.constants, self._arrays)
+        Job(self._program, batch, range(first, step), self.threads).run(progress)
         self.step, self._has_started = step, True
 
     def arrays(self) -> Arrays:
@@ -122,67 +90,3 @@ class CompartmentsState(State):
             by_level, levels = [array[kept] for array in by_level], program.levels[kept]
             outcome.update(split_arrays(plan.cohorts.cells, plan.by, levels, *by_level))
         return outcome
-
-
-class _Job:
-    """The work of taking a state's runs from one step to another, in pieces of whole runs."""
-
-    def __init__(self, state: CompartmentsState, first: int, last: int) -> None:
-        self._state, self._first, self._last = state, first, last
-        self._program = program = state._program
-        kernel, n_runs = cache.load(program.text), len(state.runs)
-        start, step = (
-            [*(getattr(kernel, name).address for name in names), 0]
-            for names in (program.start, program.step)
-        )
-        self._phases = np.array([2, 2 + len(start), *start, *step], np.int64)
-        self._drive = cache.callable_routine("compartments", "drive")
-        self._call_steps = max(_CALL_WORK // (program.source.plan.size + _STEP_WORK), 1)
-        size = max(min(self._call_steps // (last - first), -(-n_runs // state.threads)), 1)
-        self.is_brief = n_runs * (last - first) <= self._call_steps
-        self._size = (
-            n_runs if self.is_brief and n_runs * (last - first) < self._call_steps / 30 else size
-        )
-        self.n_pieces = -(-n_runs // self._size)
-        self._pieces: Iterator[int] = itertools.count(0, self._size)
-        self.steps_done, self.stop = n_runs * first, threading.Event()
-        self.faults: dict[int, list[int]] = {}
-        """The frame of each run that failed."""
-
-    def work(self) -> None:
-        """Take pieces until none is left. After a fault, only the earlier ones are finished."""
-        bases, strides, _scratch = self._layout()
-        frame, settings = np.zeros_like(bases), np.zeros(shared.JOB_SLOTS, np.int64)
-        state, n_runs = self._state, len(self._state.runs)
-        settings[[shared.SEED, shared.FIRST_RUN]] = state.engine.options.seed, state.runs[0]
-        settings[[shared.CYCLE, shared.N_SLOTS]] = state.cycle, len(frame)
-        addresses = [array.ctypes.data for array in (bases, strides, self._phases)]
-        settings[[shared.BASES, shared.STRIDES, shared.PHASES]] = addresses
-        while not self.faults and (run := next(self._pieces)) < n_runs:
-            runs = run, min(run + self._size, n_runs)
-            for step in range(self._first, self._last, self._call_steps):
-                steps = step, min(step + self._call_steps, self._last)
-                if self.stop.is_set():
-                    return
-                if (
-                    failed := self._drive(frame.ctypes.data, settings.ctypes.data, *runs, *steps)
-                ) >= 0:
-                    self.faults[failed] = frame.tolist()
-                    return
-                self.steps_done += (runs[1] - runs[0]) * (steps[1] - steps[0])
-
-    def _layout(self) -> tuple[Integers, Integers, list[NDArray[Any]]]:
-        """Return each slot's value for run 0, its change from run to run, and a thread's scratch."""
-        slots, state = self._program.source.slots, self._state
-        bases, strides, scratch = *np.zeros((2, max(slots) + 1), np.int64), []
-        for number, slot in slots.items():
-            if slot.role == "scratch":
-                scratch.append(np.zeros(slot.shape, slot.dtype))
-                bases[number] = scratch[-1].ctypes.data
-            elif slot.role in ("memory", "output"):
-                bases[number], strides[number] = state._arrays[number].ctypes.data, slot.nbytes
-            else:
-                bases[number] = slot.value if slot.role == "integer" else slot.value.ctypes.data
-        bases[shared.CONSTANTS] = state.constants.ctypes.data
-        strides[shared.CONSTANTS] = state.constants[0].nbytes * (len(state.constants) > 1)
-        return bases, strides, scratch

@@ -54,7 +54,7 @@ class TaskContext:
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
         """How the model was understood."""
-        return epicell.check(self.model, until=self.request.until)
+        return epicell.check(self.model, until=self.request.until, engines=False)
 
     @property
     def engine(self) -> str:
