@@ -6,6 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from reference import classes
+
 SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
 
 
@@ -54,6 +56,8 @@ def exact(number):
 def _within_reach(run, name, cell):
     contact = run.definition.contacts[name]
     spec, others = contact.spec, [other for other in run.cells if other != cell]
+    if spec.kind in ("mixing", "commuting"):
+        return classes.weights(run, contact, cell)
     if spec.kind == "everyone":
         return [(other, 1.0) for other in others]
     if spec.kind == "groups":

@@ -33,6 +33,8 @@ def build_degrees(
             raise cells.document.error(_KEYS, message)
         if layers[name].has_turnover or cells.definition.contacts[name].when:
             raise cells.document.error(_KEYS, Message("space.degrees-of-changing-layer", name=name))
+        if layers[name].class_contacts(cells):
+            raise cells.document.error(_KEYS, Message("mixing.no-impact", layer=name))
     if degrees.layers:
         if len(spec.rates) > (count := len(degrees.layers)):
             message = Message("space.too-many-rates", rates=len(spec.rates), degrees=count)

@@ -7,29 +7,42 @@ import numpy as np
 from epicell._model import tree
 from epicell._model.tree import ONE, Needs, Node, op
 from epicell._space.arrays import Reals
-from epicell._space.cells import Cells
-
-
-def representatives(cells: Cells) -> Cells:
-    """Return cells that stand for all, without listing people."""
-    return cells
+from epicell._space.cells import Cells, attributes_in
+from epicell._space.cohorts import unlisted
 
 
 def people_of(cells: Cells) -> Reals:
     """Return how many people each cell stands for, which is 0 where there is no cell."""
+    if cells.weights is not None:
+        return cells.weights
     return np.asarray(cells.only_existing(np.ones(cells.size, np.bool_)), np.float64)
+
+
+def one_for_each_row(cells: Cells, names: set[str]) -> Cells | None:
+    """Return a cell for each row, if rows stand for many cells and decide some attributes."""
+    rows, names = cells.roster.rows, cells.resting_on(names)
+    if rows is None or names & cells.drawn or ("id" in names and "id" not in rows.roster.columns):
+        return None
+    formulas = [a.formula for name, a in cells.definition.attributes.items() if name in names]
+    if any(formula.needs & Needs.SIZE for formula in formulas):
+        return None
+    return Cells(cells.document, rows.roster, cells.definition)
 
 
 def possible_values(cells: Cells, name: str) -> Reals:
     """Return in order the values that an attribute has at the start, or can plainly be given."""
-    sample = representatives(cells)
     outcomes: list[Node] = [tree.Attribute(name)]
     if (attribute := cells.definition.attributes.get(name)) and attribute.shares:
         outcomes += [node for node in _branches(attribute.formula) if not node.needs]
     for target, value in cells.definition.assignments():
         outcomes += _branches(value) if target == name else ()
     known = [node for node in outcomes if not node.needs & ~Needs.ATTRIBUTES]
-    values = np.unique(np.concatenate([np.unique(sample.value(node)) for node in known]))
+    samples = [unlisted(cells, attributes_in(*known))]
+    # A row with no people is a place all the same: others can work there.
+    samples += [rows] if (rows := one_for_each_row(cells, attributes_in(*known))) else []
+    values = np.unique(
+        np.concatenate([np.unique(c.value(node)) for c in samples for node in known])
+    )
     return np.asarray(values[values > 0 if cells.is_text(name) else np.isfinite(values)], float)
 
 

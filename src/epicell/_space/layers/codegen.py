@@ -159,6 +159,32 @@ class Lookup(Node):
         raise NotImplementedError
 
 
+class ByLabel(NamedTuple):
+    """Each cell's label, the number of labels, and a real value for each label."""
+
+    labels: Slot
+    n_labels: int
+    values: Slot
+
+
+@dataclass(frozen=True)
+class LabelLookup(Lookup):
+    """A value that is the same for all the cells with one label, so that a chance can be too."""
+
+    @property
+    def labelling(self) -> Hashable:
+        """What the lookups that have the same labels have in common."""
+        raise NotImplementedError
+
+    def by_label(self, kernel: Kernel) -> ByLabel:
+        """Declare the arrays, and the code that keeps them true."""
+        raise NotImplementedError
+
+    def write(self, kernel: Kernel, code: Code) -> tuple[str, str]:
+        labels, _, values = self.by_label(kernel)
+        return code.at(values, code.at(labels, "i")), "real"
+
+
 class Counts(NamedTuple):
     """The array of a tally, by cell or else by each cell's label in `labels`.
 

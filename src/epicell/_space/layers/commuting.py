@@ -13,8 +13,8 @@ from epicell._model import tree
 from epicell._model.document import Keys
 from epicell._model.schema_types import Column, Formula, Name, Source, StrictModel, optional
 from epicell._space.cells import Cells, attributes_in
+from epicell._space.cohorts import unlisted
 from epicell._space.layers.class_contacts import ClassContacts
-from epicell._space.layers.class_values import representatives
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -51,7 +51,7 @@ def flow_shares(
 
 def check_away(cells: Cells, keys: Keys, contacts: ClassContacts, by: str) -> None:
     """Refuse an `away` that can differ within a place, or that is plainly not a share."""
-    sample, keys = representatives(cells), (*keys, "away")
+    sample, keys = unlisted(cells, attributes_in(contacts.place, contacts.away)), (*keys, "away")
     places = sample.flat(sample.value(contacts.place or tree.ZERO))
     is_placed = sample.only_existing(~np.isnan(places))
     places = places[is_placed].astype(np.intp)

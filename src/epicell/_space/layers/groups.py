@@ -174,7 +174,7 @@ class Groups(Layer):
     def declare_tally(self, kernel: Kernel, tally: Tally) -> Counts:
         cells, parts = kernel.cells, partition(kernel, self)
         dtype = str(np.min_scalar_type(self.largest(cells)))
-        recounts = _regrouping_stages(cells, self)
+        recounts = regrouping_stages(cells, self)
         return Counts(count_members(kernel, parts, tally, dtype, recounts), parts.labels)
 
     @contextlib.contextmanager
@@ -247,7 +247,7 @@ def list_members(kernel: Kernel, groups: Groups) -> tuple[Slot, Slot]:
     return starts, listed
 
 
-def _regrouping_stages(cells: Cells, groups: Groups) -> list[StageName]:
+def regrouping_stages(cells: Cells, groups: Groups) -> list[StageName]:
     """Return the stages before which a cell may have been put in another group."""
     definition = cells.definition
     changes: dict[StageName, Iterable[tuple[str, Node]]] = {
@@ -272,7 +272,7 @@ def partition(kernel: Kernel, groups: Groups) -> Partition:
             code.run("grouping.copy_group_numbers", kernel.attribute(name), "size", labels)
     else:
         outer = partition(kernel, Groups(groups.shared[:-1])).labels
-        stages: list[StageName] = ["INIT_LAYERS", *_regrouping_stages(cells, groups)]
+        stages: list[StageName] = ["INIT_LAYERS", *regrouping_stages(cells, groups)]
         for stage in stages:
             with kernel.fragment(stage) as code:
                 split_groups(kernel, code, name, outer, labels)

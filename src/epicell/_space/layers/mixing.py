@@ -6,7 +6,6 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from epicell._errors import InputError
 from epicell._inputs.flows import Flows, read_flows
 from epicell._messages import Message
 from epicell._model import tree
@@ -15,19 +14,17 @@ from epicell._model.document import Document, Keys
 from epicell._model.layer_spec import LayerFormula
 from epicell._model.schema_types import Name, Source, StrictModel, optional
 from epicell._model.tree import Needs
-from epicell._space.arrays import Integers, Reals
-from epicell._space.cells import Cells, attributes_in
+from epicell._space.arrays import Reals
+from epicell._space.cells import Cells
 from epicell._space.layers.base import Layer, LayerKind
 from epicell._space.layers.class_contacts import ClassContacts
+from epicell._space.layers.class_layer import ClassLayer
 from epicell._space.layers.class_values import (
     names_of,
-    people_of,
     position_among,
     possible_values,
-    representatives,
 )
 from epicell._space.layers.commuting import Commuting, check_away, flow_shares
-from epicell._space.layers.pairs import Pairs
 from epicell._space.roster import LayerData
 
 
@@ -100,39 +97,3 @@ class MixingKind(LayerKind):
             )
             check_away(cells, keys, contacts, by)
         return ClassLayer(name, contacts)
-
-
-@dataclass(frozen=True, eq=False)
-class ClassLayer(Layer):
-    """Every cell meets every cell, itself included, with a weight that their classes decide."""
-
-    name: str
-    contacts: ClassContacts
-    has_tallies = False
-    is_drawn_as_graph = False
-
-    def class_contacts(self, cells: Cells) -> ClassContacts:
-        return self.contacts
-
-    @property
-    def attributes(self) -> set[str]:
-        return attributes_in(self.contacts.place, self.contacts.band)
-
-    def neighbours(self, cells: Cells, chosen: Integers) -> Pairs:
-        place = cells.document.place(("contacts", self.name))
-        raise InputError(Message("mixing.no-pairs", place, layer=self.name))
-
-    def max_neighbours(self, cells: Cells) -> int:
-        return cells.size
-
-    def _sum_around(self, cells: Cells, values: Reals, weighted: bool) -> Reals:
-        """The weights are the contacts, so there is no sum without them."""
-        contacts, people = self.contacts, people_of(cells)
-        classes = contacts.classes_of(cells)
-        amounts, sizes = (contacts.totals(classes, x) for x in (values * people, people))
-        sums = contacts.around(amounts, sizes, contacts.away_by_place(cells, classes))
-        return np.append(sums, 0.0)[classes]
-
-    def total_neighbours(self, cells: Cells) -> int:
-        sample = representatives(cells)
-        return round(float(self.sum_around(sample, 1.0) @ people_of(sample)))

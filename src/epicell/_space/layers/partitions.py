@@ -93,7 +93,7 @@ def _pool(kernel: Kernel, parts: Partition, gather: Gather) -> _Pool:
     with kernel.fragment("REFRESH") as code:
         with _each_source(code, gather.states, pool.kinds):
             kind = "1"
-            for trait in _source_traits(term, gather.layer.max_distance):
+            for trait in source_traits(term, gather.layer.max_distance):
                 kind = code.let("kind", f"branch({kind}, bits_of({code.real(trait)}))")
             kind = f"({kind} & {2**62 - 1}) + 1" if tree.find(Copies, term) else "-1"
             code.line(f"{code.at(pool.kinds, 'i')} = {kind}")
@@ -110,11 +110,11 @@ def _each_source(code: Code, states: States, array: Slot) -> Iterator[None]:
             yield
 
 
-def _source_traits(*nodes: Node | None) -> Iterator[Node]:
+def source_traits(*nodes: Node | None) -> Iterator[Node]:
     """Yield the largest subtrees that depend on the source alone."""
     for node in nodes:
         if node is not None and node.needs & Needs.SOURCE and not isinstance(node, Copies):
             if node.needs & Needs.OWN or tree.find(Copies, node):
-                yield from _source_traits(*node.args)
+                yield from source_traits(*node.args)
             else:
                 yield node

@@ -23,6 +23,8 @@ from epicell._space.layers.pairs import Pairs
 
 def check_can_recall(cells: Cells, name: str, layer: Layer) -> None:
     """Refuse `met` in a layer whose past contacts are not kept."""
+    if layer.class_contacts(cells):
+        raise cells.document.error(("contacts", name), Message("mixing.no-met", layer=name))
     moves = layer.max_distance and layer.max_distance.needs & (Needs.STEP | Needs.STATE)
     if not layer.has_turnover and (moves or layer.attributes & cells.changing):
         raise cells.document.error(("contacts", name), Message("space.met-not-kept", layer=name))

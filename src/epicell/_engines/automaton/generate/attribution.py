@@ -7,6 +7,7 @@ draws have a stream of their own, so the run is the same with it as without.
 from collections.abc import Callable
 from typing import NamedTuple
 
+from epicell._engines.automaton.generate.class_sources import N_DRAWS, choose_in_classes
 from epicell._engines.automaton.generate.context import Arrivals, Context
 from epicell._engines.automaton.generate.expressions import Writer
 from epicell._engines.automaton.generate.layers import layer_kernel
@@ -23,6 +24,8 @@ from epicell._model.tree import ONE, ZERO, Needs, Node, States
 from epicell._space.cells import Cells
 from epicell._space.hazards import NeighbourSum
 from epicell._space.layers.base import Layer, SignedLayers
+from epicell._space.layers.class_layer import ClassLayer
+from epicell._space.layers.class_sums import separate
 from epicell._space.layers.codegen import (
     RULES_READER,
     Gather,
@@ -99,6 +102,8 @@ def _choose_source(code: Writer, term: SourceTerm, origin: int) -> str:
         return _in_group(code, Groups(), term.states, condition, str(native.FIRST_SOURCE_DRAW))
     value, query = split_value(lower(node.value, origin))[1], lower.query(node.states, origin)
     match node.layers:
+        case ((1, ClassLayer() as layer),):
+            return _in_classes(code, layer, query, value)
         case ((1, Groups() as groups),) if value.needs & Needs.OWN or query.itself != ZERO:
             return _by_rejection(code, groups, query, value)
         case ((1, Groups() as groups),) if groups.largest(code.context.cells) > _SMALL_GROUP:
@@ -204,4 +209,23 @@ def _by_rejection(code: Writer, groups: Groups, query: Query, value: Node) -> st
             with code.block(f"if {_fraction(code, f'{number} + 1')} * {largest} < {weight}"):
                 code.line(f"{source} = {proposed}")
         code.line(f"{number} += 2")
+    return source
+
+
+def _in_classes(code: Writer, layer: ClassLayer, query: Query, value: Node) -> str:
+    """Choose by the source's own factor of a value. With none, propose by weight and reject."""
+    number = code.let("number", str(native.FIRST_SOURCE_DRAW))
+    fractions = [_fraction(code, f"{number} + {k}") for k in range(N_DRAWS + 1)]
+    if factors := separate(value):
+        return choose_in_classes(code, layer, query.states, factors[1], fractions[1:])
+    largest, source = code.let("largest", "0.0"), code.let("source", "-1")
+    with layer.each_neighbour(layer_kernel(code.context), code, layer.by_kind(query, value)):
+        code.line(f"{largest} = max({largest}, {code.call(native.as_weight, code.real(value))})")
+    with code.block(f"while {largest} > 0.0 and {source} < 0"):
+        proposed = choose_in_classes(code, layer, query.states, ONE, fractions[1:])
+        with code.reading(Neighbour(proposed)):
+            weight = code.call(native.as_weight, code.real(value))
+            with code.block(f"if {fractions[0]} * {largest} < {weight}"):
+                code.line(f"{source} = {proposed}")
+        code.line(f"{number} += {len(fractions)}")
     return source
