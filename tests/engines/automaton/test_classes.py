@@ -184,7 +184,9 @@ def test_threads_and_checkpoints_give_the_same_bits(tmp_path):
     assert alone[0, -1, 0] < 119_000
     assert (epicell.simulate(model, runs=1, seed=4, threads=2).counts == alone).all()
     saved = tmp_path / "state"
-    epicell.simulate(model, runs=1, seed=4, until=5, checkpoint=saved, threads=1)
+    epicell.simulate(
+        model, runs=1, seed=4, until=5, checkpoint=saved, checkpoint_every=5, threads=1
+    )
     resumed = epicell.resume(saved, until=12, model=model, threads=1).counts
     assert (resumed == alone).all()
 

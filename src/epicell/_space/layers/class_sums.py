@@ -75,18 +75,17 @@ def separate(value: Node) -> tuple[Node, Node] | None:
     if not value.needs & Needs.SOURCE:
         return value, ONE
     match value:
-        case tree.Op("*" | "/" as name, args=(left, right)):
-            parts = separate(left), separate(right)
+        case tree.Op("*" | "/", args=(left, right)):
+            first, second = separate(left), separate(right)
         case tree.Op("and", args=(left, right)):
-            name, parts = "*", (separate(tree.as_truth(left)), separate(tree.as_truth(right)))
+            first, second = separate(tree.as_truth(left)), separate(tree.as_truth(right))
         case tree.Op("if", args=(condition, then, tree.Number(0))):
-            name, parts = "if", (separate(tree.as_truth(condition)), separate(then))
+            first, second = separate(tree.as_truth(condition)), separate(then)
         case _:
             return None
-    if parts[0] is None or parts[1] is None:
+    if first is None or second is None:
         return None
-    own, source = (_joined(name, first, second) for first, second in zip(*parts, strict=True))
-    return own, source
+    return _joined(value.name, first[0], second[0]), _joined(value.name, first[1], second[1])
 
 
 def _joined(name: str, first: Node, second: Node) -> Node:
