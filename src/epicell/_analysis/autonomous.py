@@ -35,11 +35,17 @@ class AutonomousSystem:
     """
 
     def __init__(
-        self, space: Space, *, is_continuous: bool, limits: ClassLimits | None = None
+        self,
+        space: Space,
+        *,
+        is_continuous: bool,
+        limits: ClassLimits | None = None,
+        is_timed: bool = False,
     ) -> None:
+        """With `is_timed`, the updates that wait for a time are kept."""
         self.population, definition, self.time = space.cells.population, space.definition, 0.0
         untimed = [u for u in definition.updates if not (u.when and u.when.needs & Needs.TIME)]
-        self.has_all_updates = len(untimed) == len(definition.updates)
+        self.has_all_updates = is_timed or len(untimed) == len(definition.updates)
         if not self.has_all_updates:
             space = space.redefined(replace(definition, updates=tuple(untimed)))
         self.system = system = CompartmentSystem(space, is_continuous=is_continuous, limits=limits)
@@ -49,7 +55,7 @@ class AutonomousSystem:
         initial, healthy = system.initial_counts(), system.initial_counts(healthy=True)
         for counts in (initial, healthy):
             interventions = Interventions(system)
-            interventions.apply(counts, 0.0, np.zeros(len(definition.transitions)))
+            interventions.apply(counts, 0.0, np.zeros((len(counts), len(definition.transitions))))
         # An intervention at time 0 may bring in cases.
         for state, counterpart in healthy_counterparts(definition).items():
             healthy[:, counterpart] += healthy[:, state]

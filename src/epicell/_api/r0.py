@@ -9,12 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from epicell._analysis.reproduction import over_time as outbreak
+from epicell._analysis.reproduction.by_place import (
+    cohort_variables,
+    commuting_attribute,
+    place_variables,
+)
 from epicell._analysis.reproduction.findings import Findings, R0Analysis
 from epicell._analysis.reproduction.over_time import SimulationOptions
 from epicell._analysis.reproduction.replacement import unseen_intervention
 from epicell._api import options
 from epicell._api.loading import ModelSource, load_rules
 from epicell._api.model import Cell, Model
+from epicell._api.places import with_map
 from epicell._api.rule_model import RuleModel, rule_engine
 from epicell._api.saved import Build, Saved
 from epicell._engines.progress import Progress
@@ -27,6 +33,7 @@ from epicell._report.layout import layout_of
 from epicell._results import datasets, tables
 from epicell._results.axes import ResultAxes, times_of
 from epicell._results.folders import Writer
+from epicell._space.places import place_attribute
 from epicell._space.space import Space
 
 if TYPE_CHECKING:
@@ -126,6 +133,8 @@ class Reproduction(Saved):
     def cells(self) -> pd.DataFrame:
         """The table in r0.csv: each cell's R0, and that of each way in if there are several.
 
+        Cells that are not listed have a row for each kind, with its attributes and its `people`.
+
         Example:
             >>> "r0" in numbers.cells
             True
@@ -133,10 +142,28 @@ class Reproduction(Saved):
         arrays = self._arrays()
         if "r0" not in arrays:
             raise InputError(Message("api.no-cell-has-r0", reason=self.reasons["min"]))
-        columns = tables.cell_labels(arrays) | {"r0": arrays["r0"].values[0]}
+        cohorts = (arrays[name] for name in arrays if str(name).startswith("cohort_"))
+        columns = tables.cell_labels(arrays) | {x.attrs["column"]: x.values for x in cohorts}
+        columns["r0"] = arrays["r0"].values[0]
         ways: list[str] = arrays["way"].values.tolist() if arrays.sizes["way"] > 1 else []
         columns |= {f"r0_{way}": arrays["r0"].values[k] for k, way in enumerate(ways)}
         return pd.DataFrame(columns)
+
+    @property
+    def places(self) -> pd.DataFrame:
+        """The table in r0_places.csv: each place's `people`, and their mean `r0`.
+
+        It is empty for a model with no `map` and no `commuting`.
+
+        Example:
+            >>> "r0" in numbers.places
+            True
+        """
+        if "place_r0" not in (arrays := self._arrays()):
+            return pd.DataFrame(columns=["place", "people", "r0"])
+        name = tables.unused_name(arrays["place"].attrs["attribute"], {"people", "r0"})
+        values = {column: arrays[f"place_{column}"].values for column in ("people", "r0")}
+        return pd.DataFrame({name: arrays["place"].values} | values)
 
     @property
     def over_time(self) -> pd.DataFrame:
@@ -159,7 +186,8 @@ class Reproduction(Saved):
             >>> "r0" in numbers.layout
             True
         """
-        dataset = self._mapped()
+        if "spot_r0" not in (dataset := self._mapped()) and "r0" in dataset:
+            raise InputError(Message("cohorts.no-layout"))
         return layout_of(dataset) | {"r0": dataset["spot_r0"].values}
 
     def to_dict(self) -> dict[str, Any]:
@@ -203,6 +231,8 @@ class Reproduction(Saved):
         writers = {"r0.json": tables.json_writer(self.to_dict())}
         if "r0" in self.dataset:
             writers["r0.csv"] = tables.csv_writer(self.cells)
+        if "place_r0" in self.dataset:
+            writers["r0_places.csv"] = tables.csv_writer(self.places)
         if "over_time" in self.dataset:
             writers["r0_time.csv"] = tables.csv_writer(self.over_time)
         return writers
@@ -270,7 +300,7 @@ def r0(
     arrays = functools.partial(_arrays, analysis, space, course)
 
     def mapped() -> xr.Dataset:
-        if "r0" not in (dataset := arrays()):
+        if "r0" not in (dataset := arrays()) or "cohort_people" in dataset:
             return dataset
         axes = ResultAxes(space)
         values = axes.at_markers(dataset["r0"].values[0])
@@ -279,7 +309,7 @@ def r0(
 
     def build() -> xr.Dataset:
         attrs, complete = variant._provenance(simulation.seed), storage.dumps(findings.complete())
-        return mapped().assign_attrs(attrs, kind="r0", findings=complete)
+        return with_map(mapped(), variant).assign_attrs(attrs, kind="r0", findings=complete)
 
     return Reproduction(build, variant, findings, arrays, mapped)
 
@@ -315,7 +345,11 @@ def _arrays(analysis: R0Analysis, space: Space, course: dict[str, Any]) -> xr.Da
         return xr.Dataset(course)
     individual = analysis.individual
     order = np.argsort(np.negative(individual.means), kind="stable")
-    numbers = np.array([individual.numbers[k] for k in order])
     ways = {"way": np.array([individual.routes[k].name for k in order], object)}
-    cells = ResultAxes(space).cell_variables()
-    return xr.Dataset(course | ways | cells | {"r0": (("way", "cell"), numbers)})
+    if individual.cells.weights is None:
+        numbers = np.array([individual.numbers[k] for k in order])
+        cells = ResultAxes(space).cell_variables() | {"r0": (("way", "cell"), numbers)}
+    else:
+        cells = cohort_variables(individual, order.tolist())
+    name = place_attribute(space.cells) or commuting_attribute(space)
+    return xr.Dataset(course | ways | cells | (place_variables(individual, name) if name else {}))

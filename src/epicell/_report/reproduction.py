@@ -38,7 +38,7 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     texts = _of_people(findings.get("person_to_person_spectral"), "r0.of-people-cells", l10n)
     texts += [*_of_cells(findings, l10n), *_of_generations(findings, l10n)]
     texts += _of_people(findings.get("person_to_person"), "r0.of-people", l10n)
-    texts += _of_thresholds(findings, l10n)
+    texts += [*_of_places(dataset, l10n), *_of_thresholds(findings, l10n)]
     if "over_time" in dataset:
         texts.append(_over_time_sentence(dataset, l10n))
     if findings["large_outbreak"]:
@@ -95,6 +95,17 @@ def _of_generations(findings: dict[str, Any], l10n: Localizer) -> Iterator[str]:
     if findings["ode"] is not None:
         formula = f" = {findings['formula']['text']}" if findings["formula"] else ""
         yield l10n("r0-ode", value=_r0_text(findings["ode"], l10n) + formula)
+
+
+def _of_places(dataset: xr.Dataset, l10n: Localizer) -> Iterator[str]:
+    """Tell where R0 is lowest and highest, if it differs by place."""
+    if "place_r0" not in dataset or not dataset.sizes["place"]:
+        return
+    r0, names = dataset["place_r0"].values, dataset["place"].values
+    low, high = _r0_text(r0.min(), l10n), _r0_text(r0.max(), l10n)
+    if low != high:
+        ends = {"lowest": str(names[r0.argmin()]), "highest": str(names[r0.argmax()])}
+        yield l10n("cohorts.r0-by-place", low=low, high=high, **ends)
 
 
 def _of_people(value: float | None, code: str, l10n: Localizer) -> list[str]:
@@ -164,7 +175,7 @@ def _cards(findings: dict[str, Any], l10n: Localizer) -> Iterator[Card]:
 
 def page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
     """Return what the page of R0 shows."""
-    findings, has_map, source = storage.loads(dataset.attrs["findings"]), "r0" in dataset, ""
+    findings, has_map, source = storage.loads(dataset.attrs["findings"]), "spot_r0" in dataset, ""
     if over_time := findings.get("over_time"):
         is_solved = engine_class(over_time["engine"]).solves_equations
         source = l10n("r0-time-equations" if is_solved else "r0-time-runs", runs=over_time["runs"])
@@ -176,21 +187,26 @@ def page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
         "formula": findings["formula"] and findings["formula"]["mathml"],
         "map": maps.r0_map(dataset, l10n) if has_map else None,
         "map_caption": maps.map_caption(dataset, l10n) if has_map else "",
-        "histogram": _histogram(dataset["r0"].values[0], l10n) if has_map else None,
+        "histogram": _histogram(dataset, l10n) if "r0" in dataset else None,
         "charts": [svg.chart_shapes(chart, l10n, size) for chart, size in charts],
         "charts_source": source,
     }
 
 
-def _histogram(r0: Any, l10n: Localizer) -> dict[str, Any] | None:
+def _histogram(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any] | None:
     """Lay out the cells by their R0. A bar holds its upper edge, so exactly 1 is not above 1."""
+    r0 = dataset["r0"].values[0]
     finite = r0[np.isfinite(r0)]
     if not len(finite):
         return None
     # 1 is always an edge, so that no bar mixes cells above it with cells below.
     width = svg.ticks(0, max(finite.max(), 1.2), _BARS)[1]
     width = min(width, 1) if finite.max() < _BARS * 3 else width
-    counts = np.bincount(np.maximum(np.ceil(finite / width - 1e-9) - 1, 0).astype(np.intp))
+    people = (
+        dataset["cohort_people"].values[np.isfinite(r0)] if "cohort_people" in dataset else None
+    )
+    bar = np.maximum(np.ceil(finite / width - 1e-9) - 1, 0).astype(np.intp)
+    counts = np.bincount(bar, people).round().astype(np.int64)
     axes = svg.Axes((0, max(len(counts) * width, 1.2)), counts.max(), integer_y=True)
     bars, bar_width = [], axes.x(width) - axes.x(0)
     for k in np.flatnonzero(counts).tolist():

@@ -118,6 +118,17 @@ class Cells:
             return float(np.sum(values * self.weights))
         return float(np.sum(values if self.exists is None else values[self.exists]))
 
+    def mean(self, values: Any) -> float:
+        """Return a value's mean over the cells that exist."""
+        return self.total(values) / self.population if np.ndim(values) else float(values)
+
+    @property
+    def people(self) -> Any:
+        """What a cell counts for in a sum: its cohort's people, or 1, or 0 if it does not exist."""
+        if self.weights is not None:
+            return self.weights
+        return 1.0 if self.exists is None else self.exists
+
     def resting_on(self, names: Iterable[str]) -> set[str]:
         """Return some attributes, with all those that their first values are computed from."""
         found = set(names)

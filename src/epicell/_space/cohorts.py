@@ -40,7 +40,7 @@ class _CohortCells(Cells):
     """One cell for each cohort. `shared` has each one's category and offset, by attribute."""
 
     shared: Mapping[str, tuple[Integers, Integers]] = field(default_factory=dict)
-    people: int = 0
+    total_people: int = 0
     row: Integers | None = None
 
     @functools.cached_property
@@ -50,7 +50,7 @@ class _CohortCells(Cells):
 
     @functools.cached_property
     def population(self) -> int:
-        return self.people
+        return self.total_people
 
     def attribute(self, name: str) -> NDArray[Any]:
         if name in self.cache:
@@ -92,7 +92,7 @@ class Cohorts:
 
 def obstacle_to_cohorts(cells: Cells, also_read: Collection[str] = ()) -> Message | None:
     """Return why cohorts cannot stand for the cells, in what the model and `also_read` read."""
-    return obstacle_to_reading(cells, {*_read(cells), *also_read})
+    return obstacle_to_reading(cells, {*attributes_read(cells), *also_read})
 
 
 def obstacle_to_reading(cells: Cells, names: Collection[str]) -> Message | None:
@@ -149,7 +149,7 @@ def apportion(shares: Collection[float], total: int) -> Integers:
     return np.diff(np.minimum(np.cumsum(counts[:-2]), total), prepend=0, append=total)
 
 
-def _read(cells: Cells) -> set[str]:
+def attributes_read(cells: Cells) -> set[str]:
     """Return the attributes that the model's course, its measures and its first states rest on."""
     definition = replace(cells.definition, attributes={})
     trees, layers = definition.trees_with_measures(), definition.contacts.values()
@@ -187,7 +187,7 @@ def _crossed(cells: Cells) -> list[str]:
     """Return the attributes with shares that divide the cohorts: first those that are read."""
     if _crossed not in cells.cache:
         attributes = [each for each in cells.definition.attributes.values() if each.shares]
-        read, names = _read(cells) if attributes else (), list[str]()
+        read, names = attributes_read(cells) if attributes else (), list[str]()
         count = float((cells.roster.rows or cells.roster).size)
         for attribute in sorted(attributes, key=lambda each: each.name not in read):
             finer = count * np.ceil(_widths(attribute)).sum()
@@ -231,7 +231,7 @@ def _build(cells: Cells) -> Cohorts:
         cells.definition,
         weights=weights,
         shared=shared,
-        people=total,
+        total_people=total,
         row=row,
     )
     return Cohorts(one_each, row, people, {name: (shared[name][0], dealt[name]) for name in dealt})

@@ -53,9 +53,10 @@ class Rows:
     def size(self) -> int:
         return self.roster.size
 
-    def require_listable(self) -> None:
-        """Refuse to list the cells one by one if they are too many."""
-        size, fix = int(self.people.sum()), Message("cohorts.count-them")
+    def require_listable(self, why: Message | None = None) -> None:
+        """Refuse to list the cells if they are too many. `why` says what keeps them apart."""
+        size = int(self.people.sum())
+        fix = Message("cohorts.cannot-count", why=why) if why else Message("cohorts.count-them")
         if size > MAX_CELLS:
             sizes = {"size": size, "limit": MAX_CELLS}
             raise InputError(Message("cohorts.too-many-to-list", self.place, **sizes, fix=fix))

@@ -1,6 +1,7 @@
 """Everything about the cells and their contacts that an engine needs."""
 
 import functools
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,8 @@ from epicell._space.layers.recent import check_can_recall
 from epicell._space.map_layout import MapLayout, choose_layout
 from epicell._space.roster import Roster
 
+_SMALL_GROUP = 50
+
 
 @dataclass(frozen=True)
 class Space:
@@ -34,6 +37,8 @@ class Space:
     named: tuple[Integers, NDArray[np.uint8]]
     """The cells whose first state is given, and those states."""
     notes: tuple[Message, ...]
+    is_listed: bool = False
+    """Whether `unlisted` must keep the cells one by one."""
 
     @property
     def definition(self) -> Definition:
@@ -56,7 +61,7 @@ class Space:
         layers = [*self.layers.values(), *(layer for each in self.degrees for _, layer in each)]
         if tree.find(tree.At, *self.definition.trees_with_measures()):
             return None
-        if not all(layer.group_attributes is not None for layer in layers):
+        if any(x.group_attributes is None and not x.class_contacts(self.cells) for x in layers):
             return None
         cells, (named, states) = cohorts_of(self.cells).cells, self.named
         if rows := self.cells.roster.rows:
@@ -64,10 +69,21 @@ class Space:
         return replace(self, cells=cells, named=(named, states))
 
     def unlisted(self, also_read: Collection[str] = ()) -> "Space":
-        """Return the model on cohorts if that spares a list of all its cells, or else itself."""
-        if self.cells.roster.rows is None or obstacle_to_cohorts(self.cells, also_read):
+        """Return the model on cohorts if that spares a list of all its cells, or else itself.
+
+        Small groups are listed, as their mean make-up is no guide to them, and they are cheap.
+        """
+        if (rows := self.cells.roster.rows) is None or self.is_listed:
             return self
-        return self.cohorts or self
+        if reason := obstacle_to_cohorts(self.cells, also_read):
+            rows.require_listable(reason)
+            return self
+        if (cohorts := self.cohorts) is None:
+            return self
+        cells, layers = cohorts.cells, self.layers.values()
+        others = [x.total_neighbours(cells) for x in layers if x.group_attributes]
+        is_small = min(others, default=math.inf) < _SMALL_GROUP * cells.population
+        return self if is_small and cells.population <= _SMALL_GROUP * cells.size else cohorts
 
     def describe_layer(self, name: str) -> dict[str, Any]:
         """Return what `check` says of a layer: its kind, its size, and what the kind adds."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from epicell._analysis.autonomous import AutonomousSystem
 from epicell._analysis.fitting.priors import Reals
-from epicell._analysis.reproduction.disease_free import Undefined, mean_field
+from epicell._analysis.reproduction.disease_free import Undefined, as_analysed, mean_field
 from epicell._analysis.reproduction.findings import R0Analysis
 from epicell._analysis.reproduction.methods import R0_METHODS
 from epicell._analysis.reproduction.time_dependence import r0_trees
@@ -35,7 +35,7 @@ def posterior_r0(family: ModelFamily, samples: Reals, kind: str) -> Reals | None
     def disease_free() -> Reals:
         if method.is_continuous:
             return AutonomousSystem(family.base, is_continuous=True).disease_free
-        space = without_idle_parts(family.base)
+        space = as_analysed(without_idle_parts(family.base))
         return mean_field(space, initial_chances(space, healthy=True)).disease_free
 
     shared_equilibrium = disease_free if _is_disease_free_state_fixed(family) else None

@@ -77,9 +77,9 @@ def _value(root: Node, cells: Cells, chances: list[Any]) -> Any:
     def total(condition: Node, per: str | None) -> Any:
         meeting = sum(p * (cells.flat(value(condition, s)) != 0) for s, p in enumerate(chances))
         if per is None:
-            return np.sum(meeting)
+            return np.float64(cells.total(meeting))
         labels = cells.group_labels((per,)) + 1
-        return cells.framed(np.bincount(labels, meeting)[labels])
+        return cells.framed(np.bincount(labels, meeting * cells.people)[labels])
 
     return value(root, 0)
 

@@ -18,10 +18,12 @@ from epicell._model.tree import States
 from epicell._space.effects import without_idle_parts
 from epicell._space.initial_means import initial_chances
 from epicell._space.layers.base import Layer
+from epicell._space.places import place_attribute
 from epicell._space.space import Space
 
 ENDLESS = 1e150
 """Stands for an infinite stay, so that arithmetic needs no special case."""
+_MAX_LISTED = 1_000_000
 
 
 class Undefined(Exception):
@@ -96,20 +98,34 @@ def mean_field(space: Space, chances: list[Any]) -> AutonomousSystem:
     raise Undefined(reason)
 
 
+def as_analysed(space: Space) -> Space:
+    """Return the space on which the cells' R0 is worked out: its cohorts, or its listed cells.
+
+    A modest `count` is listed, so that each of its cells gets a number.
+    """
+    cells, layers = space.cells, space.layers.values()
+    is_modest = cells.roster.kind == "count" and cells.size <= _MAX_LISTED
+    if not is_modest or any(layer.class_contacts(cells) for layer in layers):
+        space = space.unlisted([name] if (name := place_attribute(cells)) else ())
+    return replace(space, is_listed=space.cells.weights is None)
+
+
 class DiseaseFreeState:
     """The healthy population into which a case is brought: the baseline of R0.
 
     `chances` has, for each state, the chance that a cell is in it: one number, or one for each
     cell. If no rule moves healthy cells, or without `settles`, each stays as `initial` puts it and
     `is_initial` holds. Otherwise it takes the shares at which the mean field of its class comes to
-    rest.
+    rest. The cells of `space` may be cohorts, and `individuals` has them one by one.
     """
 
     def __init__(
         self, space: Space, *, settles: bool = True, equilibrium: Callable[[], Any] | None = None
     ) -> None:
         """`equilibrium` gives the mean field's disease-free equilibrium, if that is known."""
-        space = without_idle_parts(space)
+        self.individuals = without_idle_parts(space)
+        if (space := as_analysed(self.individuals)).is_listed:
+            self.individuals = space
         self.space, self.cells, self.definition = space, space.cells, space.definition
         self.routes, infected = infection_routes(self.definition), self.definition.infected
         self.chances = initial_chances(space, healthy=True)
@@ -120,7 +136,7 @@ class DiseaseFreeState:
             if equilibrium:
                 equations.disease_free = equilibrium()
             self._settle(equations, settles)
-        self.totals = [self._total(chance) for chance in self.chances]
+        self.totals = [*map(self.cells.total, self.chances)]
         self.expected = functools.cache(self._expected)
 
     def odes(self) -> AutonomousSystem:
@@ -152,7 +168,7 @@ class DiseaseFreeState:
         rest = equations.disease_free if settles else equations.initial_healthy
         rest, of_cell = rest.reshape(equations.system.shape), equations.system.strata.of_cell
         totals = rest.sum(axis=0) * self.cells.population
-        if np.allclose(totals, [*map(self._total, self.chances)], 1e-9, 1e-9):
+        if np.allclose(totals, [*map(self.cells.total, self.chances)], 1e-9, 1e-9):
             return
         self.is_initial, sizes = False, rest.sum(axis=1, keepdims=True)
         shares = np.where(sizes > 1e-9, rest / np.maximum(sizes, 1e-9), rest.sum(axis=0))
@@ -162,9 +178,6 @@ class DiseaseFreeState:
             else:
                 self.chances[state] = np.zeros(self.cells.size)
                 self.chances[state][self.cells.existing] = column[of_cell]
-
-    def _total(self, chance: Any) -> float:
-        return float(chance.sum() if np.ndim(chance) else chance * self.cells.population)
 
     def chance(self, states: States) -> Any:
         """Return the chance of being in one of some states, as one number if it can be."""

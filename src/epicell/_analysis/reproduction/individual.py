@@ -29,6 +29,7 @@ _MAX_DENSE = 300
 """Past so many cases, the matrix is only applied, and never written out."""
 _MAX_PEELS = 2000
 """The longest chain of infection that is followed to see whether it ends."""
+_WORTH_A_MENTION = 1e-3
 
 
 def _with_infinity(values: Any) -> Any:
@@ -41,8 +42,8 @@ class IndividualR0:
 
     That is its expected infections in a step times its expected steps, summed over the infected
     states. For each of the `routes`, `numbers` has the R0 of the cells that exist, `means` their
-    mean, and `stays` their expected steps in each state. `leading` is the route with the highest
-    mean.
+    mean by `case_weights`, and `stays` their expected steps in each state. `leading` is the route
+    with the highest mean. The cells may be cohorts.
     """
 
     def __init__(self, baseline: DiseaseFreeState) -> None:
@@ -57,13 +58,14 @@ class IndividualR0:
         self._phases = contact_phases(baseline.space, self.cells, layers, stay)
         self.has_phases = bool(self._phases.layers)
         self._is_binned = self._are_clocks_binned = False
+        self._linear_error = 0.0
         visited = sorted({state for by_state in self._stays for state in by_state})
         self.terms = {state: self._terms(state) for state in visited}
         self.routes: list[Route] = []
-        self.stays, self.numbers, self.means = [], [], []
+        self.stays, self.numbers, self.means, self.case_weights = [], [], [], []
         existing = slice(None) if self.cells.exists is None else self.cells.existing
         rows = self._offspring([1.0] * len(self._stays))
-        for shares in self._coupled_routes(existing):
+        for shares in self._coupled_routes():
             self.routes.append(Route.joined([self.baseline.routes[k] for k in shares]))
             stays: dict[int, Any] = {}
             for k, share in shares.items():
@@ -73,7 +75,8 @@ class IndividualR0:
             if np.isnan(row).any():
                 raise Undefined("not_a_number")
             steps = np.maximum(sum(stays.values()), 1)
-            weights = np.broadcast_to(1 / steps, self.cells.size)[existing]
+            weights = np.broadcast_to(self.cells.people / steps, self.cells.size)[existing]
+            self.case_weights.append(weights)
             self.means.append(float(_with_infinity((row * weights).sum() / weights.sum())))
             self.numbers.append(_with_infinity(row))
         self.leading = int(np.argmax(self.means))
@@ -95,9 +98,10 @@ class IndividualR0:
                 for kept, terms in zip(by_route, transmission.terms(state), strict=True):
                     kept += [functools.partial(_scaled, phase_share * share, t) for t in terms]
                 self._is_binned |= transmission.is_binned
+                self._linear_error = max(self._linear_error, transmission.linear_error)
         return by_route
 
-    def _coupled_routes(self, existing: Any) -> Iterator[dict[int, float]]:
+    def _coupled_routes(self) -> Iterator[dict[int, float]]:
         """Yield the routes that make each other's cases, with their long-run shares of them.
 
         They are the strongly connected components of the mean offspring matrix between routes, and
@@ -109,7 +113,7 @@ class IndividualR0:
             return
         from scipy.sparse.csgraph import connected_components
 
-        means = [[r[existing].mean() for r in self._offspring(route)] for route in np.eye(count)]
+        means = [[*map(self.cells.mean, self._offspring(route))] for route in np.eye(count)]
         offspring = np.clip(np.nan_to_num(means), 0, _INFINITE)
         labels = connected_components(offspring > 1e-12, connection="strong")[1]
         for label in dict.fromkeys(labels.tolist()):
@@ -137,7 +141,7 @@ class IndividualR0:
         numbers = self.numbers[route]
         return {
             "population": self.means[route],
-            "share_above_one": float((numbers > 1 + 1e-9).mean()),
+            "share_above_one": float(np.average(numbers > 1 + 1e-9, weights=self.cells.weights)),
             "min": float(numbers.min()),
             "max": float(numbers.max()),
         }
@@ -188,7 +192,8 @@ class IndividualR0:
         else:
             operator = LinearOperator((size, size), within, dtype=np.float64)
             guess = (sums * np.tile(self._eigenvector_guess(), len(self._stays)))[alive] / scale
-            options = {"v0": guess, "tol": 1e-10 if size < 100_000 else 1e-4, "maxiter": 500}
+            is_quick = size < 100_000 or self.cells.weights is not None
+            options = {"v0": guess, "tol": 1e-10 if is_quick else 1e-4, "maxiter": 500}
             try:
                 values = eigs(operator, 1, which="LR", return_eigenvectors=False, **options)
                 largest = values[0].real
@@ -219,7 +224,7 @@ class IndividualR0:
         applying = {
             "exact_at_start": follows_time or bool(definition.interventions),
             "mean_neighbours": any(np.any((p > 1e-9) & (p < 1 - 1e-9)) for p in chances),
-            "drawn": bool(used & cells.drawn),
+            "drawn": bool(used & cells.drawn) and cells.weights is None,
             "first_values": bool(used & cells.changing),
             "binned": self._is_binned,
             "used_up_in_groups": bool(small),
@@ -228,7 +233,10 @@ class IndividualR0:
             "phases_sampled": self._phases.is_sampled,
         }
         names = {"phases": ", ".join(self._phases.layers), "used_up_in_groups": ", ".join(small)}
-        return ({"key": k, "names": names.get(k, "")} for k, applies in applying.items() if applies)
+        yield from ({"key": k, "names": names.get(k, "")} for k, on in applying.items() if on)
+        if self._linear_error > _WORTH_A_MENTION:
+            error = str(math.ceil(100 * self._linear_error))
+            yield {"key": "linear_in_weights", "names": "", "error": error}
 
 
 def _scaled(share: Any, term: Term, values: Any) -> Any:

@@ -1,5 +1,6 @@
 """Hernández's R0^t and R0^tf, and other numbers that follow an outbreak from one first case."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -17,8 +18,9 @@ from epicell._engines.base import Engine, RunOptions
 from epicell._engines.compartments.system import CompartmentSystem
 from epicell._engines.equations.solution import Solution
 from epicell._engines.progress import Progress
-from epicell._engines.registry import engine_class
+from epicell._engines.registry import engine_class, engine_names
 from epicell._errors import InputError
+from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Definition, Move, Placement, Selection
 from epicell._model.tree import Node, Number
@@ -33,6 +35,8 @@ _BATCH_BYTES = 2**27
 """The memory for the results of one batch of runs."""
 _WORK = 2e9
 """The visits to cells and their neighbours that take a few seconds."""
+_MAX_SIMULATED = 2_000_000
+"""The people in cohorts up to whom the automaton is run without being asked for."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,9 @@ class SimulationOptions:
         options = RunOptions(self.seed)
         engine = engine_type(space, options)
         engine.check()
-        visits = AutomatonEngine(space, options).program.visits
-        work = space.cells.size * (engine.steps + 1) * (1 + visits / 2)
+        work = engine.cost
+        if isinstance(engine, AutomatonEngine):
+            work = space.cells.size * (engine.steps + 1) * (1 + engine.program.visits / 2)
         runs = self.runs or int(np.clip(float(f"{_WORK / work:.1g}"), least, most))
         batch = max(1, _BATCH_BYTES // engine.run_bytes)
         for first in range(0, runs, batch):
@@ -93,7 +98,7 @@ def with_first_cases(
 ) -> Space:
     """Return the space free of disease, but for new cases: that cell, or some at random."""
     baseline, state = first.baseline, first.state
-    space, definition = baseline.space, baseline.definition
+    space, definition = baseline.individuals, baseline.definition
     # A first case that is left out falls back to the first state, unless that is of another kind.
     instead = np.arange(len(definition.states), dtype=np.uint8)
     if not all(each.is_people for each in definition.states):
@@ -234,6 +239,18 @@ def _outcomes(
         yield solution.outcome()
 
 
+def _simulator(space: Space, *, is_listed: bool) -> type[Engine]:
+    """Return the automaton, or for cohorts an engine with its law that only counts the cells."""
+    for engine in () if is_listed else map(engine_class, engine_names(runs_rules=True)):
+        if engine.is_stochastic and not (engine.has_individuals or engine.is_continuous):
+            with contextlib.suppress(InputError):
+                engine(space, RunOptions(0)).check()
+                return engine
+    if space.cells.size > _MAX_SIMULATED and not is_listed:
+        raise Undefined(Message("cohorts.too-many-to-simulate"))
+    return AutomatonEngine
+
+
 def outbreak_chance(
     first: FirstCase, cell: int | None, simulation: SimulationOptions
 ) -> dict[str, float]:
@@ -241,10 +258,11 @@ def outbreak_chance(
     space, states = with_first_cases(first, cell), first.baseline.definition.states
     infected = list(space.definition.infected)
     others = sum(n for s, n in zip(states, first.baseline.totals, strict=True) if not s.is_people)
+    engine = _simulator(space, is_listed=first.baseline.space.is_listed)
     try:
         batches = [
             (_crossings(space, outcome)[0].sum(axis=1), outcome.counts[:, -1, infected].sum(axis=1))
-            for outcome in simulation.outcomes(space, 2000, 10)
+            for outcome in simulation.outcomes(space, 2000, 10, engine)
         ]
     except InputError:
         raise Undefined("run_fails") from None
@@ -271,7 +289,8 @@ def experimental_threshold(
         if len(individual.stays[individual.leading]) > 1 or has_clocks:
             raise Undefined("not_one_step")
         space = with_first_cases(first_case(individual), cell, steps=1)
-        for outcome in simulation.outcomes(space, 1_000_000):
+        engine = _simulator(space, is_listed=individual.baseline.space.is_listed)
+        for outcome in simulation.outcomes(space, 1_000_000, engine_type=engine):
             ratio.add(*_crossings(space, outcome))
         ends.append(np.concatenate(list(ratio.columns("r").values())))
     with np.errstate(all="ignore"):

@@ -195,9 +195,7 @@ class InfectionRisks:
         if (key := (None, condition, 0)) not in self._healthy_sums:
             everyone, states = CasePairs(source=slice(None)), self.definition.all_states
             chances = self._healthy_value(everyone, 0, condition, states)
-            self._healthy_sums[key] = np.broadcast_to(chances, self.cells.size)[
-                self.cells.existing
-            ].sum()
+            self._healthy_sums[key] = np.float64(self.cells.total(chances))
         return self._healthy_sums[key]
 
     def _leaf(
@@ -223,7 +221,8 @@ class InfectionRisks:
                 healthy = _at(self._healthy_sum(layer, node, state), view.cell)
                 total = total + healthy + weigh(view.link(layer)[1], added)
             is_count = tree.is_truth(node.value) or getattr(node.value, "is_truth", False)
-            return np.round(total, 9) if is_count else total
+            is_weighted = any(layer.class_contacts(self.cells) for _, layer in node.layers)
+            return np.round(total, 9) if is_count and not is_weighted else total
 
         def extra(states: States) -> Any:
             """The case takes the place of a healthy cell."""

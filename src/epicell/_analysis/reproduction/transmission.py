@@ -2,6 +2,9 @@
 
 Cases that the rules cannot tell apart are of one kind, and are worked out together. The map has a
 part for groups and for everyone, and a part for what grid layers and networks add to that.
+
+In a layer of places and bands, the case's class is a part of its kind. If those are too many,
+the risk is taken as linear in the case's weight, which is small, and the error of that is measured.
 """
 
 import functools
@@ -13,9 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epicell._analysis.reproduction.class_links import ClassLinks
 from epicell._analysis.reproduction.disease_free import Undefined
 from epicell._analysis.reproduction.risks import CasePairs, InfectionRisks
 from epicell._engines.compartments.features import Feature
+from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import chance_trees_of
 from epicell._space.arrays import Integers, Reals
@@ -28,6 +33,9 @@ _MAX_KINDS = 64
 _MAX_WORK = 3e8
 """The pairs of cells that can be listed."""
 _MAX_GROUP_PAIRS = 2e7
+_MAX_CLASS_KINDS = 300
+_MAX_LINEAR_ERROR = 0.05
+"""A rule that is further from linear for a typical case, such as count(I) > 0, has no R0 here."""
 Term = Callable[[Any], Any]
 """Sums a value of each cell over those whom each case infects in a step, in the mean."""
 
@@ -46,7 +54,10 @@ class TransmissionMap:
         around = tree.find(tree.ContactTerm, *nodes)
         layers, totals = risks.hazards.layers(around), tree.find(tree.Total, *nodes)
         self.layers = layers
-        self.listed = [layer for layer in layers if layer.group_attributes is None]
+        self.links = ClassLinks(self.cells, layers)
+        self.listed = [
+            x for x in layers if x.group_attributes is None and x not in self.links.weights
+        ]
         self.attributes = sorted({name for x in layers for name in x.group_attributes or ()})
         reads_totals = bool(totals) or bool(tree.find(tree.TotalWhere, *nodes))
         self.reads_groups_or_totals = reads_totals or len(self.listed) < len(layers)
@@ -60,11 +71,18 @@ class TransmissionMap:
             self._counted = set(risks.definition.all_states)
         self.is_binned, self.traits = False, [trait for trait in traits if np.ndim(trait)]
         self.kind = self._kinds(self.traits)
+        self.is_linear, self.linear_error = False, 0.0
+        if self.links.weights:
+            finer = self._kinds([*self.traits, self.links.kind.astype(np.float64)])
+            self.is_linear = finer.max() >= _MAX_CLASS_KINDS or self._are_too_many(finer)
+            self.kind = self.kind if self.is_linear else finer
         is_local = not reads_totals and all(isinstance(term, tree.Contacts) for term in around)
         # The pairs in small groups are quicker to list than kinds to go through, and exact.
         if (
             self.attributes
             and is_local
+            and self.cells.weights is None
+            and not self.links.weights
             and self._has_too_many_kinds
             and sum(layer.total_neighbours(self.cells) for layer in layers) <= _MAX_GROUP_PAIRS
         ):
@@ -72,7 +90,10 @@ class TransmissionMap:
 
     @property
     def _has_too_many_kinds(self) -> bool:
-        kinds = int(self.kind.max())
+        return self._are_too_many(self.kind)
+
+    def _are_too_many(self, kind: Integers) -> bool:
+        kinds = int(kind.max())
         return kinds >= _MAX_KINDS and kinds * self.cells.size > _MAX_WORK / 10
 
     def terms(self, case: int) -> list[list[Term]]:
@@ -81,6 +102,8 @@ class TransmissionMap:
         if case not in self._counted:  # A latent case changes nothing for anybody.
             return by_route
         parts = [self._in_groups_and_totals(case)] if self.reads_groups_or_totals else []
+        if self.is_linear:
+            parts.append(self._linear_in_classes(case))
         if self.listed:
             is_simple = not self.attributes and self.kind.max() < _MAX_KINDS
             classes = self.listed[0].pair_classes(self.cells, self.listed) if is_simple else None
@@ -126,18 +149,66 @@ class TransmissionMap:
 
         return term
 
+    def _fewer_kinds(self) -> Integers:
+        """Return the kinds of case, with their traits in bins if they are too many."""
+        if not self._has_too_many_kinds:
+            return self.kind
+        self.is_binned, bins = True, max(2, int(_MAX_KINDS ** (1 / len(self.traits))))
+        levels = np.arange(1, bins) / bins
+        return self._kinds([np.searchsorted(np.quantile(t, levels), t) * 1.0 for t in self.traits])
+
+    def _view(self, source: int) -> CasePairs:
+        """Return every cell with one case, and its weights in the layers of places and bands."""
+        return CasePairs(source=source, links={} if self.is_linear else self.links.of(source))
+
+    def _slopes(self, source: int, case: int) -> Iterator[tuple[int, Layer, Reals]]:
+        """Yield, by route and layer, the risk that each unit of a case's weight adds to a cell."""
+        apart, weight = CasePairs(source=source), 1 / max(self.cells.population, 1e6)
+        for layer in self.links.weights:
+            near = replace(apart, links={layer: (1.0, weight)})
+            for route, gain in enumerate(self._added_risk(near, case, apart, case)):
+                if np.any(gain):
+                    yield route, layer, np.broadcast_to(gain / weight, self.cells.size)
+
+    def _linear_in_classes(self, case: int) -> Iterator[tuple[int, Term]]:
+        """Make one term of all the cases whose slopes differ only by a factor."""
+        shapes: dict[tuple[int, Layer], list[tuple[Reals, Reals]]] = {}
+        for source, members in self._each_kind(self._fewer_kinds()):
+            for route, layer, slope in self._slopes(source, case):
+                factor, known = slope[np.abs(slope).argmax()], shapes.setdefault((route, layer), [])
+                alike = (x for shape, x in known if np.allclose(shape, slope / factor, 1e-5, 0))
+                if (factors := next(alike, None)) is None:
+                    known.append((slope / factor, factors := np.zeros(self.cells.size)))
+                factors[members] = factor
+        typical = max(self._error(k, case) for k in self.links.typical_cells())
+        if typical > _MAX_LINEAR_ERROR:
+            raise Undefined(Message("cohorts.r0-not-linear"))
+        worst = (self._error(k, case) for k in self.links.heaviest_cells())
+        self.linear_error = max(self.linear_error, typical, *worst)
+        for (route, layer), known in shapes.items():
+            for shape, factors in known:
+                yield route, functools.partial(self._reached, layer, shape, factors)
+
+    def _reached(self, layer: Layer, slope: Reals, factors: Reals, values: Any) -> Reals:
+        gains = slope * values
+        everyone = self.links.weights[layer].reached(gains * self.cells.people)
+        return np.asarray(factors * (everyone - self.links.own[layer] * gains))
+
+    def _error(self, source: int, case: int) -> float:
+        """Return the share by which the linear risks misstate the infections of one case."""
+        apart, links = CasePairs(source=source), self.links.of(source)
+        exact = sum(self._added_risk(replace(apart, links=links), case, apart, case))
+        linear = sum(slope * links[layer][1] for _, layer, slope in self._slopes(source, case))
+        totals = [self.cells.total(x) - self.cells.flat(x)[source] for x in (exact, linear)]
+        return float(abs(totals[0] - totals[1]) / (max(map(abs, totals)) or 1))
+
     def _in_groups_and_totals(self, case: int) -> Iterator[tuple[int, Term]]:
         """Sum over those who share each set of attributes, by inclusion and exclusion."""
-        kind = self.kind
-        if self._has_too_many_kinds:
-            self.is_binned, bins = True, max(2, int(_MAX_KINDS ** (1 / len(self.traits))))
-            levels = np.arange(1, bins) / bins
-            binned = [np.searchsorted(np.quantile(t, levels), t) * 1.0 for t in self.traits]
-            kind = self._kinds(binned)
+        kind = self._fewer_kinds()
         sizes = range(len(self.attributes) + 1)
         subsets = [s for n in sizes for s in itertools.combinations(self.attributes, n)]
         for source, members in self._each_kind(kind):
-            apart = CasePairs(source=source)
+            apart = self._view(source)
             views = {s: replace(apart, groups=dict.fromkeys(s, 1.0)) for s in subsets}
             gains = {s: self._added_risk(view, case, apart, None) for s, view in views.items()}
             for subset, route in itertools.product(subsets, range(len(gains[()]))):
@@ -150,18 +221,19 @@ class TransmissionMap:
     def _in_groups(self, attributes: tuple[str, ...], values: Reals) -> Reals:
         """Return the sum of a value over the others who share some attributes with each cell."""
         if not attributes:
-            return np.asarray(values.sum() - values)
+            people = 1 if self.cells.weights is None else self.cells.weights
+            return np.asarray((values * people).sum() - values)
         return Groups(attributes).sum_around(self.cells, values)
 
     def _by_classes(self, case: int, classes: list[PairClass]) -> Iterator[tuple[int, Term]]:
         """Work the risk out once for each kind of case and each class of pairs."""
         for source, members in self._each_kind(self.kind):
-            view = CasePairs(source=source)
+            view = self._view(source)
             value = self.risks.reader(view, self.risks.susceptible[0], case)
             limits = {x: value(x.max_distance) if x.max_distance else 0 for x in self.listed}
             for distances, sum_to_sources in classes:
                 is_near = {x: 1.0 * (distance <= limits[x]) for x, distance in distances.items()}
-                links = {layer: (member, member) for layer, member in is_near.items()}
+                links = {**view.links, **{x: (member, member) for x, member in is_near.items()}}
                 gains_by_route = self._added_risk(replace(view, links=links), case, view, case)
                 for route, gain in enumerate(gains_by_route):
                     if np.any(gain):
@@ -188,7 +260,8 @@ class TransmissionMap:
                 links[layer] = is_linked, weights
             labels = {name: cells.group_labels((name,)) for name in self.attributes}
             shared = {n: 1.0 * ((g[cell] == g[source]) & (g[cell] >= 0)) for n, g in labels.items()}
-            view = CasePairs(cell, source, groups=shared)
+            of_classes = {} if self.is_linear else self.links.between(cell, source)
+            view, links = CasePairs(cell, source, of_classes, shared), links | of_classes
             gains_by_route = self._added_risk(replace(view, links=links), case, view, case)
             for route, gain in enumerate(gains_by_route):
                 if np.any(gain):

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from epicell._analysis.autonomous import AutonomousSystem
 from epicell._analysis.reproduction import time_dependence
 from epicell._analysis.reproduction.disease_free import DiseaseFreeState, Undefined
 from epicell._analysis.reproduction.individual import IndividualR0
+from epicell._analysis.reproduction.next_generation import ode_r0
 from epicell._analysis.reproduction.over_time import first_case, with_first_cases
 from epicell._analysis.reproduction.time_dependence import individual_at, r0_of_rules, r0_trees
 from epicell._engines.automaton.engine import AutomatonEngine
 from epicell._engines.base import RunOptions, State
+from epicell._engines.equations.solution import Solution
 from epicell._errors import InputError
 from epicell._messages import Message
 from epicell._model import tree
@@ -47,7 +50,10 @@ def check_validity(individual: IndividualR0) -> None:
         raise Undefined("changing")
     stay = float(np.mean(sum(individual.stays[individual.leading].values())))
     steps = max(1, round(min(stay, definition.clock.steps)))
-    if changing:
+    if changing and cells.weights is not None:
+        if not math.isclose(*_r0_of_classes(individual, steps), rel_tol=_TOLERANCE):
+            raise Undefined("changing")
+    elif changing:
         # A run draws attributes of its own, so it is compared with its own start.
         before = _r0_after(individual, 0) if cells.drawn else r0
         if not math.isclose(before, _r0_after(individual, steps), rel_tol=_TOLERANCE):
@@ -110,6 +116,21 @@ def _r0_after(individual: IndividualR0, steps: int) -> float:
         return max(IndividualR0(DiseaseFreeState(later, settles=baseline.is_settled)).means)
     except (InputError, Undefined):
         return math.nan
+
+
+def _r0_of_classes(individual: IndividualR0, steps: int) -> tuple[float, float]:
+    """Return the equations' R0 before and after some steps with nobody infected."""
+    space = with_first_cases(first_case(individual), None, steps=steps, cases=0)
+    try:
+        equations = AutonomousSystem(space, is_continuous=True, is_timed=True)
+        history = Solution(equations.system, by_class=True).advance().counts
+    except InputError:
+        return math.nan, math.nan
+    numbers = []
+    for counts in history[[0, -1]].reshape(2, -1):
+        equations.disease_free = np.where(equations.is_infected, 0, counts) / equations.population
+        numbers.append(ode_r0(equations))
+    return numbers[0], numbers[1]
 
 
 def _with_attributes(space: Space, engine: AutomatonEngine, state: State) -> Space:

@@ -10,6 +10,7 @@ from epicell._engines.compartments.profiles import QUANTILES
 from epicell._engines.compartments.system import CompartmentSystem
 from epicell._model import tree
 from epicell._space.arrays import Reals
+from epicell._space.cohorts import rows_of
 
 Approximation = dict[str, str]
 """A `key` that names an approximation, and what its sentence needs."""
@@ -36,6 +37,7 @@ def approximations_of(system: CompartmentSystem) -> list[Approximation]:
         "cannot_follow": system.unfollowed,
         "frozen": sorted(pools.frozen),
         "drawn": (system.shape[0] > 1 or strata.averaged)
+        and system.space.cells.weights is None
         and any(not definition.attributes[name].shares for name in system.space.cells.drawn),
     }
     # The first error of taking a mean is of the second order in the spread round it.
@@ -60,6 +62,8 @@ def unseeded_groups(system: CompartmentSystem, initial: Reals) -> Iterator[Appro
     """
     patches, space, infected = system.patches, system.space, list(system.definition.infected)
     named = space.named[0][np.isin(space.named[1], infected)]
+    if space.cells.weights is not None:  # A cohort of the named cell's row stands for it.
+        named = np.searchsorted(rows_of(space.cells), named)
     for grouping in (grouping for grouping in system.pools.kept if grouping.closed):
         assert system.strata.of_cell is not None
         group = patches.groups[grouping.attribute][patches.of_class]

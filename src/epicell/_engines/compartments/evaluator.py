@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epicell._engines.compartments.chances import weigh
+from epicell._engines.compartments.class_layers import ClassMixing
+from epicell._engines.compartments.class_weights import ClassWeights
 from epicell._engines.compartments.features import Feature
 from epicell._engines.compartments.limits import NoEquations
 from epicell._engines.compartments.neighbourhoods import NeighbourCounts
@@ -81,6 +83,11 @@ class Evaluator:
         self._size = functools.cache(lambda pool: self.number(pool.size))
         self._members = functools.cache(self._members_of)
         self.sources = functools.cache(self._sources_of)
+        self.mixing = {
+            name: ClassMixing(self.cells, self.strata, layer)
+            for name, layer in pools.class_layers.items()
+        }
+        self._away = {name: self.number(layer.away) for name, layer in pools.class_layers.items()}
 
     def condition(self, node: Node | None, sources: Sources | None = None) -> Function:
         """Return the function of a condition: 1 where it holds, and 0 elsewhere."""
@@ -228,8 +235,18 @@ class Evaluator:
         mean = self.patches.mean_around(pool, by_patch, context.patch_sizes)
         return np.asarray(self._size(pool)(context) * mean)
 
+    def class_weights(self, pool: Pool, context: Context) -> ClassWeights:
+        """Return the weights between the classes, for a pool of places and bands."""
+        assert pool.classes
+        away = np.ravel(self._away[pool.classes.name](context))
+        by_class = away[self.kind] if len(away) > 1 else away
+        return self.mixing[pool.classes.name].weights(by_class, context.counts)
+
     def _sum(self, pool: Pool, context: Context, amounts: Reals) -> Any:
         """Return the mean sum over a cell's neighbours of an amount that each compartment holds."""
+        if pool.classes:
+            by_class = amounts.reshape(-1, self.states) @ np.ones(self.states)
+            return self.class_weights(pool, context).around(by_class)[self._examples, None, None]
         if self.patches.is_global(pool):
             return self._size(pool)(context) / self.cells.population * amounts.sum()
         by_patch = np.bincount(self._patch, amounts).astype(np.float64)[:, None]
@@ -260,6 +277,12 @@ class Evaluator:
             values = values[..., sources.kind[examples]]
         elif values.shape[:2] == (1, 1):
             return self._sum(pool, context, weigh(context.counts, values[0, 0, sources.kind]))
+        elif pool.classes:
+            total: Any = 0.0
+            for k in range(1, len(sources.examples)):
+                weighted = self._sum(pool, context, context.counts * (sources.kind == k))
+                total = total + weigh(weighted, values[..., k : k + 1])
+            return total
         else:
             kinds = len(sources.examples)
             neighbours = self.mean_neighbours(pool, context, sources.kind, kinds)[:, None]

@@ -56,7 +56,7 @@ def _group_sizes(cells: Cells, name: str) -> Reals:
     """Return the size of each cell's group, or 0."""
     labels = cells.group_labels((name,)) + 1
     labels = labels if cells.exists is None else labels * cells.exists
-    return np.where(labels > 0, np.bincount(labels)[labels], 0.0)
+    return np.where(labels > 0, np.bincount(labels, cells.weights)[labels], 0.0)
 
 
 def small_groups(cells: Cells, layers: list[Layer]) -> list[str]:
@@ -65,7 +65,7 @@ def small_groups(cells: Cells, layers: list[Layer]) -> list[str]:
     for layer in layers:
         if layer.group_attributes:
             others = layer.sum_around(cells, 1.0, weighted=False)
-            if others.any() and others[others > 0].mean() < _FEW_OTHERS:
+            if others.any() and cells.total(others) < _FEW_OTHERS * cells.total(others > 0):
                 names.update(layer.group_attributes)
     return sorted(names)
 
@@ -81,7 +81,7 @@ def groupings_to_keep(space: Space, nodes: list[Node]) -> list[Grouping]:
     layers = [layer for layer in read if len(layer.group_attributes or ()) < 2]
     infected = space.definition.infected or space.definition.all_states
     reaches_all = (
-        any(layer.group_attributes == () for layer in layers)
+        any(layer.group_attributes == () or layer.class_contacts(cells) for layer in layers)
         or bool(tree.find(tree.At, *nodes))
         or any(total.states & infected for total in tree.find(tree.Total, *nodes))
         or bool(tree.find(tree.InState, *tree.find(tree.TotalWhere, *nodes)))
@@ -91,7 +91,7 @@ def groupings_to_keep(space: Space, nodes: list[Node]) -> list[Grouping]:
         if layer.group_attributes:
             (name,) = layer.group_attributes
             sizes = _group_sizes(cells, name)
-            share_in_large = np.mean(sizes[sizes > 1] >= _LARGE) if (sizes > 1).any() else 0.0
+            share_in_large = cells.total(sizes >= _LARGE) / (cells.total(sizes > 1) or 1)
             closed = (
                 not reaches_all
                 and name not in cells.changing
@@ -100,7 +100,7 @@ def groupings_to_keep(space: Space, nodes: list[Node]) -> list[Grouping]:
             is_place = name in cells.changing and _is_place(cells, name)
             if share_in_large >= 0.5 or closed or is_place:
                 grouping = Grouping(name, bool(share_in_large >= 0.9 or is_place), closed)
-                ranked.append((not closed, -sizes.mean(), grouping))
+                ranked.append((not closed, -cells.total(sizes), grouping))
     kept = [grouping for *_, grouping in sorted(ranked, key=lambda entry: entry[:2])]
     is_divided = any(grouping.closed for grouping in kept)
     return kept if reaches_all or is_divided else [*_communities(cells, layers), *kept]
@@ -127,7 +127,7 @@ def _communities(cells: Cells, layers: list[Layer]) -> list[Grouping]:
     ends = np.concatenate(links, axis=1)
     graph = coo_array((np.ones(ends.shape[1]), (ends[0], ends[1])), (cells.size, cells.size))
     components = connected_components(graph, directed=False)[1]
-    sizes = np.bincount(components)
+    sizes = np.bincount(components, cells.weights)
     if not _LARGE <= sizes.max() < 0.95 * cells.population:
         return []
     cells.cache[name := " + ".join(names)] = cells.framed(
@@ -148,6 +148,10 @@ def _lies_within(cells: Cells, layer: Layer, name: str) -> bool:
     if layer.group_attributes == (name,):
         return True
     labels = cells.group_labels((name,))
+    if cells.weights is not None:  # Sums over billions would be too rough for that.
+        inner = cells.group_labels(layer.group_attributes or ())
+        pairs = np.unique([inner[inner >= 0], labels[inner >= 0]], axis=1)
+        return len(pairs[0]) == len(set(pairs[0].tolist()))
     hashes = np.random.default_rng(0).integers(2**20, size=labels.max() + 2)[labels]
     around, count = (layer.sum_around(cells, x, weighted=False) for x in (hashes, 1.0))
     return bool((np.abs(around - hashes * count) < 0.5).all())

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from epicell._errors import InputError
 
 _MAX_CLASSES = 20_000
+_MAX_WITH_PLACES = 400_000
+_KINDS_IN_A_PLACE = 8
+"""Each place and band of a layer has room for so many classes."""
 
 
 class NoEquations(InputError):
@@ -25,3 +28,8 @@ class ClassLimits:
 
     most: int = _MAX_CLASSES
     exact: int = _MAX_CLASSES
+
+    def with_room_for(self, classes: int) -> "ClassLimits":
+        """Return the limits for a model with a layer of so many places times bands."""
+        room = min(_KINDS_IN_A_PLACE * classes, _MAX_WITH_PLACES)
+        return ClassLimits(max(self.most, room), self.exact)

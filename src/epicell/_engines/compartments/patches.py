@@ -40,7 +40,7 @@ class Patches:
 
     def is_global(self, pool: Pool) -> bool:
         """Tell whether a pool's neighbours come evenly from the whole population."""
-        return not pool.attribute and (self.count == 1 or pool.is_everyone)
+        return not (pool.attribute or pool.classes) and (self.count == 1 or pool.is_everyone)
 
     def mean_around(self, pool: Pool, amounts: Reals, sizes: Reals) -> Reals:
         """Return how much of some amounts a cell of each patch has around it, over the pool's size.
@@ -76,5 +76,9 @@ class Patches:
 
         if not (total := np.sum(pairs(np.ones((self.count, 1))))):
             return None
-        scale = self.cells.population / total / np.maximum(self.initial_sizes, 1)[:, None]
+        scale = (
+            self.cells.population
+            / total
+            / np.where(self.initial_sizes, self.initial_sizes, 1)[:, None]
+        )
         return lambda shares: scale * pairs(shares)

@@ -1,11 +1,14 @@
 """The mean-field view of a layer: a cell's neighbours are independent draws from the population."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from epicell._engines.compartments.class_layers import FeaturedContacts
 from epicell._engines.compartments.conditions import layer_risks
 from epicell._engines.compartments.groups import Grouping
+from epicell._engines.compartments.limits import Inexpressible
+from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.tree import Needs, Node, Number, op
 from epicell._space.cells import attributes_in
@@ -19,7 +22,8 @@ class Pool:
     """The neighbours that one count looks at: `size` of them, each of the mean `weight`.
 
     In an `exact` pool, such as everyone, a count does not vary from cell to cell. With an
-    `attribute`, the neighbours are the whole of the cell's group, and `size` is 1.
+    `attribute`, the neighbours are the whole of the cell's group, and `size` is 1. With `classes`,
+    they are everyone, each with the weight that a layer of places and bands gives.
     """
 
     size: Node
@@ -27,6 +31,7 @@ class Pool:
     weight: float = 1.0
     exact: bool = False
     attribute: str = ""
+    classes: FeaturedContacts | None = None
 
     @functools.cached_property
     def is_everyone(self) -> bool:
@@ -37,11 +42,18 @@ class Pool:
 class Pools:
     """The pools of a model: one for each neighbourhood of its `hazards`.
 
-    `kept` has the groups that are kept apart.
+    `kept` has the groups that are kept apart, and `class_layers` the layers of places and bands.
     """
 
-    def __init__(self, space: Space, hazards: Hazards, kept: Collection[Grouping]) -> None:
+    def __init__(
+        self,
+        space: Space,
+        hazards: Hazards,
+        kept: Collection[Grouping],
+        class_layers: Mapping[str, FeaturedContacts],
+    ) -> None:
         self.space, self.hazards, self.kept = space, hazards, kept
+        self.class_layers = class_layers
         self.frozen: set[str] = set()
         """The layers that change, but are taken as they are at time 0."""
         self.regrouped: set[str] = set()
@@ -80,6 +92,12 @@ class Pools:
 
     def _make(self, neighbourhood: Neighbourhood) -> Pool:
         cells, layers = self.space.cells, neighbourhood.layers
+        if classes := self.class_layers.get(neighbourhood.name or ""):
+            return Pool(tree.ONE, layers, exact=True, classes=classes)
+        for name, layer in self.space.layers.items():
+            if any(layer in part.factors for _, part in layers) and layer.class_contacts(cells):
+                place = cells.document.place(("contacts", name))
+                raise Inexpressible(Message("mixing.no-pairs", place, layer=name))
         has_everyone = any(layer.group_attributes == () for _, layer in layers)
         if neighbourhood.degree is not None:
             sizes = [op("*", Number(float(s)), self._size(layer, "impact")) for s, layer in layers]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from epicell._engines.compartments.class_layers import FeaturedContacts
 from epicell._engines.compartments.conditions import inline_conditions, unconditional
 from epicell._engines.compartments.distributions import mean_of_draws
 from epicell._engines.compartments.features import (
@@ -20,7 +21,9 @@ from epicell._engines.compartments.strata import stratify
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Assignments, Intervention, Move, Rule, Selection
+from epicell._model.dependencies import layers_read
 from epicell._model.tree import Node
+from epicell._space.cells import attributes_in
 from epicell._space.hazards import Hazards
 from epicell._space.space import Space
 
@@ -59,6 +62,11 @@ class FeaturedRules:
         self.interventions = [plan_changed(plan, featured) for plan in definition.interventions]
         self.moves = [move for plan in self.interventions for move in plan.moves]
         self.impact_rates = list(map(featured, definition.impact_rates))
+        self.class_layers = {
+            name: FeaturedContacts.of(name, contacts, self.features, featured)
+            for name in sorted(layers_read(definition, self.values + self.conditions))
+            if (contacts := space.layers[name].class_contacts(space.cells))
+        }
 
     @property
     def values(self) -> list[Node]:
@@ -134,7 +142,7 @@ def divide_population(
     hazards = Hazards(unconditional(space), featured.impact_rates, is_continuous=is_continuous)
     kept = list(candidates)
     while True:
-        pools = Pools(space, hazards, kept)
+        pools = Pools(space, hazards, kept, featured.class_layers)
         try:
             patches = _patches(pools, featured, limits, by, is_continuous)
         except NoEquations:
@@ -154,6 +162,11 @@ def _patches(
     numbers = {grouping.attribute: k for k, grouping in enumerate(pools.kept, first)}
     discrete = discrete_features(featured.values, featured.conditions + featured.of_interventions)
     discrete |= {*numbers.values(), *[0] * bool(by)}
+    for layer in featured.class_layers.values():
+        discrete |= layer.numbers | discrete_features([], [layer.away])
+        limits = limits.with_room_for(layer.contacts.n_places * layer.contacts.n_bands)
+        if layer.place is not None:  # So that other layers do not carry infection between places.
+            numbers.setdefault(min(attributes_in(layer.contacts.place)), layer.place)
     has_neighbourhoods = any(
         needs_neighbourhoods(pools, rules, is_continuous=is_continuous)
         for state in cells.definition.all_states

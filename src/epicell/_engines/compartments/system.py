@@ -1,7 +1,7 @@
 """The compartment system of a model: its transitions, and their rates for given counts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from epicell._engines.compartments.chances import first_to_fire, weigh
 from epicell._engines.compartments.evaluator import Context, Evaluator, Function
 from epicell._engines.compartments.limits import ClassLimits, Inexpressible, NoEquations
 from epicell._engines.compartments.neighbourhoods import Neighbourhoods
+from epicell._engines.compartments.pools import Pool
 from epicell._engines.compartments.stratification import (
     FeaturedRules,
     divide_population,
@@ -21,7 +22,7 @@ from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.rules import LIMITS, SPLIT_TOLERANCE
-from epicell._model.tree import Node
+from epicell._model.tree import Needs, Node
 from epicell._space.arrays import Reals
 from epicell._space.effects import without_idle_parts
 from epicell._space.initial_means import initial_chances
@@ -96,6 +97,7 @@ class CompartmentSystem:
         space = without_idle_parts(space, [by] if by else ())
         if reason := obstacle(space):
             raise Inexpressible(reason)
+        space = space.unlisted([by] if by else ())
         self.space, self.definition = space, space.definition
         self.is_continuous, self.by = is_continuous, by
         featured = FeaturedRules(space, by, is_continuous=is_continuous)
@@ -161,19 +163,24 @@ class CompartmentSystem:
                 return document.place((*move.selection.keys, "set"))
         return document.name
 
-    def initial_counts(self, *, healthy: bool = False, space: Space | None = None) -> Reals:
+    def initial_counts(
+        self, *, healthy: bool = False, values: Mapping[str, float] | None = None
+    ) -> Reals:
         """Return the expected counts at time 0, without the first cases if `healthy`.
 
-        `space` may give the same cells other initial states.
+        `values` may give the parameters other numbers.
         """
         cells, strata, counts = self.space.cells, self.strata, np.zeros(self.shape)
-        for state, chance in enumerate(initial_chances(space or self.space, healthy=healthy)):
+        definition = replace(self.definition, values=values or self.definition.values)
+        chances = initial_chances(self.space.redefined(definition), healthy=healthy)
+        for state, chance in enumerate(chances):
             if not np.ndim(chance):
                 counts[:, state] = chance * strata.sizes
             elif strata.of_cell is None:
-                counts[0, state] = chance.sum()
+                counts[0, state] = cells.total(chance)
             else:
-                counts[:, state] = np.bincount(strata.of_cell, chance[cells.existing], len(counts))
+                people = (chance * cells.people)[cells.existing]
+                counts[:, state] = np.bincount(strata.of_cell, people, len(counts))
         rounded = np.round(counts)
         return np.where(np.abs(counts - rounded) < 1e-7, rounded, counts)
 
@@ -233,18 +240,23 @@ class CompartmentSystem:
     def mean_change(
         self, counts: Reals, rates: Reals, time: float, in_force: Sequence[float]
     ) -> tuple[Reals, Reals]:
-        """Return the expected change in each compartment, and the flow of each transition."""
+        """Return the expected change in each compartment, and each transition's flow by class.
+
+        A flow is counted in the class at which it arrives.
+        """
         flows = rates * counts.T[self.origins]
         change = flows.T @ self._stoichiometry
         for k, target, class_change in self._changing_class:
-            change[:, target] += class_change.T @ flows[k] - flows[k]
+            arriving = class_change.T @ flows[k]
+            change[:, target] += arriving - flows[k]
+            flows[k] = arriving
         for when, class_change in self.updates:
             # In steps, updates come after the rules. In continuous time they come once a step.
             step = self.definition.clock.step
             eligible = counts / step if self.is_continuous else counts + change
             updated = eligible * self.share_where(when, counts, time, in_force)
             change += class_change.T @ updated - updated
-        return change, flows.sum(axis=1)
+        return change, flows
 
     def transfer_matrix(
         self, counts: Reals, rates: Reals, time: float, in_force: Sequence[float]
@@ -272,6 +284,15 @@ class CompartmentSystem:
             entries.append((rate[old] * share, new * states + target, old * states + origin))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return csc_array((values, (rows, columns)), (classes * states,) * 2)
+
+    def fixed_weights(self, pool: Pool) -> Reals | None:
+        """Write out a pool's weights between a few classes, unless they change in a run."""
+        assert pool.classes
+        is_fixed = self.evaluator.mixing[pool.classes.name].has_fixed_sizes
+        if not is_fixed or pool.classes.away.needs & ~(Needs.SIZE | Needs.ATTRIBUTES):
+            return None
+        weights = self.evaluator.class_weights(pool, Context(np.zeros(0), 0.0, ()))
+        return np.column_stack([weights.around(unit) for unit in np.eye(self.shape[0])])
 
     def _rule_group(self, state: int, rules: list[Rule]) -> RuleGroup:
         condition, number = self.evaluator.condition, self.evaluator.number

@@ -98,7 +98,8 @@ class _CompiledSolver:
         """Set the initial counts, and the interventions' times, which only matter to the step."""
         family, initial = self.family, self._initial
         if initial is None:
-            initial = self.system.initial_counts(space=family.base_with_values(sample)).ravel()
+            values = family.base_with_values(sample).definition.values
+            initial = self.system.initial_counts(values=values).ravel()
         start[: self.cells] = initial
         if family.intervention_times:
             step, values = family.base.definition.clock.step, family.values(sample)

@@ -33,7 +33,10 @@ class Interventions:
         return other
 
     def apply(self, counts: Reals, time: float, flows: Reals) -> bool:
-        """Change `counts` in place and add to a step's `flows`. Tell whether anything changed."""
+        """Change `counts` in place, and tell whether anything changed.
+
+        The moves are added to `flows`, which is by class and pair of states.
+        """
         has_changed, step = False, self._system.definition.clock.step
         for k, (plan, (when, until)) in enumerate(zip(self._plans, self._conditions, strict=True)):
             context = Context(counts.ravel(), time, self.in_force)
@@ -66,6 +69,6 @@ class Interventions:
             counts[:, origins] += arriving
             return
         counts[:, move.target] += arriving.sum(axis=1)
-        for origin, cells in zip(origins, taken.sum(axis=0), strict=True):
+        for origin, cells in zip(origins, arriving.T, strict=True):
             if origin != move.target:
-                flows[system.definition.transitions.index((origin, move.target))] += cells
+                flows[:, system.definition.transitions.index((origin, move.target))] += cells

@@ -12,12 +12,14 @@ from typing import Any
 
 from epicell._engines.codegen import NATIVE, REAL_OPS, Kernel, Lines
 from epicell._engines.compartments.features import Feature
+from epicell._engines.compartments.pools import Pool
 from epicell._engines.compartments.system import CompartmentSystem, RuleGroup, has_contagion
 from epicell._engines.native import timing
 from epicell._model import tree
 from epicell._model.definition import Move, Rule
 from epicell._model.evaluate import operate
 from epicell._model.tree import Needs, Node
+from epicell._space.arrays import Reals
 from epicell._space.hazards import NeighbourSum
 
 _MAX_LINES = 4000
@@ -54,6 +56,7 @@ class _Writer(Lines):
         self.names: dict[str, str] = {}
         self.classes, self.states = system.shape
         self.between_classes = functools.cache(system.patches.between_classes)
+        self.class_weights = functools.cache(self._class_weights)
         self.line(*_PRELUDE)
 
     def let(self, pattern: str, *args: Value) -> str:
@@ -168,7 +171,9 @@ class _Writer(Lines):
         """Return the mean of a sum over the neighbours."""
         parts, patches = [], self.system.patches
         for pool in self.system.pools.of(node):
-            if patches.is_global(pool):
+            if pool.classes:
+                scale, weights = 1.0, self.class_weights(pool)[cell[0]].tolist()
+            elif patches.is_global(pool):
                 scale, weights = pool.weight / self.cells.population, [1.0] * self.classes
             elif pool.attribute or self.cells.changing.isdisjoint(patches.groups):
                 scale, weights = pool.weight, self.between_classes(pool)[cell[0]].tolist()
@@ -182,6 +187,11 @@ class _Writer(Lines):
             size = self.times(scale, self.number(pool.size, (0, 0)))
             parts.append(self.times(size, self.total(terms)))
         return self.total(parts)
+
+    def _class_weights(self, pool: Pool) -> Reals:
+        if (weights := self.system.fixed_weights(pool)) is None:
+            raise NoKernel
+        return weights
 
     def require(self, present: Value, value: Value, most: float) -> None:
         """Flag a value out of range for cells that are there."""

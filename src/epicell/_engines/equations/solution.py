@@ -19,6 +19,7 @@ from epicell._engines.compartments.schedule import over_times
 from epicell._engines.compartments.system import CompartmentSystem
 from epicell._engines.equations.interventions import Interventions
 from epicell._errors import InputError
+from epicell._inputs.memory import require_memory
 from epicell._messages import Message, option
 from epicell._model import tree
 from epicell._results.outcome import Outcome
@@ -65,9 +66,9 @@ class Solution:
     """The expected course of a compartment system, worked out as far as `step`.
 
     `counts` is by time, level and state. A level is a class if `by_class`, and otherwise a value
-    of the system's attribute `by`, or the whole population. `flows` is by time and by pair of
-    states. In continuous time, `method` is "auto" for an adaptive solver, or "euler" or "rk4" for
-    fixed steps of `solver_step`.
+    of the system's attribute `by`, or the whole population. `flows` is by time, value of `by` and
+    pair of states. In continuous time, `method` is "auto" for an adaptive solver, or "euler" or
+    "rk4" for fixed steps of `solver_step`.
 
     The solvers' vector, y, has the counts and then the running total of each flow.
     """
@@ -84,8 +85,13 @@ class Solution:
         self.system, self._clock = system, system.definition.clock
         self._size, self._initial = math.prod(system.shape), system.initial_counts()
         keys: Any = system.strata.values[0] if system.by else np.zeros(system.shape[0])
-        keys = np.arange(len(keys)) if by_class else keys
         self._level_keys, self._level = np.unique(keys, return_inverse=True)
+        if system.by:
+            columns = system.shape[1] + len(system.definition.transitions)
+            levels, level_bytes = len(self._level_keys), 8 * (self._clock.steps + 1) * columns
+            subject = Message("recorders.split", option("by"), name=system.by, levels=levels)
+            require_memory(3 * levels * level_bytes, subject, Message("recorders.split-less"))
+        self._by_class = by_class
         pairs = system.definition.transitions
         self._pair_of_transition = np.array(
             [[(t.origin, t.target) == pair for t in system.transitions] for pair in pairs], float
@@ -106,14 +112,21 @@ class Solution:
             error = Message("equations.solver-step-too-short", place, solver_step=solver_step)
             raise InputError(error)
         self.step, times = 0, self._clock.steps + 1
-        self.counts = np.zeros((times, len(self._level_keys), self.system.shape[1]))
-        self.flows = np.zeros((times, len(self._pair_of_transition)))
-        np.add.at(self.counts[0], self._level, self._initial)
-        self._y = np.concatenate([self._initial.ravel(), self.flows[0]])
+        first = self._initial if self._by_class else self._by_level(self._initial)
+        self.counts = np.zeros((times, *first.shape))
+        self.flows = np.zeros((times, len(self._level_keys), len(self._pair_of_transition)))
+        self.counts[0] = first
+        self._y = np.concatenate([self._initial.ravel(), self.flows[0].ravel()])
         self._interventions, self._horizon = Interventions(self.system), math.inf
         self._solver: Any = None
         self._solver_origin: tuple[int, float, Reals] | None = None
         """Which of `_solvers` is in use, and the time and the vector at which it started."""
+
+    def _by_level(self, values: Reals) -> Reals:
+        """Sum the rows of the classes by their value of `by`."""
+        if (levels := len(self._level_keys)) == 1 or not values.size:
+            return np.tile(values.sum(axis=0), (levels, 1))
+        return np.column_stack([np.bincount(self._level, column, levels) for column in values.T])
 
     def advance(self, step: int | None = None) -> Self:
         """Go on to a step, by default the last. Where it pauses makes no difference.
@@ -138,10 +151,10 @@ class Solution:
 
     def outcome(self) -> Outcome:
         """Return the solution as one run, of real counts and flows."""
-        outcome = Outcome(self.counts.sum(axis=1)[None], self.flows[None])
+        outcome = Outcome(self.counts.sum(axis=1)[None], self.flows.sum(axis=1)[None])
         if by := self.system.by:
-            by_level = np.moveaxis(self.counts, 1, 0)[:, None]
-            outcome |= split_arrays(self.system.space.cells, by, self._level_keys, by_level)
+            by_level = (np.moveaxis(array, 1, 0)[:, None] for array in (self.counts, self.flows))
+            outcome |= split_arrays(self.system.space.cells, by, self._level_keys, *by_level)
         return outcome
 
     def approximations(self) -> list[Approximation]:
@@ -157,7 +170,8 @@ class Solution:
         """Apply the interventions, check the rates, and move on by one step of the model."""
         system, size, time = self.system, self._size, float(self._clock.times[self.step])
         counts, flows_before = self._y[:size].reshape(system.shape), self._y[size:].copy()
-        if self._interventions.apply(counts, time, self.flows[self.step + 1]):
+        moved = np.zeros((len(counts), self.flows.shape[2]))
+        if self._interventions.apply(counts, time, moved):
             self._solver = self._solver_origin = None
         system.rates(np.maximum(counts, 0), time, self._interventions.in_force, checked=True)
         if not system.is_continuous:
@@ -166,8 +180,9 @@ class Solution:
             y = self._adaptive_step() if self._is_adaptive else self._fixed_steps(time)
         self._y, self.step = y, self.step + 1
         counts = np.maximum(y[:size], 0).reshape(system.shape)
-        np.add.at(self.counts[self.step], self._level, counts)
-        self.flows[self.step] += np.maximum(y[size:] - flows_before, 0)
+        self.counts[self.step] = counts if self._by_class else self._by_level(counts)
+        by_rules = np.maximum(y[size:] - flows_before, 0).reshape(self.flows.shape[1:])
+        self.flows[self.step] = self._by_level(moved) + by_rules
 
     def _with_rates(self, time: float, y: Reals) -> tuple[Reals, Reals, float, list[float]]:
         """Return the counts, their rates, the time and the interventions in force."""
@@ -179,7 +194,8 @@ class Solution:
     def _derivative(self, time: float, y: Reals) -> Reals:
         """Return the derivative of y, or its change in a step if time is not continuous."""
         change, flows = self.system.mean_change(*self._with_rates(time, y))
-        return np.concatenate([change.ravel(), self._pair_of_transition @ flows])
+        by_pair = self._by_level(flows.T) @ self._pair_of_transition.T
+        return np.concatenate([change.ravel(), by_pair.ravel()])
 
     def _jacobian(self, time: float, y: Reals) -> Any:
         """Return the part that makes equations stiff. The solver's error control does the rest."""

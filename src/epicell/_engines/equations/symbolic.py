@@ -16,6 +16,7 @@ from epicell._model import tree
 from epicell._model.definition import Rule
 from epicell._model.evaluate import operate
 from epicell._model.tree import Needs, Node
+from epicell._space.arrays import Reals
 from epicell._space.hazards import NeighbourSum
 
 _MAX_SPELT_OUT = 12
@@ -331,7 +332,8 @@ class _TreeReader:
         formula = self.symbolic.without_interventions(self.system.pools.hazards.formula(term))
         is_global = all(map(patches.is_global, pools)) and self.system.shape[0] <= _MAX_SPELT_OUT
         is_risk = isinstance(formula, tree.Op) and formula.name == "risk"
-        if is_global or (not is_risk and self._group_classes(pools) is not None):
+        is_known = self._group_classes(pools) is not None or self._weights(pools) is not None
+        if is_global or (is_known and not is_risk):
             return self.value(formula)
         if isinstance(formula, NeighbourSum) and formula.args:
             layer, dot, _ = term.call_name.rpartition(".")
@@ -348,9 +350,21 @@ class _TreeReader:
         classes: list[int] = ((groups == groups[self.k]) & (groups > 0)).nonzero()[0].tolist()
         return classes if len(classes) <= _MAX_SPELT_OUT else None
 
+    def _weights(self, pools: list[Pool]) -> Reals | None:
+        """Return what a few classes weigh for the cell, if all layers are of places and bands."""
+        if self.system.shape[0] > _MAX_SPELT_OUT or not all(pool.classes for pool in pools):
+            return None
+        matrices = [self.system.fixed_weights(pool) for pool in pools]
+        rows = [matrix[self.k] for matrix in matrices if matrix is not None]
+        return sum(rows[1:], rows[0]) if len(rows) == len(pools) else None
+
     def _sum(self, node: NeighbourSum) -> Expression:
         """Return a sum over the cell's group, or over neighbours from the whole population."""
         pools, population = self.system.pools.of(node), self.symbolic.population
+        if (weights := self._weights(pools)) is not None:
+            return self._total(
+                node.states, lambda: number(weights[self.source[0]]) * self.value(node.value)
+            )
         classes = self._group_classes(pools)
         total = self._total(node.states, functools.partial(self.value, node.value), classes)
         if classes is not None:
@@ -366,7 +380,7 @@ class _TreeReader:
             if counted.is_degree:
                 size = self.symbolic.without_interventions(pool.size)
                 total = _with_sums_as(total, size)
-            elif not pool.attribute:
+            elif not (pool.attribute or pool.classes):
                 return self._total(counted.states) / self.symbolic.population
         denominator = self.value(total)
         return self.value(part) / denominator if denominator != 0 else sympy.S.Zero
