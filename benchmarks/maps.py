@@ -18,8 +18,8 @@ import epicell
 PLACES = 5570
 
 
-def _borders(rng: np.random.Generator) -> tuple[Any, Any]:
-    """Return a polygon and a centre for each place. They are crowded in the south-east."""
+def _borders(rng: np.random.Generator) -> Any:
+    """Return a polygon for each place. They are crowded in the south-east."""
     import shapely
 
     angle = np.linspace(0, 2 * np.pi, 200, endpoint=False)
@@ -39,16 +39,15 @@ def _borders(rng: np.random.Generator) -> tuple[Any, Any]:
         return np.column_stack([x, y]).round(6)
 
     pieces = shapely.segmentize(shapely.intersection(shapely.get_parts(cells), land), 0.004)
-    return shapely.transform(pieces, wind), centres
+    return shapely.transform(pieces, wind)
 
 
 def write_country(folder: Path) -> dict[str, Any]:
-    """Write the boundaries and the flows, and return a model whose outbreak never dies out."""
+    """Write the boundaries, and return a model whose outbreak never ends: the hardest to pack."""
     import shapely
-    from scipy.spatial import KDTree
 
     rng = np.random.default_rng(1)
-    polygons, centres = _borders(rng)
+    polygons = _borders(rng)
     people = rng.lognormal(9.4, 1.2, PLACES).astype(int) + 800
     features = [
         f'{{"type": "Feature", "geometry": {geometry}, "properties": '
@@ -56,12 +55,8 @@ def write_country(folder: Path) -> dict[str, Any]:
         + "}"
         for k, geometry in enumerate(shapely.to_geojson(polygons))
     ]
-    boundaries, flows = folder / "country.geojson", folder / "flows.csv"
+    boundaries = folder / "country.geojson"
     boundaries.write_text(f'{{"type": "FeatureCollection", "features": [{",".join(features)}]}}')
-    nearest = KDTree(centres).query(centres, 12)[1]
-    rows = (f"{a},{b},{min(people[[a, b]])}" for a in range(PLACES) for b in nearest[a])
-    flows.write_text("\n".join(["from,to,people", *rows]))
-    commuting = {"flows": str(flows), "columns": ["from", "to", "people"], "by": "code", "away": 0.3}
     return {
         "until": 365,
         "states": ["S", "E", "I", "R"],
@@ -69,9 +64,9 @@ def write_country(folder: Path) -> dict[str, Any]:
         "parameters": {"beta": 0.7},
         "cells": {"table": str(boundaries), "people": "people"},
         "map": {"file": str(boundaries), "key": "code"},
-        "contacts": {"day": {"commuting": commuting}},
+        "contacts": {"town": {"groups": "code"}},
         "rules": [
-            {"from": "S", "to": "E", "rate": "beta * count(I)"},
+            {"from": "S", "to": "E", "rate": "beta * share(I) + 1e-4 * total(I) / N"},
             {"from": "E", "to": "I", "rate": 0.5},
             {"from": "I", "to": "R", "rate": 0.25},
             {"from": "R", "to": "S", "rate": 0.02},

@@ -117,6 +117,16 @@ class Model(abc.ABC):
             ['town.csv']
         """
 
+    @property
+    def places(self) -> dict[str, str]:
+        """The name of each place of its `map`, by its key. It is empty if there is no map.
+
+        Example:
+            >>> epicell.load("town").places
+            {}
+        """
+        return {}
+
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
         """Change some parameters, or for Cell-DEVS some macros.
 

@@ -27,6 +27,7 @@ from epicell._engines.progress import Progress
 from epicell._errors import InputError
 from epicell._messages import Message, option, storage
 from epicell._report import reproduction as wording
+from epicell._report.choropleth import r0_map
 from epicell._report.description import approximation_message
 from epicell._report.language import Localizer
 from epicell._report.layout import layout_of
@@ -226,6 +227,11 @@ class Reproduction(Saved):
 
     def _sentences(self, l10n: Localizer) -> list[str]:
         return wording.sentences(self.dataset, l10n) + wording.caveats(self.dataset, l10n)
+
+    def _sections(self, lang: str) -> dict[str, Any]:
+        if "outline" not in self.dataset:
+            return {}
+        return {"places": r0_map.section(self.dataset, self._localizer(lang))}
 
     def _tables(self) -> dict[str, Writer]:
         writers = {"r0.json": tables.json_writer(self.to_dict())}

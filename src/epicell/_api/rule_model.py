@@ -28,7 +28,7 @@ from epicell._model.scope import Setting
 from epicell._model.validation import validate, validate_parameters
 from epicell._space.degrees import degrees_from, drawn_in
 from epicell._space.model_family import ModelFamily
-from epicell._space.places import check_map
+from epicell._space.places import check_map, map_of
 from epicell._space.roster import Roster
 from epicell._space.roster_reader import read_roster
 from epicell._space.space import build_space
@@ -88,6 +88,11 @@ class RuleModel(Model):
     @property
     def files(self) -> dict[str, Path]:
         return dict(self._document.files)
+
+    @property
+    def places(self) -> dict[str, str]:
+        places = map_of(self._document)
+        return dict(zip(places.keys, places.names, strict=True)) if places else {}
 
     def contacts(self, cell: Cell) -> "dict[str, pd.Index[Any] | None]":
         number = self._number(cell, self._document.name)

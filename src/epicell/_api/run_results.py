@@ -342,6 +342,8 @@ class Result(_Runs):
 
     def _sections(self, lang: str) -> dict[str, Any]:
         sections = super()._sections(lang)
+        if "places" in sections and _is_mere_sample(self.dataset):
+            sections["map"] = None
         if LOG in self.dataset:
             l10n = self._localizer(lang)
             sections["transmission"] = transmission.section(self._transmission, l10n)
@@ -359,6 +361,12 @@ class Result(_Runs):
     def _require(self, variable: str, argument: str) -> None:
         if variable not in self.dataset:
             raise InputError(Message("api.simulate-again", argument=argument))
+
+
+def _is_mere_sample(dataset: xr.Dataset) -> bool:
+    """Tell whether a map of cells would only be dots, which add nothing to one of places."""
+    layout = dataset["pictures"].attrs["layout"] if "pictures" in dataset else None
+    return layout in ("crowd", "points") and "ever_infected" not in dataset
 
 
 class Comparison(_Runs):

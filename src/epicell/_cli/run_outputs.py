@@ -21,10 +21,17 @@ class RunOutputs:
     cdpp_log: str | None = None
 
     def with_files(
-        self, folder: Path, engine: str, animate: Path | None, cdpp_log: Path | None
+        self,
+        folder: Path,
+        engine: str,
+        animate: Path | None,
+        cdpp_log: Path | None,
+        *,
+        has_places: bool = False,
     ) -> Self:
         """Add the extra files, and refuse now one that could not be written after the run."""
-        if animate and (traits := epicell.engines().get(engine)) and not traits["has_individuals"]:
+        traits = epicell.engines().get(engine)
+        if animate and traits and not (traits["has_individuals"] or has_places):
             code = "api.equations-have-no-map" if traits["solves_equations"] else "api.no-map"
             raise InputError(Message(code, "--animate"))
         if animate and animate.suffix.lower() != ".gif":

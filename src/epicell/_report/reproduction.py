@@ -101,7 +101,7 @@ def _of_places(dataset: xr.Dataset, l10n: Localizer) -> Iterator[str]:
     """Tell where R0 is lowest and highest, if it differs by place."""
     if "place_r0" not in dataset or not dataset.sizes["place"]:
         return
-    r0, names = dataset["place_r0"].values, dataset["place"].values
+    r0, names = dataset["place_r0"].values, dataset.get("place_name", dataset["place"]).values
     low, high = _r0_text(r0.min(), l10n), _r0_text(r0.max(), l10n)
     if low != high:
         ends = {"lowest": str(names[r0.argmin()]), "highest": str(names[r0.argmax()])}

@@ -25,6 +25,7 @@ _NAME_COLUMN = re.compile(
     r"name|nombre|nome|nmbr|(^|_)(nm|nom|nam)|nom$|^adm\d_(en|es|pt|fr)$|^(label|etiqueta)$"
     r"|municip|depart|provinc|distri[ct]|comuna|canton|county|region|^(estado|state)$"
 )
+_CODE = re.compile(r"[A-Z]{0,3}[\W\d]*|(?=\S*\d)\S+")
 _MAX_HOMONYM_SHARE = 0.2
 """Where more keys than this repeat, the features are parts of larger places on purpose."""
 
@@ -103,7 +104,7 @@ def _likely_names(table: Table, keys: Column) -> int | None:
 
 def _is_words(column: Column) -> bool:
     """Tell names from codes such as 05001, NY, COL and BRA.12_1."""
-    is_word = (not re.search(r"\d\d|_\d|^[A-Z]{0,3}$|^[\W\d]*$", text) for text in column.labels)
+    is_word = (not _CODE.fullmatch(text) for text in column.labels)
     return sum(is_word) > column.n_distinct / 2
 
 
