@@ -1,22 +1,46 @@
 """Flows of people between places, from a list of pairs or a matrix with labels."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs.columns import Column
-from epicell._inputs.tables import Table
+from epicell._inputs.numbers import MISSING, is_number
+from epicell._inputs.place_keys import place_key
+from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message
 
 FlowColumns = tuple[str | int, str | int, str | int]
+_ROLES = (
+    {
+        "from",
+        "origin",
+        "orig",
+        "source",
+        "home",
+        "residence",
+        "origen",
+        "origem",
+        "residencia",
+        "desde",
+    },
+    {"to", "destination", "dest", "target", "work", "workplace", "destino", "trabajo", "hacia"},
+    {"flow", "flows", "people", "count", "n", "weight", "commuters", "workers", "trips", "value"}
+    | {"flujo", "fluxo", "personas", "pessoas", "viajes", "total"},
+)
+"""The words in the titles of the origins, the destinations and the numbers."""
+_TOTAL = re.compile(r"(grand_)?total(es|s|_general)?:?")
 
 
 @dataclass(frozen=True)
 class Flows:
     """So many `people` go from each origin to its destination, both as positions in `places`."""
 
+    name: str
     places: list[str]
     origins: NDArray[np.int32]
     destinations: NDArray[np.int32]
@@ -24,14 +48,94 @@ class Flows:
 
 
 def read_flows(table: Table, columns: FlowColumns | None, asked_at: str) -> Flows:
-    """Return the flows of a table."""
-    if columns is None and len(table.columns) != 3:
+    """Return the flows of a table. With no `columns`, its titles or its shape must show them."""
+    if columns is None and _is_matrix(table):
+        flows = _from_matrix(table)
+    else:
+        flows = _from_list(table, columns or _default_columns(table, asked_at), asked_at)
+    if not flows.people.any():
+        raise InputError(Message("mixing.no-flows", table.name))
+    return flows
+
+
+def _is_matrix(table: Table) -> bool:
+    """Tell whether most of the places along the top, or down the side, are also on the other."""
+    top = table.header or table.row(0)
+    side = table.columns[0] if table.header else table.columns[0][1:]
+    if side.first_repeat() is not None or len(top) < 3 or (is_number(top[0]) and len(top) == 3):
+        return False
+    titles, names = {*map(place_key, top[1:])}, {*map(place_key, side)}
+    return 2 * len(titles & names) > max(min(len(titles), len(names)), 2)
+
+
+def _role(title: str) -> int | None:
+    """Return what a title says that its column is, unless it says several things."""
+    words = {*re.split(r"[\W_]+", fold_name(title))}
+    places = [role for role in (0, 1) if words & _ROLES[role]]
+    return places[0] if len(places) == 1 else 2 if not places and words & _ROLES[2] else None
+
+
+def _default_columns(table: Table, asked_at: str) -> FlowColumns:
+    """Return the columns by their titles or, of three with no telling titles, in their order."""
+    titles = table.header or table.row(0)
+    roles = [*map(_role, titles)]
+    if all(roles.count(role) == 1 for role in range(3)):
+        return roles.index(0) + 1, roles.index(1) + 1, roles.index(2) + 1
+    first = int(len(titles) == 4 and not titles[0])  # After the row numbers of R or pandas.
+    if len(roles) == first + 3 and all(roles[first + k] in (k, None) for k in range(3)):
+        return first + 1, first + 2, first + 3
+    raise InputError(Message("mixing.flows-need-columns", asked_at, table=table.name))
+
+
+def _from_list(table: Table, columns: FlowColumns, asked_at: str) -> Flows:
+    is_by_name = any(isinstance(column, str) for column in columns)
+    first = "" if is_by_name else table.row(0)[table.position(columns[2], asked_at)]
+    if is_by_name or not (is_number(first) or first.casefold() in MISSING):
+        table = table.with_header().without_repeated_header()
+    positions = [table.position(column, asked_at) for column in columns]
+    if len({*positions}) < 3:
         raise InputError(Message("mixing.flows-need-columns", asked_at, table=table.name))
-    table = table.with_header()
-    origin, destination, count = (table.position(c, asked_at) for c in columns or (1, 2, 3))
-    people = table.numbers(count)
+    table = table.filled(*positions[:2]).select(positions).without_total()
+    ends, people = Column.concat(table.texts(0), table.texts(1)), _people(table, 2, blanks=False)
+    origins, destinations = ends.codes[: len(table)], ends.codes[len(table) :]
+    pairs = origins.astype(np.int64) * ends.n_distinct + destinations
+    _, firsts = np.unique(pairs, return_index=True)
+    if len(repeats := np.delete(np.arange(len(pairs)), firsts)):
+        row = int(repeats[0])
+        pair = {"origin": table.columns[0][row], "destination": table.columns[1][row]}
+        table.notes.append(
+            Message("mixing.repeated-flows", table.place(row), **pair, count=len(repeats))
+        )
+    return Flows(table.name, ends.labels, origins, destinations, people)
+
+
+def _people(table: Table, column: int, *, blanks: bool) -> NDArray[np.float64]:
+    people = table.numbers(column, blanks=blanks)
     if (people < 0).any():
         row = int((people < 0).argmax())
         raise table.error(row, Message("mixing.negative-flow", value=people[row]))
-    ends = Column.concat(table.texts(origin), table.texts(destination))
-    return Flows(ends.labels, ends.codes[: len(table)], ends.codes[len(table) :], people)
+    return people
+
+
+def _from_matrix(table: Table) -> Flows:
+    """Read a row for each origin and a column for each destination, without their totals."""
+    if not table.header:
+        table = replace(table.rows(slice(1, None)), header=table.row(0))
+    table = table.without_total()
+    titles: Sequence[str] = table.header[1:]
+    titles = titles[:-1] if _TOTAL.fullmatch(fold_name(titles[-1])) else titles
+    if (column := Column.of(titles).first_repeat()) is not None:
+        raise InputError(Message("mixing.repeated-place", table.name, name=titles[column]))
+    people = np.column_stack([_people(table, k + 1, blanks=True) for k in range(len(titles))])
+    ends = Column.concat(table.texts(0), Column.of(titles))
+    origins, destinations = ends.codes[: len(table)], ends.codes[len(table) :]
+    keys = np.array([*map(place_key, ends.labels)])
+    blanks = np.nonzero(np.isnan(people))
+    if len(rows := blanks[0][keys[origins[blanks[0]]] != keys[destinations[blanks[1]]]]):
+        table.notes.append(Message("mixing.blank-flows", table.place(rows[0]), count=len(rows)))
+    rows, columns = np.nonzero(people > 0)
+    origins, destinations = origins[rows], destinations[columns]
+    if _role(re.split(r"[\\/|]", corner := table.header[0])[0]) == 1:
+        table.notes.append(Message("mixing.rows-are-destinations", table.name, title=corner))
+        origins, destinations = destinations, origins
+    return Flows(table.name, ends.labels, origins, destinations, people[rows, columns])

@@ -36,6 +36,29 @@ def as_text(value: object) -> str:
     return str(value).strip().removesuffix(" 00:00:00")
 
 
+def _check_unpacked_size(file: File) -> None:
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(file.content)) as book:
+        size = sum(part.file_size for part in book.infolist())
+        check_size(size, MAX_BYTES // 2, Message("inputs.unpacked", subject=f"'{file.name}'"))
+
+
+def sheets_with_tables(file: File) -> list[str]:
+    """Return the visible sheets that have more than one row with several values, some numbers."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    def has_table(sheet: "CalamineSheet") -> bool:
+        rows = [row for row in sheet.to_python(nrows=100) if len(row) - row.count("") > 1]
+        return sum(any(is_number(as_text(value)) for value in row) for row in rows) > 1
+
+    _check_unpacked_size(file)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(file.content))
+        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        return [name for name in names if has_table(book.get_sheet_by_name(name))]
+    except (CalamineError, zipfile.BadZipFile, zlib.error):
+        raise InputError(Message("inputs.not-a-workbook", file.name)) from None
+
+
 def workbook_rows(
     file: File, sheet: str | None, notes: list[Message]
 ) -> tuple[str, list[list[str]], SheetMarks]:
@@ -44,9 +67,7 @@ def workbook_rows(
     The delimiter is a tab only if numbers were typed as text, and so may have either decimal mark.
     Otherwise it is empty.
     """
-    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(file.content)) as book:
-        size = sum(part.file_size for part in book.infolist())
-        check_size(size, MAX_BYTES // 2, Message("inputs.unpacked", subject=f"'{file.name}'"))
+    _check_unpacked_size(file)
     cells, details = _choose_sheet(file, sheet, notes)
     if bare := [at for at, content in details.faults.items() if content.startswith("=")]:
         notes.append(Message("inputs.uncalculated-sheet", file.name, cell=address(*min(bare))))

@@ -16,6 +16,7 @@ from epicell._inputs.archives import is_zipped_table, unzipped
 from epicell._inputs.boundaries import BoundaryFile, Features, read_boundaries
 from epicell._inputs.files import File, is_within, read_file
 from epicell._inputs.graphs import Graph, read_graph
+from epicell._inputs.labelled import sheet_to_read, with_row_labels
 from epicell._inputs.matrices import read_raster, table_as_matrix
 from epicell._inputs.rasters import Footprint
 from epicell._inputs.sheet_faults import has_exported_errors
@@ -100,6 +101,17 @@ class Document:
                 table = self._tables[keys] = table_in_memory(source, self.place(keys))
                 self.digests[".".join(map(str, keys))] = table.digest()
         return self._tables[keys] if has_counts else self._tables[keys].filled()
+
+    def sheet(self, source: Any, keys: Keys, name: str | None) -> Table:
+        """Return a table whose rows may have labels. One sheet among several must be named."""
+        if not isinstance(source, str):
+            return self.table(with_row_labels(source), keys, has_counts=True)
+        if (Table, source, name) not in self.cache:
+            file = unzipped(self._read(source, keys))
+            table = read_table(file, sheet=sheet_to_read(file, name, self.place(keys)))
+            self._tables[keys] = self.cache[Table, source, name] = self._with_decimal_mark(table)
+        cached: Table = self.cache[Table, source, name]
+        return cached
 
     def graph(self, source: Any, keys: Keys) -> Graph | None:
         """Return the graph in a file, if it has one. Any other file is kept for `table`."""

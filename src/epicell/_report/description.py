@@ -98,7 +98,26 @@ def _group_clauses(groups: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
             yield l10n(f"groups-{key}", value=groups[key])
 
 
+def _class_clauses(layer: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
+    if mixing := layer.get("mixing"):
+        bands = mixing["bands"]
+        ends = {"first": bands[0], "last": bands[-1]}
+        yield l10n("mixing.layer-bands", by=mixing["by"], size=len(bands), **ends)
+        yield l10n("mixing.layer-contacts", mean=l10n.number(layer["mean"], 4))
+    if commuting := layer.get("commuting"):
+        counts = {key: commuting[key] for key in ("places", "flows")}
+        yield l10n("mixing.layer-places", by=commuting["by"], **counts)
+        yield l10n("mixing.layer-away", away=commuting["away"])
+        if staying := commuting["places_without_flows"]:
+            yield l10n("mixing.layer-staying", places=staying)
+    if "when" in layer:
+        yield l10n("layer-when", when=layer["when"])
+
+
 def _layer_clauses(layer: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
+    if layer["kind"] in ("mixing", "commuting"):
+        yield from _class_clauses(layer, l10n)
+        return
     try:
         yield l10n(f"layer-{layer['kind']}")
     except LookupError:  # A kind from outside the package has no words but its name.

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.tree import ONE, Needs, Node, op
 from epicell._space.arrays import Reals
@@ -29,21 +30,30 @@ def one_for_each_row(cells: Cells, names: set[str]) -> Cells | None:
     return Cells(cells.document, rows.roster, cells.definition)
 
 
-def possible_values(cells: Cells, name: str) -> Reals:
-    """Return in order the values that an attribute has at the start, or can plainly be given."""
+def possible_values(cells: Cells, name: str, *, with_absent: bool = False) -> Reals:
+    """Return in order the values that an attribute has at the start, or can plainly be given.
+
+    `with_absent` adds those of the cells that `where` leaves out, and of rows with no people.
+    """
     outcomes: list[Node] = [tree.Attribute(name)]
     if (attribute := cells.definition.attributes.get(name)) and attribute.shares:
         outcomes += [node for node in _branches(attribute.formula) if not node.needs]
     for target, value in cells.definition.assignments():
         outcomes += _branches(value) if target == name else ()
     known = [node for node in outcomes if not node.needs & ~Needs.ATTRIBUTES]
-    samples = [unlisted(cells, attributes_in(*known))]
-    # A row with no people is a place all the same: others can work there.
-    samples += [rows] if (rows := one_for_each_row(cells, attributes_in(*known))) else []
-    values = np.unique(
-        np.concatenate([np.unique(c.value(node)) for c in samples for node in known])
-    )
-    return np.asarray(values[values > 0 if cells.is_text(name) else np.isfinite(values)], float)
+    sample = unlisted(cells, attributes_in(*known))
+    found = []
+    for node in known:
+        value = sample.value(node)
+        is_whole = with_absent or sample.exists is None or not np.ndim(value)
+        found.append(np.unique(value if is_whole else sample.flat(value)[sample.existing]))
+    if with_absent and (rows := one_for_each_row(cells, attributes_in(*known))):
+        found += [np.unique(rows.value(node)) for node in known]
+    values = np.unique(np.concatenate(found))
+    values = values[values > 0 if cells.is_text(name) else np.isfinite(values)]
+    if not len(values):
+        raise cells.document.error(("contacts",), Message("mixing.no-values", by=name))
+    return np.asarray(values, np.float64)
 
 
 def _branches(node: Node) -> Iterator[Node]:

@@ -1,34 +1,92 @@
 """The key `commuting`: its flows as shares between the cells' places, and its `away`."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import Field
 
+from epicell._inputs.boundaries.matching import find_places
 from epicell._inputs.flows import Flows
 from epicell._inputs.place_keys import match_places, with_nearest
 from epicell._messages import Message
 from epicell._model import tree
+from epicell._model.definition import LayerDefinition
 from epicell._model.document import Keys
 from epicell._model.schema_types import Column, Formula, Name, Source, StrictModel, optional
+from epicell._space.arrays import Reals
 from epicell._space.cells import Cells, attributes_in
 from epicell._space.cohorts import unlisted
 from epicell._space.layers.class_contacts import ClassContacts
+from epicell._space.layers.class_values import names_of, position_among, possible_values
+from epicell._space.places import map_of, place_attribute
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+MAX_PLACES = 100_000
 
 
 # `commuting`: places, and the flows of people between them.
 class Commuting(StrictModel):
     flows: Source = Field(description="The people who go from each place to each other.")
     columns: tuple[Column, Column, Column] | None = optional("From, to and how many people.")
+    sheet: Name | None = optional("The sheet of a workbook.")
     by: Name = Field(description="The attribute that holds a cell's place.")
     away: Formula = Field(description="The share of the time that is spent where the flows lead.")
 
 
-def flow_shares(
+def with_places(
+    contacts: ClassContacts, cells: Cells, definition: LayerDefinition, flows: Flows
+) -> ClassContacts:
+    """Return some contacts with the cells' places, and the flows between those."""
+    keys, by = ("contacts", definition.name, "commuting"), definition.attributes[-1]
+    if len(values := _places(cells, by)) > MAX_PLACES:
+        message = Message("mixing.too-many-places", by=by, size=len(values), most=MAX_PLACES)
+        raise cells.document.error((*keys, "by"), message)
+    places = names_of(cells, by, values)
+    contacts = replace(
+        contacts,
+        flow_shares=cells.roster.cached(
+            definition.name, places, lambda: _flow_shares(cells, keys, flows, places, by)
+        ),
+        place=position_among(cells, by, values),
+        away=definition.formulas["away"],
+        place_names=places,
+    )
+    _check_away(cells, keys, contacts, by)
+    return contacts
+
+
+def _places(cells: Cells, by: str) -> Reals:
+    """A place where nobody lives is one all the same, since others can meet there."""
+    return possible_values(cells, by, with_absent=True)
+
+
+def describe_flows(cells: Cells, definition: LayerDefinition, flows: Flows) -> dict[str, Any]:
+    """Return what `check` says of the places and their flows."""
+    by = definition.attributes[-1]
+    places = names_of(cells, by, _places(cells, by))
+    numbers, is_used = match_places(flows.places, places), flows.people > 0
+    origins, destinations = numbers[flows.origins[is_used]], numbers[flows.destinations[is_used]]
+    n_flows = len(np.unique(origins * len(places) + destinations))
+    staying = len(places) - len(np.unique(origins))
+    return {"by": by, "places": len(places), "flows": n_flows, "places_without_flows": staying}
+
+
+def _check_on_map(cells: Cells, keys: Keys, names: list[str], by: str) -> None:
+    """Refuse places that the map lacks. If it has none of them, its own check says more."""
+    if (place_map := map_of(cells.document)) is None or place_attribute(cells) != by:
+        return
+    positions = find_places(names, place_map.keys)
+    lost = [name for name, position in zip(names, positions, strict=True) if position < 0]
+    if 0 < len(lost) < len(names):
+        listed = {"count": len(lost), "names": with_nearest(lost, place_map.keys)}
+        message = Message("mixing.not-on-map", file=place_map.table.name, **listed)
+        raise cells.document.error((*keys, "flows"), message)
+
+
+def _flow_shares(
     cells: Cells, keys: Keys, flows: Flows, places: tuple[str, ...], by: str
 ) -> "csr_array":
     """Return where each place's residents go. A place with no flows stays at home."""
@@ -39,6 +97,7 @@ def flow_shares(
         names = with_nearest(unknown, places)
         message = Message("mixing.unknown-places", count=len(unknown), by=by, names=names)
         raise cells.document.error((*keys, "flows"), message)
+    _check_on_map(cells, keys, [places[number] for number in np.unique(numbers)], by)
     ends = numbers[flows.origins], numbers[flows.destinations]
     people = csr_array((flows.people, ends), (len(places), len(places)))
     people = people + diags_array((people.sum(axis=1) == 0).astype(np.float64))
@@ -49,7 +108,7 @@ def flow_shares(
     return shares
 
 
-def check_away(cells: Cells, keys: Keys, contacts: ClassContacts, by: str) -> None:
+def _check_away(cells: Cells, keys: Keys, contacts: ClassContacts, by: str) -> None:
     """Refuse an `away` that can differ within a place, or that is plainly not a share."""
     sample, keys = unlisted(cells, attributes_in(contacts.place, contacts.away)), (*keys, "away")
     places = sample.flat(sample.value(contacts.place or tree.ZERO))
