@@ -9,6 +9,7 @@ DEFAULT_ENGINE = "automaton"
 _BUILT_IN = {
     "automaton": "automaton.engine:AutomatonEngine",
     "compartments": "binomial.engine:CompartmentsEngine",
+    "continuous": "continuous.engine:ContinuousEngine",
     "ode": "equations.engine:OdeEngine",
     "mean-field": "equations.engine:MeanFieldEngine",
     "cell-devs": "cell_devs.engine:CellDevsEngine",

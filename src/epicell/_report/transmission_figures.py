@@ -55,7 +55,7 @@ def tree_shapes(tree: Tree, transmission: Transmission, l10n: Localizer) -> dict
     """Lay out the cases against time, each joined to its infector in the colour of its layer."""
     stored, cases = transmission.log, transmission.cases
     rows, positions = stored.rows[tree.rows], _branch_positions(tree.parents)
-    times, n_rows = stored.times[rows[:, log.TIME]], positions.max() + 1
+    times, n_rows = stored.arrivals(tree.rows), positions.max() + 1
     row_height = min(_ROW_HEIGHT, _TREE_HEIGHT / n_rows)
     axes = svg.Axes((times[0], times[-1]), 1, (svg.WIDE[0], round(56 + row_height * n_rows)))
     x, y = axes.x(times).round(1), (axes.top + row_height * positions).round(1)

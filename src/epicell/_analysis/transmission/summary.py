@@ -38,10 +38,13 @@ def _entry_states(summary: Mapping[str, Any]) -> NDArray[np.bool_]:
 
 
 class Cohort:
-    """Some cases, as histograms of their offspring and of the steps from each to its offspring."""
+    """Some cases, as histograms of their offspring and of the steps from each to its offspring.
+
+    In continuous time the histogram has the nearest whole steps, but the mean is not rounded.
+    """
 
     def __init__(self, step: float) -> None:
-        self.step, self.size = step, 0
+        self.step, self.size, self._total_steps = step, 0, 0.0
         self.offspring: Histogram = np.zeros(1, np.int64)
         self.intervals: Histogram = np.zeros(1, np.int64)
 
@@ -49,11 +52,13 @@ class Cohort:
         """Take some of its cases, and some of its intervals."""
         self.size += len(offspring)
         self.offspring = _added(self.offspring, offspring)
-        self.intervals = _added(self.intervals, intervals)
+        self.intervals = _added(self.intervals, np.rint(intervals).astype(np.int64))
+        self._total_steps += float(intervals.sum())
 
     def figures(self) -> dict[str, Any]:
         """Return its means and its dispersion, with None for what it has too few cases for."""
-        steps = offspring.mean(self.intervals)
+        n_intervals = int(self.intervals.sum())
+        steps = self._total_steps / n_intervals if n_intervals else None
         return {
             "generation_interval": None if steps is None else steps * self.step,
             "offspring": offspring.mean(self.offspring),
@@ -117,7 +122,7 @@ class Transmission:
         is_linked = is_person & (cases.infector[block] >= 0)
         infectors = cases.infector[block][is_linked]
         their_times = self.log.rows[infectors, log.TIME]
-        intervals = times[is_linked] - their_times
+        intervals = self.log.steps_to(block)[is_linked] - self.log.steps_to(infectors)
         has_ended = is_person & ~cases.is_cut_short[block]
         self.ended.add(counts[has_ended], intervals[~cases.is_cut_short[infectors]])
         is_early = is_person & (times <= until) & self._is_entry[self.log.rows[block, log.STATE]]

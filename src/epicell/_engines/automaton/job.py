@@ -86,6 +86,7 @@ class Job:
         room = memory.available() - self.runs * program.run_bytes
         count = int(max(1, min(threads, self.runs, room / 2 / program.workspace_bytes(threads))))
         threads_each = max(1, min(threads // count, size // _CELLS_PER_THREAD))
+        threads_each = threads_each if program.shares_runs else 1
         self.workspaces = [Workspace(self, threads_each) for _ in range(count)]
         self._driver = cache.callable_routine("driver", "drive")
         self._tasks = [(w, k) for w in self.workspaces for k in range(threads_each)]

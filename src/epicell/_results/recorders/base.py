@@ -56,6 +56,17 @@ class Slots(codegen.Slots, Protocol):
     def output(self, stem: str, dtype: str) -> Slot: ...
 
 
+class Event(NamedTuple):
+    """The code for a change of the cell `i` in continuous time, which has just been made.
+
+    `elapsed` is the share of the step that has passed, from 0 to 1. The two states may be the same.
+    """
+
+    origin: str
+    target: str
+    elapsed: str
+
+
 class Kernel(NamedTuple):
     """The kernel that is being written, as a recorder sees it.
 
@@ -78,6 +89,8 @@ class Kernel(NamedTuple):
             with the `Code`, the source of the cell `i` and its layer's name, before STEPPED.
         group_members: Returns, for a layer of groups, each cell's group, where each group starts in
             a list of the cells by group, and that list.
+        after_event: In continuous time, takes a function that writes what follows each `Event`. A
+            cell may then change many times in a step, and a move takes effect as its step begins.
     """
 
     space: Space
@@ -97,6 +110,12 @@ class Kernel(NamedTuple):
     ]
     find_sources: Callable[[Callable[[Any, str, str], None]], None]
     group_members: Callable[[str], tuple[Slot, Slot, Slot]]
+    after_event: Callable[[Callable[[Code, Event], None]], None] | None = None
+
+    @property
+    def change_stages(self) -> tuple[StageName, ...]:
+        """The stages in which `other_state` and `state` show every change but the events."""
+        return ("MOVED",) if self.after_event else ("MOVED", "STEPPED")
 
 
 class Recorder:

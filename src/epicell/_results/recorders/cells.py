@@ -1,6 +1,6 @@
 """Each cell's history: whether it was infected, its last state and its time in each state.
 
-The arrays are sums over the runs, in integers, and the dataset has their means.
+The arrays are sums over the runs, which must be exact, and the dataset has their means.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,10 +13,14 @@ from numpy.typing import NDArray
 from epicell._messages import Message, option
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders import native
-from epicell._results.recorders.base import Outputs, Recorder, Slot, Variables
+from epicell._results.recorders.base import Code, Event, Outputs, Recorder, Slot, Variables
 from epicell._results.recorders.mergers import Arrays, Sum
 from epicell._results.recorders.native import Bytes, Indices, Longs
 from epicell._results.tables import as_column, cell_labels, unused_name
+
+_TICKS = 2**16
+"""In continuous time, a stay is counted in so many parts of a step. As it is a power of two, the
+stays of 10¹¹ steps still add up exactly in a float64."""
 
 
 def open_histories(state: Bytes, size: int, is_infected: Bytes, was_infected: Bytes) -> None:
@@ -115,12 +119,22 @@ class CellHistories(Recorder):
         self._runs_infected = slots.memory("runs_infected", "uint32", size)
         with kernel.fragment("STARTED") as code:
             code.run(open_histories, kernel.state, "size", is_infected, was_infected)
-        for stage in ("MOVED", "STEPPED"):
+        ticks = f" * {_TICKS}" if kernel.after_event else ""
+        for stage in kernel.change_stages:
             with kernel.fragment(stage) as code:
-                change = kernel.other_state, kernel.state, "size", "step + 1"
+                change = kernel.other_state, kernel.state, "size", f"step{ticks or ' + 1'}"
                 code.run(extend_histories, *change, is_infected, was_infected, self._steps_in)
+
+        def add_event(code: Code, event: Event) -> None:
+            now = code.let("now", f"step{ticks} + to_int({event.elapsed}{ticks} + 0.5)")
+            code.line(f"{code.at(self._steps_in, f'{event.origin} * size + i')} += {now}")
+            code.line(f"{code.at(self._steps_in, f'{event.target} * size + i')} -= {now}")
+            code.line(f"{code.at(was_infected, 'i')} |= {code.at(is_infected, event.target)}")
+
+        if kernel.after_event:
+            kernel.after_event(add_event)
         with kernel.fragment("FINISH") as code:
-            final = kernel.state, "size", n_states, kernel.steps, was_infected
+            final = kernel.state, "size", n_states, code.use(kernel.steps) + ticks, was_infected
             code.run(close_histories, *final, self._steps_in, self._ends_in, self._runs_infected)
 
     def collect(self, outputs: Outputs, total: Callable[[Slot], NDArray[np.int64]]) -> Arrays:
@@ -129,8 +143,9 @@ class CellHistories(Recorder):
         def by_cell_and_state(slot: Slot) -> NDArray[np.int64]:
             return total(slot)[: n_states * cells.size].reshape(n_states, -1).T[cells.existing]
 
+        steps_in = by_cell_and_state(self._steps_in)
         return {
             "ever_infected": total(self._runs_infected)[cells.existing],
             "ends_in": by_cell_and_state(self._ends_in),
-            "steps_in": by_cell_and_state(self._steps_in),
+            "steps_in": steps_in / _TICKS if self.kernel.after_event else steps_in,
         }

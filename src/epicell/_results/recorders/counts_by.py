@@ -18,7 +18,7 @@ from epicell._inputs import memory
 from epicell._messages import Message, option
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders import native
-from epicell._results.recorders.base import Code, Outputs, Recorder, Slot, Variables
+from epicell._results.recorders.base import Code, Event, Outputs, Recorder, Slot, Variables
 from epicell._results.recorders.counts import count_frames
 from epicell._results.recorders.flows import flow_frames
 from epicell._results.recorders.mergers import Arrays, Merger
@@ -202,10 +202,11 @@ class CountsBy(Recorder):
             for stem in ("level_table", "levels", "n_levels", "level_sizes", *_BY_LEVEL)
         )
         self._level_of = slots.memory("level_of", "uint32", cells.size)
-        by_pair = kernel.n_states, slots.input("flow_columns", columns.ravel(), "int64")
+        self._columns = slots.input("flow_columns", columns.ravel(), "int64")
+        by_pair = kernel.n_states, self._columns
         with kernel.fragment("STARTED") as code:
             self._find_levels(code, kernel.state, "0")
-        for stage in ("MOVED", "STEPPED"):
+        for stage in kernel.change_stages:
             with kernel.fragment(stage) as code:
                 if by in cells.changing:
                     self._find_levels(code, kernel.other_state, "step + 1")
@@ -213,16 +214,34 @@ class CountsBy(Recorder):
                 counts = self._rows(code, self._changes, kernel.n_states, "step + 1")
                 flows = self._rows(code, self._flows, self._n_pairs, "step + 1")
                 code.run(add_moves, *change, *by_pair, *counts, *flows)
+        if kernel.after_event:
+            kernel.after_event(self._add_event)
+
+    def _add_event(self, code: Code, event: Event) -> None:
+        """As in a step, the flow belongs to the level that the cell has after it."""
+        kernel, level = self.kernel, f"to_int({code.at(self._level_of, 'i')})"
+        stride, row = self._rows(code, self._changes, kernel.n_states, "step + 1")
+        code.line(f"{code.use(row)}[{level} * {stride} + {event.origin}] -= 1")
+        code.line(f"{code.use(row)}[{level} * {stride} + {event.target}] += 1")
+        if self._by in kernel.space.cells.changing:
+            self._find_levels(code, kernel.state, "step + 1", cell="i")
+        stride, row = self._rows(code, self._flows, self._n_pairs, "step + 1")
+        column = code.at(self._columns, f"{event.origin} * {kernel.n_states} + {event.target}")
+        with code.block(f"if {event.origin} != {event.target}"):
+            code.line(f"{code.use(row)}[{level} * {stride} + {column}] += 1")
 
     def _rows(self, code: Code, output: Slot, width: int, time: str) -> tuple[str, Any]:
         """Return the stride from one level's rows to the next's, and the first level's row."""
         return f"{code.at(self._sizes, 0)} * {width}", self.row(code, output, time, width)
 
-    def _find_levels(self, code: Code, state: Slot, time: str) -> None:
+    def _find_levels(self, code: Code, state: Slot, time: str, cell: str = "") -> None:
+        """Bring the level of one cell up to date, or those of all."""
         kernel, slots, capacity = self.kernel, self.kernel.slots, code.at(self._sizes, 1)
-        cells = kernel.attribute(self._by), state, "size", kernel.n_states
+        arrays = kernel.attribute(self._by), state, self._level_of
+        values, state, level_of = (array.shifted(cell) if cell else array for array in arrays)
+        cells = values, state, "1" if cell else "size", kernel.n_states
         table = self._table, slots.integer("table_bits", self._table_bits)
-        levels = self._levels, self._n_levels, capacity, self._level_of, int(time == "0")
+        levels = self._levels, self._n_levels, capacity, level_of, int(time == "0")
         rows = self._rows(code, self._changes, kernel.n_states, time)
         no_room = Message("recorders.no-room-for-levels", name=self._by)
         with code.block(f"if not {code.call(find_levels, *cells, *table, *levels, *rows)}"):

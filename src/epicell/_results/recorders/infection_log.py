@@ -21,8 +21,11 @@ TIME, CELL, SOURCE, LAYER, GENERATION, PARENT, STATE, FIRST_GROUP = range(8)
 TIME is the index of the recorded time at which the case is first shown, in STATE. PARENT is the row
 of the source's case within the run. It, SOURCE and LAYER are -1 if there is none. Then each layer
 of groups has a column: for the first case in a group, how many of its members were still
-susceptible, and otherwise 0.
+susceptible, and otherwise 0. In continuous time, a last column has the TICKS by which the infection
+came before its recorded time.
 """
+TICKS = 2**30
+"""The parts into which a step is divided."""
 BUFFER_ROWS = 8192
 HEADER = 3
 _WAITING, _LOGGED, FAILED = range(HEADER)

@@ -21,13 +21,15 @@ from epicell._results.tables import escape_formula
 LOG, OPEN_CASES = "infection_log", "open_cases"
 """The variables that may be too large to hold."""
 _COLUMNS = ("time", "cell", "source", "layer", "generation", "parent", "state")
+_EARLY = "ticks early"
 
 
 def log_variables(outcome: Arrays, axes: ResultAxes, vectors: frozenset[int]) -> Variables:
     """Return the variables of a log, whose large arrays are not copied."""
     groups = outcome["infection_groups"].tolist()
+    columns = [*_COLUMNS, *(f"susceptible in {name}" for name in groups), _EARLY]
     lists = {
-        "columns": [*_COLUMNS, *(f"susceptible in {name}" for name in groups)],
+        "columns": columns[: outcome["infection_rows"].shape[1]],
         "layers": outcome["infection_layers"].tolist(),
         "groups": groups,
         "vectors": sorted(vectors),
@@ -63,6 +65,7 @@ class StoredLog:
         layers: The name of each number in the column LAYER.
         groups: The layers that have the columns from FIRST_GROUP on.
         vectors: The numbers of the infected states that are not people.
+        is_continuous: Whether infections come between the recorded times.
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -72,6 +75,18 @@ class StoredLog:
         self.layers: list[str] = json.loads(attrs["layers"])
         self.groups: list[str] = json.loads(attrs["groups"])
         self.vectors: list[int] = json.loads(attrs["vectors"])
+        self.is_continuous = _EARLY in json.loads(attrs["columns"])
+
+    def steps_to(self, rows: slice | NDArray[np.int64]) -> NDArray[Any]:
+        """Return the steps from time 0 to some infections. In continuous time few are whole."""
+        steps = self.rows[rows, log.TIME]
+        return steps - self.rows[rows, -1] / log.TICKS if self.is_continuous else steps
+
+    def arrivals(self, rows: slice | NDArray[np.int64]) -> NDArray[Any]:
+        """Return the times of some infections."""
+        if not self.is_continuous:
+            return np.asarray(self.times[self.rows[rows, log.TIME]])
+        return np.asarray(np.interp(self.steps_to(rows), np.arange(len(self.times)), self.times))
 
     def blocks(self, runs: range | None = None) -> Iterator[slice]:
         """Cut the rows of some runs, or of all, into parts that are small enough to hold."""
@@ -99,7 +114,7 @@ class StoredLog:
         rows = self.rows[block]
         return {
             "run": self.dataset["run"].values[self.runs_of(block)],
-            "t": self.times[rows[:, log.TIME]],
+            "t": self.arrivals(block),
             "cell": rows[:, log.CELL],
             "source": rows[:, log.SOURCE],
             "layer": rows[:, log.LAYER],

@@ -11,16 +11,13 @@ from epicell._messages import Message, option
 from epicell._model.definition import Definition
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders import infection_log as log
-from epicell._results.recorders.base import Code, Outputs, Recorder, Slot, StageName, Variables
+from epicell._results.recorders.base import Code, Event, Outputs, Recorder, Slot, Variables
 from epicell._results.recorders.infection_table import LOG, StoredLog, log_variables
 from epicell._results.recorders.mergers import Arrays, Merger
 from epicell._results.spool import GrowingSpool
 from epicell._space.hazards import Hazards
 from epicell._space.space import Space
 from epicell._space.transmission import Route, infection_routes
-
-_STAGES: dict[StageName, str] = {"STARTED": "0", "MOVED": "step + 1", "STEPPED": "step + 1"}
-"""The stages after which there may be new cases, with the index of the time that shows them."""
 
 
 class _LogMerger(Merger):
@@ -94,7 +91,7 @@ class Infections(Recorder):
         self._layers = list(dict.fromkeys(term.layer for route in routes for term in route.terms))
         bitten = _vector_layers(routes, _vectors(space.definition))
         self._groups = [n for n in self._layers if _has_fixed_groups(space, n) and n not in bitten]
-        self._width = width = log.FIRST_GROUP + len(self._groups)
+        self._width = width = log.FIRST_GROUP + len(self._groups) + bool(kernel.after_event)
         self._callback = slots.output("log_callback", "int64")
         size = space.cells.size
         found, latest = (slots.memory(stem, "int32", 2 * size) for stem in ("found", "latest"))
@@ -108,24 +105,37 @@ class Infections(Recorder):
             code.line(f"{code.at(found, '2 * i')} = {source}")
             code.line(f"{code.at(found, '2 * i + 1')} = {code.use(self._layers.index(layer))}")
 
+        def log_cases(code: Code, count: str, time: str, ticks_early: str) -> None:
+            code.run(log.make_rows, cases, count, kernel.state, time, found, latest, rows, width)
+            for k, arrays in enumerate(groups, log.FIRST_GROUP):
+                column = rows.shifted(str(k)), width
+                code.run(log.count_contacts, cases, count, kernel.state, *arrays, *column)
+            if kernel.after_event:
+                with code.block(f"for k in range({count})"):
+                    code.line(f"{code.at(rows, f'(k + 1) * {width} - 1')} = {ticks_early}")
+            output = width, latest, buffer, code.at(self._callback, "0"), "run"
+            code.run(log.log_rows, rows, count, *output)
+            with code.block(f"if {code.at(buffer, log.FAILED)}"):
+                code.fail(slots.check((), Message("kernel.log-lost")), "0.0", "-1")
+
+        def log_event(code: Code, event: Event) -> None:
+            was, now = (code.at(is_infected, state) for state in (event.origin, event.target))
+            with code.block(f"if {now} > {was}"):
+                code.line(f"{code.at(cases, '0')} = i")
+                early = f"to_int((1.0 - {event.elapsed}) * {log.TICKS} + 0.5)"
+                log_cases(code, "1", "step + 1", early)
+
         kernel.find_sources(record)
+        if kernel.after_event:
+            kernel.after_event(log_event)
         with kernel.fragment("STARTED") as code:
             code.run(log.reset_cells, found, latest, "size", buffer)
-        for stage, time in _STAGES.items():
+        for stage in ("STARTED", *kernel.change_stages):
             with kernel.fragment(stage) as code:
                 change = kernel.other_state, kernel.state, "size", int(stage == "STARTED")
                 listing = code.call(log.list_new_cases, *change, is_infected, cases)
-                count = code.let("count", listing)
-                code.run(
-                    log.make_rows, cases, count, kernel.state, time, found, latest, rows, width
-                )
-                for k, arrays in enumerate(groups, log.FIRST_GROUP):
-                    column = rows.shifted(str(k)), width
-                    code.run(log.count_contacts, cases, count, kernel.state, *arrays, *column)
-                output = width, latest, buffer, code.at(self._callback, "0"), "run"
-                code.run(log.log_rows, rows, count, *output)
-                with code.block(f"if {code.at(buffer, log.FAILED)}"):
-                    code.fail(slots.check((), Message("kernel.log-lost")), "0.0", "-1")
+                time = ("0", "0") if stage == "STARTED" else ("step + 1", str(log.TICKS))
+                log_cases(code, code.let("count", listing), *time)
         with kernel.fragment("FINISH") as code:
             output = width, latest, buffer, code.at(self._callback, "0"), "run"
             is_open = self._flags("is_open", _open_states(space, routes))

@@ -57,14 +57,14 @@ def _network_sums(kernel: Kernel, node: NetworkSum) -> tuple[Slot, Slot]:
     sums = kernel.slots.memory("sums", "float64", kernel.cells.size)
     reached = kernel.slots.memory("reached", "int64", kernel.cells.size // 64)
     sources = list_sources(kernel, node.states, node.args[0], node.reader)
-    contacts = *_by_source(kernel, node.layer), int(node.layer.weight is not None)
+    contacts = *contacts_by_source(kernel, node.layer), int(node.layer.weight is not None)
     with kernel.refreshing(node.reader) as code:
         code.run("sources.sum_in_network", *sources, *contacts, "size", sums, reached)
     return sums, reached
 
 
 @codegen.once_per_kernel
-def _by_source(kernel: Kernel, layer: Any) -> tuple[Slot, Slot, Slot]:
+def contacts_by_source(kernel: Kernel, layer: Any) -> tuple[Slot, Slot, Slot]:
     """Declare a layer's contacts with a row for each source."""
     matrix: Adjacency = layer.fixed_adjacency(kernel.cells, "lower_sum")
     if not layer.is_symmetric:

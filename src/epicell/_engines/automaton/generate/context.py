@@ -30,10 +30,12 @@ class Context:
     until they are added to `totals`.
     """
 
-    def __init__(self, space: Space, source: Source, *, has_holes: bool = False) -> None:
+    def __init__(
+        self, space: Space, source: Source, *, has_holes: bool = False, lists_cells: bool = True
+    ) -> None:
         self.space, self.cells, self.definition = space, space.cells, space.definition
         self.source, self.lower = source, Lowering(space, has_holes=has_holes)
-        self.size, self.absent = self.cells.size, len(self.definition.states)
+        self.size, self.absent = self.cells.size * lists_cells, len(self.definition.states)
         self.transitions = self.definition.transitions
         self.attributes: dict[str, str] = {}
         """The name of the slot of each attribute that the kernel uses."""
@@ -41,6 +43,8 @@ class Context:
         """For each loop over neighbours, how many a cell may go through in a step."""
         self.arrivals: list[Arrivals] = []
         """The sets that the step must fill. They are declared before it is written."""
+        self.placed: list[Slot] = []
+        """The sets to which a move adds the cells that it puts in a state, even their own."""
         self._last_reader = RULES_READER
         self.words = source.integer("words", -(-self.size // WIDTH))
         self.steps = source.integer("steps", self.definition.clock.steps)

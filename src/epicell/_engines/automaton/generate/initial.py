@@ -82,10 +82,22 @@ def checked_amount(code: Writer, cells: Selection, subject: Message) -> str:
     return value
 
 
+def count_chosen(code: Writer) -> str:
+    """Return the code for the number of the `chosen` cells."""
+    return code.call(selection.count_cells, work_mask(code.context, "chosen"), code.context.words)
+
+
 def sample_size(
-    code: Writer, cells: Selection, peers: Sequence[Selection], subject: Message
+    code: Writer,
+    cells: Selection,
+    peers: Sequence[Selection],
+    subject: Message,
+    eligible: str | None = None,
 ) -> str:
-    """Return how many of the `chosen` cells to take. The shares of `peers` are rounded together."""
+    """Return how many to take of the `chosen` cells, or of an `eligible` number.
+
+    The shares of `peers` are rounded together.
+    """
     if not (cells.count or cells.share):
         return "size"
     context, value = code.context, checked_amount(code, cells, subject)
@@ -95,6 +107,6 @@ def sample_size(
     for k, peer in enumerate(peers):
         assert peer.share
         code.line(f"{code.at(shares, k)} = {code.real(peer.share)}")
-    total = code.call(selection.count_cells, work_mask(context, "chosen"), context.words)
+    total = eligible or count_chosen(code)
     count = code.call(selection.apportion, shares, len(peers), total, peers.index(cells))
     return code.let("n_cells", count)

@@ -1,11 +1,13 @@
 """Start and end interventions, for the whole model or for each group."""
 
+from collections.abc import Callable
+
 from epicell._engines.automaton.generate.context import Context, constant_table
 from epicell._engines.automaton.generate.expressions import Writer
 from epicell._engines.automaton.generate.lowering import CellCount, StepLength
 from epicell._engines.automaton.generate.moves import make_move
 from epicell._engines.automaton.generate.per_group import each_group, group_status, groups_of
-from epicell._engines.automaton.generate.source import Shifted
+from epicell._engines.automaton.generate.source import Shifted, Slot
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.automaton.generate.totals import refresh
 from epicell._engines.native import timing
@@ -14,7 +16,10 @@ from epicell._model.definition import Intervention
 from epicell._model.tree import Node
 
 
-def write_interventions(context: Context) -> None:
+def write_interventions(
+    context: Context,
+    write_move: Callable[[Writer, Intervention, int, Slot | None], None] = make_move,
+) -> None:
     """Switch each intervention in turn. Each sees what those before it have done."""
     if not (interventions := context.definition.interventions):
         return
@@ -46,7 +51,7 @@ def write_interventions(context: Context) -> None:
                     code.line(f"{starts} |= to_int({code.at(started, label)})")
             with code.block(f"if {starts}"):
                 for number in range(len(plan.moves)):
-                    make_move(code, plan, number, started)
+                    write_move(code, plan, number, started)
 
 
 def _switch(

@@ -8,7 +8,7 @@ from epicell._engines.automaton.generate.attributes import attribute, work_mask
 from epicell._engines.automaton.generate.clocks import entry_steps, restart_clocks
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Writer
-from epicell._engines.automaton.generate.initial import checked_amount, sample_size
+from epicell._engines.automaton.generate.initial import checked_amount, count_chosen, sample_size
 from epicell._engines.automaton.generate.loops import (
     WORD,
     each_cell,
@@ -57,7 +57,7 @@ def make_move(caller: Writer, plan: Intervention, number: int, started: Slot | N
 def _sample(code: Writer, plan: Intervention, number: int, cells: Selection) -> None:
     """Keep a count or a share of the `chosen` cells: of all, or of those in each group."""
     context, chosen = code.context, work_mask(code.context, "chosen")
-    subject = Message("model.move-of", intervention=Message("model.intervention", name=plan.name))
+    subject = _subject(plan)
     key, rounding = (stream_of(purpose, plan.name, number) for purpose in ("move", "rounding"))
     if plan.per:
         count = sample_size(code, cells, [], subject) if cells.count else "0"
@@ -68,15 +68,25 @@ def _sample(code: Writer, plan: Intervention, number: int, cells: Selection) -> 
             selection.sample_in_groups, chosen, context.words, labels, *amounts, *_sorted(context)
         )
         return
-    count = sample_size(code, cells, [cells], subject)
+    count = move_size(code, plan, number, cells)
+    code.run(selection.sample_cells, chosen, context.words, code.key(key), count)
+
+
+def _subject(plan: Intervention) -> Message:
+    return Message("model.move-of", intervention=Message("model.intervention", name=plan.name))
+
+
+def move_size(
+    code: Writer, plan: Intervention, number: int, cells: Selection, eligible: str | None = None
+) -> str:
+    """Return how many cells a move asks for, out of the `chosen` or of an `eligible` number."""
+    count = sample_size(code, cells, [cells], _subject(plan), eligible)
     if cells.share and plan.every < math.inf:
         # Rounding at random keeps a small daily share from always coming to nobody.
-        mean = (
-            f"{code.real(cells.share)} * {code.call(selection.count_cells, chosen, context.words)}"
-        )
-        fraction = f"draw({code.key(rounding)}, 0) * {2.0**-32!r}"
+        mean = f"{code.real(cells.share)} * {eligible or count_chosen(code)}"
+        fraction = f"draw({code.key(stream_of('rounding', plan.name, number))}, 0) * {2.0**-32!r}"
         code.line(f"{count} = clamp_index({mean} + {fraction}, size)")
-    code.run(selection.sample_cells, chosen, context.words, code.key(key), count)
+    return count
 
 
 @once_per_kernel
@@ -123,6 +133,7 @@ def _change_states(code: Writer, move: Move) -> None:
             code.line(f"{flow} += popcount({mask} & {in_states(code, old, transition[:1])})")
         if move.target is not None:
             restart_clocks(code, move.target, mask, "step + 1")
+            code.line(*(f"{code.at(cells, WORD)} |= {mask}" for cells in context.placed))
             if entered := entry_steps(context):
                 with each_cell(code, mask):
                     code.line(f"{code.at(entered, 'i')} = step + 1")

@@ -27,6 +27,9 @@ class Program:
         run_bytes: The memory that the recorders need for each run.
     """
 
+    shares_runs = True
+    """Whether several threads can work on one run."""
+
     def __init__(self, space: Space, options: RecordOptions, source: Source) -> None:
         given_states = options.probe.starts if options.probe else None
         context = Context(space, source, has_holes=given_states is not None)
@@ -35,6 +38,10 @@ class Program:
         write_start(context, given_states)
         write_interventions(context)
         write_step(context)
+        self._assemble(context)
+
+    def _assemble(self, context: Context) -> None:
+        space, source = context.space, context.source
         has_moves = any(intervention.moves for intervention in space.definition.interventions)
         phases = [k for k in range(len(driver.PHASES)) if has_moves or k != driver.AFTER_MOVE]
         self.space, self.source, self.text = space, source, source.assemble(phases)

@@ -60,10 +60,10 @@ def _group_members(context: Context, layer: str) -> tuple[Slot, Slot, Slot]:
     return partition(kernel, groups).labels, *list_members(kernel, groups)
 
 
-def write_recorders(context: Context, options: RecordOptions) -> list[Recorder]:
-    """Let each recorder that is on write its part of a kernel, and return them."""
+def recorder_kernel(context: Context) -> Kernel:
+    """Return the kernel as a recorder sees it."""
     assert context.moved.stride
-    kernel = Kernel(
+    return Kernel(
         context.space,
         context.source,
         n_states=context.absent,
@@ -80,6 +80,11 @@ def write_recorders(context: Context, options: RecordOptions) -> list[Recorder]:
         find_sources=functools.partial(find_sources, context),
         group_members=functools.partial(_group_members, context),
     )
+
+
+def write_recorders(context: Context, options: RecordOptions) -> list[Recorder]:
+    """Let each recorder that is on write its part of a kernel, and return them."""
+    kernel = recorder_kernel(context)
     kinds = (kind for kind in RECORDERS if kind.has_code() and kind.is_on(context.space, options))
     recorders = [kind(kernel, options) for kind in kinds]
     for recorder in recorders:

@@ -1,0 +1,1 @@
+"""Exact events in continuous time, on the automaton's cells, interventions and recorders."""
