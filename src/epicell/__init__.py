@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from epicell._api.learn import LearnedRule, learn
     from epicell._api.loading import check, describe, load, model_text, schema
     from epicell._api.model import Model
+    from epicell._api.optimisation import Optimisation
+    from epicell._api.optimise import optimise, optimize
     from epicell._api.r0 import Reproduction, r0
     from epicell._api.reserve import reserve
     from epicell._api.resume import resume
@@ -52,6 +54,7 @@ __all__ = [
     "LearnedRule",
     "Message",
     "Model",
+    "Optimisation",
     "Reproduction",
     "Result",
     "ResultWarning",
@@ -73,6 +76,8 @@ __all__ = [
     "model_text",
     "new",
     "open_result",
+    "optimise",
+    "optimize",
     "r0",
     "report",
     "reserve",
@@ -95,6 +100,8 @@ _MODULES = {
     "_api.learn": ("LearnedRule",),
     "_api.loading": ("check", "describe", "load", "model_text", "schema"),
     "_api.model": ("Model",),
+    "_api.optimisation": ("Optimisation",),
+    "_api.optimise": ("optimize",),
     "_api.r0": ("Reproduction",),
     "_api.run_results": ("Comparison", "Result"),
     "_api.storage": ("open_result", "report"),
@@ -104,7 +111,7 @@ _MODULES = {
 }
 """Where the public names are, besides each function that has a module of `_api` by its own name."""
 _WITH_NOTES = {"load", "check", "simulate", "resume", "compare", "sweep", "r0", "equilibria"}
-_WITH_NOTES |= {"cases", "fit", "learn", "forecast", "backtest"}
+_WITH_NOTES |= {"cases", "fit", "learn", "forecast", "backtest", "optimise", "optimize"}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import functools
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,8 @@ from epicell._space.model_family import ModelFamily
 
 Measures = dict[str, NDArray[Any]]
 """Some rows of a sweep, as a column for each measure."""
+Range = Prior | Sequence[float]
+"""The values that a parameter may take."""
 _MAX_ALL_CHECKED = 30
 """Up to so many points, the model is checked at every one before any is run."""
 
@@ -34,17 +37,24 @@ def grid(values: Mapping[str, Sequence[float]]) -> Reals:
     return np.stack(np.meshgrid(*values.values(), indexing="ij"), -1).reshape(-1, len(values))
 
 
-def latin_hypercube(ranges: Mapping[str, Prior | Sequence[float]], count: int, seed: int) -> Reals:
+def latin_hypercube(ranges: Mapping[str, Range], count: int, seed: int) -> Reals:
     """Return points of which one lies in each of `count` equally likely parts of each range."""
     from scipy.stats import qmc
 
     shares = qmc.LatinHypercube(len(ranges), rng=np.random.default_rng(seed)).random(count)
+    return values_at(ranges, shares)
+
+
+def values_at(ranges: Mapping[str, Range], shares: Reals) -> Reals:
+    """Return points of the unit cube as values. Each of a list's values has an equal part of it."""
     columns = []
     for values, column in zip(ranges.values(), shares.T, strict=True):
         if isinstance(values, Prior):
             columns.append(values.quantile(column))
-        else:
-            columns.append(np.take(values, (column * len(values)).astype(int), mode="clip"))
+            continue
+        places = np.minimum((column * len(values)).astype(np.int64), len(values) - 1)
+        is_range = isinstance(values, range)  # It may be too long to list.
+        columns.append(float(values[0]) + places if is_range else np.take(values, places))
     return np.column_stack(columns)
 
 
@@ -60,12 +70,17 @@ def explained_at(names: Sequence[str], point: Reals) -> contextlib.AbstractConte
 
 @dataclass
 class Sweeper(abc.ABC):
-    """Makes some runs at each point, with common random numbers. A row is a point and a run."""
+    """Makes some runs at each point, with common random numbers. A row is a point and a run.
+
+    Attributes:
+        period: Points that are so many apart make the runs of the same numbers.
+    """
 
     engine: Engine
     family: Any
     points: Reals
     runs: int
+    period: int = 1
 
     @abc.abstractmethod
     def blocks(self, executor: Executor, progress: Progress | None) -> Iterator[Measures]:
@@ -90,10 +105,11 @@ class RuleSweeper(Sweeper):
     family: ModelFamily
 
     def blocks(self, executor: Executor, progress: Progress | None) -> Iterator[Measures]:
-        self._check_extremes()
+        check_extremes(self.family, self.points)
         samples = functools.partial(_repeated_points, self.points, self.runs)
-        ensemble = ParameterEnsemble(self.engine, self.family, samples, cycle=self.runs)
-        return executor.batches(_Measured(ensemble), range(len(self.points) * self.runs), progress)
+        ensemble = ParameterEnsemble(self.engine, self.family, samples, self.period * self.runs)
+        make = Measured(ensemble, points_digest(self.family.names, self.points))
+        return executor.batches(make, range(len(self.points) * self.runs), progress)
 
     def axes(self) -> tuple[Any, list[tuple[str, str]]]:
         definition = self.family.base.definition
@@ -103,25 +119,30 @@ class RuleSweeper(Sweeper):
     def notes(self) -> list[Message]:
         return list(omitted_measures(self.engine).values())
 
-    def _check_extremes(self) -> None:
-        """Load the model at the points where each of its constants is lowest and highest."""
-        family, points = self.family, self.points
-        definition, values = family.base.definition, family.values(points)
-        selections = [placement.selection for placement in definition.placements]
-        selections += [move.selection for plan in definition.interventions for move in plan.moves]
-        sums: list[Any] = [[rule.value] for rule in definition.rules]
-        sums += [rule.split for rule in definition.rules]
-        sums += [[share] for rule in definition.rules for share in rule.split]
-        sums += [[node] for chosen in selections for node in (chosen.count, chosen.share)]
-        columns = list(values.values())
-        for nodes in sums:
-            if family.varies(nodes) and not any(node.needs for node in nodes):
-                columns.append(sum(family.evaluate(node, values) for node in nodes))
-        extremes = {int(pick(column)) for column in columns for pick in (np.argmin, np.argmax)}
-        is_cheap = len(points) <= _MAX_ALL_CHECKED and not family.space_varies
-        for point in points if is_cheap else points[sorted(extremes)]:
-            with explained_at(family.names, point):
-                family.space_at(point)
+
+def check_extremes(family: ModelFamily, points: Reals) -> None:
+    """Load the model at the points where each of its constants is lowest and highest."""
+    definition, values = family.base.definition, family.values(points)
+    selections = [placement.selection for placement in definition.placements]
+    selections += [move.selection for plan in definition.interventions for move in plan.moves]
+    sums: list[Any] = [[rule.value] for rule in definition.rules]
+    sums += [rule.split for rule in definition.rules]
+    sums += [[share] for rule in definition.rules for share in rule.split]
+    sums += [[node] for chosen in selections for node in (chosen.count, chosen.share)]
+    columns = list(values.values())
+    for nodes in sums:
+        if family.varies(nodes) and not any(node.needs for node in nodes):
+            columns.append(sum(family.evaluate(node, values) for node in nodes))
+    extremes = {int(pick(column)) for column in columns for pick in (np.argmin, np.argmax)}
+    is_cheap = len(points) <= _MAX_ALL_CHECKED and not family.space_varies
+    for point in points if is_cheap else points[sorted(extremes)]:
+        with explained_at(family.names, point):
+            family.space_at(point)
+
+
+def points_digest(names: Sequence[str], points: Reals) -> str:
+    """Return a hash of some points."""
+    return hashlib.sha256(repr(list(names)).encode() + points.tobytes()).hexdigest()
 
 
 def _repeated_points(points: Reals, runs: int, rows: range) -> Reals:
@@ -130,10 +151,12 @@ def _repeated_points(points: Reals, runs: int, rows: range) -> Reals:
 
 
 @dataclass(frozen=True)
-class _Measured:
+class Measured:
     """Reduces runs to their measures where they are made, so that little is sent or held."""
 
     ensemble: ParameterEnsemble
+    digest: str
+    """That of its points, by which a checkpoint notices others."""
 
     @property
     def engine(self) -> Engine:

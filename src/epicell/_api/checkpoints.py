@@ -1,4 +1,4 @@
-"""Write down what a simulation was asked, so that it can be asked again."""
+"""Write down what a command was asked, so that it can be asked again."""
 
 import hashlib
 import json
@@ -6,14 +6,20 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from epicell._api import options as checks
 from epicell._api.model import Model
 from epicell._api.options import Location
 from epicell._errors import InputError
 from epicell._examples import FOLDER
 from epicell._messages import Message
+from epicell._runs.batch_checkpoints import CheckpointedExecutor
 from epicell._runs.checkpoints import Checkpoint, read_plan
+from epicell._runs.executor import Executor
+
+if TYPE_CHECKING:
+    from epicell._api.posterior import Posterior
 
 # A plan stores these keys, so they cannot change.
 MODEL, PARAMETERS = "the model", "the parameters"
@@ -43,11 +49,25 @@ class CheckpointOptions:
     is_partial: bool = False
 
 
+def checkpoint_options(
+    folder: Location | None, every: int | None, metadata: Mapping[str, Any] | None
+) -> CheckpointOptions | None:
+    """Check the arguments `checkpoint`, `checkpoint_every` and `checkpoint_metadata`."""
+    if every is not None:
+        every = checks.integer("checkpoint_every", every, 1, 2**31)
+    if folder is not None:
+        return CheckpointOptions(Path(folder), every, metadata or {})
+    if every or metadata:
+        name = "checkpoint_every" if every else "checkpoint_metadata"
+        raise InputError(Message("api.checkpoint-needs-folder", name))
+    return None
+
+
 def checkpoint_info(folder: Location) -> dict[str, Any] | None:
     """Look at the checkpoint from which `resume` would go on.
 
     Args:
-        folder: What `simulate` was given as `checkpoint`.
+        folder: What `simulate`, `compare`, `sweep` or `optimise` was given as `checkpoint`.
 
     Returns:
         None if there is none. Otherwise `until` and `checkpoint_every` as they were asked for, and
@@ -71,6 +91,18 @@ def text_hash(text: str) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
+def posterior_hash(posterior: "Posterior | None") -> dict[str, str]:
+    """Return the entry for a posterior, if there is one, among the hashes of a task's inputs."""
+    if posterior is None:
+        return {}
+    return {POSTERIOR: text_hash(json.dumps([posterior.names, posterior.samples.tolist()]))}
+
+
+def checkpointed(executor: Executor, checkpoint: Checkpoint | None) -> Executor:
+    """Return an executor that keeps its batches in a checkpoint, if there is one."""
+    return CheckpointedExecutor(executor, checkpoint) if checkpoint else executor
+
+
 def _file_record(source: object) -> dict[str, str] | None:
     """Keep a path as it was given too, since results show it so. An object has no record."""
     if not isinstance(source, str | os.PathLike):
@@ -79,26 +111,32 @@ def _file_record(source: object) -> dict[str, str] | None:
 
 
 def open_checkpoint(
-    options: CheckpointOptions, model: Model, arguments: dict[str, Any], hashes: Mapping[str, str]
+    options: CheckpointOptions,
+    model: Model,
+    arguments: dict[str, Any],
+    hashes: Mapping[str, str],
+    command: str | None = None,
 ) -> Checkpoint:
-    """Return a simulation's checkpoint, unless it is resumed and its inputs have changed.
+    """Return a task's checkpoint, unless it is resumed and its inputs have changed.
 
     Args:
-        arguments: Those of `simulate` that fix its result.
-        hashes: Those of the posterior and the learned rule, if there are any.
+        arguments: Those of the function that fix its result.
+        hashes: Those of the inputs besides the model, such as a posterior.
+        command: The function, unless it is `simulate`.
     """
     arguments = dict(arguments)
-    sources = {name: arguments.pop(name) for name in ("posterior", "learned")}
+    sources = {name: arguments.pop(name, None) for name in ("posterior", "learned", "design")}
     for name in ("changes", "infections"):  # Earlier checkpoints lack these, and must still match.
-        if not arguments[name]:
-            del arguments[name]
+        if not arguments.get(name):
+            arguments.pop(name, None)
     origin, expected = model._origin, options.expected_inputs
     inputs = {MODEL: text_hash(origin.text), **origin.digests}
     inputs |= {PARAMETERS: text_hash(json.dumps(model._settled_values())), **hashes}
     if expected is not None and inputs != expected:
         changed = next((name for name in inputs if expected.get(name) != inputs[name]), "")
         code = _INPUT_NAMES.get(changed, "api.an-input")
-        name = changed if changed in origin.digests else Message(code)
+        is_file = changed in inputs and changed not in _INPUT_NAMES
+        name = changed if is_file else Message(code)
         raise InputError(Message("api.inputs-changed", options.folder, name=name))
     source = None
     if origin.path and origin.path.parent == FOLDER:
@@ -106,8 +144,9 @@ def open_checkpoint(
     elif origin.path:
         source = {"given": origin.name, "path": str(origin.path.resolve())}
     files = {name: _file_record(given) for name, given in sources.items() if given is not None}
+    task = {"options": arguments, "changes": model._asked_changes(), "inputs": inputs}
     plan = {
-        "task": {"options": arguments, "changes": model._asked_changes(), "inputs": inputs},
+        "task": task | ({"command": command} if command else {}),
         "files": {"model": source, **files},
         "every": options.every,
         "output": options.metadata,

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
@@ -9,15 +10,17 @@ import xarray as xr
 from epicell._analysis.comparison import BASELINE, stack
 from epicell._analysis.idle import idle_scenarios
 from epicell._analysis.user_measures import omitted_measures, with_user_measures
-from epicell._api import options
+from epicell._api import checkpoints, options
+from epicell._api.checkpoints import CheckpointOptions
 from epicell._api.engines import Setup, posterior_of, run_options
 from epicell._api.loading import ModelSource, load
 from epicell._api.model import Model
-from epicell._api.options import PosteriorSource
+from epicell._api.options import Location, PosteriorSource
 from epicell._api.run_results import Comparison
 from epicell._engines.progress import Progress
 from epicell._errors import InputError
 from epicell._messages import Message, option, verbatim
+from epicell._runs.executor import Executor
 from epicell._runs.runner import Runner, in_scenario
 
 Scenarios = Mapping[str, Mapping[str, Any] | None]
@@ -32,6 +35,9 @@ def compare(
     threads: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    checkpoint: Location | None = None,
+    checkpoint_every: int | None = None,
+    checkpoint_metadata: Mapping[str, Any] | None = None,
     set: Mapping[str, Any] | None = None,
     until: float | str | None = None,
     step: float | None = None,
@@ -50,8 +56,10 @@ def compare(
             for the file's scenario of that name.
         runs: How many runs to make of each.
         set: Changes the baseline. Each scenario goes on top of that.
-        seed, threads, workers, scheduler, until, step, engine, method, solver_step, posterior,
-            progress: As for `simulate`.
+        checkpoint: A folder in which to keep the finished runs, for `resume`.
+        checkpoint_every: Writes them there once so many have gathered. By default, at once.
+        seed, threads, workers, scheduler, checkpoint_metadata, until, step, engine, method,
+            solver_step, posterior, progress: As for `simulate`.
 
     Returns:
         The runs of each scenario, and their paired differences from the baseline.
@@ -62,42 +70,97 @@ def compare(
         ['baseline', 'care']
     """
     baseline = load(model)._variant(set=set, until=until, step=step)
-    chosen = _chosen(scenarios, baseline)
-    variants, places = {BASELINE: baseline}, {}
-    for name, values in chosen.items():
-        variants[name] = _variant(baseline, name, values)
-        places[name] = baseline._scenario_place(name) if values is None else _option_place(name)
-        variants[name]._check_comparable(baseline, name, places[name])
-    run = run_options(options.seed_or_fresh(seed), method, solver_step)
-    samples = posterior_of(posterior, baseline)
-    names, setups = [None, *chosen], []
-    for label, variant in zip(names, variants.values(), strict=True):
-        with in_scenario(label):
-            setups.append(Setup.of(variant, engine, run, samples))
-    executor, numbers = options.executor(threads, workers, scheduler), options.run_numbers(0, runs)
-    runner = setups[0].without_repeats(Runner(executor, numbers, progress, scenarios=names))
-    with runner.executor:
-        finished = runner.run([setup.ensemble for setup in setups])
-    by_name, typical = dict(zip(variants, finished, strict=True)), setups[0].model
-    added = finished[0].engine.summary() | setups[0].summary | baseline._run_summary(finished)
-    summary = typical._summary(engine) | added
-    notes = [note for setup in setups for note in setup.notes]
-    notes += baseline._run_notes(finished, setups[0].varied)
-    notes += [note for r in finished for note in omitted_measures(r.engine).values()]
-    cores = {
-        name: with_user_measures(r.engine.dataset(r.outcome, core_only=True), setup.ensemble)
-        for (name, r), setup in zip(by_name.items(), setups, strict=True)
-    }
-    # A scenario that changes only a measure, such as a price, is not idle.
-    own = {name: core.get("user_measures", xr.DataArray()) for name, core in cores.items()}
-    alike = {name: r for name, r in by_name.items() if own[name].equals(own[BASELINE])}
-    notes += idle_scenarios(alike, places, summary["cells"])
-    dataset = stack(cores, summary["states"]).assign_attrs(
-        typical._provenance(run.seed, engine, **added, notes=list(dict.fromkeys(notes))),
-        kind="comparison",
-        scenarios=json.dumps(_differences(variants), ensure_ascii=False),
+    task = CompareTask(
+        scenarios=_chosen(scenarios, baseline),
+        runs=options.run_count(runs),
+        seed=options.seed_or_fresh(seed),
+        engine=engine,
+        method=method,
+        solver_step=solver_step,
+        posterior=posterior,
     )
-    return Comparison(lambda: dataset, typical)
+    kept = checkpoints.checkpoint_options(checkpoint, checkpoint_every, checkpoint_metadata)
+    return task.run(baseline, options.executor(threads, workers, scheduler), kept, progress)
+
+
+@dataclass(frozen=True)
+class CompareTask:
+    """The arguments of `compare` that fix its result, and which a checkpoint keeps."""
+
+    scenarios: Scenarios
+    runs: int
+    seed: int
+    engine: str
+    method: str
+    solver_step: float | None
+    posterior: PosteriorSource | None = None
+
+    def run(
+        self,
+        baseline: Model,
+        executor: Executor,
+        kept: CheckpointOptions | None,
+        progress: Progress | None,
+    ) -> Comparison:
+        """Make the runs, or those that a checkpoint lacks."""
+        variants, places = {BASELINE: baseline}, {}
+        for name, values in self.scenarios.items():
+            variants[name] = _variant(baseline, name, values)
+            places[name] = baseline._scenario_place(name) if values is None else _option_place(name)
+            variants[name]._check_comparable(baseline, name, places[name])
+        run = run_options(self.seed, self.method, self.solver_step)
+        samples = posterior_of(self.posterior, baseline)
+        names, setups = [None, *self.scenarios], []
+        for label, variant in zip(names, variants.values(), strict=True):
+            with in_scenario(label):
+                setups.append(Setup.of(variant, self.engine, run, samples))
+        runner = Runner(executor, range(self.runs), progress, scenarios=names)
+        runner, checkpoint = setups[0].without_repeats(runner), None
+        if kept:
+            hashes = checkpoints.posterior_hash(samples) | _variants_hash(variants)
+            arguments = vars(self) | {"scenarios": _as_plain_data(self.scenarios, variants)}
+            checkpoint = checkpoints.open_checkpoint(kept, baseline, arguments, hashes, "compare")
+        runner = replace(runner, executor=checkpoints.checkpointed(runner.executor, checkpoint))
+        with runner.executor:
+            finished = runner.run([setup.ensemble for setup in setups])
+        by_name, typical = dict(zip(variants, finished, strict=True)), setups[0].model
+        added = finished[0].engine.summary() | setups[0].summary | baseline._run_summary(finished)
+        summary = typical._summary(self.engine) | added
+        notes = [note for setup in setups for note in setup.notes]
+        notes += baseline._run_notes(finished, setups[0].varied)
+        notes += [note for r in finished for note in omitted_measures(r.engine).values()]
+        cores = {
+            name: with_user_measures(r.engine.dataset(r.outcome, core_only=True), setup.ensemble)
+            for (name, r), setup in zip(by_name.items(), setups, strict=True)
+        }
+        # A scenario that changes only a measure, such as a price, is not idle.
+        own = {name: core.get("user_measures", xr.DataArray()) for name, core in cores.items()}
+        alike = {name: r for name, r in by_name.items() if own[name].equals(own[BASELINE])}
+        notes += idle_scenarios(alike, places, summary["cells"])
+        dataset = stack(cores, summary["states"]).assign_attrs(
+            typical._provenance(run.seed, self.engine, **added, notes=list(dict.fromkeys(notes))),
+            kind="comparison",
+            scenarios=json.dumps(_differences(variants), ensure_ascii=False),
+        )
+        comparison = Comparison(lambda: dataset, typical)
+        comparison._checkpoint = checkpoint
+        return comparison
+
+
+def _as_plain_data(scenarios: Scenarios, variants: Mapping[str, Model]) -> Scenarios:
+    """Return the scenarios with their values as JSON can hold them."""
+    return {
+        name: values and {key: variants[name]._asked_changes()["set"][key] for key in values}
+        for name, values in scenarios.items()
+    }
+
+
+def _variants_hash(variants: Mapping[str, Model]) -> dict[str, str]:
+    """Return a hash of what the scenarios come to, with the files that only they read."""
+    settled = [
+        (variant._settled_values(), variant._origin.digests) for variant in variants.values()
+    ]
+    return {checkpoints.PARAMETERS: checkpoints.text_hash(json.dumps(settled))}
 
 
 def _option_place(name: str) -> Message:

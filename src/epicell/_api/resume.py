@@ -1,20 +1,28 @@
-"""Carry a simulation on from its checkpoint."""
+"""Carry a simulation, a comparison, a sweep or a search on from its checkpoint."""
 
+import importlib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from epicell._api import options
 from epicell._api.checkpoints import CheckpointOptions
 from epicell._api.loading import ModelSource, load, read_model
 from epicell._api.options import Location
-from epicell._api.run_results import Result
-from epicell._api.simulate import Simulation
 from epicell._engines.base import refuse
 from epicell._engines.progress import Progress
 from epicell._errors import InputError
 from epicell._examples import example_paths
 from epicell._messages import Message, option
 from epicell._runs.checkpoints import read_plan
+
+_TASKS = {
+    "simulate": "Simulation",
+    "compare": "CompareTask",
+    "sweep": "SweepTask",
+    "optimise": "OptimiseTask",
+}
+"""The class of each function's arguments, in the module of that function's name."""
 
 
 def _locate(file: Mapping[str, str]) -> Path:
@@ -33,18 +41,18 @@ def resume(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
-) -> Result:
-    """Finish what `simulate` kept in a folder.
+) -> Any:
+    """Finish what `simulate`, `compare`, `sweep` or `optimise` kept in a folder.
 
     Args:
-        folder: What `simulate` was given as `checkpoint`.
-        until: A new end, even if the run was finished.
-        partial: Makes no more runs, and returns those that are finished.
+        folder: What it was given as `checkpoint`.
+        until: For `simulate`: a new end, even if the run was finished.
+        partial: For `simulate`: makes no more runs, and returns those that are finished.
         model: The model again, if it was a dict or has moved. It must be unchanged.
         threads, workers, scheduler, progress: As for `simulate`.
 
     Returns:
-        The result of an unbroken run.
+        What the function would have returned if nothing had stopped it.
 
     Example:
         >>> first = epicell.simulate("town", until=10, checkpoint="long", checkpoint_every=5)
@@ -55,9 +63,16 @@ def resume(
         raise InputError(Message("api.no-checkpoint", folder))
     task, files = plan["task"], plan["files"]
     source, changes = files.pop("model"), task["changes"]
+    command = task.get("command", "simulate")
+    if command not in _TASKS:
+        raise InputError(Message("runs.checkpoint-damaged", folder))
+    if command != "simulate":
+        context = Message("decisions.checkpoint-of", command=command)
+        refuse(context, until=until, partial=partial or None)
     refuse(option("partial"), until=until if partial else None)
     if None in files.values() or not (source or model is not None):
-        raise InputError(Message("api.inputs-from-python", folder))
+        code = "api.inputs-from-python" if command == "simulate" else "decisions.inputs-from-python"
+        raise InputError(Message(code, folder, command=command))
     if model is not None:
         variant = load(model)
     elif "example" in source:
@@ -71,4 +86,5 @@ def resume(
     paths = {name: _locate(file) for name, file in files.items()}
     kept = CheckpointOptions(Path(folder), plan["every"], plan["output"], task["inputs"], partial)
     executor = options.executor(threads, workers, scheduler)
-    return Simulation(**task["options"] | paths).run(variant, executor, kept, progress)
+    task_class = getattr(importlib.import_module(f"epicell._api.{command}"), _TASKS[command])
+    return task_class(**task["options"] | paths).run(variant, executor, kept, progress)

@@ -13,12 +13,14 @@ import xarray as xr
 from epicell._api.equations import with_equations
 from epicell._api.model import Model
 from epicell._api.options import Location
+from epicell._inputs.paths import is_same_file
 from epicell._messages.templates import Interface
 from epicell._messages.translation import as_message
 from epicell._report.language import Localizer
 from epicell._results import store
 from epicell._results.datasets import summary_of
 from epicell._results.folders import Writer
+from epicell._runs.checkpoints import Checkpoint
 
 Build = Callable[[], xr.Dataset]
 _CLASS_NAMES = {
@@ -28,6 +30,7 @@ _CLASS_NAMES = {
     "equilibria": "Equilibria",
     "fit": "Fit",
     "sweep": "Sweep",
+    "optimisation": "Optimisation",
     "forecast": "Forecast",
     "backtest": "Backtest",
 }
@@ -55,6 +58,8 @@ class Saved(abc.ABC):
     """
 
     _file: ClassVar[str] = store.RESULT_FILE
+    _checkpoint: Checkpoint | None = None
+    """It holds the runs until the result is saved in its folder."""
 
     def __init__(
         self, build: Build, model: Model | None = None, inputs: Collection[Path] = ()
@@ -106,7 +111,11 @@ class Saved(abc.ABC):
             # The report has built them, and a later one could not load this model from its text.
             dataset = with_equations(dataset, self._model)
         path, tables = Path(folder, self._file), self._tables()
-        return store.save_dataset(dataset, path, tables, writer, self._inputs, tables_of)
+        files = store.save_dataset(dataset, path, tables, writer, self._inputs, tables_of)
+        if self._checkpoint and is_same_file(self._checkpoint.folder, Path(folder)):
+            self._checkpoint.settle()
+            self._checkpoint = None
+        return files
 
     def describe(self, *, lang: str = "en", interface: Interface = "terminal") -> str:
         """Put the report's findings into plain sentences.

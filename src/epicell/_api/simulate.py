@@ -1,10 +1,8 @@
 """Run a model."""
 
 import functools
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -106,14 +104,8 @@ def simulate(
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
     runs = (1 if posterior is None else _POSTERIOR_RUNS) if runs is None else runs
     numbers, seed = options.run_numbers(first_run, runs), options.seed_or_fresh(seed)
-    executor, kept = options.executor(threads, workers, scheduler), None
-    if checkpoint_every is not None:
-        checkpoint_every = options.integer("checkpoint_every", checkpoint_every, 1, 2**31)
-    if checkpoint is not None:
-        kept = CheckpointOptions(Path(checkpoint), checkpoint_every, checkpoint_metadata or {})
-    elif checkpoint_every or checkpoint_metadata:
-        name = "checkpoint_every" if checkpoint_every else "checkpoint_metadata"
-        raise InputError(Message("api.checkpoint-needs-folder", name))
+    executor = options.executor(threads, workers, scheduler)
+    kept = checkpoints.checkpoint_options(checkpoint, checkpoint_every, checkpoint_metadata)
     simulation = Simulation(
         runs=len(numbers),
         first_run=numbers[0],
@@ -234,10 +226,7 @@ class Simulation:
 
 def _input_hashes(posterior: "Posterior | None", rule: "LearnedRule | None") -> dict[str, str]:
     """Return the hashes of the inputs besides the model, by which a checkpoint notices others."""
-    hashes = {}
-    if posterior:
-        samples = json.dumps([posterior.names, posterior.samples.tolist()])
-        hashes[checkpoints.POSTERIOR] = checkpoints.text_hash(samples)
+    hashes = checkpoints.posterior_hash(posterior)
     if rule:
         hashes[checkpoints.LEARNED_RULE] = rule._stored.digest
     return hashes

@@ -11,11 +11,13 @@ if TYPE_CHECKING:
     from epicell._api.equilibria import Equilibria
     from epicell._api.fit import Fit
     from epicell._api.forecast import Backtest, Forecast
+    from epicell._api.optimisation import Optimisation
     from epicell._api.r0 import Reproduction
     from epicell._api.run_results import Comparison, Result
     from epicell._api.sweep import Sweep
 
-    AnyResult = Result | Comparison | Reproduction | Equilibria | Fit | Forecast | Backtest | Sweep
+    Analysis = Reproduction | Equilibria | Fit | Forecast | Backtest | Sweep | Optimisation
+    AnyResult = Result | Comparison | Analysis
 
 
 def open_result(folder: Location) -> "AnyResult":

@@ -1,6 +1,7 @@
 """The commands that run variants of a model and set them side by side."""
 
 import re
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import epicell
 from epicell import InputError, Message
 from epicell._cli import flags, printing
 from epicell._cli.flags import Flag, Language, with_flags
+from epicell._cli.run_outputs import RunOutputs
 
 _BEFORE_SETTING = re.compile(r",(?=\s*[\w-]+\s*=(?!=))")
 """A comma between two settings, unlike one in a value such as min(a, b)."""
@@ -16,6 +18,24 @@ _SCENARIOS = Flag(
     "NAME[:KEY=VALUE,...]",
     "One of the model's, or a new one that sets these parameters. Repeatable.",
 )
+CHECKPOINT_EVERY = Flag(int, "RUNS", "Keep the finished runs so often, for 'resume' after a crash.")
+
+
+def checkpoint_arguments(output: Path, outputs: RunOutputs, every: int | None) -> dict[str, Any]:
+    """Return the arguments that keep a checkpoint in the output folder, if one was asked for."""
+    return {} if every is None else {"checkpoint": output, "checkpoint_metadata": asdict(outputs)}
+
+
+def save_and_print(result: Any, folder: Path, outputs: RunOutputs, json: bool) -> None:
+    """Finish a comparison, a sweep or a search."""
+    printing.print_notes(result.notes, outputs.lang)
+    files = result.save(folder, report=outputs.report, lang=outputs.lang)
+    if isinstance(result, epicell.Comparison):
+        printing.print_runs(
+            result, files, outputs.lang, json, lambda: {"table": result.table.to_dict("records")}
+        )
+    else:
+        printing.print_result(result, files, outputs.lang, json)
 
 
 @with_flags(
@@ -24,6 +44,7 @@ _SCENARIOS = Flag(
     **flags.VARIANT | {"scenario": _SCENARIOS},
     **flags.SOLVER,
     posterior=flags.POSTERIOR,
+    checkpoint_every=CHECKPOINT_EVERY,
     **flags.PARALLEL,
 )
 def compare(
@@ -36,13 +57,11 @@ def compare(
 ) -> None:
     """Run a model's scenarios with the same random numbers, and say what each changes."""
     scenarios = _parse_scenarios(options.pop("scenario") or [])
+    outputs = RunOutputs(str(lang), not no_report)
+    options |= checkpoint_arguments(output, outputs, options["checkpoint_every"])
     with printing.progress_bar(lang) as progress:
         result = epicell.compare(model, scenarios=scenarios, progress=progress, **options)
-    printing.print_notes(result.notes, lang)
-    files = result.save(output, report=not no_report, lang=lang)
-    printing.print_runs(
-        result, files, lang, json, lambda: {"table": result.table.to_dict("records")}
-    )
+    save_and_print(result, output, outputs, json)
 
 
 def _parse_scenarios(texts: list[str]) -> dict[str, dict[str, str] | None]:
@@ -66,10 +85,13 @@ def _parse_scenarios(texts: list[str]) -> dict[str, dict[str, str] | None]:
 
 
 @with_flags(
-    vary=Flag(dict, "NAME=LOW:HIGH:COUNT", "Or NAME=A,B,C. Repeatable."),
+    vary=Flag(dict, "NAME=LOW:HIGH:COUNT", "Or NAME=A,B,C, or whole LOW..HIGH. Repeatable."),
     samples=Flag(int, "N", "A Latin hypercube of N points over NAME=LOW:HIGH."),
-    runs=Flag(int, "N", "At each point. By default, 20."),
+    sobol=Flag(int, "N", "Sobol's indices over NAME=LOW:HIGH, from N rows of points."),
+    design=Flag(Path, "FILE", "A table of points, with a column for each parameter."),
+    runs=Flag(int, "N", "At each point. By default 20, or 4 with --sobol."),
     seed=flags.SEED,
+    checkpoint_every=CHECKPOINT_EVERY,
     **flags.VARIANT | flags.SOLVER | flags.PARALLEL,
 )
 def sweep(
@@ -81,7 +103,8 @@ def sweep(
     **options: Any,
 ) -> None:
     """Run a model over many values of its parameters."""
+    outputs = RunOutputs(str(lang), not no_report)
+    options |= {"checkpoint": output, "checkpoint_metadata": asdict(outputs)}
     with printing.progress_bar(lang) as progress:
-        result = epicell.sweep(model, checkpoint=output, progress=progress, **options)
-    printing.print_notes(result.notes, lang)
-    printing.print_result(result, result.save(output, report=not no_report, lang=lang), lang, json)
+        result = epicell.sweep(model, progress=progress, **options)
+    save_and_print(result, output, outputs, json)

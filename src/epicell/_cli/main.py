@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 import epicell
 from epicell import Message
-from epicell._cli import analysis, compare, data, flags, neural, printing, run
+from epicell._cli import analysis, compare, data, flags, neural, optimise, printing, run
 from epicell._cli.errors import reported_in, reporting_errors
 from epicell._cli.flags import Language
 from epicell._cli.outputs import reserving_output
@@ -51,6 +51,7 @@ for command in (
     run.resume,
     compare.compare,
     compare.sweep,
+    optimise.optimise,
     analysis.r0,
     analysis.equilibria,
     data.cases,
@@ -61,6 +62,7 @@ for command in (
     neural.backtest,
 ):
     app.command()(reporting_errors(reserving_output(command)))
+app.command("optimize", hidden=True)(reporting_errors(reserving_output(optimise.optimise)))
 app.command()(reporting_errors(analysis.check))
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import epicell
-from epicell._cli import flags, printing
+from epicell._cli import compare, flags, printing
 from epicell._cli.errors import reported_in
 from epicell._cli.flags import Flag, Language, with_flags
 from epicell._cli.run_outputs import RunOutputs
@@ -68,13 +68,13 @@ def run(
     **flags.PARALLEL,
 )
 def resume(
-    folder: Annotated[Path, Argument(metavar="FOLDER", help="Where 'run' was writing.")],
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the command was writing.")],
     lang: Annotated[Language | None, Option(help="By default, that of the run.")] = None,
     no_report: flags.NoReport = False,
     json: flags.Json = False,
     **options: Any,
 ) -> None:
-    """Carry a run on after a crash or Ctrl-C, or further with --until."""
+    """Carry on after a crash or Ctrl-C, or take a run further with --until."""
     kept = epicell.checkpoint_info(folder) or {"until": None, "metadata": {}}
     # A checkpoint that Python made may hold other metadata.
     asked = {key: value for key, value in kept["metadata"].items() if key in asdict(RunOutputs())}
@@ -85,7 +85,8 @@ def resume(
     with reported_in(outputs.lang):  # That of the run, if no flag names one.
         with printing.progress_bar(outputs.lang) as progress:
             result = epicell.resume(folder, progress=progress, **options)
-        _save_and_print(result, folder, outputs, json)
+        finish = _save_and_print if isinstance(result, epicell.Result) else compare.save_and_print
+        finish(result, folder, outputs, json)
 
 
 def _save_and_print(

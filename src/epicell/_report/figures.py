@@ -24,7 +24,7 @@ def plot_chart(chart: Chart, l10n: Localizer, ax: "Axes | None") -> "Axes":
     """Draw the median of each curve, with its 50% and 90% bands."""
     from matplotlib.ticker import MaxNLocator
 
-    ax = _axes(ax)
+    ax = new_axes(ax)
     lines = []
     for curve in chart.curves:
         times, quantiles, colour, label = chart.times, curve.quantiles, curve.colour, curve.label
@@ -59,7 +59,7 @@ def plot_r0(cells: "pd.DataFrame", l10n: Localizer, ax: "Axes | None") -> "Axes"
     """Draw R0 as a map if the cells are a plane grid, and otherwise as a histogram."""
     from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 
-    ax, finite = _axes(ax), cells["r0"][np.isfinite(cells["r0"])]
+    ax, finite = new_axes(ax), cells["r0"][np.isfinite(cells["r0"])]
     ax.set_title(l10n.summary["name"], loc="left", parse_math=False)
     highest = finite.to_numpy().max(initial=0)
     if "col" not in cells or "level" in cells:
@@ -79,7 +79,7 @@ def plot_r0(cells: "pd.DataFrame", l10n: Localizer, ax: "Axes | None") -> "Axes"
 
 def plot_branches(table: "pd.DataFrame", l10n: Localizer, ax: "Axes | None") -> "Axes":
     """Draw stable equilibria as full dots, and the others as rings."""
-    ax, name, percents = _axes(ax), str(table.columns[0]), 100 * infected_shares(table, l10n)
+    ax, name, percents = new_axes(ax), str(table.columns[0]), 100 * infected_shares(table, l10n)
     for stable, face in ((True, BLUE), (False, "white")):
         chosen = (table["stable"] == stable).to_numpy()
         label = l10n("stable" if stable else "not-stable")
@@ -97,7 +97,7 @@ def _legend(ax: "Axes", lines: Iterable[Any], labels: Iterable[str]) -> None:
         text.set_parse_math(False)
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def new_axes(ax: "Axes | None") -> "Axes":
     """Return the axes to draw on, in a new figure if none are given."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -109,7 +109,7 @@ def _axes(ax: "Axes | None") -> "Axes":
 
 def plot_cases(series: "CaseSeries", ax: "Axes | None") -> "Axes":
     """Draw the counts of the places that have the most."""
-    ax, wide = _axes(ax), series.wide()
+    ax, wide = new_axes(ax), series.wide()
     times = [dt.date.fromordinal(int(t)) for t in wide.index] if series.is_dated else wide.index
     names = wide.sum().nlargest(_MAX_PLACES).index
     lines = [ax.plot(np.array(times), wide[name].to_numpy(), ".-", ms=3)[0] for name in names]

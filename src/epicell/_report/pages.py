@@ -25,6 +25,7 @@ from epicell._report import (
     forecasts,
     groups,
     maps,
+    optimisation,
     projections,
     reproduction,
     svg,
@@ -147,5 +148,6 @@ _MODEL_PAGES = {
     "equilibria": equilibria.page,
     "fit": fits.page,
     "sweep": sweeps.page,
+    "optimisation": optimisation.page,
 }
 _CASE_PAGES = {"forecast": forecasts.forecast_page, "backtest": forecasts.backtest_page}

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._model.colours import hex_codes, ramp
-from epicell._report import findings, svg, user_measures
+from epicell._report import findings, sensitivity, svg, user_measures
 from epicell._report.colours import BLUE, text_colour
 from epicell._report.curves import QUANTILES, Chart, Curve, without_gaps
 from epicell._report.language import Localizer
@@ -175,8 +175,11 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     """Say what the design was, and how far each headline measure moves over it."""
     responses, design = Responses(dataset, l10n), dataset.attrs["design"]
     sizes, names = dataset.sizes, list(responses.parameters.columns)
+    if design == "sobol":
+        return sensitivity.sentences(dataset, headlines(dataset, l10n), l10n)
+    phrase = "decisions.sweep-table" if design == "table" else f"sweep-{design}"
     return [
-        l10n(f"sweep-{design}", points=sizes["point"], runs=sizes["run"], names=names),
+        l10n(phrase, points=sizes["point"], runs=sizes["run"], names=names),
         *(_response_sentence(responses, measure, l10n) for measure in headlines(dataset, l10n)),
     ]
 
@@ -210,6 +213,9 @@ def page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
     measures = measures[: _MAX_MEASURES + user_measures.MAX_DRAWN]
     names = [str(name) for name, values in responses.parameters.items() if values.nunique() > 1]
     rho = responses.correlations(measures[0])
+    if "sobol" in dataset:  # A correlation misses a response that rises and falls.
+        totals = dataset["sobol"].sel(measure=measures[0], statistic="total").fillna(0)
+        rho = dict(zip(dataset["parameter"].values, totals.values, strict=True))
     strongest = sorted(names, key=lambda name: -abs(rho[name] or 0))[:_MAX_PAIRED_PARAMETERS]
     pairs = itertools.combinations([name for name in names if name in strongest], 2)
 
@@ -223,6 +229,7 @@ def page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
 
     return {
         "sentences": sentences(dataset, l10n),
+        "sensitivity": sensitivity.section(dataset, measures, l10n),
         "responses": {name: shapes(name) for name in names},
         "heat_maps": [responses.heat_map(measure, *pair) for pair in pairs for measure in measures],
         "ramp": ", ".join(_RAMP),

@@ -21,28 +21,31 @@ _PARTIAL_FILE = "sweep-partial.csv"
 
 
 def rows_of(
-    points: Any, names: Any, runs: int, first: int, measures: Mapping[str, Any]
+    points: Any, names: Any, runs: int, first: int, measures: Mapping[str, Any], period: int
 ) -> pd.DataFrame:
-    """Return the rows from `first` on. A parameter that has a column's name gets a _ after it."""
+    """Return the rows from `first` on. A parameter that has a column's name gets a _ after it.
+
+    Points that are `period` apart have the same runs.
+    """
     rows = first + np.arange(len(measures["peak"]))
     parameters = {
         f"{name}_" if name in ("run", *measures) else name: points[rows // runs, k]
         for k, name in enumerate(names)
     }
-    return pd.DataFrame({**parameters, "run": rows % runs, **measures})
+    return pd.DataFrame({**parameters, "run": rows % (period * runs), **measures})
 
 
 def sweep_frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
     """Yield sweep.csv, a block of rows at a time."""
     values = dataset["measures"].values.reshape(-1, dataset.sizes["measure"])
     points, names = dataset["points"].values, dataset["parameter"].values
-    integers = json.loads(dataset.attrs["whole"])
+    integers, period = json.loads(dataset.attrs["whole"]), dataset.attrs.get("period", 1)
     for block in spool.slices(len(values), 4 * values.nbytes):
         measures = {
             name: column.astype(np.int64 if name in integers else float)
             for name, column in zip(dataset["measure"].values, values[block].T, strict=True)
         }
-        yield rows_of(points, names, dataset.sizes["run"], block.start, measures)
+        yield rows_of(points, names, dataset.sizes["run"], block.start, measures, period)
 
 
 class PartialRows(contextlib.AbstractContextManager["PartialRows"]):

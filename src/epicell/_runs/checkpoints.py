@@ -28,7 +28,8 @@ from epicell._results.outcome import Outcome, OutcomeMerger
 from epicell._runs import npz
 from epicell._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""That of a task with a `command`. A simulation has none, and its files are still of version 1."""
 FOLDER = "checkpoint"
 _PLAN = "plan.json"
 STATE = "state.npz"
@@ -72,7 +73,7 @@ def _is_stamped(path: Path) -> bool:
 
 
 class Checkpoint:
-    """The files of one simulation's checkpoint.
+    """The files of one task's checkpoint.
 
     `plan` has the `task`, which fixes the result, and `every`, if checkpoints were asked for.
     Nothing is written, or removed, before there is something to keep.
@@ -81,7 +82,8 @@ class Checkpoint:
     def __init__(self, folder: Path, plan: Mapping[str, Any], *, is_resumed: bool) -> None:
         self.folder, self._directory = folder, folder / FOLDER
         self._plan = json.loads(json.dumps({**plan, "is_finished": False}))
-        self._plan |= {"format_version": FORMAT_VERSION, "epicell_version": __version__}
+        version = FORMAT_VERSION if "command" in plan["task"] else 1
+        self._plan |= {"format_version": version, "epicell_version": __version__}
         self.every: int | None = plan["every"]
         earlier = read_plan(folder) or {}
         self._is_ours = is_resumed or earlier.get("task") == self._plan["task"]
@@ -112,6 +114,13 @@ class Checkpoint:
                 self._plan["is_finished"] = True
                 self._write_plan()
             self._remove(_BATCHES, *[STATE, _PLAN] * (not self.every))
+        with contextlib.suppress(OSError):
+            self._directory.rmdir()
+
+    def discard(self) -> None:
+        """Remove the plan and the parts of a task that cannot be finished."""
+        with self._writing():
+            self._remove(_BATCHES, STATE, _PLAN)
         with contextlib.suppress(OSError):
             self._directory.rmdir()
 

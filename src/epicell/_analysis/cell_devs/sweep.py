@@ -47,19 +47,18 @@ class _PointMaker:
 
     engine: CellDevsEngine
     family: ModelFamily
-    runs: range
 
-    def __call__(self, item: tuple[Reals, Plan | None], threads: int) -> _Point:
-        point, plan = item
+    def __call__(self, item: tuple[Reals, range, Plan | None], threads: int) -> _Point:
+        point, runs, plan = item
         with explained_at(self.family.names, point):
             space: CellSpace = self.family.space_at(point)
             guess = Plan.guess(space, axes.survey_model(space), self.engine.plan.until)
             engine: Any = CellDevsEngine(space, self.engine.options, plan or guess)
             executor, replicates = Executor(threads), Replicates(engine)
             if plan:
-                outcome = merge_outcomes(executor.batches(replicates, self.runs, None))
+                outcome = merge_outcomes(executor.batches(replicates, runs, None))
             else:
-                engine, outcome = Runner(executor, self.runs).run([replicates])[0]
+                engine, outcome = Runner(executor, runs).run([replicates])[0]
         states = engine.plan.states
         kept = sorted({*range(len(states.names)), *kept_classes(engine.plan, [outcome])})
         recorders = [recorder for recorder in engine.recorders if recorder.is_core]
@@ -96,8 +95,10 @@ class CellDevsSweeper(Sweeper):
     def _run(
         self, plans: Sequence[Plan | None], executor: Executor, progress: Progress | None
     ) -> None:
-        self._points, make = [], _PointMaker(self.engine, self.family, range(self.runs))
-        for point in executor.map(make, zip(self.points, plans, strict=True)):
+        self._points, make = [], _PointMaker(self.engine, self.family)
+        firsts = (k % self.period * self.runs for k in range(len(plans)))
+        runs = (range(first, first + self.runs) for first in firsts)
+        for point in executor.map(make, zip(self.points, runs, plans, strict=True)):
             self._points.append(point)
             if progress:
                 progress(len(self._points), len(plans))

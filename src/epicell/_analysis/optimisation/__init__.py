@@ -1,0 +1,1 @@
+"""Find the plan, a value for each of some parameters, that is best and meets some conditions."""
