@@ -1,56 +1,70 @@
-"""A small invented region, and the weights of its layers written out pair by pair."""
+"""A small invented region: its boundary files, and a model of it."""
+
+import json
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-TOWNS = ["Alto", "Bajo", "Cañón", "Delta"]
-FLOWS = np.array([[30, 50, 20, 0], [10, 0, 5, 0], [0, 0, 0, 0], [7, 0, 1, 2]], float)
-"""Nobody leaves Cañón, and nobody comes to Delta."""
-MATRIX = np.array([[4.0, 2.0, 0.5], [1.0, 3.0, 1.0], [0.25, 1.5, 2.0]])
-BOUNDS = [0, 20, 65]
+TOWNS = {"05001": "Peñón", "05002": "São João", "05003": "Río Seco", "05004": "La Isla"}
+PEOPLE = [400, 200, 100, 50]
 
 
-def flow_list(names=TOWNS, flows=FLOWS):
-    rows = [(names[i], names[k], flows[i, k]) for i, k in zip(*np.nonzero(flows), strict=True)]
-    return pd.DataFrame(rows, columns=["from", "to", "people"])
+def box(west, south, width=1.0, height=1.0):
+    east, north = west + width, south + height
+    return [[west, south], [east, south], [east, north], [west, north], [west, south]]
 
 
-def residents(size=200):
-    """Return a table of people. Delta has no old ones, so one class is empty."""
-    generator = np.random.default_rng(7)
-    town = generator.choice(TOWNS, size, p=[0.4, 0.3, 0.2, 0.1])
-    age = np.where(
-        town == "Delta", generator.integers(65, size=size), generator.integers(90, size=size)
-    )
-    return pd.DataFrame({"town": town, "age": age, "dose": generator.uniform(0.5, 1.5, size)})
+def feature(rings, **properties):
+    geometry = None if rings is None else {"type": "Polygon", "coordinates": rings}
+    return {"type": "Feature", "properties": properties, "geometry": geometry}
 
 
-def layer(kind="both", away=0.3, **more):
-    """Return the keys of a layer that is mixing, commuting or both."""
-    parts = {
-        "mixing": {"matrix": MATRIX, "by": "age", "bands": BOUNDS},
-        "commuting": {"flows": flow_list(), "by": "town", "away": away},
+def towns():
+    """Return four square towns in a row, from west to east."""
+    rows = enumerate(zip(TOWNS.items(), PEOPLE, strict=True))
+    return [
+        feature([box(k - 76, 4)], code=code, name=name, population=people)
+        for k, ((code, name), people) in rows
+    ]
+
+
+def write_geojson(name="towns.geojson", features=None, **members):
+    collection = {"type": "FeatureCollection", **members, "features": features or towns()}
+    Path(name).write_text(json.dumps(collection, ensure_ascii=False), "utf-8")
+    return name
+
+
+def write_with_gdal(name, features=None, crs="EPSG:4326", **options):
+    """Write a shapefile or a GeoPackage, with the coordinates transformed to some system."""
+    import pyogrio.raw
+    import pyproj
+    import shapely
+
+    features = features or towns()
+    transform = pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform
+    shapes = shapely.from_geojson([json.dumps(each["geometry"]) for each in features])
+    shapes = shapely.transform(shapes, transform, interleaved=False)
+    titles = list(features[0]["properties"])
+    columns = [np.array([each["properties"][title] for each in features]) for title in titles]
+    columns = [column.astype(object) if column.dtype.kind == "U" else column for column in columns]
+    wkb = shapely.to_wkb(shapes)
+    pyogrio.raw.write(name, wkb, columns, titles, geometry_type="Polygon", crs=crs, **options)
+    return name
+
+
+def region(file="towns.geojson", **changes):
+    """Return a model that starts in the first town, and never reaches the last."""
+    rate = "(code != 5004) * beta * (share(I) + 0.05 * total(I) / N)"
+    model = {
+        "name": "Four towns",
+        "until": 30,
+        "states": ["S", "I", "R"],
+        "infected": ["I"],
+        "parameters": {"beta": 0.6},
+        "cells": {"table": {"code": [5001, 5002, 5003, 5004], "n": PEOPLE}, "people": "n"},
+        "map": {"file": file, "key": "code"},
+        "contacts": {"town": {"groups": "code"}},
+        "rules": [{"from": "S", "to": "I", "rate": rate}, {"from": "I", "to": "R", "rate": 0.1}],
+        "initial": {"I": {"where": "code == 5001", "count": 5}},
     }
-    return (parts if kind == "both" else {kind: parts[kind]}) | more
-
-
-def weights(people, kind="both", away=0.3):
-    """Return what the cell of each column weighs for that of each row, by the formula."""
-    place = np.array([TOWNS.index(town) for town in people["town"]])
-    band = np.digitize(people["age"], BOUNDS) - 1
-    matrix, away = MATRIX, np.broadcast_to(away, len(TOWNS))
-    if kind == "mixing":
-        place, away = 0 * place, 0 * away
-    if kind == "commuting":
-        band, matrix = 0 * band, np.ones((1, 1))
-    time = np.eye(len(TOWNS))
-    for i, row in enumerate(FLOWS):
-        if row.any():
-            time[i] = (1 - away[i]) * time[i] + away[i] * row / row.sum()
-    total = np.zeros((len(people), len(people)))
-    for k in range(len(TOWNS)):
-        there = time[place, k]
-        present = np.bincount(band, there)[band]
-        share = np.divide(there, present, out=np.zeros(len(people)), where=present > 0)
-        total += there[:, None] * matrix[band][:, band] * share
-    return total
+    return {key: value for key, value in (model | changes).items() if value is not None}

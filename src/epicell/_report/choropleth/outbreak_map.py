@@ -18,6 +18,7 @@ from epicell._results.place_tables import PER, places_table
 _MAX_STATE_VALUES = 3_000_000
 """Each state gets a view of its own if together they have no more values than this."""
 _MAX_STATES = 12
+_ALIKE = 0.95
 
 
 def section(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
@@ -39,13 +40,13 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     texts = [l10n("places.reach-mostly" if dataset.sizes["run"] > 1 else "places.reach", **reach)]
     if len(arrivals) >= (half := (len(table) + 1) // 2) and arrivals[half - 1] > 0:
         texts.append(l10n("places.half-reached", when=l10n.on(float(arrivals[half - 1]))))
-    if (attack := table["infections_per_100000"]).max() > 0:
-        worst = table.iloc[int(attack.argmax())]
-        rate = {
-            "rate": attack.max(),
-            "overall": PER * table["infections"].sum() / table["people"].sum(),
-        }
-        texts.append(l10n("places.worst", name=str(worst["name"]), **rate))
+    attack = table["infections_per_100000"]
+    overall = PER * table["infections"].sum() / table["people"].sum()
+    if attack.min() > _ALIKE * attack.max():
+        texts.append(l10n("places.alike", overall=overall))
+    elif attack.max() > 0:
+        name = str(table["name"].iloc[int(attack.argmax())])
+        texts.append(l10n("places.worst", name=name, rate=attack.max(), overall=overall))
     return texts
 
 
