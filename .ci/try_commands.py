@@ -34,6 +34,7 @@ COMMANDS = {
         "equilibria sis --vary beta=0.01:0.2:5",
         "cases cases.parquet",
         "cases cases.csv",
+        "cases towns.csv --map towns.geojson",
         "fit sir curve.csv --observe I=I --estimate beta=0:0.3 --engine ode --runs 2000 -o fit",
         "run sir --posterior fit --runs 4",
         "report fit --lang es",
@@ -42,6 +43,8 @@ COMMANDS = {
         "run sir",  # Dask is now there to be found, and is not asked for.
         "run sir --runs 4 --workers 2",
         "run raster.yaml",
+        "cases towns.csv --map towns.shp",
+        "cases towns.csv --map towns.gpkg",
         "learn network --runs 5 -o net",
         "run network --learned net",
         "train sir --vary beta=0.1:0.3 --runs 20 --steps 2 -o net",
@@ -50,6 +53,12 @@ COMMANDS = {
     ],
 }
 GRAPH_MODEL = "{until: 5, states: [S, I], contacts: {net: {network: pair.graphml}}}"
+TOWN = {
+    "type": "Feature",
+    "properties": {"name": "Peñón"},
+    "geometry": {"type": "Polygon", "coordinates": [[[0, 0], [900, 0], [0, 900], [0, 0]]]},
+}
+UTM = "EPSG:32618"
 RASTER_MODEL = """\
 until: 5
 states: [S, I]
@@ -83,8 +92,15 @@ def write_inputs(group: str) -> None:
         '<graphml><graph><edge source="a" target="b"/></graph></graphml>'
     )
     Path("graph.yaml").write_text(GRAPH_MODEL)
+    Path("towns.csv").write_text("week,town,cases\n1,Peñón,4\n2,Peñón,9\n3,Peñón,7\n", "utf-8")
+    Path("towns.geojson").write_text(json.dumps(TOWN))
     if group == "extras":
+        import pyogrio.raw
         import rasterio
+
+        _, _, shapes, names = pyogrio.raw.read("towns.geojson")
+        for name in ("towns.shp", "towns.gpkg"):
+            pyogrio.raw.write(name, shapes, names, ["name"], geometry_type="Polygon", crs=UTM)
 
         place = {"crs": "EPSG:4326", "transform": rasterio.Affine(0.01, 0, -84, 0, -0.01, 10)}
         with rasterio.open("people.tif", "w", "GTiff", 8, 8, 1, dtype="int32", **place) as raster:

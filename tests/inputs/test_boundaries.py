@@ -316,7 +316,9 @@ def test_places_on_one_side_only_are_listed_with_the_nearest_names():
         model | {"map": entry | {"key": "code"}}
     )
     assert "Did you mean 'name'?" in refusal(model | {"map": entry | {"key": "nam"}})
-    assert "no attribute 'name'" in refusal(model | {"map": {"file": "towns.geojson", "key": "name"}})
+    assert "no attribute 'name'" in refusal(
+        model | {"map": {"file": "towns.geojson", "key": "name"}}
+    )
 
 
 def test_without_the_extra_geojson_is_drawn_and_the_rest_is_refused(monkeypatch):

@@ -17,7 +17,7 @@ from epicell._api.model import Model
 from epicell._api.options import Location, PosteriorSource
 from epicell._api.rule_model import RuleModel
 from epicell._api.run_results import Result
-from epicell._engines.base import RunOptions, refuse
+from epicell._engines.base import refuse
 from epicell._engines.progress import Progress
 from epicell._engines.registry import engine_class, engine_names
 from epicell._errors import InputError
@@ -162,7 +162,7 @@ class Simulation:
         if self.infections and not ensemble.engine.space.definition.infected:
             raise InputError(Message("transmission.no-infected", option("infections")))
         if rule:
-            ensemble, surrogate = _learned_ensemble(rule, setup, run, self.runs)
+            ensemble, surrogate = _learned_ensemble(rule, setup, self.runs)
         overlay = self._overlay(setup)
         numbers = range(self.first_run, self.first_run + self.runs)
         runner = setup.without_repeats(Runner(executor, numbers, progress))
@@ -233,11 +233,12 @@ def _input_hashes(posterior: "Posterior | None", rule: "LearnedRule | None") -> 
 
 
 def _learned_ensemble(
-    rule: "LearnedRule", setup: Setup, run: RunOptions, runs: int
+    rule: "LearnedRule", setup: Setup, runs: int
 ) -> "tuple[Replicates, Surrogate]":
     """Return the runs of a model whose rules a learned one replaces, and that replacement."""
     from epicell._neural.rules.surrogate import Surrogate
 
     surrogate = Surrogate(rule._rule, setup.ensemble.engine.space)
+    run = setup.ensemble.engine.options
     run = replace(run, record=replace(run.record, probe=surrogate.probe(runs)))
     return Replicates(replace(setup.ensemble.engine, space=surrogate.space, options=run)), surrogate

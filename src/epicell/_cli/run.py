@@ -44,11 +44,12 @@ def run(
     **options: Any,
 ) -> None:
     """Simulate a model, and write its tables and its report."""
+    loaded = epicell.load(model)
+    has_places = bool(loaded.places) and not options["by"]
     outputs = RunOutputs(str(lang), not no_report).with_files(
-        output, options["engine"], animate, cdpp_log
+        output, options["engine"], animate, cdpp_log, has_places=has_places
     )
     options["changes"] |= bool(cdpp_log)
-    loaded = epicell.load(model)
     if (kept := epicell.checkpoint_info(output)) and not kept["checkpoint_every"]:
         printing.print_notes([epicell.Message("api.replaces-kept-runs", output)], lang)
     with printing.progress_bar(lang) as progress:

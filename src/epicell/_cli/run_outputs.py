@@ -27,7 +27,7 @@ class RunOutputs:
         animate: Path | None,
         cdpp_log: Path | None,
         *,
-        has_places: bool = False,
+        has_places: bool,
     ) -> Self:
         """Add the extra files, and refuse now one that could not be written after the run."""
         traits = epicell.engines().get(engine)

@@ -59,7 +59,8 @@ def _mathml(text: str) -> Markup:
     return Markup("" if "<" in _MATHML_TAG.sub("", text) else text)
 
 
-def _render(template: str, l10n: Localizer, values: Mapping[str, Any]) -> str:
+def render(template: str, l10n: Localizer, values: Mapping[str, Any]) -> str:
+    """Fill in the template of a page."""
     page = _templates().get_template(f"{template}.html")
     return page.render(values, l10n=l10n, summary=l10n.summary)
 
@@ -74,13 +75,13 @@ def report_page(dataset: xr.Dataset, lang: str, **sections: Any) -> str:
         l10n = Localizer(lang, summary_of(dataset))
         values = _model_values(l10n) | _run_settings(dataset, l10n)
         values |= _MODEL_PAGES[kind](dataset, l10n)
-    return _render(kind, l10n, values | sections | {"attrs": dataset.attrs, "inputs": inputs})
+    return render(kind, l10n, values | sections | {"attrs": dataset.attrs, "inputs": inputs})
 
 
 def model_page(summary: Mapping[str, Any]) -> str:
     """Return a model's diagram and description, for a notebook."""
     l10n = Localizer("en", summary)
-    return _render("model", l10n, _model_values(l10n))
+    return render("model", l10n, _model_values(l10n))
 
 
 def _run_settings(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What a run keeps of each place of its map."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -86,9 +87,7 @@ def test_any_batches_and_a_resumed_run_give_the_same_bits(monkeypatch):
     assert whole.places["place"].tolist() == ["05001", "05004"]
     assert 0 < whole.places["people"][1] < 1
     monkeypatch.setattr(executor, "_MAX_BYTES", 1)
-    xr.testing.assert_equal(
-        simulate(model, **options).dataset[BY_PLACE], whole.dataset[BY_PLACE]
-    )
+    xr.testing.assert_equal(simulate(model, **options).dataset[BY_PLACE], whole.dataset[BY_PLACE])
     simulate(model, **options, until=10, checkpoint="kept", checkpoint_every=5)
     resumed = epicell.resume("kept", until=30, model=model, threads=1)
     xr.testing.assert_equal(resumed.dataset[BY_PLACE], whole.dataset[BY_PLACE])
@@ -138,3 +137,11 @@ def test_the_animation_colours_each_town_by_its_rate():
     none = (250, 248, 242)
     assert first[0] != none and first[1:] == [none] * 3
     assert sum(later[1]) < sum(first[0]) and later[3] == none
+
+
+def test_the_command_animates_the_places_of_any_engine_unless_the_split_is_another(cli):
+    Path("m.yaml").write_text(json.dumps(region(until=3)))
+    words = "run", "m.yaml", "--engine", "ode", "--no-report", "--animate", "a.gif"
+    refused = cli(*words, "--by", "n")
+    assert (refused.returncode, Path("a.gif").exists()) == (2, False)
+    assert (cli(*words).returncode, Path("a.gif").exists()) == (0, True)

@@ -17,7 +17,7 @@ from epicell._report.choropleth import scales
 from epicell._report.choropleth.page import section_of
 from epicell._report.choropleth.views import Choropleth, Figure, Reals, Series, rates
 from epicell._report.language import Localizer
-from epicell._report.pages import _render
+from epicell._report.pages import render
 from epicell._results.place_tables import PER
 from epicell._version import __version__
 
@@ -73,7 +73,7 @@ def cases_page(dataset: xr.Dataset, series: CaseSeries, lang: str) -> str:
         "inputs": dataset.attrs["inputs"],
         "version": __version__,
     }
-    return _render("cases", l10n, values)
+    return render("cases", l10n, values)
 
 
 def section(dataset: xr.Dataset, series: CaseSeries, l10n: Localizer) -> dict[str, Any]:
