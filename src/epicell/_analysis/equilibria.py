@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from epicell._analysis.autonomous import AutonomousSystem
+from epicell._analysis.reproduction.next_generation import ode_r0
+from epicell._analysis.resting_points import endemic_state, is_free_state_isolated
 from epicell._engines.compartments.approximations import Approximation, approximations_of
 from epicell._engines.compartments.limits import ClassLimits
+from epicell._errors import InputError
+from epicell._messages import Message, option
 from epicell._model.tree import Needs
 from epicell._space.arrays import Reals
 from epicell._space.space import Space
@@ -29,12 +33,17 @@ _FLAT = 1e-8
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """`shares` is by compartment. One that is not `isolated` stands for a continuum."""
+    """`shares` is by compartment. One that is not `isolated` stands for a continuum.
+
+    A large system has no eigenvalues. Then `stable` is None if it is not known, and `grows` says
+    whether a disturbance is known to.
+    """
 
     shares: Reals
     eigenvalues: Sequence[complex]
-    stable: bool
+    stable: bool | None
     isolated: bool
+    grows: bool = False
 
 
 class EquilibriumSearch:
@@ -171,14 +180,35 @@ def _autonomous(space: Space, *, is_continuous: bool) -> AutonomousSystem:
     return equations
 
 
+def _is_large(equations: AutonomousSystem) -> bool:
+    """Tell whether a layer of places and bands makes too many compartments for a Jacobian."""
+    return bool(equations.system.pools.class_layers) and len(equations.initial) > _MAX_COMPARTMENTS
+
+
+def _of_large_system(equations: AutonomousSystem) -> list[Equilibrium]:
+    """Return the state free of disease, which R0 judges, and any endemic one."""
+    grows = bool(equations.infecting.any()) and ode_r0(equations) > 1
+    is_isolated = is_free_state_isolated(equations)
+    is_driven = (equations.rates(equations.disease_free)[equations.infecting] > 0).any()
+    free = Equilibrium(equations.disease_free, [], is_isolated and not grows, is_isolated, grows)
+    endemic = endemic_state(equations)
+    return [free] * (not is_driven) + (
+        [] if endemic is None else [Equilibrium(endemic, [], None, True)]
+    )
+
+
 def search_equilibria(
     space: Space, *, is_continuous: bool
 ) -> tuple[list[Equilibrium], list[Approximation]]:
     """Return a model's equilibria, and what was approximated."""
     equations = _autonomous(space, is_continuous=is_continuous)
     starts = _STARTS if len(equations.initial) < 20 else _STARTS // 3
-    equilibria = EquilibriumSearch(equations).find_all(starts)
+    is_large = _is_large(equations)
+    equilibria = (
+        _of_large_system(equations) if is_large else EquilibriumSearch(equations).find_all(starts)
+    )
     approximations = approximations_of(equations.system)
+    approximations += [{"key": "no_jacobian", "names": ""}] * is_large
     if any(node.needs & Needs.TIME for node in space.definition.trees()):
         approximations.append({"key": "at_start", "names": ""})
     return equilibria, approximations
@@ -194,6 +224,8 @@ def equilibrium_data(space: Space, equilibrium: Equilibrium) -> dict[str, Any]:
         "stable": equilibrium.stable,
         "isolated": equilibrium.isolated,
     }
+    if equilibrium.grows:
+        data["grows"] = True
     if len(rows) > 1:
         data["classes"] = [dict(zip(names, row, strict=True)) for row in rows.tolist()]
     return data
@@ -205,10 +237,11 @@ def bifurcation(name: str, spaces: Mapping[float, Space], *, is_continuous: bool
     This is natural-parameter continuation: each search starts from the equilibria of the value
     before. It goes up the values and then down, so that both sides of a fold are found.
     """
-    searches = {
-        value: EquilibriumSearch(_autonomous(space, is_continuous=is_continuous))
-        for value, space in spaces.items()
-    }
+    searches = {}
+    for value, space in spaces.items():
+        if _is_large(equations := _autonomous(space, is_continuous=is_continuous)):
+            raise InputError(Message("cohorts.no-branches", option("vary"), most=_MAX_COMPARTMENTS))
+        searches[value] = EquilibriumSearch(equations)
     by_value: dict[float, list[Equilibrium]] = {value: [] for value in searches}
     for order, starts in ((list(searches), _STARTS // 10), (list(searches)[::-1], 0)):
         near: list[Equilibrium] = []
@@ -222,5 +255,5 @@ def bifurcation(name: str, spaces: Mapping[float, Space], *, is_continuous: bool
     return {
         "branch_value": ("point", [value for value, _ in rows], {"parameter": name}),
         "branch_shares": (("point", "state"), shares),
-        "branch_stable": ("point", [int(e.stable) for _, e in rows]),
+        "branch_stable": ("point", [int(bool(e.stable)) for _, e in rows]),
     }

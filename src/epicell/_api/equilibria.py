@@ -99,7 +99,7 @@ class Equilibria(Saved):
         return writers
 
     def __repr__(self) -> str:
-        stable = sum(point["stable"] for point in self.equilibria)
+        stable = sum(bool(point["stable"]) for point in self.equilibria)
         return f"<epicell.Equilibria: {len(self.equilibria)} found, {stable} stable>"
 
 

@@ -36,8 +36,11 @@ def _stability(equilibrium: dict[str, Any], l10n: Localizer) -> str:
     A disturbance grows if an eigenvalue has a positive real part, or in discrete time, a modulus
     above 1.
     """
+    if equilibrium["stable"] is None:
+        return l10n("cohorts.stability-unknown")
     eigenvalues = [complex(*pair) for pair in equilibrium["eigenvalues"]]
     grows = any(z.real > 0 if _is_continuous(l10n) else abs(z) > 1 for z in eigenvalues)
+    grows |= equilibrium.get("grows", False)
     return l10n("stable" if equilibrium["stable"] else "unstable" if grows else "neutral")
 
 
@@ -65,7 +68,7 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     """Return a sentence for each equilibrium, and what they mean together."""
     equilibria = json.loads(dataset.attrs["equilibria"])
     remarks = {
-        "bistable": sum(equilibrium["stable"] for equilibrium in equilibria) > 1,
+        "bistable": sum(bool(equilibrium["stable"]) for equilibrium in equilibria) > 1,
         "continuum": not all(equilibrium["isolated"] for equilibrium in equilibria),
         "no-equilibrium": not equilibria,
         "multipliers": not _is_continuous(l10n),

@@ -28,6 +28,7 @@ _DATASETS = (RESULT_FILE, *(f"{kind}.nc" for kind in _OTHER_KINDS))
 _ANALYSES = (
     "compare",
     "r0",
+    "r0_places",
     "r0_time",
     "rt",
     "bifurcation",

@@ -59,7 +59,7 @@ def _share_named(cells: Cells, named: Integers) -> Reals:
     """Return 1 for each named cell. Cohorts share the cells that are named in their row."""
     if cells.weights is None:
         cells.roster.require_listable()
-        return np.bincount(named, minlength=cells.size) * 1.0
+        return np.bincount(named, minlength=cells.size).astype(np.float64)
     row = rows_of(cells)
     in_row = np.bincount(named, minlength=row[-1] + 1)[row]
     return np.asarray(in_row / np.bincount(row, cells.weights)[row], np.float64)

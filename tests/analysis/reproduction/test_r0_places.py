@@ -6,7 +6,7 @@ import pytest
 from regions import TOWNS, layer, residents, weights
 
 import epicell
-from epicell._analysis.reproduction import transmission
+from epicell._analysis.reproduction import next_generation, transmission
 
 PEOPLE = residents(80)
 WEIGHTS, DOSE = weights(PEOPLE), PEOPLE["dose"].to_numpy()
@@ -134,12 +134,15 @@ def test_cohorts_give_what_the_same_people_do_one_by_one(case):
         assert counts[0] == pytest.approx(counts[1], abs=1e-6)
 
 
-def test_r_of_t_is_the_radius_among_those_still_susceptible():
+@pytest.mark.parametrize(("most", "tolerance"), [(100, 1e-4), (10, 2e-3)])
+def test_r_of_t_is_the_radius_among_those_still_susceptible(monkeypatch, most, tolerance):
+    """A large matrix has 0.1% from its solver, and as much from the times that are skipped."""
+    monkeypatch.setattr(next_generation, "_MAX_IN_MATRIX", most)
     model = region(initial={"I": 1})
     table = epicell.r0(model, over_time=True, engine="ode").over_time
     counts = epicell.simulate(model, engine="ode", by="id").counts_by.sel(state="S").values[0]
     expected = [radius(left[:, None] * 0.4 * WEIGHTS) for left in counts[1:]]
-    assert table["replacement"].tolist() == pytest.approx(expected, 1e-4)
+    assert table["replacement"].tolist() == pytest.approx(expected, tolerance)
 
 
 def test_the_threshold_makes_r0_one():

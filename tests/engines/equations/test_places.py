@@ -7,6 +7,7 @@ from regions import MATRIX, TOWNS, layer, residents, weights
 from scipy.integrate import solve_ivp
 
 import epicell
+from epicell._analysis import equilibria
 from epicell._engines.equations.ensemble import OdeSolver
 
 PEOPLE = residents(60)
@@ -139,6 +140,29 @@ def test_a_fit_solves_the_same_equations(name, is_compiled):
     expected = epicell.simulate(region(), engine="ode", set={name: 0.15}).counts.values
     assert solver.is_compiled == is_compiled
     assert solver(np.array([[0.15]])).counts == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("engine", "beta", "waning"),
+    [("mean-field", 0.1, 0.05), ("ode", 0.01, 0.05), ("ode", 0.1, None)],
+)
+def test_a_large_system_has_the_equilibria_that_a_full_search_finds(
+    monkeypatch, engine, beta, waning
+):
+    model = region(contacts={"day": layer("mixing")}, initial={"I": 1}, parameters={"beta": beta})
+    model["rules"] += [{"from": "R", "to": "S", "rate": waning}] * bool(waning)
+    monkeypatch.setattr(equilibria, "_STARTS", 0)
+    expected = epicell.equilibria(model, engine=engine).equilibria[: 2 if waning else 1]
+    monkeypatch.setattr(equilibria, "_MAX_COMPARTMENTS", 5)
+    result = epicell.equilibria(model, engine=engine)
+    for found, point in zip(result.equilibria, expected, strict=True):
+        assert found["shares"] == pytest.approx(point["shares"], abs=1e-7)
+        assert found["stable"] == (None if point["shares"]["I"] else point["stable"])
+        assert found["isolated"] == point["isolated"]
+    assert ("unstable" in result.describe()) == (beta == 0.1)
+    assert "no eigenvalues" in result.to_dict()["approximations"][-1]
+    with pytest.raises(epicell.InputError, match="up to 5 compartments"):
+        epicell.equilibria(model, vary={"beta": [0.1]})
 
 
 def test_new_york(shared):

@@ -5,7 +5,8 @@ The method is that of van den Driessche and Watmough (2002).
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ _MAX_IN_MATRIX = 100
 """Past this many infected compartments the matrix is only applied, and never written out."""
 _MAX_ITERATIONS = 40
 """Of the power method."""
+_PLACES_TOLERANCE = 1e-3
+
+
+class _Eigenpair(NamedTuple):
+    """A spectral radius and its vector, with the row sums of the F that gave them."""
+
+    sums: Reals
+    radius: float
+    vector: Reals
 
 
 class NextGeneration:
@@ -45,6 +55,7 @@ class NextGeneration:
         self._v = -equations.transfer_matrix(barely, 1.0 * ~equations.infecting)[rows][:, rows]
         self._new = functools.partial(self.infections, healthy=equations.disease_free)
         self._spontaneous = self._new(equations.disease_free)
+        self._last: _Eigenpair | None = None
 
     def infections(self, shares: Reals, healthy: Reals) -> Reals:
         """Return the new infections among the `healthy`, at the rates that some shares give."""
@@ -131,6 +142,8 @@ class NextGeneration:
             columns = np.array([caused(few * unit) for unit in np.eye(len(case_mix))]).T
             matrix = np.nan_to_num(self._v_factors.solve(rows[:, None] * columns))
             return float(np.abs(np.linalg.eigvals(matrix)).max())
+        if self.equations.system.pools.class_layers and actual.any():
+            return self._radius_of_places(rows, lambda mix: caused(few * mix))
         # Power iteration. Half steps keep it from swinging between hosts and vectors.
         radius, new = 0.0, actual
         for _ in range(_MAX_ITERATIONS if actual.any() else 0):
@@ -141,6 +154,42 @@ class NextGeneration:
                 break
             new = new + following / radius
         return radius
+
+    def _radius_of_places(self, rows: Reals, caused: Callable[[Reals], Reals]) -> float:
+        """Return that radius by Arnoldi's iteration, as the power method is slow to find it.
+
+        Each place has an eigenvalue of its own. The radius moves by no greater a share than the
+        rows do, so it is kept while those stay nearly as they were.
+        """
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+        even = np.full(len(rows), 1 / len(rows))
+        base = caused(even)
+        sums, is_target = rows * base, rows * base > 0
+        if self._last and np.allclose(sums, self._last.sums, _PLACES_TOLERANCE, 0):
+            return self._last.radius
+
+        def apply(new: Reals) -> Reals:
+            """The rules take no negative cases, so these are added to an even spread."""
+            cases = np.zeros(len(rows))
+            cases[is_target] = new.ravel()
+            stays = self._v_factors.solve(cases)
+            size = np.abs(stays).max() * len(rows)
+            total = (mix := even + stays / size).sum()
+            return np.asarray((rows * (caused(mix / total) * total - base) * size)[is_target])
+
+        if (count := np.count_nonzero(is_target)) <= _MAX_IN_MATRIX:
+            return float(np.abs(np.linalg.eigvals([*map(apply, np.eye(count))])).max())
+        start = sums[is_target] / sums.max() + (self._last.vector[is_target] if self._last else 0)
+        operator = LinearOperator((count, count), apply, dtype=np.float64)
+        try:
+            values, vectors = eigs(operator, 1, which="LR", v0=start, ncv=12, tol=_PLACES_TOLERANCE)
+        except ArpackError:
+            return math.nan
+        vector = np.zeros(len(rows))
+        vector[is_target] = 100 * np.abs(vectors[:, 0]) / np.abs(vectors).max()
+        self._last = _Eigenpair(sums, float(values[0].real), vector)
+        return self._last.radius
 
     def _mix_of_cases(self, shares: Reals) -> Reals:
         """Return the infected as shares, with a few in each state, as all may still be latent."""

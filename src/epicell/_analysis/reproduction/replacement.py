@@ -111,8 +111,8 @@ class ReplacementNumber:
     @functools.cached_property
     def _route(self) -> Route:
         """The routes that the outbreak took. One may open late, as when the vaccinated fall ill."""
-        individual, seen = self.individual, sum(self._sums.values()) != 0
-        taken = np.flatnonzero(np.any(seen, axis=(0, 1)))
+        individual, seen = self.individual, [sums.any(axis=(0, 1)) for sums in self._sums.values()]
+        taken = np.flatnonzero(np.any(seen, axis=0))
         routes = [r for r in individual.baseline.routes if np.isin(r.targets, taken).any()]
         return Route.joined([individual.routes[individual.leading], *routes])
 

@@ -42,7 +42,7 @@ class ClassWeights:
         """Return, for each member, the mean of a value over the places where it spends its time."""
         if self._away.any():
             there = (1 - self._away) * there + self._away * (self._from @ there)
-        return np.append(0.0, there)[self._slots]
+        return np.append(0.0, there).take(self._slots)
 
     def around(self, amounts: Reals) -> Reals:
         """Return the weighted sum that a cell of each member sees, given each member's total."""

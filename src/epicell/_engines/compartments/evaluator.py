@@ -246,7 +246,8 @@ class Evaluator:
         """Return the mean sum over a cell's neighbours of an amount that each compartment holds."""
         if pool.classes:
             by_class = amounts.reshape(-1, self.states) @ np.ones(self.states)
-            return self.class_weights(pool, context).around(by_class)[self._examples, None, None]
+            around = self.class_weights(pool, context).around(by_class)
+            return around.take(self._examples)[:, None, None]
         if self.patches.is_global(pool):
             return self._size(pool)(context) / self.cells.population * amounts.sum()
         by_patch = np.bincount(self._patch, amounts).astype(np.float64)[:, None]

@@ -215,7 +215,7 @@ class CompartmentSystem:
                         part = value * share(context) if shares[1:] else value
                         by_kind[row] = _mean(part, weights)
                         row += 1
-        rates = by_kind[:, self.evaluator.kind, 0, 0]
+        rates = by_kind[:, :, 0, 0].take(self.evaluator.kind, axis=1)
         if np.isfinite(rates).all():
             return rates
         return np.where(counts.T[self.origins] == 0, 0, rates)

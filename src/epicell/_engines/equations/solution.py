@@ -32,6 +32,8 @@ _MAX_EXPLICIT_TRIES = 100
 """An explicit solver that needs more than these has met stiff equations."""
 _MAX_DENSE = 1000
 """The compartments up to which a full Jacobian, which only stiff equations need, is affordable."""
+_MAX_TIGHT = 10_000
+"""Past so many compartments, places and bands are solved to the engine's stated tolerance only."""
 _FALLBACK_SUBSTEPS = 50
 """Euler's steps in each step of the model, for equations that are not smooth."""
 _JUST_BEFORE = 1e-7
@@ -119,6 +121,8 @@ class Solution:
         self._y = np.concatenate([self._initial.ravel(), self.flows[0].ravel()])
         self._interventions, self._horizon = Interventions(self.system), math.inf
         self._solver: Any = None
+        self._interpolant: Any = None
+        """That of the solver's last step, which may span several of the model's."""
         self._solver_origin: tuple[int, float, Reals] | None = None
         """Which of `_solvers` is in use, and the time and the vector at which it started."""
 
@@ -220,7 +224,8 @@ class Solution:
             dense = functools.partial(LSODA, rtol=1e-10)
             return [(dense, 1e-18, _MAX_TRIES), (dense, 1e-7, _MAX_TRIES)]
         stiff = functools.partial(BDF, rtol=1e-8, jac=self._jacobian)
-        explicit = functools.partial(DOP853, rtol=1e-10)
+        is_large = self._size > _MAX_TIGHT and self.system.pools.class_layers
+        explicit = functools.partial(DOP853, rtol=1e-8 if is_large else 1e-10)
         return [(explicit, 1e-18, _MAX_EXPLICIT_TRIES), (stiff, 1e-10, _MAX_TRIES // 5)]
 
     def _resume_solver(self) -> None:
@@ -236,6 +241,7 @@ class Solution:
             self._solver_step()
 
     def _solver_step(self) -> None:
+        self._interpolant = None
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._solver.step()
@@ -257,7 +263,8 @@ class Solution:
                 self._resume_solver()
             for _ in range(tries):
                 if self._solver.t >= end:
-                    return np.array(self._solver.dense_output()(end))
+                    self._interpolant = self._interpolant or self._solver.dense_output()
+                    return np.array(self._interpolant(end))
                 self._solver_step()
                 if self.system.was_sampled:
                     raise _NotSmooth
