@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from regions import TOWNS, flow_list, layer, residents, weights
+from outbreaks import onsets_of, states_of
+from regions import BOUNDS, MATRIX, TOWNS, flow_list, layer, residents, weights
 
 import epicell
 from epicell import InputError
@@ -75,3 +76,33 @@ def test_a_cell_with_no_place_has_no_contacts():
 def test_other_kinds_still_exclude_each_other():
     with pytest.raises(InputError, match="'groups'"):
         region(layer(groups="town"))
+
+
+def test_a_cells_contacts_are_those_that_weigh_anything():
+    people, keys = residents(), layer(away=1)
+    keys["mixing"]["matrix"] = np.triu(MATRIX)
+    band = np.digitize(people["age"], BOUNDS)
+    pairs = weights(people, away=1) * (band[:, None] <= band) * (1 - np.eye(len(people)))
+    space = region(keys)._space
+    for cell in range(12):
+        found = space.layers["day"].sources_of(space.cells, cell)
+        assert found.tolist() == np.flatnonzero(pairs[cell]).tolist()
+
+
+@pytest.mark.slow
+def test_a_fit_to_times_of_infection_has_the_likelihood_of_the_formula():
+    people = residents()
+    rules = [{"from": "S", "to": "I", "rate": "beta * count(I)"}]
+    more = {"rules": rules, "parameters": {"beta": 0.1}, "until": 6, "initial": {"I": 10}}
+    model = region(layer(), **more)
+    states = states_of(model, threads=1)
+    options = {"estimate": {"beta": (0, 1)}, "infected_at": "onset", "seed": 1, "runs": 300}
+    fit = epicell.fit(model, onsets_of(states), observed_until=6, threads=1, **options).to_dict()
+    hazards = fit["maximum_likelihood"]["beta"] * states[:-1] @ weights(people).T
+    chances = np.where(states[1:] == 1, -np.expm1(-hazards), np.exp(-hazards))
+    assert fit["log_likelihood"] == pytest.approx(np.log(chances[states[:-1] == 0]).sum())
+    with pytest.raises(InputError, match="'away' cannot depend on totals"):
+        epicell.fit(region(layer(away="total(S) / N"), **more), onsets_of(states), **options)
+    rules[0]["rate"] = "beta * exposure(source.dose)"
+    with pytest.raises(InputError, match="the layer 'day' has none"):
+        epicell.fit(region(layer(), **more), onsets_of(states), **options)

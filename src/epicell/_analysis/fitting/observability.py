@@ -118,6 +118,9 @@ class Observability:
             raise self._error(keys, Message("fits.hidden-attribute", name=unknown[0]))
         if any(intervention.moves for intervention in definition.interventions):
             raise self._error(("interventions",), Message("fits.hidden-moves"))
+        for layer in contacts:
+            if (away := layer.formulas.get("away")) and away.needs & Needs.TOTALS:
+                raise self._error(("contacts", layer.name), Message("mixing.away-reads-totals"))
         radii = [node for c in contacts for name, node in c.formulas.items() if name != "weight"]
         if any(radius.needs & Needs.TOTALS or tree.find(tree.InState, radius) for radius in radii):
             raise self._error(("contacts",), Message("fits.radius-depends-on-states"))

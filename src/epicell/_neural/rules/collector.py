@@ -64,7 +64,8 @@ def _refuse_unknown_contacts(space: Space) -> None:
     cells = space.cells
     for name, layer in space.definition.contacts.items():
         varying = attributes_of_layers(replace(layer, formulas={})) & (cells.drawn | cells.changing)
-        is_timed = layer.when and layer.when.needs & Needs.TIME
+        switches = layer.when, layer.formulas.get("away")
+        is_timed = any(node.needs & Needs.TIME for node in switches if node)
         if varying or is_timed or space.layers[name].has_turnover:
             message = Message("neural.contacts-not-in-history", name=name)
             raise cells.document.error(("contacts", name), message)

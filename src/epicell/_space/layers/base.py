@@ -132,6 +132,10 @@ class Layer(ABC):
             pairs = pairs.where(pairs.distance <= pairs.value(cells, self.max_distance))
         return pairs if cells.exists is None else pairs.where(cells.exists[pairs.source])
 
+    def sources_of(self, cells: Cells, cell: int) -> Integers:
+        """Return in order those who can infect one cell."""
+        return np.unique(self.pairs(cells, np.array([cell])).source)
+
     def sum_around(self, cells: Cells, values: Any, *, weighted: bool = True) -> Reals:
         """Sum a value over each cell's neighbours. Sites with no cell give and get nothing."""
         values = np.broadcast_to(values, cells.size).astype(np.float64)

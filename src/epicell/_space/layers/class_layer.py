@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,13 @@ class ClassLayer(Layer):
 
     def neighbours(self, cells: Cells, chosen: Integers) -> Pairs:
         raise cells.document.error(self.keys, Message("mixing.no-pairs", layer=self.name))
+
+    def sources_of(self, cells: Cells, cell: int) -> Integers:
+        """They are those whom the cell would reach with the matrix transposed."""
+        mirrored = replace(self.contacts, matrix=self.contacts.matrix.T)
+        is_cell = np.arange(cells.size) == cell
+        is_met = replace(self, contacts=mirrored).sum_around(cells, is_cell) > 0
+        return np.flatnonzero(is_met & ~is_cell)
 
     def max_neighbours(self, cells: Cells) -> int:
         return cells.size

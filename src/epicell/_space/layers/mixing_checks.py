@@ -20,7 +20,7 @@ from epicell._space.layers.mixing_bands import Bands
 _TRANSPOSED_RATIO = 1.5
 """How much more the matrix must miss reciprocity than its transpose does.
 
-Of the published matrices of Prem and others, with their countries' censuses, none gets this far.
+None of 254 matrices of Prem and others gets this far with its own country's census.
 """
 _LEAST_IMBALANCE = 0.02
 _LEAST_LOST = 0.005
