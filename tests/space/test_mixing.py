@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from mixing_regions import BOUNDS, MATRIX, TOWNS, flow_list, layer, residents, weights
 from outbreaks import onsets_of, states_of
-from regions import BOUNDS, MATRIX, TOWNS, flow_list, layer, residents, weights
 
 import epicell
 from epicell import InputError

@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from regions import FLOWS, MATRIX, TOWNS, flow_list, layer, residents
+from mixing_regions import FLOWS, MATRIX, TOWNS, flow_list, layer, residents
 
 import epicell
 from epicell import InputError

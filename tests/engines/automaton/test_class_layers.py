@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import refusal, values_of
+from mixing_regions import TOWNS, layer, residents, weights
 from reference.matching import assert_matches
-from regions import TOWNS, layer, residents, weights
 from scipy import stats
 
 import epicell
