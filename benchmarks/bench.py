@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import baseline
+import continuous
 import extremes
 import numpy as np
 import peers
@@ -214,6 +215,7 @@ def main(parts: list[str]) -> None:
         "towns": people.scaling_rows,
         "timed": people.timed_rows,
         "infections": people.log_rows,
+        "continuous": continuous.peer_rows,
         "memory": memory_rows,
         "startup": startup_rows,
         "big": big_model_rows,

@@ -14,6 +14,12 @@ def engine_support(space: Space) -> dict[str, dict[str, Any]]:
     return {name: {"runs": why is None, "reason": why} for name, why in reasons.items()}
 
 
+def continuous_engine(space: Space) -> str | None:
+    """Return the name of an engine that can simulate the model in continuous time, if any can."""
+    names = engine_names(runs_rules=True, is_stochastic=True, is_continuous=True)
+    return next((name for name in names if _refusal(engine_class(name), space) is None), None)
+
+
 def _refusal(kind: type[Engine], space: Space) -> str | None:
     """Return the error with which an engine would refuse to start a plain run."""
     engine = kind(space, RunOptions(0))

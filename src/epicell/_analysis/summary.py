@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from epicell._analysis.engine_support import continuous_engine
 from epicell._engines.base import Engine
 from epicell._messages import Message
 from epicell._model import schema, tree
@@ -70,7 +71,7 @@ def summarise(
         "scenarios": list(spec.scenarios),
         "initial": dict(zip(names, expected_counts(space), strict=True)),
         "engine": engine.name,
-        "long_steps": [] if engine.is_continuous else list(long_steps(space)),
+        "long_steps": [] if engine.is_continuous else _long_steps_with_remedy(space),
         "notes": notes,
     }
 
@@ -144,9 +145,17 @@ def long_steps(space: Space) -> Iterator[dict[str, Any]]:
             yield {"state": state.name, "rate": rate, **stays}
 
 
+def _long_steps_with_remedy(space: Space) -> list[dict[str, Any]]:
+    stays = list(long_steps(space))
+    engine = continuous_engine(space) if stays else None
+    return [stay | {"exact_engine": engine} for stay in stays] if engine else stays
+
+
 def fitted_equations_notes(space: Space) -> list[Message]:
-    """Warn if runs in whole steps would not follow the equations that were fitted."""
+    """Warn if runs in whole steps would not follow a model that was fitted in continuous time."""
     if not any(long_steps(space)):
         return []
     name, step = space.cells.document.name, space.definition.clock.step
+    if engine := continuous_engine(space):
+        return [Message("continuous.steps-unlike-fit", name, step=step, engine=engine)]
     return [Message("analysis.steps-unlike-fit", name, step=step)]

@@ -90,7 +90,7 @@ class Setup:
         typical = model._with_numbers(posterior.typical, beneath=True)
         engine = typical._engine(engine_name, run)
         notes = [*typical.notes, *posterior.notes, *map_notes]
-        if posterior.is_of_equations and not (engine.solves_equations or engine.is_continuous):
+        if posterior.is_continuous and not (engine.solves_equations or engine.is_continuous):
             notes += fitted_equations_notes(engine.space)
         family = model._family(posterior.typical, beneath=True)
         samples = functools.partial(posterior.for_runs, run.seed)

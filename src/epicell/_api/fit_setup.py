@@ -196,7 +196,7 @@ class RuleFit(FitSetup):
         document = self.model._document
         if len(document.digests) > len(document.files):
             notes.append(Message("api.tables-from-python", "fitted.yaml"))
-        if engine_class(self.engine).solves_equations:
+        if engine_class(self.engine).is_continuous:
             notes += fitted_equations_notes(fitted._space)
         outdated = fit_notes(document.name, document.text)
         notes = [note for note in dict.fromkeys(notes) if note not in outdated]

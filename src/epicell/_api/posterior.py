@@ -22,6 +22,7 @@ from epicell._analysis.fitting.problem import REPORTING
 from epicell._api.model import Model
 from epicell._api.options import PosteriorSource
 from epicell._api.saved import Saved, result_of
+from epicell._engines.registry import engine_class
 from epicell._errors import InputError
 from epicell._inputs.files import read_file
 from epicell._inputs.tables import fold_name, read_table, table_in_memory
@@ -41,7 +42,7 @@ class Posterior:
 
     Attributes:
         source: The name and the hash of their file, if they came from one.
-        is_of_equations: Whether they were fitted to the differential equations.
+        is_continuous: Whether they were fitted in continuous time, as the equations are.
         reporting: Each sample's reporting fraction, or one for all, if it is known.
         fit: The record of the fit that they come from, unless they are a bare table.
         notes: Warnings of that fit, and of where the model that is to be run departs from it.
@@ -50,7 +51,7 @@ class Posterior:
     names: list[str]
     samples: Reals
     source: dict[str, Any]
-    is_of_equations: bool
+    is_continuous: bool
     reporting: Reals | None
     fit: dict[str, Any] | None
     notes: list[Message] = field(default_factory=list)
@@ -107,14 +108,16 @@ def read_posterior(source: PosteriorSource, model: Model) -> Posterior:
         subjects["names"] = listing(unknown or table.header)
         raise InputError(Message("api.posterior-of-another-model", place, **subjects))
     samples = np.column_stack([table.numbers(titles.index(name)) for name in names])
-    is_of_equations = any(name.startswith(_DISPERSION) for name in others)
+    engine = engine_class("" if dataset is None else dataset.attrs["engine"])
+    is_continuous = any(name.startswith(_DISPERSION) for name in others)
+    is_continuous |= engine.runs_rules and engine.is_continuous
     fit, fractions = fit and _matched(fit, names, samples, dataset), None
     if REPORTING in others:
         fractions = table.numbers(titles.index(REPORTING))
     elif fit:
         fractions = np.array([fit["reporting"] or fit["parameters"][REPORTING]["median"]])
     held = _held_values(dataset, fit, model) if fit and dataset is not None else {}
-    posterior = Posterior(names, samples, file_record, is_of_equations, fractions, fit)
+    posterior = Posterior(names, samples, file_record, is_continuous, fractions, fit)
     doubts = {warning["key"] for warning in fit["warning_codes"]} if fit else set()
     if doubts - {"altered"}:
         posterior.notes.append(Message("api.fit-has-warnings", place))

@@ -285,6 +285,8 @@ def r0(
     """
     variant = load_rules(model, "r0")._variant(scenario=scenario, set=set, until=until, step=step)
     space, is_simulated = variant._space, rule_engine(engine).is_stochastic
+    if is_simulated and rule_engine(engine).is_continuous:
+        raise InputError(Message("continuous.no-r0", option("engine"), engine=engine))
     runs = None if runs is None else options.run_count(runs)
     seed, threads = options.seed_or_fresh(seed), options.threads_or_all(threads)
     simulation = SimulationOptions(seed, threads, runs, progress)

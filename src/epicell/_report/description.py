@@ -213,6 +213,8 @@ def long_steps(l10n: Localizer) -> list[str]:
         label, step = l10n.label(stay["state"]), l10n.duration(l10n.summary["step"])
         means = {"stepped": stay["mean_in_steps"], "continuous": stay["mean_continuous"]}
         texts.append(l10n("long-step", label=label, rate=stay["rate"], step=step, **means))
+        if engine := stay.get("exact_engine"):
+            texts[-1] += " " + l10n.translate(Message("continuous.closes-gap", engine=engine))
     return texts
 
 

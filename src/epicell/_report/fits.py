@@ -60,7 +60,9 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     """Say how the model was fitted, what was estimated, and how well it matches the data."""
     findings = findings_of(dataset)
     method = findings["method"]
-    if method == "abc" and not engine_class(dataset.attrs["engine"]).has_individuals:
+    engine = engine_class(dataset.attrs["engine"])
+    is_automaton = engine.has_individuals and not (engine.runs_rules and engine.is_continuous)
+    if method == "abc" and not is_automaton:
         method = "abc-of-counts"
     texts = [l10n(f"fit-by-{method}")]
     for number, mode in enumerate(modes := _several_modes(findings), 1):

@@ -163,6 +163,7 @@ def test_long_steps_are_noted_with_both_means():
         "rate": 0.5,
         "mean_in_steps": pytest.approx(2.541494),
         "mean_continuous": 2,
+        "exact_engine": "continuous",
     }
     assert epicell.check(model, step=0.2)["long_steps"] == []
 

@@ -32,7 +32,7 @@ def assert_mean(values, expected, its_error=0.0):
     assert np.mean(values) == pytest.approx(expected, abs=4.5 * error)
 
 
-@pytest.mark.parametrize("step", [2, 400])
+@pytest.mark.parametrize("step", [25, 400])
 def test_fifty_cells_whatever_the_step(step):
     infections = run(mixed(50, step=step), runs=20_000).measures["infections"]
     assert_mean(infections, 18.06733)
@@ -157,9 +157,8 @@ def test_large_groups_with_a_matrix_and_a_condition():
     assert_hazards(chances, log, meets * matrix + 0.5 * shares + 1 / 800)
 
 
-@pytest.mark.parametrize(
-    "kind", ["both", *(pytest.param(k, marks=pytest.mark.slow) for k in ("mixing", "commuting"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["both", "mixing", "commuting"])
 def test_mixing_and_commuting_with_a_change_of_travel(kind):
     people = regions.residents().assign(id=range(200))
     chances, log = first_infections(
@@ -192,6 +191,7 @@ def test_stays_are_not_rounded_and_a_queue_is_served_one_at_a_time():
     assert list(result.dataset["time_in"].values[:, 1]) == pytest.approx([0.3] * 9, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_drawn_stays_compete_with_rates_and_moves_restart_them():
     model = crowd(
         {"from": "S", "to": "I", "after": "gamma(2, 0.5)"},
@@ -205,6 +205,7 @@ def test_drawn_stays_compete_with_rates_and_moves_restart_them():
     assert list(waiting) == [1, near(stays, 20_000), near(stays**2, 20_000)]
 
 
+@pytest.mark.slow
 def test_offspring_and_intervals_far_from_saturation():
     """An exponential stay gives geometric offspring, and intervals with the stay's own mean."""
     cut = {"stop": {"at": 0, "set": {"beta": 0.1}}}

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import regions
 from builders import crowd, refusal, sir
+from outbreaks import counts_of, mixed
 
 import epicell
 from epicell._engines.base import RunOptions
@@ -51,11 +52,15 @@ def simulated(model, **options):
     return epicell.simulate(model, **options).dataset
 
 
-def test_threads_batches_and_workers():
+def test_threads_and_batches():
     alone = simulated(town(), runs=6)
     assert simulated(town(), runs=6, threads=3).identical(alone)
-    assert simulated(town(), runs=6, workers=2).identical(alone)
     assert simulated(town(), first_run=4)["counts"].equals(alone["counts"].sel(run=[4]))
+
+
+@pytest.mark.slow
+def test_dask_workers():
+    assert simulated(town(), runs=6, workers=2).identical(simulated(town(), runs=6))
 
 
 def test_copies_and_saved_states():
@@ -141,6 +146,31 @@ def test_a_sweep_compiles_once_and_shares_its_random_numbers():
     assert list(swept["infections"])[3:] == list(alone)
 
 
+def test_the_warnings_of_whole_steps_point_here():
+    model = sir(rules=RATES)
+    assert "The engine 'continuous' closes it." in epicell.describe(epicell.check(model))
+    assert epicell.check(model, engine="continuous")["long_steps"] == []
+    stepped = sir(rules=[sir()["rules"][0], RATES[1]])
+    assert "closes it" not in (text := epicell.describe(epicell.check(stepped)))
+    assert "narrows the gap" in text
+    with pytest.raises(epicell.InputError, match="worked out for whole steps"):
+        epicell.r0(model, engine="continuous")
+
+
+@pytest.mark.slow
+def test_a_fit_and_its_posterior():
+    model = mixed(cells={"count": 2000}, until=15)
+    data = counts_of(model, engine="continuous")
+    options = {"estimate": {"beta": "0.2:2"}, "observe": {"I": "I"}, "seed": 1, "threads": 1}
+    fit = epicell.fit(model, data, engine="continuous", **options)
+    assert fit.r0["kind"] == "ode" and fit.r0["low"] < 0.8 / 0.3 < fit.r0["high"]
+    notes = {
+        engine: " ".join(epicell.simulate(model, posterior=fit, engine=engine, runs=4).notes)
+        for engine in ("automaton", "continuous")
+    }
+    assert 'engine="continuous"' in notes["automaton"] and "lengthen" not in notes["continuous"]
+
+
 def with_rule(**keys):
     return sir(rules=[{"from": "S", "to": "I"} | keys, RATES[1]])
 
@@ -191,6 +221,7 @@ def test_faults_in_a_run():
     assert "rule S -> I" in refusal(town(parameters={"beta": -1}), engine="continuous", **RECORD)
 
 
+@pytest.mark.slow
 def test_checking_a_model_loads_no_compiler():
     script = (
         "import sys, epicell\n"

@@ -86,9 +86,17 @@ def _r0_interval(problem: Problem, values: Reals) -> dict[str, Any] | None:
     """Return the interval of R0 over some samples, of the kind that suits the fit's engine."""
     if not problem.definition.infected:
         return None
-    kind = "ode" if problem.engine.solves_equations else "population"
+    engine = problem.engine
+    kind = "ode" if engine.solves_equations or engine.is_continuous else "population"
+    if engine.is_continuous and engine.has_individuals and not _is_well_mixed(problem):
+        return None  # The R0 of cells is for whole steps, and that of equations averages contacts.
     r0 = posterior_r0(problem.family, problem.model_values(values), kind)
     return None if r0 is None else credible_interval(r0) | {"kind": kind}
+
+
+def _is_well_mixed(problem: Problem) -> bool:
+    layers = problem.family.base.layers.values()
+    return all(layer.group_attributes == () for layer in layers)
 
 
 def _typical_values(solution: Solution, positions: Reals) -> Reals:

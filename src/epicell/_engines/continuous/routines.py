@@ -1,12 +1,8 @@
-"""The structures of a loop over events: trees of sums, a heap of due times, and running sums.
-
-A tree over n weights is an array of 2n. Weight k is at n + k, and node k is the sum of nodes 2k and
-2k + 1 (Wong and Easton 1980). A node is always added up afresh, so no rounding accumulates.
-"""
+"""The running sums of a loop over events, and its heap of due times."""
 
 import math
 
-from epicell._engines.native.scalars import Bytes, Indices, Longs, Reals, routine, select, to_int
+from epicell._engines.native.scalars import Bytes, Indices, Longs, Reals, routine, to_int
 
 _NEGATIVE = 2**32
 """A running sum counts its terms that are not 0, with so much more for each that is negative."""
@@ -16,77 +12,6 @@ _NEGATIVE = 2**32
 def copy_states(source: Bytes, target: Bytes, size: int) -> None:
     for cell in range(size):
         target[cell] = source[cell]
-
-
-@routine
-def add_up(nodes: Reals, size: int) -> None:
-    """Work out all the nodes of a tree from its weights."""
-    for node in range(size - 1, 0, -1):
-        nodes[node] = nodes[2 * node] + nodes[2 * node + 1]
-
-
-@routine
-def set_weight(nodes: Reals, size: int, place: int, weight: float) -> None:
-    """Change one weight of a tree."""
-    node = size + place
-    nodes[node] = weight
-    while node > 1:
-        weight += nodes[node ^ 1]
-        node >>= 1
-        nodes[node] = weight
-
-
-@routine
-def _descend(nodes: Reals, size: int, node: int, point: float) -> int:
-    """Return the weight below a node that holds a point. Rounding never leads to one that is 0."""
-    while node < size:
-        left = nodes[2 * node]
-        goes_right = (point >= left) & (nodes[2 * node + 1] > 0.0)
-        point -= select(goes_right, left, 0.0)
-        node = 2 * node + to_int(goes_right)
-    return node - size
-
-
-@routine
-def choose(nodes: Reals, size: int, fraction: float) -> int:
-    """Return the place of the weight that holds some fraction of a tree's sum."""
-    return _descend(nodes, size, 1, fraction * nodes[1])
-
-
-@routine
-def sum_between(nodes: Reals, size: int, first: int, last: int) -> float:
-    """Return the sum of the weights from one place up to another."""
-    total, low, high = 0.0, size + first, size + last
-    while low < high:
-        total += select(low & 1, nodes[low], 0.0) + select(high & 1, nodes[high - 1], 0.0)
-        low, high = (low + 1) >> 1, high >> 1
-    return total
-
-
-@routine
-def choose_between(nodes: Reals, size: int, first: int, last: int, fraction: float) -> int:
-    """Choose among the weights from one place up to another, or return -1 if all are 0."""
-    point, low, high = fraction * sum_between(nodes, size, first, last), size + first, size + last
-    chosen, within = 0, 0.0
-    while low < high and point >= 0.0:
-        if low & 1 and nodes[low] > 0.0:
-            chosen, within, point = low, point, point - nodes[low]
-        if high & 1 and nodes[high - 1] > 0.0 and point >= 0.0:
-            chosen, within, point = high - 1, point, point - nodes[high - 1]
-        low, high = (low + 1) >> 1, high >> 1
-    return _descend(nodes, size, chosen, within) if chosen else -1
-
-
-@routine
-def choose_other(nodes: Reals, size: int, first: int, last: int, own: int, fraction: float) -> int:
-    """Choose as `choose_between` does, but never the weight at the place `own`."""
-    weight = nodes[size + own]
-    if weight == 0.0:
-        return choose_between(nodes, size, first, last, fraction)
-    set_weight(nodes, size, own, 0.0)
-    chosen = choose_between(nodes, size, first, last, fraction)
-    set_weight(nodes, size, own, weight)
-    return chosen
 
 
 @routine

@@ -1,6 +1,6 @@
 """Find the source of an infection, just before it is made. The draws have a stream of their own."""
 
-from epicell._engines.continuous import class_routines, routines
+from epicell._engines.continuous import class_routines, sum_trees
 from epicell._engines.continuous.algebra import product
 from epicell._engines.continuous.generate import classes, contacts
 from epicell._engines.continuous.generate.upkeep import source_tree, tally
@@ -102,7 +102,7 @@ def _from_trees(code: EventWriter, parts: list[Part]) -> str:
     )
     for (_, total, _), start, end in zip(parts, ends, ends[1:], strict=False):
         with code.block(f"if {start} <= {point} < {end}"):
-            layer, nodes = total.layer, source_tree(code.context, total)
+            layer, sources = total.layer, source_tree(code.context, total)
             label = code.let("label", contacts.label_of(code, layer, "i"))
             if isinstance(total, ClassSum) and isinstance(layer, ClassLayer):
                 by_class = tally(code.context, total.unweighted).values
@@ -110,7 +110,7 @@ def _from_trees(code: EventWriter, parts: list[Part]) -> str:
                 label = code.let("label", code.call(class_routines.choose_class, by_class, *draw))
             span = contacts.span_of(code, layer, label)
             own = contacts.place_of(code, layer, "i")
-            choice = code.call(routines.choose_other, nodes, "size", *span, own, _fraction(code, 1))
+            choice = code.call(sum_trees.choose_other, *sources, *span, own, _fraction(code, 1))
             with code.block(f"if {(place := code.let('place', choice))} >= 0"):
                 code.line(f"{source} = {contacts.member_at(code, layer, place)}")
     return source

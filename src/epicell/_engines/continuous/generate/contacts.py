@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from epicell._engines.automaton.generate.layers import layer_kernel
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.continuous.generate import classes
@@ -123,6 +125,13 @@ def _each_contact(
         with code.block(f"for {k} in range({starts}[{cell}], {starts}[{cell} + 1])"):
             distance = f"{distances}[{k}]" if arrays[2].size else "0.0"
             yield Neighbour(code.let("other", f"to_int({others}[{k}])"), distance)
+
+
+def most_targets(context: EventContext, layer: Layer) -> int:
+    """Return a bound on the cells that `each_target` goes through."""
+    if isinstance(layer, Groups) or is_mirrored(layer, context.space):
+        return context.plan.lower.largest(layer)
+    return int(np.diff(contacts_by_source(layer_kernel(context), layer)[0].value).max())
 
 
 @contextlib.contextmanager

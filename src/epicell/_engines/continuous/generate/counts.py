@@ -4,6 +4,7 @@ Where single cells are wanted too, each event draws its cell from a stream of it
 are the same with them as without.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from epicell._engines.automaton.generate.chances import is_invalid
@@ -11,7 +12,7 @@ from epicell._engines.automaton.generate.expressions import Writer
 from epicell._engines.automaton.generate.initial import sample_size
 from epicell._engines.automaton.generate.moves import move_size
 from epicell._engines.automaton.generate.stages import Stage
-from epicell._engines.continuous import routines
+from epicell._engines.continuous import sum_trees
 from epicell._engines.continuous.generate.firing import checked_shares
 from epicell._engines.continuous.generate.upkeep import source_tree
 from epicell._engines.continuous.generate.writer import (
@@ -29,6 +30,7 @@ from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Intervention
 from epicell._model.expressions import stream_of
+from epicell._model.tree import ONE, Needs, Node, op
 
 _CELL_STREAM = stream_of("event", "cell")
 
@@ -75,19 +77,37 @@ def move_counts(caller: Writer, plan: Intervention, number: int, _: object) -> N
     caller.line(f"call(frame[{driver.AFTER_MOVE}], frame, 0)")
 
 
+def _factors(node: Node) -> Iterator[Node]:
+    match node:
+        case tree.Op("*", args=(left, right)):
+            yield from (*_factors(left), *_factors(right))
+        case tree.Op("/", args=(value, divisor)) if not divisor.needs & Needs.CELL:
+            yield from (*_factors(value), op("/", ONE, divisor))
+        case _:
+            yield node
+
+
+def _constants_first(rate: Node) -> Node:
+    """Let the loop do one product, and no division, for `beta * total(I) / N`."""
+    return tree.joined("*", sorted(_factors(rate), key=lambda node: bool(node.needs & Needs.CELL)))
+
+
 def _reactions(code: EventWriter) -> list[_Reaction]:
     """Write the rate of each change of state, and leave the loop if one is out of range."""
     reactions: list[_Reaction] = []
     for way in code.context.plan.exits:
         cells, rule = code.totals[way.origin], way.rule
-        rate = code.let("rate", f"select({cells} > 0.0, {code.real(way.rate)}, 0.0)")
+        rate = code.let("rate", code.real(_constants_first(way.rate)))
         with code.block(f"if {is_invalid(rate, 'rate')}"):
-            code.fail(code.source.check((*rule.keys, "rate"), rule.title, "rate"), rate, "-1")
-            code.line("break")
-        shares = checked_shares(code, way, f"{rate} > 0.0", "-1")
+            with code.block(f"if {cells} > 0.0"):
+                code.fail(code.source.check((*rule.keys, "rate"), rule.title, "rate"), rate, "-1")
+                code.line("break")
+            code.line(f"{rate} = 0.0")
+        applies = f"({cells} * {rate} > 0.0)"
+        shares = checked_shares(code, way, applies, "-1")
         for target, share in zip(rule.targets, shares, strict=True):
             if target != way.origin:
-                part = rate if share == "1.0" else f"select({rate} > 0.0, {rate} * {share}, 0.0)"
+                part = rate if share == "1.0" else f"select({applies}, {rate} * {share}, 0.0)"
                 before = f"{reactions[-1].end} + " if reactions else ""
                 reactions.append(
                     _Reaction(way, target, code.let("end", f"{before}{cells} * {part}"))
@@ -130,9 +150,9 @@ def write_direct_method(context: EventContext) -> None:
 
 def _fire_a_cell(code: EventWriter, way: Exit, target: int, now: str) -> None:
     context = code.context
-    nodes = source_tree(context, PoolSum(EVERYONE, tree.InState(frozenset([way.origin]), True)))
+    cells = source_tree(context, PoolSum(EVERYONE, tree.InState(frozenset([way.origin]), True)))
     for slot, value in ((NUMBER, "number"), (EXIT, way.number), (TARGET, target)):
         code.line(f"{code.at(context.event, slot)} = {value}")
     code.line(f"{code.at(context.now, 0)} = {now}")
     fraction = code.uniform("number", _CELL_STREAM)
-    code.invoke("fire", code.call(routines.choose, nodes, "size", fraction))
+    code.invoke("fire", code.call(sum_trees.choose, *cells, fraction))

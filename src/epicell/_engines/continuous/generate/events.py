@@ -9,13 +9,16 @@ import itertools
 from collections.abc import Iterator
 
 from epicell._engines.automaton.generate.chances import is_invalid
+from epicell._engines.automaton.generate.layers import layer_kernel
 from epicell._engines.continuous.generate.clocks import heap_of, run_out
 from epicell._engines.continuous.generate.firing import choose_target
 from epicell._engines.continuous.generate.weights import Proposals
 from epicell._engines.continuous.generate.writer import NUMBER, EventContext, EventWriter, function
 from epicell._engines.continuous.plan import Exit
+from epicell._engines.continuous.sums import CellSum
 from epicell._engines.native import driver
 from epicell._model.clock import STEP_TOLERANCE
+from epicell._model.tree import find
 
 _WAIT, _CHANNEL, _POOL, _CELL, _ACCEPT, _SPLIT, _DRAWS = range(7)
 """What each draw of an event is for, and their number."""
@@ -101,5 +104,8 @@ def _next_event(code: EventWriter, point: str) -> None:
     if plan.rate_channels:
         code.line(f"{now} = proposed")
         bound = rates.draw(fractions)
+        sums = find(CellSum, *(factor for _, factor in plan.own_factors))
+        for layer in dict.fromkeys(total.layer for total in sums if total.layer.is_symmetric):
+            layer.prefetch(layer_kernel(context), code)
         code.line(f"{point} = {_draw(code, _ACCEPT)} * {bound}")
         code.invoke("try_rates", "i")

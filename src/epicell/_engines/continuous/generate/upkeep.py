@@ -6,6 +6,8 @@
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
+
 from epicell._engines.automaton.generate.expressions import Value, Writer, emit
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.continuous import routines
@@ -47,16 +49,17 @@ def tally(context: EventContext, total: Sum) -> Tally:
         )
     length = source.integer("n_sums", size)
     if total.is_count:
-        return Tally(source.memory("counts", "int32", size), None, length)
+        dtype = str(np.min_scalar_type(context.plan.lower.largest(total.layer)))
+        return Tally(source.memory("counts", dtype, size), None, length)
     values, terms = source.memory("sums", "float64", size), source.memory("terms", "int64", size)
     return Tally(values, terms, length)
 
 
 @once_per_kernel
-def source_tree(context: EventContext, total: Sum) -> Slot:
+def source_tree(context: EventContext, total: Sum) -> weights.Tree:
     """Declare a tree of what each source adds to a `PoolSum`, in the order of the pools."""
     context.indexed.append(total)
-    return context.source.memory("source_tree", "float64", 2 * context.size)
+    return weights.declare_tree(context, "source_tree", context.size)
 
 
 def _index(code: Writer, total: Sum) -> str:
@@ -137,7 +140,7 @@ def _added_by_j(code: EventWriter, total: Sum) -> str:
 
 def _index_source(code: EventWriter, total: Sum, term: str) -> None:
     place = contacts.place_of(code, total.layer, "j")
-    weights.set_leaf(code, source_tree(code.context, total), "size", place, weights.bounded(term))
+    weights.set_leaf(code, source_tree(code.context, total), place, weights.bounded(term))
 
 
 def write_upkeep(context: EventContext) -> None:
@@ -191,12 +194,16 @@ def _reweigh(code: EventWriter, differs: dict[Sum, str]) -> None:
             changes[EVERYONE]["True"] = None
     code.invoke("weigh", "j")
     for layer, states in readers.items():
-        with (
-            code.block(f"if {' | '.join(changes[layer])}"),
-            contacts.each_target(code, layer),
-            code.block(f"if {code.is_in('i', frozenset(states))}"),
-        ):
-            code.invoke("weigh", "i")
+        # With no branch on a neighbour's state, the processor can fetch several at once.
+        listed = context.source.scratch("readers", "uint32", contacts.most_targets(context, layer))
+        with code.block(f"if {' | '.join(changes[layer])}"):
+            count = code.let("n_readers", "0")
+            with contacts.each_target(code, layer):
+                weights.prefetch_weights(code, layer)
+                code.line(f"{code.at(listed, count)} = i")
+                code.line(f"{count} += to_int({code.is_in('i', frozenset(states))})")
+            with code.block(f"for k in range({count})"):
+                code.invoke("weigh", f"to_int({code.at(listed, 'k')})")
     for layer, name in weights.pool_functions(context).items():
         if tests := [test for total, test in differs.items() if total.layer == layer]:
             with code.block(f"if {' | '.join(tests)}"), contacts.each_reached(code, layer) as label:

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 from epicell._engines.automaton.generate.source import Slot
-from epicell._engines.continuous import routines
+from epicell._engines.continuous import sum_trees
 from epicell._engines.continuous.channels import Channel
 from epicell._engines.continuous.generate import contacts
 from epicell._engines.continuous.generate.writer import EventContext, EventWriter, function
-from epicell._model.tree import ONE, Node
+from epicell._engines.continuous.sums import Sum
+from epicell._model.tree import ONE, Node, find
 from epicell._space.layers.base import Layer
 from epicell._space.layers.codegen import once_per_kernel
 
@@ -15,17 +16,36 @@ _HUGE = 1e100
 """Stands for a factor that is not finite. Its cell is proposed at once, and its rate is checked."""
 
 
+class Tree(NamedTuple):
+    """The first two arguments of the routines in `sum_trees`."""
+
+    nodes: Slot
+    base: Slot
+
+    def weight(self, code: EventWriter, place: str) -> str:
+        """Return the code for one weight."""
+        return code.at(self.nodes, f"{code.use(self.base)} + {place}")
+
+
+def declare_tree(context: EventContext, stem: str, n_weights: int) -> Tree:
+    """Declare a tree of sums."""
+    base, length = sum_trees.layout(n_weights)
+    return Tree(
+        context.source.memory(stem, "float64", length), context.source.integer("base", base)
+    )
+
+
 class _PoolTree(NamedTuple):
     """For each pool, the sum of its cells' weights and its factor, and a tree of their products."""
 
     sums: Slot
     factors: Slot
-    nodes: Slot
+    tree: Tree
 
 
 @once_per_kernel
-def _cell_tree(context: EventContext, channel: Channel) -> Slot:
-    return context.source.memory("weights", "float64", 2 * context.size)
+def _cell_tree(context: EventContext, channel: Channel) -> Tree:
+    return declare_tree(context, "weights", context.size)
 
 
 @once_per_kernel
@@ -33,7 +53,7 @@ def _pool_tree(context: EventContext, channel: Channel) -> _PoolTree:
     assert channel.pool
     declare, size = context.source.memory, contacts.pools_of(context, channel.pool).n_labels.value
     sums, factors = (declare(stem, "float64", size) for stem in ("pool_sums", "pool_factors"))
-    return _PoolTree(sums, factors, declare("pool_weights", "float64", 2 * size))
+    return _PoolTree(sums, factors, declare_tree(context, "pool_weights", size))
 
 
 def bounded(value: str) -> str:
@@ -45,11 +65,20 @@ def _bound(code: EventWriter, node: Node) -> str:
     return "1.0" if node == ONE else bounded(code.real(node))
 
 
-def set_leaf(code: EventWriter, nodes: Slot, size: str, place: str, weight: str) -> None:
+def set_leaf(code: EventWriter, tree: Tree, place: str, weight: str) -> None:
     """Change one weight of a tree, if it is not the same."""
     place, weight = code.let("place", place), code.let("weight", weight)
-    with code.block(f"if {code.at(nodes, f'{size} + {place}')} != {weight}"):
-        code.run(routines.set_weight, nodes, size, place, weight)
+    with code.block(f"if {tree.weight(code, place)} != {weight}"):
+        code.run(sum_trees.set_weight, *tree, place, weight)
+
+
+def prefetch_weights(code: EventWriter, layer: Layer) -> None:
+    """Ask the memory for those weights of the cell `i` that read a layer."""
+    for channel in code.context.plan.channels:
+        sums = find(Sum, *(factor for factors in channel.own.values() for factor in factors))
+        if channel.pool is None and any(total.layer == layer for total in sums):
+            nodes, base = map(code.use, _cell_tree(code.context, channel))
+            code.line(f"prefetch({nodes}, {base} + i)")
 
 
 def pool_functions(context: EventContext) -> dict[Layer, str]:
@@ -73,15 +102,14 @@ def _own_weights(code: EventWriter) -> dict[Channel, str]:
 def _sum_pool(code: EventWriter, channel: Channel, label: str) -> None:
     assert channel.pool
     span = contacts.span_of(code, channel.pool, label)
-    if_any = code.call(routines.sum_between, _cell_tree(code.context, channel), "size", *span)
-    code.line(f"{code.at(_pool_tree(code.context, channel).sums, label)} = {if_any}")
+    total = code.call(sum_trees.sum_between, *_cell_tree(code.context, channel), *span)
+    code.line(f"{code.at(_pool_tree(code.context, channel).sums, label)} = {total}")
 
 
 def _weigh_pool(code: EventWriter, channel: Channel, label: str) -> None:
     assert channel.pool
-    sums, factors, nodes = _pool_tree(code.context, channel)
-    size = code.use(contacts.pools_of(code.context, channel.pool).n_labels)
-    set_leaf(code, nodes, size, label, f"{code.at(sums, label)} * {code.at(factors, label)}")
+    sums, factors, tree = _pool_tree(code.context, channel)
+    set_leaf(code, tree, label, f"{code.at(sums, label)} * {code.at(factors, label)}")
 
 
 def write_weights(context: EventContext) -> None:
@@ -89,10 +117,10 @@ def write_weights(context: EventContext) -> None:
     channels = context.plan.channels
     with function(context, "weigh") as code:
         for channel, weight in _own_weights(code).items():
-            nodes = _cell_tree(context, channel)
+            tree = _cell_tree(context, channel)
             place = code.let("place", contacts.place_of(code, channel.pool, "i"))
-            with code.block(f"if {code.at(nodes, f'size + {place}')} != {weight}"):
-                code.run(routines.set_weight, nodes, "size", place, weight)
+            with code.block(f"if {tree.weight(code, place)} != {weight}"):
+                code.run(sum_trees.set_weight, *tree, place, weight)
                 if channel.pool:
                     label = code.let("label", contacts.label_of(code, channel.pool, "i"))
                     _sum_pool(code, channel, label)
@@ -114,9 +142,9 @@ def _write_weigh_all(context: EventContext) -> None:
         with code.block("for i in range(size)"):
             for channel, weight in _own_weights(code).items():
                 place = contacts.place_of(code, channel.pool, "i")
-                code.line(f"{code.at(_cell_tree(context, channel), f'size + {place}')} = {weight}")
+                code.line(f"{_cell_tree(context, channel).weight(code, place)} = {weight}")
         for channel in channels:
-            code.run(routines.add_up, _cell_tree(context, channel), "size")
+            code.run(sum_trees.add_up, *_cell_tree(context, channel))
         for layer, name in pool_functions(context).items():
             n_labels = code.use(contacts.pools_of(context, layer).n_labels)
             with code.block(f"for label in range({n_labels})"):
@@ -137,10 +165,11 @@ class Proposals:
         self._shared = [code.let("shared", _bound(code, channel.shared)) for channel in channels]
         self.total, self._ends = "0.0", []
         for channel, shared in zip(channels, self._shared, strict=True):
-            nodes = (
-                _pool_tree(context, channel).nodes if channel.pool else _cell_tree(context, channel)
+            tree = (
+                _pool_tree(context, channel).tree if channel.pool else _cell_tree(context, channel)
             )
-            self.total = code.let("total", f"{self.total} + {shared} * {code.at(nodes, 1)}")
+            root = code.at(tree.nodes, sum_trees.ROOT)
+            self.total = code.let("total", f"{self.total} + {shared} * {root}")
             self._ends.append(self.total)
 
     def draw(self, fractions: list[str]) -> str:
@@ -152,21 +181,20 @@ class Proposals:
         for k, (channel, end) in enumerate(zip(self._channels, self._ends, strict=True)):
             test = f"{'elif' if k else 'if'} ({point} < {end}) | ({end} == {self.total})"
             with code.block("else" if 0 < k == len(self._ends) - 1 else test):
-                nodes = _cell_tree(context, channel)
+                tree = _cell_tree(context, channel)
                 if channel.pool is None:
-                    code.line(f"i = {code.call(routines.choose, nodes, 'size', of_cell)}")
+                    code.line(f"i = {code.call(sum_trees.choose, *tree, of_cell)}")
                     continue
-                n_labels = contacts.pools_of(context, channel.pool).n_labels
-                pools = _pool_tree(context, channel).nodes, n_labels
-                label = code.let("label", code.call(routines.choose, *pools, of_pool))
+                pools = _pool_tree(context, channel).tree
+                label = code.let("label", code.call(sum_trees.choose, *pools, of_pool))
                 span = contacts.span_of(code, channel.pool, label)
-                place = code.call(routines.choose_between, nodes, "size", *span, of_cell)
+                place = code.call(sum_trees.choose_between, *tree, *span, of_cell)
                 code.line(f"i = {contacts.member_at(code, channel.pool, place)}")
         return code.let("bound", " + ".join(map(self._term, self._channels, self._shared)))
 
     def _term(self, channel: Channel, shared: str) -> str:
         code, place = self._code, contacts.place_of(self._code, channel.pool, "i")
-        factors = [shared, code.at(_cell_tree(code.context, channel), f"size + {place}")]
+        factors = [shared, _cell_tree(code.context, channel).weight(code, place)]
         if channel.pool:
             label = contacts.label_of(code, channel.pool, "i")
             factors.append(code.at(_pool_tree(code.context, channel).factors, label))
