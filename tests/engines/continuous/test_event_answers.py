@@ -3,10 +3,10 @@
 import itertools
 import math
 
+import mixing_regions as regions
 import numpy as np
 import pandas as pd
 import pytest
-import regions
 from builders import crowd, near, sir
 from scipy import linalg, stats
 

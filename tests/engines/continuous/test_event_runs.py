@@ -5,10 +5,10 @@ import pickle
 import subprocess
 import sys
 
+import mixing_regions as regions
 import numpy as np
 import pandas as pd
 import pytest
-import regions
 from builders import crowd, refusal, sir
 from outbreaks import counts_of, mixed
 
