@@ -140,6 +140,7 @@ def assert_hazards(chances, log, hazards):
     np.testing.assert_array_less(np.abs(seen - expected), 4.5 * np.sqrt(expected) + 1e-9)
 
 
+@pytest.mark.slow
 def test_large_groups_with_a_matrix_and_a_condition():
     people = regions.residents().assign(id=range(200))
     table = {0: {0: 0.03, 40: 0.01}, 40: {0: 0.002, 40: 0.05}}

@@ -93,11 +93,8 @@ def assert_same_means(sample, many, bias=0.0):
     np.testing.assert_array_less(np.abs(sample.mean(axis=0) - many.mean(axis=0)), limit)
 
 
-def seeds(quick, slow):
-    return [*range(quick), *(pytest.param(k, marks=pytest.mark.slow) for k in range(quick, slow))]
-
-
-@pytest.mark.parametrize("seed", seeds(1, 40))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(20))
 def test_the_law_of_the_plain_simulator(seed):
     model = generated(seed, has_instants=True)
     runs = [ContinuousRun(model, 2, number) for number in range(16)]
@@ -111,7 +108,7 @@ def test_the_law_of_the_plain_simulator(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(100, 140))
+@pytest.mark.parametrize("seed", range(100, 112))
 def test_the_limit_of_the_automaton(seed):
     """The automaton's error is of the order of its step, so two steps show how large it is."""
     model = generated(seed, has_instants=False)

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 
 MAX_MAPPED = 100_000
 """A model that can run on counts has a map only up to so many cells, since that slows it."""
-_EVENT_CELL_STEPS = 1000
-"""Roughly what a cell's events in one run cost, in the automaton's cell-steps."""
-_COUNTED_CELL_STEPS = 100
+_LISTED_CELL_STEPS, _COUNTED_CELL_STEPS = 1000, 60
+"""Roughly what a cell's events in a whole outbreak cost, in the automaton's cell-steps."""
+_OUTBREAK_STEPS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,5 +73,7 @@ class ContinuousEngine(AutomatonEngine):
 
     @property
     def cost(self) -> float:
-        each = _EVENT_CELL_STEPS + self.steps if self.lists_cells else _COUNTED_CELL_STEPS
-        return float(self.space.cells.size * each)
+        share = min(self.steps / _OUTBREAK_STEPS, 1)
+        if self.lists_cells:
+            return float(self.space.cells.size * (share * _LISTED_CELL_STEPS + self.steps))
+        return float(self.space.cells.size * share * _COUNTED_CELL_STEPS)
