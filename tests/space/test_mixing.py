@@ -96,7 +96,7 @@ def test_a_fit_to_times_of_infection_has_the_likelihood_of_the_formula():
     more = {"rules": rules, "parameters": {"beta": 0.1}, "until": 6, "initial": {"I": 10}}
     model = region(layer(), **more)
     states = states_of(model, threads=1)
-    options = {"estimate": {"beta": (0, 1)}, "infected_at": "onset", "seed": 1, "runs": 300}
+    options = {"estimate": {"beta": (0, 1)}, "infected_at": "onset", "seed": 1, "runs": 500}
     fit = epicell.fit(model, onsets_of(states), observed_until=6, threads=1, **options).to_dict()
     hazards = fit["maximum_likelihood"]["beta"] * states[:-1] @ weights(people).T
     chances = np.where(states[1:] == 1, -np.expm1(-hazards), np.exp(-hazards))

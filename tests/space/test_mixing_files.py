@@ -87,6 +87,15 @@ GIVEN = {"bands": [0, 20, 65]}
         (labelled(["menores de 20", "20 a 64", "65 y más"], "Edad"), {}),
         (labelled(["0-20", "20-65", "65-99"]), {}),
         (labelled(RANGES)[1:], {}),
+        ([f"{line},remark" for line in labelled(RANGES)], {}),
+        ([",".join(line.split(",")[::-1]) for line in labelled(RANGES, "age")], {}),
+        (
+            [
+                *labelled(RANGES, "age", [f"{r},9" for r in ROWS], [*RANGES, "Total"]),
+                "Total,1,1,1,3",
+            ],
+            {},
+        ),
         ([",20-64,65+,0-19", "65+,1.5,2,0.25", "0-19,2,0.5,4", "20-64,3,1,1"], {}),
         (TRANSPOSED, GIVEN | {"transpose": True}),
         (labelled(RANGES, "contact\\participant", TRANSPOSED), {"transpose": True}),
@@ -265,6 +274,14 @@ def reordered(header, order):
         (["from,to,people", *LIST, "Total,,125"], {}, []),
         (["Alto,Alto,10", "Alto,Alto,20", *LIST[1:], "Cañón,Alto,0"], {}, ["repeated-flows"]),
         (SQUARE, {}, []),
+        (
+            [
+                ",".join(["remark", *line.split(",")[::-1]])
+                for line in ["x" + SQUARE[0], *SQUARE[1:]]
+            ],
+            {},
+            [],
+        ),
         ([line for line in SQUARE if not line.startswith("Cañón")], {}, []),
         ([line.replace(",0", ",") for line in SQUARE], {}, ["blank-flows"]),
         ([SQUARE[0] + ",Total", *(f"{line},9" for line in SQUARE[1:]), "Total,1,1,1,1,4"], {}, []),
@@ -287,6 +304,7 @@ def test_layouts_of_flows(flows, keys, notes):
     [
         (["from,to,n", "Alto,Bajo,5", "Bajo,Alto,-2"], "f.csv:3: the flow -2 is negative"),
         ([SQUARE[0], "Alto,1,-2,0,0", *SQUARE[2:]], "f.csv:2: the flow -2 is negative"),
+        ([SQUARE[0], "Alto,NA,2,0,0", *SQUARE[2:]], "f.csv:2: column 'Alto' holds 'NA'"),
         (["Alto,Bajo,", "Bajo,Alto,2"], "f.csv:1: column 3 is empty"),
         (["from,to,n", "Alto,,5", "Bajo,Alto,2"], "f.csv:2: .*'to' is empty"),
         (["from,to,n", "Alto,Bajo,many", "Bajo,Alto,2"], "f.csv:2: .*'many'"),

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs.columns import Column
-from epicell._inputs.numbers import MISSING, is_number, parse_number
+from epicell._inputs.labelled import has_words, labels_first
+from epicell._inputs.numbers import is_number, parse_number
 from epicell._inputs.place_keys import match_places, place_key
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message, listing, suggest
@@ -136,11 +137,6 @@ def _contacts(table: Table, column: int) -> NDArray[np.float64]:
     return values
 
 
-def _has_words(texts: Sequence[str]) -> bool:
-    """Tell whether a line is mostly of labels, and not of numbers with a slip among them."""
-    return 2 * sum(not is_number(t) and t.casefold() not in MISSING for t in texts) > len(texts)
-
-
 def _are_rising(texts: Sequence[str]) -> bool:
     """Tell whether some texts are rising whole numbers, as lower bounds and positions are."""
     numbers = [parse_number(text) for text in texts]
@@ -156,14 +152,16 @@ def _split_labels(table: Table) -> tuple[Table, bool]:
         has_both = len(table) == width and is_numbered and _are_rising(side[1:])
         has_both = has_both and (not is_number(top[0]) or top[1:] == side[1:])
         is_spare = len(table) == width + 1 and _are_rising(top)
-        is_over_titles = len(table) > width and not any(top[2:]) and _has_words(table.row(1))
+        is_over_titles = len(table) > width and not any(top[2:]) and has_words(table.row(1))
         if is_over_titles:
             table = replace(table.rows(slice(1, None)), titles=[*table.titles, " ".join(top)])
-        if is_over_titles or _has_words(top[1:] or top) or has_both or is_spare:
+        if is_over_titles or has_words(top[1:] or top) or has_both or is_spare:
             table = replace(table.rows(slice(1, None)), header=table.row(0))
+    if table.header and len(table) > 1:
+        table = labels_first(table).without_total()
     side = list(table.columns[0])
     is_spare = len(table.columns) == len(table) + 1 and _are_rising(side)
-    return table, len(table.columns) > 1 and (_has_words(side) or is_spare)
+    return table, len(table.columns) > 1 and (has_words(side) or is_spare)
 
 
 def _from_square(table: Table) -> ContactMatrix:

@@ -1,7 +1,6 @@
 """Flows of people between places, from a list of pairs or a matrix with labels."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs.columns import Column
+from epicell._inputs.labelled import labels_first
 from epicell._inputs.numbers import MISSING, is_number
 from epicell._inputs.place_keys import place_key
 from epicell._inputs.tables import Table, fold_name
@@ -33,7 +33,6 @@ _ROLES = (
     | {"flujo", "fluxo", "personas", "pessoas", "viajes", "total"},
 )
 """The words in the titles of the origins, the destinations and the numbers."""
-_TOTAL = re.compile(r"(grand_)?total(es|s|_general)?:?")
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,8 @@ class Flows:
 
 def read_flows(table: Table, columns: FlowColumns | None, asked_at: str) -> Flows:
     """Return the flows of a table. With no `columns`, its titles or its shape must show them."""
-    if columns is None and _is_matrix(table):
-        flows = _from_matrix(table)
+    if columns is None and (matrix := _as_matrix(table)):
+        flows = _from_matrix(matrix)
     else:
         flows = _from_list(table, columns or _default_columns(table, asked_at), asked_at)
     if not flows.people.any():
@@ -58,14 +57,17 @@ def read_flows(table: Table, columns: FlowColumns | None, asked_at: str) -> Flow
     return flows
 
 
-def _is_matrix(table: Table) -> bool:
-    """Tell whether most of the places along the top, or down the side, are also on the other."""
-    top = table.header or table.row(0)
-    side = table.columns[0] if table.header else table.columns[0][1:]
-    if side.first_repeat() is not None or len(top) < 3 or (is_number(top[0]) and len(top) == 3):
-        return False
-    titles, names = {*map(place_key, top[1:])}, {*map(place_key, side)}
-    return 2 * len(titles & names) > max(min(len(titles), len(names)), 2)
+def _as_matrix(table: Table) -> Table | None:
+    """Return a table with its header, if most of the places along one side are on the other."""
+    if not table.header:
+        table = replace(table.rows(slice(1, None)), header=table.row(0))
+    if not len(table) or (is_number(table.header[0]) and len(table.header) == 3):
+        return None
+    table = labels_first(table)
+    if table.columns[0].first_repeat() is not None:
+        return None
+    titles, names = {*map(place_key, table.header[1:])}, {*map(place_key, table.columns[0])}
+    return table if 2 * len(titles & names) > max(min(len(titles), len(names)), 2) else None
 
 
 def _role(title: str) -> int | None:
@@ -96,7 +98,7 @@ def _from_list(table: Table, columns: FlowColumns, asked_at: str) -> Flows:
     if len({*positions}) < 3:
         raise InputError(Message("mixing.flows-need-columns", asked_at, table=table.name))
     table = table.filled(*positions[:2]).select(positions).without_total()
-    ends, people = Column.concat(table.texts(0), table.texts(1)), _people(table, 2, blanks=False)
+    ends, people = Column.concat(table.texts(0), table.texts(1)), _people(table, 2)
     origins, destinations = ends.codes[: len(table)], ends.codes[len(table) :]
     pairs = origins.astype(np.int64) * ends.n_distinct + destinations
     _, firsts = np.unique(pairs, return_index=True)
@@ -109,8 +111,8 @@ def _from_list(table: Table, columns: FlowColumns, asked_at: str) -> Flows:
     return Flows(table.name, ends.labels, origins, destinations, people)
 
 
-def _people(table: Table, column: int, *, blanks: bool) -> NDArray[np.float64]:
-    people = table.numbers(column, blanks=blanks)
+def _people(table: Table, column: int) -> NDArray[np.float64]:
+    people = table.numbers(column)
     if (people < 0).any():
         row = int((people < 0).argmax())
         raise table.error(row, Message("mixing.negative-flow", value=people[row]))
@@ -118,21 +120,24 @@ def _people(table: Table, column: int, *, blanks: bool) -> NDArray[np.float64]:
 
 
 def _from_matrix(table: Table) -> Flows:
-    """Read a row for each origin and a column for each destination, without their totals."""
-    if not table.header:
-        table = replace(table.rows(slice(1, None)), header=table.row(0))
+    """Read a row for each origin and a column for each destination.
+
+    A pivot table leaves a blank or a dash where nobody goes. A value such as NA is refused.
+    """
     table = table.without_total()
-    titles: Sequence[str] = table.header[1:]
-    titles = titles[:-1] if _TOTAL.fullmatch(fold_name(titles[-1])) else titles
+    titles, (names, *numbers) = table.header[1:], table.columns
     if (column := Column.of(titles).first_repeat()) is not None:
         raise InputError(Message("mixing.repeated-place", table.name, name=titles[column]))
-    people = np.column_stack([_people(table, k + 1, blanks=True) for k in range(len(titles))])
+    are_blank = [texts.search("^-?$") for texts in numbers]
+    if len(blanks := np.nonzero(np.column_stack(are_blank))[0]):
+        table.notes.append(Message("mixing.blank-flows", table.place(blanks[0]), count=len(blanks)))
+    filled = [
+        texts.edit(kept, lambda _: "0") for texts, kept in zip(numbers, are_blank, strict=True)
+    ]
+    table = replace(table, columns=[names, *filled])
+    people = np.column_stack([_people(table, k + 1) for k in range(len(titles))])
     ends = Column.concat(table.texts(0), Column.of(titles))
     origins, destinations = ends.codes[: len(table)], ends.codes[len(table) :]
-    keys = np.array([*map(place_key, ends.labels)])
-    blanks = np.nonzero(np.isnan(people))
-    if len(rows := blanks[0][keys[origins[blanks[0]]] != keys[destinations[blanks[1]]]]):
-        table.notes.append(Message("mixing.blank-flows", table.place(rows[0]), count=len(rows)))
     rows, columns = np.nonzero(people > 0)
     origins, destinations = origins[rows], destinations[columns]
     if _role(re.split(r"[\\/|]", corner := table.header[0])[0]) == 1:

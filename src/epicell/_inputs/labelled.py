@@ -1,12 +1,19 @@
-"""The sources of tables whose rows may have labels, such as matrices of contacts or of flows."""
+"""Tables whose rows may have labels, such as matrices of contacts or of flows."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 from epicell._errors import InputError
 from epicell._inputs.files import File
-from epicell._inputs.tables import fold_name
+from epicell._inputs.numbers import MISSING, is_number
+from epicell._inputs.place_keys import place_key
+from epicell._inputs.tables import Table, fold_name
 from epicell._inputs.workbooks import is_workbook, sheets_with_tables
 from epicell._messages import Message, listing
+
+_TOTAL = re.compile(r"(grand_)?total(es|s|_general)?:?")
+_SAMPLED_ROWS = 50
 
 
 def sheet_to_read(file: File, name: str | None, asked_at: str) -> str | None:
@@ -37,3 +44,22 @@ def with_row_labels(source: Any) -> Any:
     if not is_like_columns and index.inferred_type != "string":
         return source
     return source.set_axis(columns.astype(str), axis=1).reset_index(names=index.name or " ")
+
+
+def has_words(texts: Sequence[str]) -> bool:
+    """Tell whether a line is mostly of labels, and not of numbers with a slip among them."""
+    return 2 * sum(not is_number(t) and t.casefold() not in MISSING for t in texts) > len(texts)
+
+
+def labels_first(table: Table) -> Table:
+    """Put first the column that repeats a matrix's header, and drop remarks and totals."""
+    titles = [*map(place_key, table.header)]
+    texts = [k for k, column in enumerate(table.columns) if has_words(column[:_SAMPLED_ROWS])]
+    repeating = (
+        k for k in texts if {*map(place_key, table.columns[k][:_SAMPLED_ROWS])} & {*titles}
+    )
+    first = next(repeating, 0)
+    labels = {*map(place_key, table.columns[first].labels[: 2 * len(titles)])}
+    spare = {k for k in texts if titles[k] not in labels}
+    spare |= {k for k, title in enumerate(table.header) if _TOTAL.fullmatch(fold_name(title))}
+    return table.select([first, *(k for k in range(len(titles)) if k != first and k not in spare)])
