@@ -83,9 +83,9 @@ def test_a_cells_contacts_are_those_that_weigh_anything():
     keys["mixing"]["matrix"] = np.triu(MATRIX)
     band = np.digitize(people["age"], BOUNDS)
     pairs = weights(people, away=1) * (band[:, None] <= band) * (1 - np.eye(len(people)))
-    space = region(keys)._space
+    model = region(keys)
     for cell in range(12):
-        found = space.layers["day"].sources_of(space.cells, cell)
+        found = model.contacts(cell)["day"]
         assert found.tolist() == np.flatnonzero(pairs[cell]).tolist()
 
 

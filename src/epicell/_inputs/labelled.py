@@ -55,10 +55,10 @@ def labels_first(table: Table) -> Table:
     """Put first the column that repeats a matrix's header, and drop remarks and totals."""
     titles = [*map(place_key, table.header)]
     texts = [k for k, column in enumerate(table.columns) if has_words(column[:_SAMPLED_ROWS])]
-    repeating = (
-        k for k in texts if {*map(place_key, table.columns[k][:_SAMPLED_ROWS])} & {*titles}
-    )
-    first = next(repeating, 0)
+    shared = {
+        k: len({*map(place_key, table.columns[k][:_SAMPLED_ROWS])} & {*titles}) for k in texts
+    }
+    first = max(texts, key=shared.__getitem__) if any(shared.values()) else 0
     labels = {*map(place_key, table.columns[first].labels[: 2 * len(titles)])}
     spare = {k for k in texts if titles[k] not in labels}
     spare |= {k for k, title in enumerate(table.header) if _TOTAL.fullmatch(fold_name(title))}

@@ -101,7 +101,7 @@ class Space:
         if is_drawn or attributes_in(when) & cells.drawn:
             return None
         is_present = cells.flat(cells.value(when)) != 0
-        sources = np.unique(layer.pairs(cells, np.array([cell])).source)
+        sources = layer.sources_of(cells, cell)
         return np.asarray(sources[is_present[sources] & is_present[cell]])
 
     @functools.cached_property
