@@ -70,4 +70,4 @@ def _content(file: Path, translate: Translator) -> bytes:
 
 def _is_named(file: Path, text: str) -> bool:
     """Tell whether a model's text names a file as one of its inputs."""
-    return file.suffix in (".csv", ".inc", ".val", ".pal") and file.name in text
+    return file.suffix in (".csv", ".geojson", ".inc", ".val", ".pal") and file.name in text

@@ -9,7 +9,7 @@ import epicell
 
 _SECTIONS = {
     "first": "sir seir sis network lockdown town",
-    "people": "test-and-trace closing-classes std-partners dengue",
+    "people": "test-and-trace closing-classes std-partners dengue island",
     "spaces": "barrier two-regions two-classes alert one-sided alternating",
     "degrees": "impact-si impact-sir impact-sis births-deaths neighbourhoods",
     "mixed": "sir-vital sis-vital mseir mixed-sis backward",
