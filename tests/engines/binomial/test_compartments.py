@@ -42,9 +42,11 @@ def test_threads_batches_and_what_is_recorded_change_no_run():
 
 
 def test_a_scenario_changes_nothing_before_it_starts():
-    counts = epicell.compare(town(), engine="compartments", runs=20, seed=1).counts
+    travel = {"every": 1, "move": {"from": ["S", "R"], "to": "I", "count": 30}}
+    model = town(interventions={"travel": travel})
+    counts = epicell.compare(model, engine="compartments", runs=20, seed=1).counts
     baseline, jabs = (counts.sel(scenario=name, drop=True) for name in ("baseline", "jabs"))
-    assert baseline.equals(run(town(), runs=20).counts)
+    assert baseline.equals(run(model, runs=20).counts)
     assert jabs.sel(t=slice(10)).equals(baseline.sel(t=slice(10)))
     assert (jabs.sel(t=11, state="S") < baseline.sel(t=11, state="S")).all()
 

@@ -18,11 +18,11 @@ from epicell._engines.native.scalars import (
 
 # The first slots of a frame: numbers, and then addresses.
 STEP, KEY, FAULT, FAULT_CELLS, FAULT_BITS = range(5)
-N_STATES, N_PAIRS, N_CLASSES, N_SUBCLASSES, N_LEVELS = range(5, 10)
-COUNTS, INCOMING, TOTALS, TAKEN, CLASS_SIZES, CLASS_TAKEN = range(10, 16)
-FIRST_STAGE, OLDER, FIRST_CLASS, FIRST_SUBCLASS, IMAGES, UPDATES, LEVELS = range(16, 23)
-OUT_COUNTS, OUT_FLOWS, OUT_SPLIT, OUT_SPLIT_FLOWS, CONSTANTS = range(23, 28)
-SHARED_SLOTS = 28
+N_STATES, N_PAIRS, N_KINDS, N_CLASSES, N_SUBCLASSES, N_LEVELS = range(5, 11)
+COUNTS, INCOMING, TOTALS, TAKEN, CLASS_SIZES, CLASS_TAKEN = range(11, 17)
+FIRST_STAGE, OLDER, FIRST_CLASS, FIRST_SUBCLASS, IMAGES, UPDATES, LEVELS = range(17, 24)
+OUT_COUNTS, OUT_FLOWS, OUT_SPLIT, OUT_SPLIT_FLOWS, CONSTANTS = range(24, 29)
+SHARED_SLOTS = 29
 
 # The slots of a job.
 SEED, FIRST_RUN, CYCLE, N_SLOTS, BASES, STRIDES, PHASES = range(7)
@@ -110,34 +110,50 @@ def move_kind(
 
 
 @routine
+def _take_part(key: int, cells: int, urns: Longs, group: int) -> int:
+    """Return how many of some cells in a group's pool its quota takes, and strike both off."""
+    chosen = hypergeometric(key, cells, urns[2 * group], urns[2 * group + 1])
+    urns[2 * group] -= cells
+    urns[2 * group + 1] -= chosen
+    return chosen
+
+
+@routine
 def move_chosen(
     frame: Longs,
     key: int,
     state: int,
     eligible: Longs,
     groups: Longs,
-    pools: Longs,
-    quotas: Longs,
+    urns: Longs,
+    kind_urns: Longs,
     target: int,
     image: int,
     flow: int,
 ) -> None:
     """Move a state's part of those whom an intervention chooses. With no `target`, it is -1.
 
-    `eligible` is by stage and class. Each group's quota is drawn from its pool of eligible cells,
-    and both are lowered for the states that follow.
+    `eligible` is by stage and class. `urns` has each group's pool of eligible cells and its quota,
+    side by side. Each kind's part is drawn first, into `kind_urns`, and then that of its classes.
     """
-    first_stage, n_classes = at_int64(frame[FIRST_STAGE]), frame[N_CLASSES]
+    first_stage, first_class = at_int64(frame[FIRST_STAGE]), at_int64(frame[FIRST_CLASS])
     for stage in range(first_stage[state], first_stage[state + 1]):
-        for cls in range(n_classes):
-            cells = eligible[stage * n_classes + cls]
-            group = groups[at_int64(frame[FIRST_SUBCLASS])[cls]]
-            if cells and quotas[group]:
-                own = branch(branch(key, stage - first_stage[state]), cls)
-                chosen = hypergeometric(own, cells, pools[group], quotas[group])
-                pools[group], quotas[group] = pools[group] - cells, quotas[group] - chosen
+        cells, new = shift(eligible, stage * frame[N_CLASSES]), stage if target < 0 else target
+        for kind in range(frame[N_KINDS]):
+            own = branch(branch(key, stage - first_stage[state]), kind)
+            for cls in range(first_class[kind], first_class[kind + 1]):
+                kind_urns[2 * groups[cls]] += cells[cls]
+                kind_urns[2 * groups[cls] + 1] = -1
+            for cls in range(first_class[kind], first_class[kind + 1]):
+                group = groups[cls]
+                if not cells[cls]:
+                    continue
+                if kind_urns[2 * group + 1] < 0:
+                    pool = kind_urns[2 * group]
+                    kind_urns[2 * group + 1] = _take_part(branch(own, group), pool, urns, group)
+                among = branch(branch(own, _AMONG_CLASSES), cls)
+                chosen = _take_part(among, cells[cls], kind_urns, group)
                 if chosen:
-                    new = stage if target < 0 else target
                     _move_class(frame, own, stage, cls, chosen, new, image, flow)
 
 

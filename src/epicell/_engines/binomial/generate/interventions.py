@@ -1,7 +1,8 @@
 """Start and end interventions, and make their moves. One with no `per` has one group, number 1."""
 
+import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from epicell._engines.native import compartments as shared
 from epicell._engines.native import selection, timing
 from epicell._messages import Message
 from epicell._model import tree
+from epicell._model.definition import Intervention
 
 
 def write_interventions(source: Source) -> Iterator[Writer]:
@@ -54,58 +56,62 @@ def _switch(code: Writer, number: int, has_started: Slot) -> Slot:
 
 def _move(source: Source, number: int, position: int, started: Slot) -> Writer:
     """Find those who qualify, settle how many each group gives, and then choose and move them."""
-    code, plan, classes = (
-        Writer(source),
-        source.plan.model.interventions[number],
-        source.plan.classes,
-    )
-    move, keys = plan.moves[position], code.status(number)[1]
-    labels, room = code.labels(keys)
-    n_groups, n_classes = code.size(("groups", keys), room), code.use(shared.N_CLASSES)
-    shape = int(source.plan.stages.first[-1]), classes.n_classes
-    eligible = code.use(source.once("eligible", lambda: source.declare("scratch", "int64", *shape)))
-    pools, quotas = (code.use(source.declare("scratch", "int64", room)) for _ in range(2))
-    with code.block(f"for group in range({n_groups})"):
-        code.line(f"{pools}[group] = 0")
-    starts, size = code.use(shared.FIRST_SUBCLASS), code.use(shared.N_SUBCLASSES)
-    with (
-        code.each_stage(move.origins) as (stage, state),
-        code.block(f"for cls in range({n_classes})"),
-    ):
-        row = f"shift({code.use(shared.COUNTS)}, {stage} * {size})"
-        cells = code.let(
-            "cells", code.call(shared.add_up, row, f"{starts}[cls]", f"{starts}[cls + 1]")
-        )
-        group = code.let("group", f"{labels}[{starts}[cls]]")
-        with code.reading(Compartment(f"{starts}[cls]", stage, state)):
-            where = code.truth(move.selection.where)
-        code.line(f"{cells} *= {code.use(started)}[{group}] * {where}")
-        code.line(
-            f"{eligible}[{stage} * {n_classes} + cls] = {cells}", f"{pools}[{group}] += {cells}"
-        )
+    code, classes = Writer(source), source.plan.classes
+    plan, keys = source.plan.model.interventions[number], code.status(number)[1]
+    move, labels = plan.moves[position], classes.labels(keys)
+    groups = code.table(("class groups", keys), lambda: labels[classes.first_subclass[:-1]])
+    urns, kind_urns = (source.declare("scratch", "int64", labels.max() + 1, 2) for _ in range(2))
+    each_group = f"for group in range({code.size(('groups', keys), urns.shape[0])})"
+    pool, quota = f"{code.use(urns)}[2 * group]", f"{code.use(urns)}[2 * group + 1]"
+    with code.block(each_group):
+        code.line(f"{pool} = 0")
+    with _each_class(code, move.origins) as (cells, eligible):
+        code.line(f"group = {groups}[cls]")
+        code.line(f"{cells} *= {code.use(started)}[group] * {code.truth(move.selection.where)}")
+        code.line(f"{eligible} = {cells}", f"{pool} += {cells}")
     subject = Message("model.move-of", intervention=Message("model.intervention", name=plan.name))
     amount = checked_amount(code, move.selection, subject)
-    with code.block(f"for group in range({n_groups})"):
-        pool = quota = f"{pools}[group]"
-        if move.selection.count:
-            quota = f"clamp_index({amount} + 0.5, {pool})"
-        elif move.selection.share and (plan.per or plan.every < math.inf):
-            # Rounding at random keeps a small share from always coming to nobody.
-            fraction = f"uniform({code.key('rounding', plan.name, position)}, group)"
-            quota = f"clamp_index({amount} * {pool} + {fraction}, {pool})"
-        elif move.selection.share:
-            share = code.use(source.declare("scratch", "float64", 1))
-            code.line(f"{share}[0] = {amount}")
-            quota = code.call(selection.apportion, share, 1, pool, 0)
-        code.line(f"{quotas}[group] = {quota}")
+    with code.block(each_group):
+        code.line(f"{quota} = {_quota(code, plan, position, amount, pool)}")
     target = -1 if move.target is None else f"{code.use(shared.FIRST_STAGE)}[{move.target}]"
+    image = classes.image_rows.get(move.assignments, 0)
     for origin in move.origins:
-        key, flow = (
-            code.key("move", plan.name, position, origin),
-            flow_column(source, origin, move.target),
-        )
-        chosen = origin, eligible, labels, pools, quotas
-        image = classes.image_rows.get(move.assignments, 0)
+        key = code.key("move", plan.name, position, origin)
+        chosen = origin, _eligible(source), groups, urns, kind_urns
+        flow = flow_column(source, origin, move.target)
         code.line(code.call(shared.move_chosen, "frame", key, *chosen, target, image, flow))
     code.line(code.call(shared.commit, "frame"))
     return code
+
+
+def _eligible(source: Source) -> Slot:
+    """Declare the cells that qualify for the move under way, by stage and class."""
+    shape = int(source.plan.stages.first[-1]), source.plan.classes.n_classes
+    return source.once("eligible", lambda: source.declare("scratch", "int64", *shape))
+
+
+@contextlib.contextmanager
+def _each_class(code: Writer, states: Collection[int]) -> Iterator[tuple[str, str]]:
+    """Loop over the classes in some states. Yield their cells, and their entry of `_eligible`."""
+    starts, n_classes = code.use(shared.FIRST_SUBCLASS), code.use(shared.N_CLASSES)
+    with code.each_stage(states) as (stage, state), code.block(f"for cls in range({n_classes})"):
+        row = f"shift({code.use(shared.COUNTS)}, {stage} * {code.use(shared.N_SUBCLASSES)})"
+        total = code.call(shared.add_up, row, f"{starts}[cls]", f"{starts}[cls + 1]")
+        entry = f"{code.use(_eligible(code.source))}[{stage} * {n_classes} + cls]"
+        with code.reading(Compartment(f"{starts}[cls]", stage, state)):
+            yield code.let("cells", total), entry
+
+
+def _quota(code: Writer, plan: Intervention, position: int, amount: str | None, pool: str) -> str:
+    """Return the code for how many cells a move takes from a group's pool."""
+    if amount is None:
+        return pool
+    if plan.moves[position].selection.count:
+        return f"clamp_index({amount} + 0.5, {pool})"
+    if plan.per or plan.every < math.inf:
+        # Rounding at random keeps a small share from always coming to nobody.
+        fraction = f"uniform({code.key('rounding', plan.name, position)}, group)"
+        return f"clamp_index({amount} * {pool} + {fraction}, {pool})"
+    share = code.use(code.source.declare("scratch", "float64", 1))
+    code.line(f"{share}[0] = {amount}")
+    return code.call(selection.apportion, share, 1, pool, 0)

@@ -69,6 +69,7 @@ def _declare_shared(source: Source) -> Reals:
     sizes = {
         shared.N_STATES: n_states,
         shared.N_PAIRS: n_pairs,
+        shared.N_KINDS: classes.n_kinds,
         shared.N_CLASSES: classes.n_classes,
         shared.N_SUBCLASSES: classes.size,
         shared.N_LEVELS: len(levels),

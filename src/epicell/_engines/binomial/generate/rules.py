@@ -65,7 +65,7 @@ class _KindWriter(Writer):
             self._row = self.let("row", f"shift({self.use(shared.COUNTS)}, {stage} * {size})")
             self.number = self.let("number", f"{stage} - {self.use(shared.FIRST_STAGE)}[{state}]")
             self._keys_at = len(self.body), self.depth
-            with self.block(f"for kind in range({self.size('kinds', classes.n_kinds)})"):
+            with self.block(f"for kind in range({self.use(shared.N_KINDS)})"):
                 subclass, count = "kind", f"{self._row}[kind]"
                 if not self._is_simple:
                     starts = self.table(
@@ -221,7 +221,7 @@ def write_stays(source: Source, *, at_start: bool) -> Iterator[Writer]:
         )
         if not (at_start or varies):
             continue
-        kinds = code.size("kinds", plan.classes.n_kinds)
+        kinds = code.use(shared.N_KINDS)
         example = f"{code.table('kind examples', lambda: plan.classes.kind_examples)}[kind]"
         with (
             code.block(f"for kind in range({kinds})"),
@@ -239,7 +239,7 @@ def write_stays(source: Source, *, at_start: bool) -> Iterator[Writer]:
 def _chance_of_ending(code: _KindWriter, rule: Rule) -> str:
     """Return the chance that a stay ends in this step, given that it has not ended before."""
     (values, varies), stay = _stay_values(code.source, rule), code.plan.stays[rule.keys]
-    age, kinds = code.age(code.cell.stage), code.size("kinds", code.plan.classes.n_kinds)
+    age, kinds = code.age(code.cell.stage), code.use(shared.N_KINDS)
     row = f"({code.step} + 1 - {age}) * {kinds} + " if varies else ""
     value, keys = code.let("stay", f"{code.use(values)}[{row}kind]"), (*rule.keys, "after")
     if stay.hazards is None:
