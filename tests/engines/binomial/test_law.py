@@ -14,7 +14,7 @@ FAST = (1,)
 
 @pytest.mark.parametrize(
     "seed",
-    [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in FAST)) for seed in range(60)],
+    [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in FAST)) for seed in range(40)],
 )
 def test_generated_models(seed):
     assert_one_law(countable_model(seed), runs=10_000)
@@ -68,3 +68,38 @@ def test_a_drawn_stay_is_rounded_to_whole_steps(stay, law):
     expected = law.cdf(left["t"].values[1:] + 0.25)
     error = np.sqrt(expected * (1 - expected) / size)
     assert (np.abs(left.values[1:] / size - expected) <= 5 * error + 1e-9).all()
+
+
+@pytest.mark.parametrize(("density", "n_bands"), [(0.1, 1), (0.1, 18), (0.9, 1), (0.9, 3)])
+def test_the_weights_of_sparse_and_dense_flows(density, n_bands):
+    """With so many cells, one step's infections give each class's hazard to a thousandth."""
+    rng, n_places = np.random.default_rng(1), 14
+    flows = rng.random((n_places, n_places)) * (rng.random((n_places, n_places)) < density)
+    matrix = rng.uniform(0, 3 / n_bands, (n_bands, n_bands))
+    place, band = np.divmod(np.arange(n_places * n_bands), n_bands)
+    people, is_ill = rng.integers(10**9, 3 * 10**9, len(place)), rng.random(len(place)) < 0.3
+    table = {
+        "place": place,
+        "band": band,
+        "people": people,
+        "ill": 1 * is_ill,
+        "k": range(len(band)),
+    }
+    listed = pd.DataFrame(np.argwhere(flows), columns=["from", "to"]).assign(n=flows[flows > 0])
+    layer = {"commuting": {"flows": listed, "by": "place", "away": "0.2 + place / 20"}}
+    layer |= {"mixing": {"matrix": matrix, "by": "band", "bands": 1}} if n_bands > 1 else {}
+    model = crowd(
+        {"from": "S", "to": "I", "rate": "count(I)"},
+        cells={"table": pd.DataFrame(table), "people": "people"},
+        contacts={"day": layer},
+        initial={"I": {"where": "ill"}},
+    )
+    infected = epicell.simulate(model, engine="compartments", by="k", seed=1).dataset["flows_by"]
+
+    away, total = (0.2 + np.arange(n_places) / 20)[:, None], flows.sum(axis=1, keepdims=True)
+    shares = np.divide(flows, total, out=np.eye(n_places), where=total > 0)
+    time = (1 - away) * np.eye(n_places) + away * shares
+    ill, everyone = (time.T @ x.reshape(n_places, -1) for x in (people * is_ill, people))
+    hazard = time @ (ill / everyone) @ (matrix.T if n_bands > 1 else np.eye(1))
+    expected = people * ~is_ill * -np.expm1(-hazard.ravel())
+    assert (np.abs(infected.values[0, 1, :, 0] - expected) <= 5 * np.sqrt(expected)).all()

@@ -1,8 +1,9 @@
 """The compartments as an engine: counts of cells, drawn with exactly the automaton's law."""
 
 import functools
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from epicell._space.arrays import Reals
     from epicell._space.model_family import ModelFamily
 
+_T = TypeVar("_T")
 _CELL_STEPS_PER_COMPARTMENT = 50
 """What the step of one compartment costs, in the automaton's cell-steps."""
 
@@ -29,6 +31,8 @@ class CompartmentsEngine(Engine):
     own_recorders = ("counts", "flows", "counts_by", "measure_series")
 
     space: Space
+    caches_program: bool = True
+    """Whether the space keeps the plan and the program, for the next simulation of the model."""
 
     def check(self) -> None:
         super().check()
@@ -39,14 +43,25 @@ class CompartmentsEngine(Engine):
         """The model's classes and stages."""
         from epicell._engines.binomial.plan import make_plan
 
-        return make_plan(self.space, self.options.record.by)
+        return self._kept("plan", lambda: make_plan(self.space, self.options.record.by))
 
     @functools.cached_property
     def program(self) -> "Program":
         """The kernel's source, and the layout of its memory."""
         from epicell._engines.binomial.generate.program import generate
 
-        return generate(self.plan)
+        return self._kept("program", lambda: generate(self.plan))
+
+    def _kept(self, name: str, make: Callable[[], _T]) -> _T:
+        kept = self.space.programs if self.caches_program else {}
+        if (key := (self.name, name, self.options.record.by)) not in kept:
+            kept[key] = make()
+        value: _T = kept[key]
+        return value
+
+    def for_space(self, space: Space) -> Self:
+        # A space and its cached plan form a cycle, which would keep each sample's arrays alive.
+        return replace(self, space=space, caches_program=False)
 
     @property
     def cost(self) -> float:

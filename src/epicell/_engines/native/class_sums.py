@@ -3,6 +3,7 @@
 Arrays have a row for each place. A row of several bands is padded to a multiple of `LANES`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -16,63 +17,90 @@ from epicell._engines.native.scalars import (
     Longs,
     Reals,
     instruction,
+    llvm,
     routine,
     shift,
 )
 
 LANES = 16
+BLOCK = 4
+"""The rows of a dense matrix that are worked out together, so that each load serves them all."""
 
 
-@instruction
-def _combine_lanes(
-    _: Any, out: Any, rows: Any, width: Any, numbers: Any, weights: Any, size: Any
-) -> tuple[Any, Any]:
-    """Store the weighted sum of the first `LANES` columns of some rows. It stays in registers."""
+def _combiner(lanes: int, block: int) -> Callable[..., Any]:
+    """Make the instruction that stores `block` weighted sums of some rows' first `lanes` columns.
+
+    The rows are given by their numbers, and each has `block` weights. The sums stay in registers.
+    """
+    vector, zeros = ir.VectorType(F64, lanes), ir.VectorType(I32, lanes)(None)
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
         out, rows, width, numbers, weights, size = args
-        vector = ir.VectorType(F64, LANES)
-        total = cgutils.alloca_once(builder, vector)
-        builder.store(vector([0.0] * LANES), total)
+
+        def row(first: Any, number: Any) -> Any:
+            start = builder.gep(first, [builder.mul(number, width)])
+            return builder.bitcast(start, vector.as_pointer())
+
+        totals = [cgutils.alloca_once_value(builder, vector([0.0] * lanes)) for _ in range(block)]
         with cgutils.for_range(builder, size, intp=I64) as loop:
-            number, weight = (
-                builder.load(builder.gep(a, [loop.index])) for a in (numbers, weights)
+            number = builder.load(builder.gep(numbers, [loop.index]))
+            values, first = (
+                builder.load(row(rows, number), align=8),
+                builder.mul(loop.index, I64(block)),
             )
-            row = builder.gep(rows, [builder.mul(number, width)])
-            values = builder.load(builder.bitcast(row, vector.as_pointer()), align=8)
-            first = builder.insert_element(vector(None), weight, I32(0))
-            repeated = builder.shuffle_vector(first, first, ir.VectorType(I32, LANES)(None))
-            builder.store(builder.fadd(builder.load(total), builder.fmul(values, repeated)), total)
-        builder.store(builder.load(total), builder.bitcast(out, vector.as_pointer()), align=8)
+            for k, total in enumerate(totals):
+                weight = builder.load(builder.gep(weights, [builder.add(first, I64(k))]))
+                weight = builder.insert_element(vector(None), weight, I32(0))
+                terms = values, builder.shuffle_vector(weight, weight, zeros), builder.load(total)
+                builder.store(llvm(builder, f"llvm.fmuladd.v{lanes}f64", vector, *terms), total)
+        for k, total in enumerate(totals):
+            builder.store(builder.load(total), row(out, I64(k)), align=8)
         return context.get_dummy_value()
 
-    return types.none(out, rows, types.int64, numbers, weights, types.int64), build
+    def combine(
+        _: Any, out: Any, rows: Any, width: Any, numbers: Any, weights: Any, size: Any
+    ) -> Any:
+        return types.none(out, rows, types.int64, numbers, weights, types.int64), build
+
+    return instruction(combine)
+
+
+_one_number, _block_of_numbers = _combiner(1, 1), _combiner(1, BLOCK)
+_one_row, _block_of_rows = _combiner(LANES, 1), _combiner(LANES, BLOCK)
 
 
 @routine
 def _combine(
-    out: Reals, rows: Reals, width: int, numbers: Longs, weights: Reals, size: int
+    out: Reals, rows: Reals, width: int, block: int, numbers: Longs, weights: Reals, size: int
 ) -> None:
-    """Store the weighted sum of some rows, given by their numbers."""
-    if width == 1:
-        total = 0.0
-        for k in range(size):
-            total += weights[k] * rows[numbers[k]]
-        out[0] = total
-    else:
-        for lane in range(0, width, LANES):
-            _combine_lanes(shift(out, lane), shift(rows, lane), width, numbers, weights, size)
+    """Store one weighted sum of some rows, or a block of them."""
+    if width == 1 and block == 1:
+        _one_number(out, rows, width, numbers, weights, size)
+    elif width == 1:
+        _block_of_numbers(out, rows, width, numbers, weights, size)
+    for lane in range(0, width - 1, LANES):
+        if block == 1:
+            _one_row(shift(out, lane), shift(rows, lane), width, numbers, weights, size)
+        else:
+            _block_of_rows(shift(out, lane), shift(rows, lane), width, numbers, weights, size)
 
 
 @routine
 def multiply(
-    starts: Longs, columns: Longs, weights: Reals, places: int, width: int, rows: Reals, out: Reals
+    starts: Longs,
+    columns: Longs,
+    weights: Reals,
+    block: int,
+    places: int,
+    width: int,
+    rows: Reals,
+    out: Reals,
 ) -> None:
-    """Multiply by a sparse matrix between places, in compressed rows."""
-    for place in range(places):
-        first, size = starts[place], starts[place + 1] - starts[place]
-        row = shift(out, place * width)
-        _combine(row, rows, width, shift(columns, first), shift(weights, first), size)
+    """Multiply by a matrix between places, whose rows are compressed `block` at a time."""
+    for k in range(places // block):
+        first, sums = starts[k], shift(out, k * block * width)
+        entries = shift(columns, first), shift(weights, first * block)
+        _combine(sums, rows, width, block, entries[0], entries[1], starts[k + 1] - first)
 
 
 @routine
@@ -102,4 +130,4 @@ def meet(
     for k in range(places * width):
         amounts[k] = amounts[k] / present[k] if present[k] > 0 else 0.0
     for first in range(0, places * width, width):
-        _combine(shift(out, first), by_source, width, every_band, shift(amounts, first), bands)
+        _combine(shift(out, first), by_source, width, 1, every_band, shift(amounts, first), bands)

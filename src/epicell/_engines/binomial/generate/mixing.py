@@ -1,6 +1,6 @@
 """The weights of a layer of mixing or commuting, as `ClassContacts.around` applies them."""
 
-from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,18 +11,27 @@ from epicell._engines.binomial.lowering import MixingSum
 from epicell._engines.native import class_sums
 from epicell._engines.native.arrays import copy_reals
 from epicell._messages import Message
-from epicell._space.arrays import Integers, Reals
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_DENSE = 0.3
+"""With more than this share of its entries, a matrix is faster in blocks of rows."""
 
 
-@dataclass(frozen=True)
-class _Trips:
-    """A sparse matrix of the time that residents spend in places, by compressed rows."""
+class _Trips(NamedTuple):
+    """A sparse matrix of the time that residents spend in places, by compressed rows.
+
+    Its `shares` follow from `away` and from each entry's home, whether that is also the place
+    visited, and its share of the flows.
+    """
 
     starts: Slot
     columns: Slot
     homes: Slot
     at_home: Slot
     flow_shares: Slot
+    block: Slot
     size: Slot
     shares: Slot
 
@@ -37,8 +46,9 @@ class _Layer:
         space, classes = source.plan.space, source.plan.classes
         contacts = space.layers[node.name].class_contacts(space.cells)
         assert contacts
-        n_places, n_bands = contacts.n_places, contacts.n_bands
-        width = 1 if n_bands == 1 else -(-n_bands // class_sums.LANES) * class_sums.LANES
+        n_bands = contacts.n_bands
+        n_places = _rounded_up(contacts.n_places, class_sums.BLOCK) if node.place else 1
+        width = _rounded_up(n_bands, class_sums.LANES) if n_bands > 1 else 1
         place, band = (
             classes.values[key.number] if key else np.zeros(classes.size)
             for key in (node.place, node.band)
@@ -60,23 +70,30 @@ class _Layer:
         self.trips: tuple[_Trips, ...] = ()
         """From the places of residence to where the time is spent, and back."""
         if node.place:
-            listed, staying = contacts.flow_shares.tocoo(), np.arange(n_places)
-            homes, visited = (np.concatenate([staying, ends]) for ends in listed.coords)
-            shares = np.concatenate([np.zeros(n_places), listed.data])
-            self.trips = tuple(_trips(source, homes, visited, shares, out) for out in (True, False))
+            matrix = contacts.flow_shares
+            self.trips = tuple(_trips(source, matrix, n_places, by_home=x) for x in (False, True))
 
 
-def _trips(source: Source, homes: Integers, visited: Integers, shares: Reals, out: bool) -> _Trips:
-    """Return the matrix with a row for each place visited if `out`, or else for each home."""
-    rows, columns, n_places = *((visited, homes) if out else (homes, visited)), homes.max() + 1
-    pairs, position = np.unique(rows * n_places + columns, return_inverse=True)
-    rows, columns = np.divmod(pairs, n_places)
-    starts = np.searchsorted(rows, np.arange(n_places + 1))
-    tables = starts, columns, columns if out else rows, 1.0 * (rows == columns)
-    inputs = [source.input(table) for table in (*tables, np.bincount(position, shares))]
-    scratch = source.declare("scratch", "float64", len(pairs))
+def _rounded_up(number: int, multiple: int) -> int:
+    return -(-number // multiple) * multiple
+
+
+def _trips(source: Source, shares: "csr_array", n_rows: int, *, by_home: bool) -> _Trips:
+    """Return the matrix with a row for each home, or else for each place that is visited."""
+    listed, staying = shares.tocoo(), np.arange(shares.shape[0])
+    homes, visited = (np.concatenate([staying, ends]) for ends in listed.coords)
+    rows, columns = (homes, visited) if by_home else (visited, homes)
+    block = class_sums.BLOCK if shares.nnz > _DENSE * len(staying) ** 2 else 1
+    pairs, entry = np.unique(rows // block * n_rows + columns, return_inverse=True)
+    starts = np.searchsorted(pairs, np.arange(n_rows // block + 1) * n_rows)
+    position, size = entry * block + rows % block, len(pairs) * block
+    home_of, at_home = np.zeros(size, np.int64), np.zeros(size)
+    home_of[position], at_home[position[staying]] = homes, 1
+    flow_shares = np.bincount(position[len(staying) :], listed.data, size)
     return _Trips(
-        inputs[0], inputs[1], inputs[2], inputs[3], inputs[4], source.integer(len(pairs)), scratch
+        *map(source.input, (starts, pairs % n_rows, home_of, at_home, flow_shares)),
+        *map(source.integer, (block, size)),
+        source.declare("scratch", "float64", size),
     )
 
 
@@ -91,7 +108,7 @@ def class_table(code: Writer, node: MixingSum) -> tuple[str, int]:
 
 
 def _multiply(code: Writer, layer: _Layer, trips: _Trips, rows: object, out: object) -> None:
-    matrix = trips.starts, trips.columns, trips.shares
+    matrix = trips.starts, trips.columns, trips.shares, trips.block
     code.line(code.call(class_sums.multiply, *matrix, layer.n_places, layer.width, rows, out))
 
 
