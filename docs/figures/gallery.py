@@ -1,10 +1,11 @@
 """Draw the studio's picture of each example: its map early in a run, or else its curves."""
 
+import json
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgb
 from PIL import Image
 from scipy.signal import fftconvolve
@@ -63,6 +64,20 @@ def draw_curves(ax, result, about, colours):
     ax.margins(0, 0.1)
 
 
+def draw_places(ax, name):
+    """Shade each place by the day on which the outbreak reached it."""
+    model = epicell.load(name)
+    places = epicell.simulate(model, engine="compartments", runs=50, seed=1).places
+    (file,) = {path for path in model.files.values() if path.suffix == ".geojson"}
+    features = json.loads(file.read_bytes())["features"]
+    rings = [feature["geometry"]["coordinates"][0] for feature in features]
+    names = [feature["properties"]["municipality"] for feature in features]
+    arrival = places.set_index("place")["arrival"][names]
+    ax.add_collection(PolyCollection(rings, array=arrival, cmap="YlOrRd_r", edgecolors="white"))
+    ax.set_aspect("equal")
+    ax.autoscale()
+
+
 def draw(name):
     about = epicell.check(name)
     colours = np.array([to_rgb(about["colours"][state]) for state in about["states"]])
@@ -70,7 +85,9 @@ def draw(name):
     figure = plt.figure(figsize=np.divide(SIZE, 100), dpi=100)
     ax = figure.add_axes((0, 0, 1, 1))
     ax.axis("off")
-    if is_placed:
+    if "commuting" in epicell.model_text(name):
+        draw_places(ax, name)
+    elif is_placed:
         # Some examples start from one case, which may come to nothing.
         runs = (epicell.simulate(name, seed=seed) for seed in range(1, 13))
         result = max(runs, key=lambda run: int(run.flows.sum()))

@@ -65,7 +65,7 @@ def write_island():
     features = [
         {
             "type": "Feature",
-            "properties": {"name": name, "population": int(size)},
+            "properties": {"municipality": name, "population": int(size)},
             "geometry": shapely.geometry.mapping(shapely.transform(shape, in_degrees)),
         }
         for name, size, shape in zip(NAMES, people, shapely.orient_polygons(shapes), strict=True)

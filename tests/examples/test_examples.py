@@ -88,6 +88,7 @@ def test_cell_devs_examples_are_translated(name, here):
         ("closing-classes", "classes"),
         ("std-partners", "former"),
         ("dengue", "fewer_sites"),
+        pytest.param("island", "each_place", marks=pytest.mark.slow),
     ],
 )
 def test_one_seed_gives_the_same_numbers(name, scenario, here):
@@ -119,3 +120,15 @@ def test_copying_imports_nothing_heavy(here):
     program = "import sys, epicell; epicell.new('sir', '.', lang='es'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not {"numpy", "pydantic", "ruamel.yaml", "babel"} & set(loaded)
+
+
+def test_the_island_locks_each_municipality_down_on_its_own(here):
+    """In Spanish, from a copy. Local lockdowns do as much as one for all, in fewer days."""
+    copy = epicell.new("island", ".", lang="es")
+    result = epicell.compare(copy, engine="compartments", runs=10, seed=1)
+    assert result.notes == []
+    means = result.measures.groupby("scenario").mean()
+    none, whole, each = (means.loc[name] for name in ("baseline", "toda_la_isla", "cada_municipio"))
+    assert each["camas"] < whole["camas"] < none["camas"] / 10
+    assert 0 == none["días_de_confinamiento"] < each["días_de_confinamiento"]
+    assert each["días_de_confinamiento"] < 0.9 * whole["días_de_confinamiento"]

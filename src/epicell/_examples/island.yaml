@@ -22,16 +22,16 @@ cells:
   people: population
   attributes:
     age: {shares: {0-19: 28%, 20-39: 29%, 40-64: 29%, 65+: 14%}}
-map: {file: island.geojson, key: name}
+map: {file: island.geojson, key: municipality}
 contacts:
   # Homes, shops and visits. A little of that is in other municipalities.
   local:
     mixing: {matrix: island-local.csv, by: age}
-    commuting: {flows: island-commuters.csv, by: name, away: 0.05}
+    commuting: {flows: island-commuters.csv, by: municipality, away: 0.05}
   # Schools and workplaces, from which a lockdown keeps a municipality's residents.
   daytime:
     mixing: {matrix: island-daytime.csv, by: age}
-    commuting: {flows: island-commuters.csv, by: name, away: 1}
+    commuting: {flows: island-commuters.csv, by: municipality, away: 1}
     when: open
 rules:
   - {from: S, to: E, rate: beta * count(I)}
@@ -39,7 +39,7 @@ rules:
   - {from: I, to: {H: severe, R: 1 - severe}, after: 4}
   - {from: H, to: R, after: 8}
 initial:
-  I: {where: name == 'Puerto Almadía', count: 20}
+  I: {where: municipality == 'Puerto Almadía', count: 20}
 measures:
   beds: {max: total(H)} # the most people in hospital at once
   days_locked: {sum: total(not open) / N} # the days that the average person spends in lockdown
@@ -53,7 +53,7 @@ scenarios:
   each_place:
     interventions:
       lockdown:
-        per: name
+        per: municipality
         when: total(I) >= trigger * N / 100000
         until: total(I) < trigger * N / 100000 / 3
         set: {open: 0}
