@@ -14,6 +14,7 @@ import xarray as xr
 from markupsafe import Markup
 
 from epicell._engines.registry import engine_class
+from epicell._messages import Message
 from epicell._report import (
     cell_devs,
     comparisons,
@@ -96,6 +97,8 @@ def _run_settings(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
         if engine.solves_equations:
             method = l10n("by-equations" if engine.is_continuous else "by-mean-field")
         subtitle = [l10n.extent(float(dataset["t"][-1])), method]
+        if engine.runs_rules and engine.is_stochastic and engine.is_continuous:
+            subtitle.append(l10n.translate(Message("continuous.in-continuous-time")))
     subtitle += [l10n("scenario", name=name) for name in changes.get("scenarios", ())]
     times = {key: changes[key] for key in ("until", "step") if key in changes}
     return {

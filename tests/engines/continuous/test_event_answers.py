@@ -181,6 +181,30 @@ def test_mixing_and_commuting_with_a_change_of_travel(kind):
     assert_hazards(infected, early, first_half)
 
 
+@pytest.mark.slow
+def test_rates_that_are_no_products_follow_classes_and_groups():
+    """Half of the cases recover at time 0.5, by events, and every rate must then fall."""
+    people = regions.residents().assign(id=range(200))
+    rate = "min(1, dose * region.count(I)) + (3 * town.count(I) / total(age > 60)) ** 2"
+    chances, _ = first_infections(
+        people,
+        {"region": regions.layer(), "town": {"groups": "town"}},
+        rate,
+        states=["S", "E", "I", "R"],
+        rules=[
+            {"from": "S", "to": "E", "rate": rate},
+            {"from": "I", "to": "R", "after": "0.5 if id % 8 == 0 else 2"},
+        ],
+    )
+    town, hazard = people["town"].to_numpy(), 0
+    for is_case in (np.arange(200) % 4 == 0, np.arange(200) % 8 == 4):
+        hazard += np.minimum(1, people["dose"].to_numpy() * (regions.weights(people) @ is_case))
+        hazard += (3 * ((town[:, None] == town) * 1 @ is_case) / (people["age"] > 60).sum()) ** 2
+    is_healthy = np.arange(200) % 4 != 0
+    expected = -np.expm1(-hazard / 2)[is_healthy]
+    assert list(chances[is_healthy]) == [near(chance, 2000) for chance in expected]
+
+
 def test_stays_are_not_rounded_and_a_queue_is_served_one_at_a_time():
     rules = [
         {"from": "S", "to": "I", "when": "total(I) < 2"},

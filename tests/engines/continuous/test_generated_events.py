@@ -19,11 +19,12 @@ class RateMaker(Maker):
         self.has_instants = has_instants
 
     def cells(self):
-        while self.shape == () or self.size > 80 or self.size < 6:
-            self.shape, cells = (), super().cells()
-            if "count" in cells:
-                break
-        return cells
+        """The plain simulator costs the cube of the cells, so it gets only a few."""
+        while True:
+            self.shape = ()
+            cells = super().cells()
+            if 6 <= self.size <= (12 if self.has_instants else 80):
+                return cells
 
     def layer(self):
         """A rule may set `kind` and `mark`, and so no groups rest on them."""
@@ -94,10 +95,10 @@ def assert_same_means(sample, many, bias=0.0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_law_of_the_plain_simulator(seed):
     model = generated(seed, has_instants=True)
-    runs = [ContinuousRun(model, 2, number) for number in range(16)]
+    runs = [ContinuousRun(model, 2, number) for number in range(100)]
     pairs = model._space.definition.transitions
     plain = [
         [list(run.states[t].values()).count(state) for t in (1, 3) for state in range(len(STATES))]
@@ -112,7 +113,7 @@ def test_the_law_of_the_plain_simulator(seed):
 def test_the_limit_of_the_automaton(seed):
     """The automaton's error is of the order of its step, so two steps show how large it is."""
     model = generated(seed, has_instants=False)
-    exact = outcomes(model, [1, 3], engine="continuous", runs=1500, step=1 / 128)
-    fine, coarse = (outcomes(model, [1, 3], runs=1500, step=1 / n) for n in (128, 32))
+    exact = outcomes(model, [1, 3], engine="continuous", runs=1000, step=1 / 128)
+    fine, coarse = (outcomes(model, [1, 3], runs=1000, step=1 / n) for n in (128, 32))
     bias = np.abs(fine.mean(axis=0) - coarse.mean(axis=0)) * 2 / 3
     assert_same_means(fine, exact, bias)

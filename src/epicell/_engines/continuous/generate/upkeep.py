@@ -66,6 +66,8 @@ def _index(code: Writer, total: Sum) -> str:
     assert isinstance(code, EventWriter)
     if isinstance(total, CellSum):
         return "i"
+    if total.layer == EVERYONE:
+        return "1"
     return code.label or contacts.label_of(code, total.layer, "i")
 
 
@@ -187,8 +189,9 @@ def _reweigh(code: EventWriter, differs: dict[Sum, str]) -> None:
     changes: dict[Layer, dict[str, None]] = defaultdict(dict)
     for state, factor in own_factors:
         for total in (total for total in tree.find(Sum, factor) if total in differs):
-            readers[total.layer].add(state)
-            changes[total.layer][differs[total]] = None
+            layer = EVERYONE if isinstance(total, ClassSum) else total.layer
+            readers[layer].add(state)
+            changes[layer][differs[total]] = None
         if tree.find(LiveTotal, factor):
             readers[EVERYONE].add(state)
             changes[EVERYONE]["True"] = None
