@@ -23,7 +23,7 @@ def is_free_state_isolated(equations: AutonomousSystem) -> bool:
 
 
 def endemic_state(equations: AutonomousSystem) -> Reals | None:
-    """Return the equilibrium that is reached from one with most people infected, if any are left."""
+    """Return the equilibrium that is reached with most people infected, if any stay so."""
     start = _spread(equations, np.where(equations.is_infected, 1, 0.01))
     end = _rest(equations, start, np.ones(len(equations.infecting)))
     return end if end[equations.is_infected].sum() > _NONE else None
