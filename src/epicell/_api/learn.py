@@ -231,6 +231,7 @@ def learn(
     _neural.require("learn")
     loaded = load_rules(model, "learn")
     variant = loaded._variant(scenario=scenario, set=set, until=until, step=step)
+    variant._roster.require_listable()
     seed = options.seed_or_fresh(seed)
     with options.executor(threads, workers, scheduler) as executor:
         collector = ExampleCollector(variant._space, seed, executor)

@@ -62,8 +62,9 @@ def plot_r0(cells: "pd.DataFrame", l10n: Localizer, ax: "Axes | None") -> "Axes"
     ax, finite = new_axes(ax), cells["r0"][np.isfinite(cells["r0"])]
     ax.set_title(l10n.summary["name"], loc="left", parse_math=False)
     highest = finite.to_numpy().max(initial=0)
-    if "col" not in cells or "level" in cells:
-        ax.hist(finite, 30, range=(0, max(highest, 1.2)), color=R0_RAMP[1])
+    if "col" not in cells or "level" in cells or "people" in cells:
+        people = cells["people"][finite.index] if "people" in cells else None
+        ax.hist(finite, 30, range=(0, max(highest, 1.2)), weights=people, color=R0_RAMP[1])
         ax.axvline(1, color="#222222", lw=1, ls=":")
         ax.set_xlabel("R0")
         return ax

@@ -159,6 +159,11 @@ def test_cohorts_have_r0_only_if_their_attributes_change_slowly(gain, is_defined
     assert (epicell.r0(region(cells=cells, rules=rules)).max is not None) == is_defined
 
 
+def test_the_first_case_cannot_be_named_among_people():
+    with pytest.raises(epicell.InputError, match="no ids"):
+        _ = epicell.r0(region(cells={"table": KINDS, "people": "n"}), start_at=3).large_outbreak
+
+
 def test_the_places_are_stored_and_told(tmp_path):
     numbers = epicell.r0(region(cells={"table": KINDS, "people": "n"}), runs=10)
     numbers.save(tmp_path, lang="es")
@@ -168,5 +173,7 @@ def test_the_places_are_stored_and_told(tmp_path):
             pd.read_csv(tmp_path / f"{name}.csv"), table, check_dtype=False
         )
     assert list(opened.cells) == ["town", "age", "people", "r0"]
+    bars = numbers.plot().patches
+    assert sum(bar.get_height() for bar in bars) == KINDS["n"].sum()
     highest = numbers.places.set_index("town")["r0"].idxmax()
     assert f" en {highest}." in (tmp_path / "report.html").read_text("utf-8")

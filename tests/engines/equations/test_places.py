@@ -131,7 +131,9 @@ def test_the_equations_show_each_weight():
     summary = epicell.check(model | {"initial": {"I": 1}}, engine="ode")
     a, b, c = MATRIX[0] / sizes["n"]
     assert summary["equations"][0] == f"dS_1/dt = -beta*S_1*({a}*I_1 + {b}*I_2 + {c}*I_3)"
-    assert "count(I)" in epicell.check(region("dose * count(I)"), engine="ode")["equations"][0]
+    layers = {"a": layer(), "b": layer(), "c": layer(when="t < 3")}
+    first = epicell.check(region("dose * count(I)", layers), engine="ode")["equations"][0]
+    assert all(f"{name}.count(I)" in first for name in layers)
 
 
 @pytest.mark.parametrize(("name", "is_compiled"), [("beta", True), ("out", False)])

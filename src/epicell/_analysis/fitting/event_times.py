@@ -92,6 +92,7 @@ class LineList:
 
     def event_times(self, cells: Cells, states: list[int], notes: list[str]) -> EventTimes:
         """Return the events by cell and step. `states` are those of the columns after the first."""
+        cells.roster.require_listable()
         clock, cell_numbers = cells.definition.clock, _match_rows(self.table, cells, notes)
         unrounded = self._model_times(self.times, clock) / clock.step
         steps = np.where(np.isnan(unrounded), NEVER, np.ceil(unrounded - 1e3 * STEP_TOLERANCE))

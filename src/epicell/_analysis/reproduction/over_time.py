@@ -20,7 +20,7 @@ from epicell._engines.equations.solution import Solution
 from epicell._engines.progress import Progress
 from epicell._engines.registry import engine_class, engine_names
 from epicell._errors import InputError
-from epicell._messages import Message
+from epicell._messages import Message, option
 from epicell._model import tree
 from epicell._model.definition import Definition, Move, Placement, Selection
 from epicell._model.tree import Node, Number
@@ -99,6 +99,8 @@ def with_first_cases(
     """Return the space free of disease, but for new cases: that cell, or some at random."""
     baseline, state = first.baseline, first.state
     space, definition = baseline.individuals, baseline.definition
+    if cell is not None and space.cells.roster.rows and space.cells.roster.kind == "table":
+        raise InputError(Message("cohorts.start-has-no-id", option("start_at")))
     # A first case that is left out falls back to the first state, unless that is of another kind.
     instead = np.arange(len(definition.states), dtype=np.uint8)
     if not all(each.is_people for each in definition.states):
