@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import sir
-from regions import TOWNS, layer
+from mixing_regions import TOWNS, layer
 
 import epicell
 from epicell._space.cohorts import apportion, cohorts_of, obstacle_to_cohorts
@@ -186,6 +186,18 @@ def test_eight_billion_are_never_listed(kind, tmp_path):
     assert epicell.check(model)["initial"] == {"S": 7_992_000_000, "I": 8_000_000, "R": 0}
     result.save(tmp_path)
     assert "8,000,000,000" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_billions_are_followed_from_one_case_by_counting():
+    numbers = epicell.r0(mixed({"count": 10**10}, until=250), over_time=True, runs=400, seed=1)
+    assert numbers.to_dict()["over_time"]["engine"] == "compartments"
+    # A case lives one step more with chance exp(-0.2), and infects a Poisson number in each.
+    dies_out, stays = 0.0, np.exp(-0.2)
+    for _ in range(500):
+        spared = np.exp(0.4 * (dies_out - 1))
+        dies_out = (1 - stays) * spared / (1 - stays * spared)
+    assert numbers.large_outbreak["chance"] == pytest.approx(1 - dies_out, abs=4 * 0.5 / 400**0.5)
 
 
 def test_a_named_first_case_of_a_count_is_spread_over_its_cohorts():

@@ -335,6 +335,7 @@ def _course(
         reason = wording.reason_message(analysis.reason or "")
         raise InputError(Message("api.no-r0-to-follow", model._origin.name, reason=reason))
     has_r0 = analysis.reason in (None, "unusual_start")
+    engine = outbreak.follower(analysis.simulated, engine)
     table, count = outbreak.over_time(analysis.simulated, cell, engine, simulation, has_r0=has_r0)
     why = unseen_intervention(model._space) if has_r0 else analysis.reason
     if why and table["replacement"].isna().all():

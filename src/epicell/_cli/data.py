@@ -39,7 +39,9 @@ def cases(
     estimate=Flag(dict, "NAME=LOW:HIGH", "Or a prior, as beta=lognormal(0,1). Repeatable."),
     observe=Flag(dict, "COLUMN=STATE", "What a column counts: I, I+H or new:I. Repeatable."),
     reporting=Flag(str, "SHARE", "The share of cases reported, or its range."),
-    engine=Flag(str, "NAME", "ode, automaton, compartments or continuous. By default, by the contacts."),
+    engine=Flag(
+        str, "NAME", "ode, automaton, compartments or continuous. By default, by the contacts."
+    ),
     infected_at=Flag(str, "COLUMN", "Fit when each cell fell ill."),
     entered=Flag(dict, "STATE=COLUMN", "With it: when each entered another state."),
     never=Flag(str, "VALUE", "With it: what means never."),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from regions import TOWNS, layer, residents, weights
+from mixing_regions import TOWNS, layer, residents, weights
 
 import epicell
 from epicell._analysis.reproduction import next_generation, transmission

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from regions import MATRIX, TOWNS, layer, residents, weights
+from mixing_regions import MATRIX, TOWNS, layer, residents, weights
 from scipy.integrate import solve_ivp
 
 import epicell

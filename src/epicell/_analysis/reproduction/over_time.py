@@ -241,13 +241,29 @@ def _outcomes(
         yield solution.outcome()
 
 
-def _simulator(space: Space, *, is_listed: bool) -> type[Engine]:
-    """Return the automaton, or for cohorts an engine with its law that only counts the cells."""
-    for engine in () if is_listed else map(engine_class, engine_names(runs_rules=True)):
+def _counting_engine(space: Space) -> type[Engine] | None:
+    """Return an engine with the automaton's law that only counts the cells, if one can run."""
+    for engine in map(engine_class, engine_names(runs_rules=True)):
         if engine.is_stochastic and not (engine.has_individuals or engine.is_continuous):
             with contextlib.suppress(InputError):
                 engine(space, RunOptions(0)).check()
                 return engine
+    return None
+
+
+def follower(first: FirstCase, name: str) -> str:
+    """Return the engine that follows an outbreak. Millions in cohorts are spared the automaton."""
+    cells = first.baseline.cells
+    is_many = cells.weights is not None and cells.population > _MAX_SIMULATED
+    if is_many and engine_class(name) is AutomatonEngine:
+        return (_counting_engine(with_first_cases(first, None)) or AutomatonEngine).name
+    return name
+
+
+def _simulator(space: Space, *, is_listed: bool) -> type[Engine]:
+    """Return the engine for the simulations that nobody asked for by name."""
+    if not is_listed and (engine := _counting_engine(space)):
+        return engine
     if space.cells.size > _MAX_SIMULATED and not is_listed:
         raise Undefined(Message("cohorts.too-many-to-simulate"))
     return AutomatonEngine
