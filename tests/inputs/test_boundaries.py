@@ -288,6 +288,7 @@ def test_simplified_neighbours_leave_no_gap_and_no_place_vanishes():
     ("names", "keys", "expected"),
     [
         (["PENON", "5002", ""], ["Peñón", "05002", ""], [0, 1, -1]),
+        (["Chima", "chimá"], ["CHIMÁ", "CHIMA"], [1, 0]),
         (["05001 Medellín", "Cali"], ["5001", "76001"], [0, -1]),
         (["355030 SAO PAULO", "330455"], ["3304557", "3550308"], [1, 0]),
         (["123456"], ["1234560"], [-1]),  # That is no check digit.

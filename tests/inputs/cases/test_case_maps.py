@@ -68,6 +68,14 @@ def test_the_population_is_the_tables_own_or_the_one_named():
     assert places_of(table_of(), map_population="POP_2010")["people"]["São João"] == 11
 
 
+def test_a_population_that_was_typed_with_points_is_in_thousands():
+    features = towns()
+    for each, text in zip(features, ["12.340", "950", "1.000", ""], strict=True):
+        each["properties"]["population"] = text
+    places = places_of(table_of(), map=write_geojson(features=features))
+    assert places["people"].dropna().tolist() == [12_340, 1000, 950]
+
+
 @pytest.mark.parametrize(("second", "expected"), [(400, 400), (100, 500)])
 def test_the_features_of_one_place_repeat_its_population_or_add_up_to_it(second, expected):
     write_geojson(features=[*towns(), feature([box(-76, 6)], name="Peñón", population=second)])

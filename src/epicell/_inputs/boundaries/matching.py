@@ -51,6 +51,11 @@ def find_places(names: Sequence[str], keys: Sequence[str]) -> NDArray[np.intp]:
     found[[not name for name in names]] = -1
     if (found >= 0).all():
         return found
+    # Chimá and Chima are two places, whatever their letter case.
+    by_case = Counter(map(str.casefold, keys))
+    caseless = {key.casefold(): k for k, key in enumerate(keys) if by_case[key.casefold()] == 1}
+    for row in np.flatnonzero(found < 0).tolist():
+        found[row] = caseless.get(names[row].casefold(), -1) if names[row] else -1
     readings: list[tuple[Callable[[str], str], Sequence[str]]] = [
         (_code, keys),
         (_code, _six_digit_codes(keys)),

@@ -84,8 +84,12 @@ def place_map(
 
     rings = on_plane(read_rings(features, labels, notes), features.crs, table.name, notes, stray)
     rings = replace(rings, owners=keys.codes[rings.owners])
-    names = [shown[row] or keys[row] for row in first_rows.tolist()]
-    notes += _key_notes(table, keys, key)
+    n_names = Counter(key for key, _ in {*zip(keys, shown, strict=True)})
+    # Features with different names, such as all those with the code -99, go by their key.
+    names = [shown[row] if n_names[keys[row]] == 1 else "" for row in first_rows.tolist()]
+    names = [name or key for name, key in zip(names, keys.labels, strict=True)]
+    repeats = Counter(keys) if _is_words(keys) else n_names
+    notes += _key_notes(table, keys, key, repeats)
     return PlaceMap(table, key, keys.labels, names, keys.codes, rings, notes)
 
 
@@ -108,13 +112,13 @@ def _is_words(column: Column) -> bool:
     return sum(is_word) > column.n_distinct / 2
 
 
-def _key_notes(table: Table, keys: Column, key: str) -> list[Message]:
-    """Note the features with no key, and the few that share a name, which may be namesakes."""
+def _key_notes(table: Table, keys: Column, key: str, repeats: Counter[str]) -> list[Message]:
+    """Note the features with no key, and the few that share one, which may be namesakes."""
     notes = []
     if blanks := keys.count(""):
         notes.append(Message("boundaries.blank-keys", table.name, count=blanks, column=key))
-    shared = [name for name, count in Counter(keys).items() if name and count > 1]
-    if 0 < len(shared) <= _MAX_HOMONYM_SHARE * keys.n_distinct and _is_words(keys):
+    shared = [name for name in keys.labels if name and repeats[name] > 1]
+    if 0 < len(shared) <= _MAX_HOMONYM_SHARE * keys.n_distinct:
         arguments = {"count": len(shared), "column": key, "names": listing(shared)}
         notes.append(Message("boundaries.shared-keys", table.name, **arguments))
     return notes

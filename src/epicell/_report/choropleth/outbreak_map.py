@@ -53,7 +53,8 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
 def choropleth_of(dataset: xr.Dataset, l10n: Localizer) -> Choropleth:
     """Return the series and the figures of some runs, by scenario."""
     times, table = dataset["t"].values, places_table(dataset)
-    columns = {name: np.asarray(table[name]).reshape(-1, dataset.sizes["place"]) for name in table}
+    shape = -1, dataset.sizes["place"]
+    columns = {str(name): column.to_numpy().reshape(shape) for name, column in table.items()}
     people = columns["people"]
     figures = [Figure(l10n("places.people"), people)]
     if l10n.infected:

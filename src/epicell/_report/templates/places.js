@@ -13,7 +13,7 @@ let view = views[0], frame = data.first ?? 0, chosen = -1, hovered = -1, curve =
 function paint() {
   request ||= requestAnimationFrame(() => {
     request = 0;
-    const marked = [[hovered, "#1c2430", 1], [shapeOfPlace[chosen], "#fff", 3], [shapeOfPlace[chosen], "#1c2430", 1.5]];
+    const marked = [[hovered, "#1c2430", 1], [shapeOfPlace[chosen], "#fff", 2.5], [shapeOfPlace[chosen], "#1c2430", 1]];
     canvases.forEach((canvas, k) => {
       const colour = (shape) => colourOf(view, placeOfShape[shape] < 0 ? NaN : view.value(scenarios[k], placeOfShape[shape], frame));
       raster.paint(canvas, colour, marked);
