@@ -99,7 +99,8 @@ class _Runs(Seeded):
         """The table in places.csv: the infections, peak and arrival in each place of the `map`.
 
         Example:
-            >>> table = epicell.simulate("region.yaml").places  # doctest: +SKIP
+            >>> len(epicell.simulate("island", engine="ode", until=5).places)
+            24
         """
         if "place_measures" not in self.dataset:
             raise InputError(Message("places.no-places"))

@@ -29,7 +29,7 @@ def read_boundaries(file: File, sibling: Sibling) -> BoundaryFile | None:
 def _layers(file: File, sibling: Sibling) -> _Layers:
     path = PurePath(file.name.removesuffix(".gz"))
     if not (gdal.is_shapefile(file) or gdal.is_geopackage(file) or is_json(file)):
-        if path.suffix.lower() in (".shp", ".gpkg"):
+        if path.suffix.lower() in (".shp", ".gpkg", ".geojson"):
             raise InputError(Message("boundaries.damaged", file.name))
         return {}
     check_size(len(file.content), MAX_BOUNDARY_BYTES, Message("boundaries.this-file", file.name))

@@ -97,7 +97,9 @@ def _columns(features: list[dict[str, Any]]) -> dict[str, list[str]]:
 
 
 def _text(value: object) -> str:
-    text = as_text(value).encode(errors="replace").decode()  # JSON can spell half a character.
+    text = (
+        as_text(value).rstrip("\0").encode(errors="replace").decode()
+    )  # JSON allows half a character.
     return unicodedata.normalize("NFC", text)
 
 
