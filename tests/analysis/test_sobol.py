@@ -132,7 +132,7 @@ def test_whole_numbers():
 
 
 def test_the_figure(show):
-    found = epicell.sweep(coins(y="3 * a + b"), vary={"b": "0:1", "a": "0:1"}, sobol=256, seed=1)
+    found = epicell.sweep(coins(y="3 * a + b"), vary={"b": (0, 1), "a": "0:1"}, sobol=256, seed=1)
     figure = show(found, lang="es").locator("#sensitivity figure").last
     assert figure.locator("text.halo").all_text_contents() == ["a: 90\xa0%", "b: 10\xa0%"]
     widths = [bar.get_width() for bar in found.plot(measure="y").patches]

@@ -21,7 +21,7 @@ from epicell._api.loading import ModelSource, load
 from epicell._api.optimisation import Optimisation
 from epicell._api.options import Location, PosteriorSource
 from epicell._api.rule_model import RuleModel
-from epicell._api.sweep_points import vary_texts
+from epicell._api.sweep_points import two_value_notes, vary_texts
 from epicell._engines.progress import Progress
 from epicell._errors import InputError
 from epicell._messages import Message, listing, option
@@ -94,7 +94,7 @@ def optimise(
     variant = load(model)._variant(scenario=scenario, set=set, until=until, step=step)
     if not isinstance(variant, RuleModel):
         raise InputError(Message("decisions.no-cell-devs", variant._origin.name))
-    texts = vary_texts(variant, optimise_setup.with_pairs_as_ranges(options.mapping("vary", vary)))
+    texts = vary_texts(variant, vary, has_ranges=True)
     if both := [name for name in texts if name in options.mapping("set", set)]:
         raise InputError(Message("api.set-and-varied", option("set", both[0])))
     objective, is_maximised = optimise_setup.read_objective(
@@ -155,7 +155,7 @@ class OptimiseTask:
         run = run_options(self.seed, self.method, self.solver_step)
         engine, posterior = model._engine(self.engine, run), posterior_of(self.posterior, model)
         is_noisy = engine.is_stochastic or posterior is not None
-        chance, notes = self.chance if is_noisy else None, list[str]()
+        chance, notes = self.chance if is_noisy else None, two_value_notes(self.vary)
         if chance != self.chance:
             notes.append(Message("decisions.chance-unused", option("chance"), engine=self.engine))
         variables = optimise_setup.read_variables(model, self.vary, is_noisy)

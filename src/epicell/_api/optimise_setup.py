@@ -63,15 +63,6 @@ def condition_texts(given: object) -> list[str]:
     return list(given)
 
 
-def with_pairs_as_ranges(vary: Mapping[str, object]) -> dict[str, object]:
-    """Return `vary` with each tuple of two as LOW:HIGH, which is how `fit` takes it."""
-    ranges = dict(vary)
-    for name, given in vary.items():
-        if isinstance(given, tuple) and len(given) == 2:
-            ranges[name] = f"{given[0]}:{given[1]}"
-    return ranges
-
-
 def read_variables(model: RuleModel, vary: Mapping[str, str], is_noisy: bool) -> Variables:
     """Read each parameter's range or list."""
     if not 1 <= len(vary) <= _MAX_VARIABLES:

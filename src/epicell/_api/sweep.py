@@ -186,8 +186,8 @@ def sweep(
         vary: For each parameter: a list, "A,B,C", "LOW:HIGH:COUNT", or the whole numbers
             "LOW..HIGH". All combinations are run.
         samples: Runs a Latin hypercube of that many points instead, over "LOW:HIGH" or priors.
-        sobol: Works out Sobol's indices over those instead, from so many points times two more
-            than the number of parameters. It is rounded up to a power of two.
+        sobol: Works out Sobol's indices over those, or (low, high), from so many points times two
+            more than the number of parameters. It is rounded up to a power of two.
         design: A file or a table with a row for each point, in place of `vary`.
         runs: How many runs to make at each point: by default 20, 4 with `sobol`, and 1 for
             equations.
@@ -212,7 +212,7 @@ def sweep(
     if runs is None:
         runs = _DEFAULT_RUNS if sobol is None else _DEFAULT_SOBOL_RUNS
     task = SweepTask(
-        vary=vary_texts(variant, vary),
+        vary=vary_texts(variant, vary, has_ranges=sobol is not None),
         samples=None if samples is None else options.integer("samples", samples, 1, MAX_POINTS),
         sobol=None if sobol is None else options.integer("sobol", sobol, 2, MAX_POINTS),
         design=design,

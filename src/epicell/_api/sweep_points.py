@@ -56,14 +56,28 @@ class Design:
     files: tuple[Path, ...] = ()
 
 
-def vary_texts(model: Model, vary: object) -> dict[str, str]:
-    """Check the names in `vary`, and return its values as they would be typed."""
+def vary_texts(model: Model, vary: object, *, has_ranges: bool) -> dict[str, str]:
+    """Check the names in `vary`, and return its values as they would be typed.
+
+    With `has_ranges`, a tuple of two numbers is LOW:HIGH, as it is for `fit`.
+    """
     texts = {}
     for name, given in options.mapping("vary", vary).items():
         options.check_name(name, model.parameters, "api.not-a-parameter", option("vary"))
+        mark = ":" if has_ranges and isinstance(given, tuple) and len(given) == 2 else ","
         is_text = isinstance(given, str)
-        texts[name] = given if is_text else ",".join(map(str, np.ravel(given).tolist()))
+        texts[name] = given if is_text else mark.join(map(str, np.ravel(given).tolist()))
     return texts
+
+
+def two_value_notes(vary: Mapping[str, str]) -> list[str]:
+    """Warn of each list of two values, which may have been meant as the ends of a range."""
+    pairs = {name: text.split(",") for name, text in vary.items() if "(" not in text}
+    return [
+        Message("decisions.two-values", option("vary", name), low=ends[0], high=ends[1])
+        for name, ends in pairs.items()
+        if len(ends) == 2
+    ]
 
 
 def listed_values(name: str, text: str) -> Range:
@@ -141,7 +155,7 @@ def _sobol_design(model: Model, vary: Mapping[str, str], asked: int, seed: int) 
     for name, values in ranges.items():
         if isinstance(values, Prior):
             ranges[name] = interval_or_whole(model, name, vary[name])
-    n, notes = 1 << (asked - 1).bit_length(), list[str]()
+    n, notes = 1 << (asked - 1).bit_length(), two_value_notes(vary)
     if (size := n * (len(vary) + 2)) > MAX_POINTS:
         sizes = {"size": size, "most": MAX_POINTS}
         raise InputError(Message("decisions.sobol-too-large", option("sobol"), **sizes))

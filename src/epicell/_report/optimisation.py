@@ -153,6 +153,9 @@ def page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
         "sentences": sentences(dataset, l10n),
         "is_met": found["status"] == "met",
         "has_fresh_runs": dataset.sizes["run"] > 1,
+        "n_hidden": int(
+            (dataset["plan_objective"] > plan_charts.highest_shown(dataset, l10n)).sum()
+        ),
         "cards": cards,
         "key": plan_charts.key(l10n),
         "main_chart": plan_charts.shapes(main, dataset, l10n, svg.WIDE),

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 MISSES, CHOSEN = "#b4bac3", "#d55e00"
 _MAX_EFFECTS = 4
+_HEADROOM = 4
+"""A chart may end at so many times the chosen plan's cost, so that the dearest do not hide it."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,20 @@ def against_parameters(dataset: xr.Dataset, l10n: Localizer) -> list[PlanChart]:
     return [_chart(dataset, *column, l10n) for column in zip(*columns, strict=True)]
 
 
+def highest_shown(dataset: xr.Dataset, l10n: Localizer) -> float:
+    """Return the objective above which the page leaves plans out. That is a quarter at most."""
+    objective, values = l10n.summary["optimisation"]["objective"], dataset["plan_objective"].values
+    if objective["sense"] != "minimise" or not objective["mean"] > 0:
+        return np.inf
+    top = svg.ticks(0, max(_HEADROOM * objective["mean"], np.nanquantile(values, 0.75)), 5)[-1]
+    return top if np.nanmax(values) > 2 * top else np.inf
+
+
+def _steps(chart: PlanChart, frontier: list[int]) -> tuple[Reals, Reals]:
+    """Return the frontier as stairs, since nothing is known of the plans between two on it."""
+    return np.repeat(chart.x[frontier], 2)[1:], np.repeat(chart.y[frontier], 2)[:-1]
+
+
 def _chosen_label(l10n: Localizer) -> str:
     is_met = l10n.summary["optimisation"]["status"] == "met"
     return l10n("decisions.key-chosen" if is_met else "decisions.key-nearest")
@@ -123,7 +139,7 @@ def shapes(
     chart: PlanChart, dataset: xr.Dataset, l10n: Localizer, size: tuple[int, int]
 ) -> dict[str, Any]:
     """Lay out a chart for the page."""
-    is_known = np.isfinite(chart.x) & np.isfinite(chart.y)
+    is_known = np.isfinite(chart.x) & (chart.y <= highest_shown(dataset, l10n))
     xs = np.array(
         [*chart.x[is_known], chart.chosen[0], np.nan if chart.limit is None else chart.limit]
     )
@@ -144,7 +160,7 @@ def shapes(
         "x_ticks": [(axes.x(tick), l10n.number(tick, 6)) for tick in x_ticks],
         "marks": [(axes.x(chart.limit), l10n("decisions.limit"))] if has_limit else [],
         "dots": [dot(k) for k in np.flatnonzero(is_known).tolist()],
-        "frontier": axes.points(chart.x[chart.frontier], chart.y[chart.frontier]),
+        "frontier": axes.points(*_steps(chart, [k for k in chart.frontier if is_known[k]])),
         "chosen": (axes.x(chart.chosen[0]), axes.y(chart.chosen[1]), CHOSEN)
         if np.isfinite(chart.chosen).all()
         else None,
@@ -161,7 +177,7 @@ def plot(chart: PlanChart, l10n: Localizer, ax: "Axes | None") -> "Axes":
             ax.scatter(chart.x[chosen], chart.y[chosen], 16, colour, label=labels.get(colour))
     if chart.frontier:
         x, y = chart.x[chart.frontier], chart.y[chart.frontier]
-        ax.plot(x, y, color=BLACK, lw=1, label=l10n("decisions.key-frontier"))
+        ax.step(x, y, where="post", color=BLACK, lw=1, label=l10n("decisions.key-frontier"))
     if chart.limit is not None:
         ax.axvline(chart.limit, color="#777777", lw=1, ls=":", label=l10n("decisions.limit"))
     ax.scatter(*chart.chosen, 90, CHOSEN, edgecolors="white", zorder=3, label=labels[CHOSEN])

@@ -88,6 +88,7 @@ def _leader(ranked: pd.DataFrame, title: str, is_sure: bool, l10n: Localizer) ->
     shares = {
         key: _percent(top[key], l10n) for key in ("first", "total", "total_low", "total_high")
     }
+    shares["first"] = _percent(min(top["first"], top["total"]), l10n)  # Only error makes it more.
     rivals = ranked.index[1:][ranked["total_high"].iloc[1:] >= top["total_low"]].tolist()
     if rivals:
         return l10n("decisions.sobol-unclear", measure=title, name=name, rivals=rivals, **shares)

@@ -67,12 +67,13 @@ def test_without_a_chance_it_holds_on_average_and_says_so():
 def test_several_parameters_and_conditions_and_the_greatest():
     model = coins("p * (1 - cut) * (1 - x)", measures={"saved": "10 - cut - 2 * x"})
     conditions = ["infections <= 100", "0.1 <= cut < 0.6 and x <= 0.9"]
-    vary = {"cut": (0, 1), "x": "0:1"}
+    vary = {"cut": (0, 1), "x": "0:1", "p": [0.5]}
     found = epicell.optimise(
         model, vary=vary, maximise="saved", such_that=conditions, runs=50, seed=1
     )
     assert (
-        found.best == pytest.approx({"cut": 0.6, "x": 0.51}, abs=0.02) and found.best["cut"] < 0.6
+        found.best == pytest.approx({"cut": 0.6, "x": 0.51, "p": 0.5}, abs=0.02)
+        and found.best["cut"] < 0.6
     )
     assert len(found.to_dict()["conditions"]) == 4 and found.feasible
 
@@ -104,6 +105,7 @@ def test_a_chance_too_close_to_call_is_not_claimed():
     found = epicell.optimise(coins(), vary={"x": [0, 1]}, seed=1, **goal)
     assert (found.feasible, found.to_dict()["status"]) == (False, "unconfirmed")
     assert found.describe().startswith("No plan was confirmed") and "neither" in found.describe()
+    assert "only the two values 0 and 1" in found.notes[-2]
 
 
 def test_a_posterior_lies_beneath_the_scenario_and_the_plan_above_it():

@@ -63,7 +63,7 @@ def first_plans(variables: Variables, rng: np.random.Generator) -> Reals:
     if math.prod(counts) <= 2 * n or len(variables) == 1:
         axes = [np.linspace(0, 1, int(k if k <= 2 * n else n + 1)) for k in counts]
         return variables.plans_at(np.array(list(itertools.product(*axes))))
-    corners = list(itertools.product((0.0, 1.0), repeat=min(len(variables), _MAX_CORNERS)))
+    corners = list(itertools.product((0.0, 1.0), repeat=len(variables)))
     if len(corners) > _MAX_CORNERS:
         corners = [corners[0], corners[-1]]
     # Each of a variable's few values gets an equal part of the cube, the two at its ends too.
@@ -140,14 +140,16 @@ class Search:
     def _proposals(self, centre: Reals, box: Reals) -> Reals:
         """Return a round's plans: some that the fit favours, and some at random."""
         n_variables, chosen = len(centre), list[Plan]()
-        fit = self._fit(centre, box)
-        for share, room in _PROPOSALS[: n_variables + 1] if fit else ():
-            plans = self._candidates(centre, np.maximum(share * box, self._variables.spacing))
-            assert fit
-            predicted = fit((self._variables.places_of(plans) - centre) / box)
-            violation = np.maximum(room - predicted[:, 1:], 0).sum(axis=1)
-            chosen += self._first_new(plans[np.lexsort((predicted[:, 0], violation))], 1, chosen)
-        n_random = max(2 * n_variables + 1 - len(chosen), 1) if not fit else (n_variables + 1) // 2
+        n_random = 2 * n_variables + 1
+        if fit := self._fit(centre, box):
+            n_random = (n_variables + 1) // 2
+            for share, room in _PROPOSALS[: n_variables + 1]:
+                plans = self._candidates(centre, np.maximum(share * box, self._variables.spacing))
+                predicted = fit((self._variables.places_of(plans) - centre) / box)
+                violation = np.maximum(room - predicted[:, 1:], 0).sum(axis=1)
+                chosen += self._first_new(
+                    plans[np.lexsort((predicted[:, 0], violation))], 1, chosen
+                )
         chosen += self._first_new(self._candidates(centre, box), n_random, chosen)
         return np.reshape(chosen, (-1, n_variables))
 
@@ -171,9 +173,13 @@ class Search:
         usable = np.flatnonzero((np.abs(values) < 1e50).all(axis=1))
         order = np.argsort(np.linalg.norm(places[usable], axis=1), kind="stable")
         nearest = usable[order[: (len(centre) + 1) * (len(centre) + 2)]]
-        if len(nearest) > len(centre):
+        varies = np.ptp(places[nearest], axis=0) > 0 if len(nearest) else np.zeros(0, bool)
+        if 0 < varies.sum() < len(nearest):
             spread = np.ptp(values[nearest], axis=0)
             scaled = values[nearest] / np.where(spread > 0, spread, 1)
             with contextlib.suppress(np.linalg.LinAlgError):  # The plans lie in a plane.
-                return RBFInterpolator(places[nearest], scaled, kernel="cubic", smoothing=1e-6)
+                fit = RBFInterpolator(
+                    places[nearest][:, varies], scaled, kernel="cubic", smoothing=1e-6
+                )
+                return lambda at: fit(at[:, varies])
         return None
