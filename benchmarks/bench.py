@@ -13,9 +13,11 @@ from typing import Any
 import baseline
 import continuous
 import extremes
+import maps
 import numpy as np
 import peers
 import people
+import places
 import reading
 import studio
 from timing import Row, output, python_with, seconds
@@ -215,6 +217,9 @@ def main(parts: list[str]) -> None:
         "towns": people.scaling_rows,
         "timed": people.timed_rows,
         "infections": people.log_rows,
+        "ages": places.peer_rows,
+        "country": lambda: places.country_rows(against_lattice),
+        "maps": maps.report_sizes,
         "continuous": continuous.peer_rows,
         "memory": memory_rows,
         "startup": startup_rows,

@@ -1,4 +1,4 @@
-"""The size and the cost of a report that maps 5,570 municipalities: python maps.py.
+"""The size and the cost of a report that maps 5,570 municipalities.
 
 The country is invented. Its borders wind as real ones do, with about two million vertices.
 """
@@ -92,8 +92,3 @@ def report_sizes() -> Iterator[Row]:
             result.save(folder / "out")
             size = (folder / "out" / "report.html").stat().st_size
             yield title, f"{size / 1e6:.1f}", f"{time.process_time() - began:.0f}"
-
-
-if __name__ == "__main__":
-    for row in report_sizes():
-        print(*row, sep=" | ", flush=True)
