@@ -12,6 +12,10 @@ class _Coded(Exception):
     """An exception or a warning whose one argument is a `Message`."""
 
     @property
+    def _message(self) -> object:
+        return self.args[0] if self.args else None
+
+    @property
     def code(self) -> str | None:
         """What went wrong, as a name that is the same in every language.
 
@@ -19,11 +23,11 @@ class _Coded(Exception):
             >>> epicell.InputError(epicell.Message("cli.stopped")).code
             'cli.stopped'
         """
-        return getattr(self.args[0], "code", None) if self.args else None
+        return getattr(self._message, "code", None)
 
     def __str__(self) -> str:
-        if self.args and isinstance(self.args[0], Message):
-            recent_errors.append(message := self.args[0]._for_python())
+        if isinstance(self._message, Message):
+            recent_errors.append(message := self._message._for_python())
             return message
         return super().__str__()
 
@@ -68,7 +72,7 @@ class AmbiguousTableError(InputError):
 
 
 class EpicellWarning(_Coded, UserWarning):
-    """The base of epicell's warnings. One of this very class is about files or a cluster.
+    """The base of epicell's warnings. One of this very class is about files, a cluster or speed.
 
     Example:
         >>> import warnings
@@ -78,6 +82,15 @@ class EpicellWarning(_Coded, UserWarning):
     """
 
     __module__ = "epicell"
+
+    def __init__(self, *args: object) -> None:
+        # pytest-xdist sends a warning's `args` between processes, and dies on a subclass of `str`.
+        super().__init__(*("".join(arg) if isinstance(arg, Message) else arg for arg in args))
+        self._given = args[0] if args else None
+
+    @property
+    def _message(self) -> object:
+        return self._given
 
 
 class ResultWarning(EpicellWarning):

@@ -92,12 +92,13 @@ class Localizer:
         l10n.axis_title = title
         return l10n
 
-    def number(self, value: float, digits: int = 3) -> str:
+    def number(self, value: float, digits: int = 3, *, is_grouped: bool = True) -> str:
         """Round to some significant digits, but never past the units."""
         if not math.isfinite(value):
             return "–"
         decimals = max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
-        pattern = "#,##0" + ("." + "#" * min(decimals, _MAX_DECIMALS) if decimals else "")
+        pattern = "#,##0" if is_grouped else "0"
+        pattern += "." + "#" * min(decimals, _MAX_DECIMALS) if decimals else ""
         rounded = round(float(value), decimals) or 0  # No negative zero.
         return format_decimal(rounded, pattern, LOCALES[self.lang]).replace("-", "−")
 

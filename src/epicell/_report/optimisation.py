@@ -10,7 +10,7 @@ from epicell._messages import sentences as joined
 from epicell._report import description, plan_charts, projections, svg, sweeps
 from epicell._report.cards import Card, percentiles
 from epicell._report.language import Localizer
-from epicell._report.plan_charts import formula_title, plan_text
+from epicell._report.plan_charts import formula_title, plan_text, plan_value
 
 _MIN_UNFINISHED = 0.1
 _MAX_MEASURES = 12
@@ -140,7 +140,7 @@ def page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
     main, *others = plan_charts.against_effects(dataset, l10n)
     by_parameter = plan_charts.against_parameters(dataset, l10n)
     others += [chart for chart in by_parameter if chart.x_title != main.x_title]
-    cards = [Card(name, l10n.number(value, 12)) for name, value in plan.items()]
+    cards = [Card(name, plan_value(value, l10n)) for name, value in plan.items()]
     if found["objective"]["formula"] not in plan:
         cards.append(Card(main.y_title, l10n.number(found["objective"]["mean"])))
     if chance := found["chance"]:

@@ -46,10 +46,15 @@ def formula_title(formula: str, dataset: xr.Dataset, l10n: Localizer) -> str:
     return findings.measure_title(formula, l10n) if is_measure else formula
 
 
+def plan_value(value: float, l10n: Localizer) -> str:
+    """Show every digit that was run. With its thousands marked, 1590 could be taken for 1.59."""
+    return l10n.number(value, 12, is_grouped=False)
+
+
 def plan_text(dataset: xr.Dataset, plan: Reals, l10n: Localizer) -> str:
-    """Return 'cut = 0.43; day = 12', with every digit that was run."""
+    """Return 'cut = 0.43; day = 12'."""
     values = zip(dataset["parameter"].values, plan, strict=True)
-    return "; ".join(f"{name} = {l10n.number(value, 12)}" for name, value in values)
+    return "; ".join(f"{name} = {plan_value(value, l10n)}" for name, value in values)
 
 
 def _chart(dataset: xr.Dataset, title: str, x: Reals, chosen: float, l10n: Localizer) -> PlanChart:

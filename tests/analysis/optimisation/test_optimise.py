@@ -87,6 +87,11 @@ def test_days_and_counts_are_whole():
     assert (found.table[["day", "doses"]] % 1 == 0).all(axis=None)
 
 
+def test_a_plan_is_shown_without_marks_for_thousands():
+    options = {"vary": {"x": [1590, 2000, 3000]}, "minimise": "x", "engine": "mean-field"}
+    assert epicell.optimise(coins(), **options).describe(lang="es").startswith("Elija x = 1590.")
+
+
 def test_when_no_plan_will_do(cli):
     Path("m.yaml").write_text(json.dumps(coins()))
     words = "--vary", "cut=0:0.3", "--minimise", "cut", "--such-that", "infections < 300"
