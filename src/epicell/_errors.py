@@ -84,13 +84,16 @@ class EpicellWarning(_Coded, UserWarning):
     __module__ = "epicell"
 
     def __init__(self, *args: object) -> None:
-        # pytest-xdist sends a warning's `args` between processes, and dies on a subclass of `str`.
+        # pytest-xdist sends on a warning's `args` and text, and dies on a subclass of `str`.
         super().__init__(*("".join(arg) if isinstance(arg, Message) else arg for arg in args))
         self._given = args[0] if args else None
 
     @property
     def _message(self) -> object:
         return self._given
+
+    def __str__(self) -> str:
+        return "".join(super().__str__())
 
 
 class ResultWarning(EpicellWarning):

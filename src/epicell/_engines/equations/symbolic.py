@@ -336,10 +336,12 @@ class _TreeReader:
         is_known = self._group_classes(pools) is not None or self._weights(pools) is not None
         if is_global or (is_known and not is_risk):
             return self.value(formula)
-        if isinstance(term, tree.Contacts) and isinstance(formula, NeighbourSum):
-            # A bare count(I) would seem to hold the other layers too.
-            if 1 < len(term.layers) < len(self.system.definition.contacts):
-                return sympy.Add(*(self.value(replace(term, layers=(x,))) for x in term.layers))
+        if (
+            isinstance(term, tree.Contacts)
+            and isinstance(formula, NeighbourSum)
+            and 1 < len(term.layers) < len(self.system.definition.contacts)
+        ):  # A bare count(I) would seem to hold the other layers too.
+            return sympy.Add(*(self.value(replace(term, layers=(x,))) for x in term.layers))
         if isinstance(formula, NeighbourSum) and formula.args:
             layer, dot, _ = term.call_name.rpartition(".")
             if not formula.value.needs & Needs.SOURCE:
