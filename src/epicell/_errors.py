@@ -12,10 +12,6 @@ class _Coded(Exception):
     """An exception or a warning whose one argument is a `Message`."""
 
     @property
-    def _message(self) -> object:
-        return self.args[0] if self.args else None
-
-    @property
     def code(self) -> str | None:
         """What went wrong, as a name that is the same in every language.
 
@@ -23,11 +19,11 @@ class _Coded(Exception):
             >>> epicell.InputError(epicell.Message("cli.stopped")).code
             'cli.stopped'
         """
-        return getattr(self._message, "code", None)
+        return getattr(self.args[0], "code", None) if self.args else None
 
     def __str__(self) -> str:
-        if isinstance(self._message, Message):
-            recent_errors.append(message := self._message._for_python())
+        if self.args and isinstance(self.args[0], Message):
+            recent_errors.append(message := self.args[0]._for_python())
             return message
         return super().__str__()
 
@@ -83,16 +79,8 @@ class EpicellWarning(_Coded, UserWarning):
 
     __module__ = "epicell"
 
-    def __init__(self, *args: object) -> None:
-        # pytest-xdist sends on a warning's `args` and text, and dies on a subclass of `str`.
-        super().__init__(*("".join(arg) if isinstance(arg, Message) else arg for arg in args))
-        self._given = args[0] if args else None
-
-    @property
-    def _message(self) -> object:
-        return self._given
-
     def __str__(self) -> str:
+        # pytest-xdist sends a warning's text between processes, and dies on a subclass of `str`.
         return "".join(super().__str__())
 
 

@@ -49,12 +49,46 @@ def people_in(text, **changes):
         ("town,people\nSoma,10\nb,20\n", [10, 20], ""),
         ("town,people\nPeru,60\na,10\nb,20\nc,30\n", [60, 10, 20, 30], "count twice"),
         ("id,age,people\n7,0,4\n7,1,6\n", [4, 6], ""),
+        ("town,sex,people\na,M,4\na,F,6\na,Ambos,10\nb,M,1\nb,Ambos,1\n", [4, 6, 1], "2 rows"),
+        ("town,sex,people\na,M,4\na,F,6\na,both,3\n", [4, 6, 3], ""),
+        (
+            "town,age,people\nPeru,0,812\nPeru,1,905\na,0,500\na,1,601\nb,0,312\nb,1,304\n",
+            [812, 905, 500, 601, 312, 304],
+            "towns.csv:2: the rows of 'Peru' have 1,717 people",
+        ),
+        (
+            "town,people\nNorth,1213\na,512\nb,701\nSouth,1730\nc,823\nd,907\n",
+            [1213, 512, 701, 1730, 823, 907],
+            "'North', 'South' have 2,943 people",
+        ),
+        (
+            "town,people\na,512\nb,701\nc,823\nd,907\nNorth,1213\nSouth,1730\n",
+            [512, 701, 823, 907, 1213, 1730],
+            "'North', 'South' have 2,943 people",
+        ),
+        ("age,people\n0-19,37037\n20-64,61728\n65+,24691\n", [37037, 61728, 24691], ""),
+        ("town,Año,people\na,2020,41\na,2021,43\n", [41, 43], "where: Año == 2021"),
+        ("town,year,people\na,1,41\na,2,43\n", [41, 43], ""),
+        ("town,people\na,50\nb,50\n", [50, 50], ""),
+        (
+            "fid,town,km2,people\n1,a,2.5,50\n2,b,1.5,7\n3,a,0.1,50\n",
+            [50, 7, 50],
+            "4: this row rep",
+        ),
     ],
 )
 def test_the_people_of_each_row(text, people, note):
     found, notes = people_in(text)
     assert found == people
     assert note in notes if note else not notes
+
+
+def test_where_chooses_among_totals_and_years(here):
+    where = "sex == 'Total' and year == 2021"
+    rows = "F,2020,4", "M,2020,6", "Total,2020,10", "F,2021,5", "M,2021,7", "Total,2021,12"
+    Path("t.csv").write_text("\n".join(["sex,year,people", *rows]))
+    summary = epicell.check(mixed({"table": "t.csv", "people": "people", "where": where}))
+    assert (summary["cells"], summary["notes"]) == (12, [])
 
 
 @pytest.mark.usefixtures("here")

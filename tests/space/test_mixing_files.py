@@ -262,7 +262,11 @@ def reordered(header, order):
     ("flows", "keys", "notes"),
     [
         (LIST, {}, []),
-        (["a,b,c", *LIST], {}, []),
+        (["a,b,c", *LIST], {}, ["columns-in-order"]),
+        (["from,to,km", *LIST], {}, ["columns-in-order"]),
+        (reordered("Trabaja en,Vive en,Personas", [1, 0, 2]), {}, []),
+        (reordered("MUN_TRAB,MUN_RES,TOTAL", [1, 0, 2]), {}, []),
+        (reordered("Municipio destino,Municipio origen,Viajeros", [1, 0, 2]), {}, []),
         (reordered("flow,origin,destination", [2, 0, 1]), {}, []),
         (
             reordered("Municipio de trabajo,Municipio de residencia,Año,Personas", [1, 0, 3, 2]),
@@ -309,7 +313,7 @@ def test_layouts_of_flows(flows, keys, notes):
         (["from,to,n", "Alto,,5", "Bajo,Alto,2"], "f.csv:2: .*'to' is empty"),
         (["from,to,n", "Alto,Bajo,many", "Bajo,Alto,2"], "f.csv:2: .*'many'"),
         (["from,to,n", "Alto,Bajo,0"], "no flow above 0"),
-        (["a,b,c,d", "Alto,Bajo,2011,5"], "say which columns"),
+        (["a,b,c,d", "Alto,Bajo,2011,5"], "say which columns.*has a, b, c, d"),
         (["work,b,c", "Alto,Bajo,5"], "say which columns"),
         (["1,2,3,4", "5,6,7,8", "9,10,11,12", "0,0,0,0"], "say which columns"),
     ],
@@ -317,6 +321,43 @@ def test_layouts_of_flows(flows, keys, notes):
 def test_bad_flows_are_refused(flows, error):
     with pytest.raises(InputError, match=error):
         commuting(flows)
+
+
+def test_what_the_flows_seem_to_lack_is_warned_of():
+    model = commuting(["Alto,Alto,5", "Alto,Bajo,1"])
+    assert codes(model) == ["cut-off"] and "them: 'Cañón', 'Delta'" in " ".join(model.notes)
+    between = [line for line in LIST if len({*line.split(",")[:2]}) == 2]
+    assert codes(commuting([*between, "Cañón,Alto,0"])) == ["nobody-stays"]
+
+
+@pytest.mark.parametrize("by", ["town", "age"])
+def test_cells_with_no_place_or_band_are_warned_of(by):
+    table = pd.DataFrame({"town": TOWNS, "age": [1, 30, 70, 70], "n": [10, 20, 30, 40]})
+    table = pd.concat([table, table[:1].assign(**{by: None, "n": 25})])
+    notes = load(layer(), {"table": table, "people": "n"}).notes
+    assert sum(f"25 cells, 20.0% of all, have no '{by}'" in note for note in notes) == 1
+
+
+@pytest.mark.parametrize(
+    "last", ["65 o más", "65 y +", ">64", "Mayores de 64 años", "65\xa0y\xa0más"]
+)
+def test_spellings_of_an_open_band(last):
+    labels = ["0 a 19", "20 a 64", last]
+    assert_read(mixing(labelled(labels)))
+    for shares in (
+        dict(zip(labels, [0.5, 0.3, 0.2], strict=True)),
+        {"age": labels, "n": [5, 3, 2]},
+    ):
+        source = pd.DataFrame(shares) if "n" in shares else shares
+        model = mixing(ROWS, {"count": 10, "attributes": {"age": {"shares": source}}}, **GIVEN)
+        cohorts = model._space.cohorts.cells
+        assert cohorts.total(cohorts.numbers("age") >= 65) == pytest.approx(2)
+
+
+def test_the_nearest_code_is_the_next_in_line():
+    table = pd.DataFrame({"town": ["05001", "05002", "05400"], "n": 5})
+    with pytest.raises(InputError, match=r"'f.csv' names.*'5003' \(nearest: '05002'"):
+        commuting(["5001,5003,1"], {"table": table, "people": "n"})
 
 
 def test_others_can_meet_where_nobody_lives():

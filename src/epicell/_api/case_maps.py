@@ -1,5 +1,6 @@
 """Put the locations of a table of cases on a boundary file, for any command that reads one."""
 
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,13 +16,21 @@ from epicell._errors import InputError
 from epicell._inputs.boundaries import Features, read_boundaries
 from epicell._inputs.boundaries.matching import find_places, matches_by_column, unmatched_notes
 from epicell._inputs.boundaries.place_map import PlaceMap, key_column, place_map
-from epicell._inputs.boundaries.populations import people_by_place, population_columns
+from epicell._inputs.boundaries.populations import (
+    people_by_place,
+    people_over_time,
+    population_columns,
+)
 from epicell._inputs.cases.place_names import ALL_PLACES
 from epicell._inputs.cases.series import CaseSeries
+from epicell._inputs.columns import Column
 from epicell._inputs.files import File, read_file
 from epicell._inputs.tables import Table
 from epicell._messages import Message, listing, option, suggest
 from epicell._results.place_tables import map_variables
+
+_MOST_NAMESAKES = 1.5
+"""The codes that a table may have for each name."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,11 @@ class MapOptions:
         for name, value in given.items():
             if value is not None and self.file is None:
                 raise InputError(Message("places.needs-map", option(name)))
+
+    @functools.cached_property
+    def boundaries(self) -> tuple[Features, dict[Path, str]]:
+        """The layer, and the SHA-256 of each file that was read."""
+        return _read(self)
 
 
 @dataclass(frozen=True)
@@ -64,14 +78,41 @@ class CaseMap:
         return xr.DataArray(values, {"time": wide.index.to_numpy(), "place": places})
 
 
+def column_of_codes(options: MapOptions, series: CaseSeries, table: Table) -> str | None:
+    """Return a column of the table that puts more places on the map than its locations do.
+
+    A table is read by its names, which merges namesakes, and a map may have only their codes.
+    """
+    titles = series.columns_read["location"]
+    if len(titles) != 1 or (position := table.find(titles[0])) is None:
+        return None
+    names, known = table.columns[position], options.boundaries[0].table
+
+    def matches(texts: Column) -> int:
+        if options.key is None:
+            return max(matches_by_column(texts.labels, known).values())
+        keys = key_column(known, options.key, option("map_key")).labels
+        return int((find_places(texts.labels, keys) >= 0).sum())
+
+    taken = {*series.columns_read["time"], *series.columns_read["value"]}
+    counts = {titles[0]: matches(names)}
+    for k, (title, texts) in enumerate(zip(table.header, table.columns, strict=True)):
+        is_as_fine = names.n_distinct <= texts.n_distinct <= _MOST_NAMESAKES * names.n_distinct
+        if is_as_fine and title not in taken and k not in (position, *population_columns(table)):
+            n_pairs = len(np.unique(texts.codes.astype(np.int64) * names.n_distinct + names.codes))
+            counts[title] = matches(texts) if n_pairs == texts.n_distinct else 0
+    best = max(counts, key=counts.__getitem__)
+    return None if best == titles[0] else str(best)
+
+
 def case_map(
     options: MapOptions, series: CaseSeries, table: Table, *, covers_map: bool = False
 ) -> CaseMap:
-    """Read a boundary file, and match it with a series that was read from `table`.
+    """Match a boundary file with a series that was read from `table`.
 
     With `covers_map`, the map's places that the table lacks are places of the result too.
     """
-    features, files = _read(options)
+    features, files = options.boundaries
     locations = [
         name for name in series.table["location"].unique() if name not in series.other_events
     ]
@@ -147,12 +188,16 @@ def _people(
             continue
         if source is table:
             keys = key_column(table, ",".join(titles), option("location"))
-            by_key = people_by_place(table, columns[0], keys.codes, adds=False)
+            times = [k for k in map(table.find, series.columns_read["time"]) if k is not None]
+            by_key, doubt = people_over_time(table, columns[0], keys.codes, times)
+            if options.population is not None and doubt and np.isnan(by_key).all():
+                raise InputError(doubt)
+            notes.extend(filter(None, [doubt]))
             by_location = _at(by_key, find_places(list(place_of), keys.labels))
             summed = pd.Series(by_location).groupby(list(place_of.values())).sum(min_count=1)
             people = summed.reindex(names).to_numpy()
         else:
-            by_key = people_by_place(source, columns[0], places.place_of_row, adds=True)
+            by_key = people_by_place(source, columns[0], places.place_of_row)
             people = _at(by_key, find_places(names, places.keys))
         if (people > 0).any():
             origin = {"column": source.header[columns[0]], "file": source.name}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from epicell._api.case_maps import MapOptions, case_map
+from epicell._api.case_maps import MapOptions, case_map, column_of_codes
 from epicell._api.options import Location
 from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions, check_read_options
@@ -268,6 +268,11 @@ def cases(
     series = read_series(opened.sheet, reading, as_of)
     if map is None:
         return Cases(series, opened.paths)
+    if codes := not reading.get("location") and column_of_codes(drawn, series, opened.sheet.table):
+        series = read_series(opened.sheet, reading | {"location": codes}, as_of)
+        why = Message("places.matches-the-map", column=codes)
+        reasons = [(topic, why if topic == "place" else text) for topic, text in series.reasons]
+        series = replace(series, reasons=list(dict.fromkeys(reasons)))
     # If a time with no row had no cases, then nor had a place with no row.
     is_complete = reading.get("gaps") == "zero"
     places = case_map(drawn, series, opened.sheet.table, covers_map=is_complete)

@@ -12,25 +12,16 @@ from epicell._inputs.labelled import labels_first
 from epicell._inputs.numbers import MISSING, is_number
 from epicell._inputs.place_keys import place_key
 from epicell._inputs.tables import Table, fold_name
-from epicell._messages import Message
+from epicell._messages import Message, listing
 
 FlowColumns = tuple[str | int, str | int, str | int]
 _ROLES = (
-    {
-        "from",
-        "origin",
-        "orig",
-        "source",
-        "home",
-        "residence",
-        "origen",
-        "origem",
-        "residencia",
-        "desde",
-    },
-    {"to", "destination", "dest", "target", "work", "workplace", "destino", "trabajo", "hacia"},
-    {"flow", "flows", "people", "count", "n", "weight", "commuters", "workers", "trips", "value"}
-    | {"flujo", "fluxo", "personas", "pessoas", "viajes", "total"},
+    re.compile("from|orig(in|en|em)?|source|home|lives?|res|reside(nce|ncia)?|desde|viven?|mora"),
+    re.compile("to|dest(ination|ino)?|target|work(s|place)?|trab(aj[ao]n?|alh[ao])?|hacia"),
+    re.compile(
+        "flows?|people|count|n|weight|commuters|workers|trips|value|total|flujos?|fluxo|personas"
+        "|pessoas|viajes|viajeros|ocupados|trabajadores|cantidad"
+    ),
 )
 """The words in the titles of the origins, the destinations and the numbers."""
 
@@ -72,9 +63,9 @@ def _as_matrix(table: Table) -> Table | None:
 
 def _role(title: str) -> int | None:
     """Return what a title says that its column is, unless it says several things."""
-    words = {*re.split(r"[\W_]+", fold_name(title))}
-    places = [role for role in (0, 1) if words & _ROLES[role]]
-    return places[0] if len(places) == 1 else 2 if not places and words & _ROLES[2] else None
+    words = re.split(r"[\W_]+", fold_name(title))
+    roles = [role for role, pattern in enumerate(_ROLES) if any(map(pattern.fullmatch, words))]
+    return None if not roles or roles[:2] == [0, 1] else roles[0]
 
 
 def _default_columns(table: Table, asked_at: str) -> FlowColumns:
@@ -84,9 +75,19 @@ def _default_columns(table: Table, asked_at: str) -> FlowColumns:
     if all(roles.count(role) == 1 for role in range(3)):
         return roles.index(0) + 1, roles.index(1) + 1, roles.index(2) + 1
     first = int(len(titles) == 4 and not titles[0])  # After the row numbers of R or pandas.
-    if len(roles) == first + 3 and all(roles[first + k] in (k, None) for k in range(3)):
-        return first + 1, first + 2, first + 3
-    raise InputError(Message("mixing.flows-need-columns", asked_at, table=table.name))
+    if len(roles) != first + 3 or any(roles[first + k] not in (k, None) for k in range(3)):
+        raise _need_columns(table, asked_at)
+    if not is_number(titles[-1]) and titles[-1].casefold() not in MISSING:
+        guessed = dict(zip(("origin", "destination", "people"), titles[first:], strict=True))
+        table.notes.append(Message("mixing.columns-in-order", table.name, **guessed))
+    return first + 1, first + 2, first + 3
+
+
+def _need_columns(table: Table, asked_at: str) -> InputError:
+    titles = listing(table.header or table.row(0))
+    return InputError(
+        Message("mixing.flows-need-columns", asked_at, table=table.name, titles=titles)
+    )
 
 
 def _from_list(table: Table, columns: FlowColumns, asked_at: str) -> Flows:
@@ -96,7 +97,7 @@ def _from_list(table: Table, columns: FlowColumns, asked_at: str) -> Flows:
         table = table.with_header().without_repeated_header()
     positions = [table.position(column, asked_at) for column in columns]
     if len({*positions}) < 3:
-        raise InputError(Message("mixing.flows-need-columns", asked_at, table=table.name))
+        raise _need_columns(table, asked_at)
     table = table.filled(*positions[:2]).select(positions).without_total()
     ends, people = Column.concat(table.texts(0), table.texts(1)), _people(table, 2)
     origins, destinations = ends.codes[: len(table)], ends.codes[len(table) :]

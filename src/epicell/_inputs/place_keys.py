@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,13 +38,23 @@ def match_places(names: Iterable[str], known: Sequence[str]) -> NDArray[np.intp]
     return np.array(found, np.intp)
 
 
+def _closest(key: str, known: Collection[str]) -> str | None:
+    """Return the key that is most like one, if any is. Among codes that tie, the next in line."""
+    close = difflib.get_close_matches(key, known, n=_MAX_LISTED)
+    likeness = {other: difflib.SequenceMatcher(None, other, key).ratio() for other in close}
+    codes = [x for x in close if x.isdecimal() and likeness[x] == likeness[close[0]]]
+    if codes and key.isdecimal():
+        return min(codes, key=lambda code: abs(float(code) - float(key)))
+    return next(iter(close), None)
+
+
 def with_nearest(unmatched: Sequence[str], known: Iterable[str]) -> Message:
     """List some names, each with the known one that is most like it. A long list is cut short."""
     by_key = {place_key(name): name for name in known}
     items = []
     for name in unmatched[:_MAX_LISTED]:
-        if close := difflib.get_close_matches(place_key(name), by_key, n=1):
-            items.append(Message("mixing.name-with-nearest", name=name, nearest=by_key[close[0]]))
+        if close := _closest(place_key(name), by_key):
+            items.append(Message("mixing.name-with-nearest", name=name, nearest=by_key[close]))
         else:
             items.append(Message("mixing.name-alone", name=name))
     if others := len(unmatched) - len(items):

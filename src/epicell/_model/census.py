@@ -5,6 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from epicell._inputs.spellings import with_one_spacing
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message, listing
 from epicell._model import schema
-from epicell._model.bands import band_of
+from epicell._model.bands import band_of, with_plain_open_bands
 from epicell._model.census_sums import find_subtotals
 from epicell._model.syntax import ExpressionError
 
@@ -50,7 +51,7 @@ def read_census(table: Table, spec: schema.Attribute, place: str) -> Census:
     if by_name or not is_number(table.row(0)[table.position(count_column, place)]):
         table = table.with_header().without_repeated_header()
     labels, counts = table.position(label_column, place), table.position(count_column, place)
-    table = table.filled(labels)
+    table = _with_plain_bands(table.filled(labels), labels)
     is_total = _named_totals(table, labels, counts)
     totals, table = table.take(np.flatnonzero(is_total)), table.take(np.flatnonzero(~is_total))
     if len(totals) == 1:
@@ -67,6 +68,13 @@ def read_census(table: Table, spec: schema.Attribute, place: str) -> Census:
         arguments = {"total": totals.columns[counts][0], "sum": float(sizes.sum())}
         table.notes.append(Message("model.census-total-differs", totals.place(0), **arguments))
     return Census(texts, sizes.tolist(), _disjoint_spans(table, texts))
+
+
+def _with_plain_bands(table: Table, labels: int) -> Table:
+    columns, texts = list(table.columns), table.columns[labels]
+    if (plain := with_plain_open_bands(texts.labels)) != texts.labels:
+        columns[labels] = Column.of(plain[code] for code in texts.codes.tolist())
+    return replace(table, columns=columns)
 
 
 def span_of(label: str) -> Span | None:
@@ -149,6 +157,12 @@ def is_called_total(texts: Column) -> RowMask:
     """Mark the texts that name a total, such as "Subtotal" or "All ages"."""
     is_total = [bool(_TOTAL.fullmatch(_words(text))) for text in texts.labels]
     return np.array(is_total, np.bool_)[texts.codes]
+
+
+def may_name_total(texts: Column) -> RowMask:
+    """Mark the texts, such as "Both" or "National", that name a total if their count is one."""
+    may_be = [bool(_MAYBE_TOTAL.fullmatch(_words(text))) for text in texts.labels]
+    return np.array(may_be, np.bool_)[texts.codes]
 
 
 def _named_totals(table: Table, labels: int, counts: int) -> RowMask:

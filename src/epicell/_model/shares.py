@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from epicell._messages import Message
 from epicell._model import schema, tree
-from epicell._model.bands import band_of
+from epicell._model.bands import band_of, with_plain_open_bands
 from epicell._model.census import Span, read_census, span_of
 from epicell._model.context import Context
 from epicell._model.document import Keys
@@ -26,7 +26,7 @@ def resolve_shares(
     keys = (*keys, "shares")
     if isinstance(spec.shares, dict):
         labels, sizes = list(spec.shares), listed_shares(context, spec.shares, keys)
-        spans = [span_of(label) for label in labels]
+        spans = [span_of(label) for label in with_plain_open_bands(labels)]
     else:
         table = context.document.table(spec.shares, keys, has_counts=True)
         labels, sizes, spans = read_census(table, spec, context.document.place(keys))

@@ -45,8 +45,9 @@ def outline_of(dataset: xr.Dataset) -> Rings:
 def places_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Return places.csv: means over the runs, with the range of 95% of them.
 
-    The time of the peak is a mean over the runs that `reached` the place. The arrival is a median,
-    and so is missing unless half of the runs reached it.
+    The time of the peak is a mean over the runs that `reached` the place, weighted by the peak's
+    height, or runs that die out at once would make it early where they start. The arrival is a
+    median, and so is missing unless half of the runs reached it.
     """
     if "scenario" in dataset["place_measures"].dims:
         names = dataset["scenario"].values
@@ -63,7 +64,8 @@ def places_table(dataset: xr.Dataset) -> pd.DataFrame:
             for end, share in _RANGE.items():
                 columns[f"{name}_{end}"] = np.quantile(by_run[name], share, axis=0)
             columns[f"{name}_per_100000"] = np.where(people, PER * columns[name] / people, np.nan)
-        columns["peak_time"] = (by_run["peak_time"] * is_reached).sum(0) / is_reached.sum(0)
+        heights = by_run["peak"] * is_reached
+        columns["peak_time"] = ((by_run["peak_time"] * heights).sum(0) / heights.sum(0)).round(9)
     for end, share in {"": 0.5, **_RANGE}.items():
         times = np.quantile(by_run["arrival"], share, axis=0, method="inverted_cdf")
         columns[f"arrival_{end}".rstrip("_")] = np.where(np.isinf(times), np.nan, times)

@@ -46,7 +46,7 @@ def read_roster(document: Document, spec: schema.Spec) -> Roster:
         named = (
             name for layer in spec.contacts.values() for name in kind_of(layer).attribute_names()
         )
-        roster, people = _from_table(document, cells.table, cells.people, {*map(fold_name, named)})
+        roster, people = _from_table(document, cells, cells.table, {*map(fold_name, named)})
     elif cells.kind == "population":
         roster = _from_raster(document, cells.population)
     elif any(len(data.names) for data in layer_data.values()):
@@ -109,21 +109,25 @@ def _with_text(roster: Roster, name: str, texts: Column) -> Roster:
 
 
 def _from_table(
-    document: Document, spec: schema.CellTable, people_column: str | None, groups: set[str]
+    document: Document, cells: schema.Cells, spec: schema.CellTable, groups: set[str]
 ) -> tuple[Roster, Integers | None]:
     """Make a cell of each row and an attribute of each column, and read each row's people.
 
     The columns in `groups` are labels.
     """
     keys, people = ("cells", "table"), None
-    table = document.table(spec.file, keys, has_counts=bool(people_column))
-    table = _with_header(document, table, spec.names).without_repeated_header().without_total()
+    table = document.table(spec.file, keys, has_counts=bool(cells.people))
+    table = _with_header(document, table, spec.names).without_repeated_header()
+    filtered = {*map(fold_name, re.findall(r"\w+", str(cells.where or "")))}
+    if not (cells.people and fold_name(table.header[0]) in filtered):
+        table = table.without_total()
     if not len(table):
         raise document.error(keys, Message("space.no-rows", table=table.name))
-    if people_column:
-        counts = table.position(people_column, document.place(("cells", "people")))
+    if cells.people:
+        counts = table.position(cells.people, document.place(("cells", "people")))
         others = (k for k in range(len(table.columns)) if k != counts)
-        table, people = read_people(table.filled(*others) if table.columns[1:] else table, counts)
+        table = table.filled(*others) if table.columns[1:] else table
+        table, people = read_people(table, counts, filtered)
         _check_people(document, int(people.sum(dtype=object)), "people")
     roster = Roster("table", len(table))
     as_read, table = table, table.without_faults()

@@ -68,6 +68,26 @@ def test_the_population_is_the_tables_own_or_the_one_named():
     assert places_of(table_of(), map_population="POP_2010")["people"]["São João"] == 11
 
 
+def test_a_population_that_varies_within_a_place():
+    table = table_of().assign(population=lambda rows: 1000 + 10 * rows["week"])
+    cases = epicell.cases(table, map="towns.geojson", value="cases")
+    assert set(cases.places["people"]) == {1020} and "over its mean" in " ".join(cases.notes)
+    by_sex = pd.concat([table.assign(sex="F"), table.assign(sex="M", population=7)])
+    cases = epicell.cases(by_sex, map="towns.geojson", value="cases")
+    assert cases.places.set_index("place")["people"]["Peñón"] == 400  # It is the map's.
+    assert "several numbers for one place" in " ".join(cases.notes)
+
+
+@pytest.mark.parametrize("key", [None, "cod"])
+def test_codes_that_tell_namesakes_apart_are_preferred(key):
+    names = {"05400": "La Unión", "52399": "La Unión", "05001": "Medellín", "05002": "Abejorral"}
+    features = [feature([box(k, 0)], cod=c, nom=n) for k, (c, n) in enumerate(names.items())]
+    rows = [(w, c, n, k + 4) for k, (c, n) in enumerate(names.items()) for w in (1, 2, 3)]
+    table = pd.DataFrame(rows, columns=["semana", "Código", "Municipio", "casos"])
+    places = places_of(table, map=write_geojson(features=features), map_key=key)
+    assert places["cases"].to_dict() == {"05400": 12, "52399": 15, "05001": 18, "05002": 21}
+
+
 def test_a_population_that_was_typed_with_points_is_in_thousands():
     features = towns()
     for each, text in zip(features, ["12.340", "950", "1.000", ""], strict=True):

@@ -44,11 +44,29 @@ def test_the_places_agree_with_the_counts_by_place(engine):
     per_100000 = 1e5 * new.sum(axis=1).mean(axis=0) / PEOPLE
     assert table["infections_per_100000"].values == pytest.approx(per_100000)
     assert table["peak"].values == pytest.approx(infected.max(axis=1).mean(axis=0))
-    assert table["peak_time"][:3].values == pytest.approx(infected.argmax(axis=1).mean(axis=0)[:3])
+    times = np.average(infected[..., :3].argmax(axis=1), 0, infected[..., :3].max(axis=1))
+    assert table["peak_time"][:3].values == pytest.approx(times)
     arrivals = (infected[:, :1] + new.cumsum(axis=1) >= 1).argmax(axis=1)
     assert table["arrival"][:3].tolist() == np.median(arrivals, axis=0)[:3].tolist()
     assert table["reached"].tolist() == [1, 1, 1, 0]
     assert table.loc[3, ["arrival", "peak_time"]].isna().all()
+
+
+def test_runs_that_die_out_do_not_blur_what_a_large_outbreak_does():
+    rules = [
+        {"from": "S", "to": "I", "rate": "0.5 * total(I) / N"},
+        {"from": "I", "to": "R", "rate": 0.3},
+    ]
+    first = {"I": {"where": "n == 400", "count": 1}}
+    result = simulate(region(rules=rules, initial=first, until=200), runs=200)
+    infections, times = result.measures["infections"], result.measures["peak_time"]
+    is_large = infections >= 0.1 * sum(PEOPLE)
+    assert 50 < is_large.sum() < 150
+    # All places meet alike, so they peak together. A plain mean would halve that of the first.
+    assert result.places["peak_time"].values == pytest.approx(times[is_large].mean(), rel=0.15)
+    rate = round(1e5 * infections[is_large].mean() / sum(PEOPLE))
+    text = result.describe()
+    assert f"large in {is_large.sum()} of the 200 runs" in text and f"{rate:,}" in text
 
 
 def test_the_counts_are_split_only_if_that_is_asked_for():

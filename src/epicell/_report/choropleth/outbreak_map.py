@@ -13,12 +13,15 @@ from epicell._report.choropleth.page import section_of
 from epicell._report.choropleth.views import Choropleth, Figure, Reals, Series, rates
 from epicell._report.colours import scenario_colour
 from epicell._report.language import Localizer
+from epicell._results.measures import LARGE_SHARE
 from epicell._results.place_tables import PER, places_table
 
 _MAX_STATE_VALUES = 3_000_000
 """Each state gets a view of its own if together they have no more values than this."""
 _MAX_STATES = 12
 _ALIKE = 0.95
+_DYING, _MIN_DYING = 0.1, 0.05
+"""A run dies out below the first share of a large outbreak. The second share of runs is many."""
 
 
 def section(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
@@ -32,22 +35,37 @@ def section(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
 
 def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     """Say how far and how fast one model's outbreak spreads, and where it is worst."""
-    table = places_table(dataset).query("people > 0")
+    texts, taking_off = [], _runs_that_take_off(dataset)
+    if len(taking_off):
+        runs = {"large": len(taking_off), "runs": dataset.sizes["run"]}
+        texts.append(l10n("places.of-large-outbreaks", **runs))
+        dataset = dataset[["place_measures", "place_name"]].isel(run=taking_off)
+    table, are_means = places_table(dataset).query("people > 0"), dataset.sizes["run"] > 1
     if not l10n.infected or len(table) < 2:
         return []
     arrivals = np.sort(table["arrival"].dropna())
     reach = {"reached": len(arrivals), "places": len(table)}
-    texts = [l10n("places.reach-mostly" if dataset.sizes["run"] > 1 else "places.reach", **reach)]
+    texts.append(l10n("places.reach-mostly" if are_means else "places.reach", **reach))
     if len(arrivals) >= (half := (len(table) + 1) // 2) and arrivals[half - 1] > 0:
         texts.append(l10n("places.half-reached", when=l10n.on(float(arrivals[half - 1]))))
     attack = table["infections_per_100000"]
     overall = PER * table["infections"].sum() / table["people"].sum()
     if attack.min() > _ALIKE * attack.max():
-        texts.append(l10n("places.alike", overall=overall))
+        texts.append(l10n("places.alike-mean" if are_means else "places.alike", overall=overall))
     elif attack.max() > 0:
         name = str(table["name"].iloc[int(attack.argmax())])
-        texts.append(l10n("places.worst", name=name, rate=attack.max(), overall=overall))
+        code = "places.worst-mean" if are_means else "places.worst"
+        texts.append(l10n(code, name=name, rate=attack.max(), overall=overall))
     return texts
+
+
+def _runs_that_take_off(dataset: xr.Dataset) -> NDArray[np.intp]:
+    """Return the runs with a large outbreak, if so many others die out that a mean is like none."""
+    totals = dataset["place_measures"].sum("place")
+    infections, people = (totals.sel(place_measure=x).values for x in ("infections", "people"))
+    large = np.flatnonzero(infections >= LARGE_SHARE * people)
+    is_split = len(large) and np.mean(infections < _DYING * infections[large].mean()) >= _MIN_DYING
+    return large if is_split else large[:0]
 
 
 def choropleth_of(dataset: xr.Dataset, l10n: Localizer) -> Choropleth:

@@ -1,5 +1,6 @@
 """The key `commuting`: its flows as shares between the cells' places, and its `away`."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from pydantic import Field
 from epicell._inputs.boundaries.matching import find_places
 from epicell._inputs.flows import Flows
 from epicell._inputs.place_keys import match_places, with_nearest
-from epicell._messages import Message
+from epicell._messages import Message, listing
 from epicell._model import tree
 from epicell._model.definition import LayerDefinition
 from epicell._model.document import Keys
@@ -37,7 +38,11 @@ class Commuting(StrictModel):
 
 
 def with_places(
-    contacts: ClassContacts, cells: Cells, definition: LayerDefinition, flows: Flows
+    contacts: ClassContacts,
+    cells: Cells,
+    definition: LayerDefinition,
+    flows: Flows,
+    notes: list[Message],
 ) -> ClassContacts:
     """Return some contacts with the cells' places, and the flows between those."""
     keys, by = ("contacts", definition.name, "commuting"), definition.attributes[-1]
@@ -55,7 +60,21 @@ def with_places(
         place_names=places,
     )
     _check_away(cells, keys, contacts, by)
+    inhabited = names_of(cells, by, possible_values(cells, by))
+    notes += [note.at(cells.document.place(keys)) for note in _gaps(flows, places, inhabited)]
     return contacts
+
+
+def _gaps(flows: Flows, places: Sequence[str], inhabited: Sequence[str]) -> Iterator[Message]:
+    """Yield what a table of flows seems to lack. A flow of 0 shows that a place was meant."""
+    numbers = match_places(flows.places, places)
+    named = {places[number] for number in numbers}
+    if cut_off := [f"'{name}'" for name in inhabited if name not in named]:
+        yield Message(
+            "mixing.cut-off", table=flows.name, count=len(cut_off), names=listing(cut_off)
+        )
+    if not (numbers[flows.origins] == numbers[flows.destinations]).any():
+        yield Message("mixing.nobody-stays", table=flows.name)
 
 
 def _places(cells: Cells, by: str) -> Reals:
@@ -95,7 +114,8 @@ def _flow_shares(
     numbers = match_places(flows.places, places)
     if unknown := [name for name, number in zip(flows.places, numbers, strict=True) if number < 0]:
         names = with_nearest(unknown, places)
-        message = Message("mixing.unknown-places", count=len(unknown), by=by, names=names)
+        listed = {"count": len(unknown), "names": names}
+        message = Message("mixing.unknown-places", table=flows.name, by=by, **listed)
         raise cells.document.error((*keys, "flows"), message)
     _check_on_map(cells, keys, [places[number] for number in np.unique(numbers)], by)
     ends = numbers[flows.origins], numbers[flows.destinations]

@@ -30,7 +30,7 @@ from epicell._space.layers.class_contacts import ClassContacts
 from epicell._space.layers.class_layer import ClassLayer
 from epicell._space.layers.commuting import Commuting, describe_flows, with_places
 from epicell._space.layers.mixing_bands import Bands, GivenBands, band_tree, order_bands
-from epicell._space.layers.mixing_checks import band_sizes, check_width, doubts
+from epicell._space.layers.mixing_checks import band_sizes, blanks, check_width, doubts
 from epicell._space.roster import LayerData
 
 MAX_CLASSES = 5_000_000
@@ -128,7 +128,10 @@ class MixingKind(LayerKind):
                 notes.append(doubt.at(cells.document.place(inner)))
             contacts = replace(contacts, band=band, matrix=bands.matrix, band_names=bands.names)
         if files.flows:
-            contacts = with_places(contacts, cells, definition, files.flows)
+            contacts = with_places(contacts, cells, definition, files.flows, notes)
+        numbers = [node for node in (contacts.band, contacts.place) if node is not None]
+        for by, number in zip(definition.attributes, numbers, strict=True):
+            notes += [note.at(cells.document.place(keys)) for note in blanks(cells, by, number)]
         if (count := contacts.n_places * contacts.n_bands) > MAX_CLASSES:
             message = Message("mixing.too-many-classes", size=count, most=MAX_CLASSES)
             raise cells.document.error(keys, message)

@@ -35,6 +35,13 @@ def band_sizes(cells: Cells, band: Node, by: str, n_bands: int) -> Reals:
     return np.asarray(np.bincount(numbers, people_of(sample), n_bands + 1)[:n_bands], np.float64)
 
 
+def blanks(cells: Cells, by: str, number: Node) -> Iterator[Message]:
+    """Yield a note if some cells start with no band or no place, given the tree of its number."""
+    sample = unlisted(cells, [by])
+    if size := round(people_of(sample) @ np.isnan(sample.flat(sample.value(number)))):
+        yield Message("mixing.blank-class", by=by, size=size, share=size / cells.population)
+
+
 def imbalance(matrix: Reals, sizes: Reals) -> float:
     """Return the share of contacts that break reciprocity: N[a] C[a, b] = N[b] C[b, a]."""
     contacts = (sizes[:, None] * matrix)[np.ix_(sizes > 0, sizes > 0)]
