@@ -2,9 +2,9 @@
 
 import random
 
+import mixing_regions
 import numpy as np
 import pandas as pd
-import regions
 from scipy import stats
 
 import epicell
@@ -48,9 +48,9 @@ LAYERS = [
     lambda: {"groups": "town"},
     lambda: {"groups": "sex"},
     lambda: {"groups": "dose"},
-    lambda: regions.layer("mixing"),
-    lambda: regions.layer("commuting", "away"),
-    lambda: regions.layer("both", "away"),
+    lambda: mixing_regions.layer("mixing"),
+    lambda: mixing_regions.layer("commuting", "away"),
+    lambda: mixing_regions.layer("both", "away"),
 ]
 MOVES = [
     {"from": "S", "to": "R", "share": "30%"},
@@ -125,7 +125,7 @@ def countable_model(seed):
             },
         },
         "cells": {
-            "table": pd.DataFrame({"town": regions.TOWNS, "people": [16, 11, 7, 2]}),
+            "table": pd.DataFrame({"town": mixing_regions.TOWNS, "people": [16, 11, 7, 2]}),
             "people": "people",
             "attributes": {
                 "age": {"shares": {"18-21": 0.4, "40-41": 0.35, "64-65": 0.25}},

@@ -192,6 +192,7 @@ def test_a_category_with_no_value():
     assert "has no value for role 'patient'" in refusal(model)
 
 
+@pytest.mark.filterwarnings("ignore:these runs may be slow")
 def test_more_than_the_machine_holds_is_refused_before_it_is_taken():
     assert "GiB of disk" in refusal(crowd(until=10**6), runs=10**8)
 

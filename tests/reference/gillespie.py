@@ -37,11 +37,13 @@ class ContinuousRun(Run):
         }
 
     def enter(self, targets, sources):
-        """A stay is worked out when the cell has arrived."""
+        """A stay is worked out as the cell arrives, with the totals as they were."""
+        self.known = {}
+        due = {cell: self.clocks(cell, state, None) for cell, state in targets.items()}
         moves = [(self.state[cell], s) for cell, s in targets.items() if self.state[cell] != s]
         self.flows[-1].update(moves)
         self.state, self.known = self.state | targets, {}
-        self.due |= {cell: self.clocks(cell, state, None) for cell, state in targets.items()}
+        self.due |= due
 
     def rules_of(self, cell):
         rules = (rule for rule in self.definition.rules if self.state[cell] in rule.origins)

@@ -103,7 +103,7 @@ def test_the_schema_and_the_errors_follow_the_register():
         assert keys() == [*built_in, "ring"]
         assert "m.yaml:8: 'ring' is 0" in error("{ring: 0}")
         assert "Did you mean 'ring'?" in error("{rng: 2}")
-        assert "everyone, partnerships, ring." in error("{}")
+        assert "mixing, commuting, ring." in error("{}")
         assert "'moore' cannot go with 'ring'" in error("{ring: 2, moore: 1}")
         assert "'seed' only goes with random" in error("{ring: 2, seed: 1}")
         with pytest.raises(ValueError, match="no other kind has"):

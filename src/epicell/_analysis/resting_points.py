@@ -18,7 +18,7 @@ _NONE = 1e-7
 
 def is_free_state_isolated(equations: AutonomousSystem) -> bool:
     """Tell whether the state free of disease comes back when people are put in other states."""
-    end = _rest(equations, _spread(equations, 1.0), 1.0 * ~equations.infecting)
+    end = _rest(equations, _spread(equations, 1.0), np.where(equations.infecting, 0.0, 1.0))
     return bool(np.abs(end - equations.disease_free).sum() < 100 * _NONE)
 
 

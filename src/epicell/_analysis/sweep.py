@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._analysis.fitting.priors import Prior
+from epicell._analysis.moved_stays import moved_stay_notes
 from epicell._analysis.user_measures import infected_people_of, omitted_measures, with_user_measures
 from epicell._engines.base import Engine
 from epicell._engines.progress import Progress
@@ -117,7 +118,7 @@ class RuleSweeper(Sweeper):
         return times_of(definition)[-1], [(names[a], names[b]) for a, b in definition.transitions]
 
     def notes(self) -> list[Message]:
-        return list(omitted_measures(self.engine).values())
+        return [*omitted_measures(self.engine).values(), *moved_stay_notes(self.engine)]
 
 
 def check_extremes(family: ModelFamily, points: Reals) -> None:

@@ -4,14 +4,15 @@ import functools
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from epicell._analysis.summary import fitted_equations_notes
+from epicell._analysis.moved_stays import moved_stay_notes
+from epicell._analysis.summary import fitted_equations_notes, long_steps
 from epicell._api import options
 from epicell._api.model import Model
 from epicell._api.options import PosteriorSource
 from epicell._api.places import by_place
 from epicell._engines.base import RunOptions
 from epicell._engines.registry import engine_class, engine_names
-from epicell._messages import option
+from epicell._messages import Message, option
 from epicell._runs.ensembles import ParameterEnsemble, Replicates
 from epicell._runs.executor import Executor
 from epicell._runs.runner import Ensemble, Runner
@@ -86,12 +87,17 @@ class Setup:
         run, map_notes = by_place(model, engine_name, run)
         if posterior is None:
             replicates = Replicates(model._engine(engine_name, run))
-            return cls(model, replicates, [*model.notes, *map_notes])
+            return cls(
+                model, replicates, [*model.notes, *map_notes, *moved_stay_notes(replicates.engine)]
+            )
         typical = model._with_numbers(posterior.typical, beneath=True)
         engine = typical._engine(engine_name, run)
-        notes = [*typical.notes, *posterior.notes, *map_notes]
+        notes = [*typical.notes, *posterior.notes, *map_notes, *moved_stay_notes(engine)]
         if posterior.is_continuous and not (engine.solves_equations or engine.is_continuous):
             notes += fitted_equations_notes(engine.space)
+        elif posterior.stepped_engine and engine.is_continuous and any(long_steps(engine.space)):
+            place = option("posterior")
+            notes.append(Message("engines.fitted-in-steps", place, engine=posterior.stepped_engine))
         family = model._family(posterior.typical, beneath=True)
         samples = functools.partial(posterior.for_runs, run.seed)
         summary = {"posterior": posterior.summary(run.seed)}

@@ -8,7 +8,7 @@ import operator
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +46,8 @@ class Posterior:
         reporting: Each sample's reporting fraction, or one for all, if it is known.
         fit: The record of the fit that they come from, unless they are a bare table.
         notes: Warnings of that fit, and of where the model that is to be run departs from it.
+        stepped_engine: The engine that fitted them, if it ran the rules in whole steps.
+        replaced: The parameters whose samples a scenario or a setting takes the place of.
     """
 
     names: list[str]
@@ -55,6 +57,8 @@ class Posterior:
     reporting: Reals | None
     fit: dict[str, Any] | None
     notes: list[Message] = field(default_factory=list)
+    stepped_engine: str = ""
+    replaced: tuple[str, ...] = ()
 
     @functools.cached_property
     def typical(self) -> dict[str, float]:
@@ -66,6 +70,8 @@ class Posterior:
     def summary(self, seed: int) -> dict[str, Any]:
         """Return what a result's summary keeps of the samples and of their fit."""
         kept = self.source | {"parameters": self.names, "draws": len(self.samples), "fit": self.fit}
+        if self.replaced:
+            kept["replaced"] = list(self.replaced)
         if (fractions := self.reporting) is not None:
             by_run = fractions[self._order(seed)] if len(fractions) > 1 else fractions
             kept["reporting"] = credible_interval(fractions)
@@ -118,6 +124,9 @@ def read_posterior(source: PosteriorSource, model: Model) -> Posterior:
         fractions = np.array([fit["reporting"] or fit["parameters"][REPORTING]["median"]])
     held = _held_values(dataset, fit, model) if fit and dataset is not None else {}
     posterior = Posterior(names, samples, file_record, is_continuous, fractions, fit)
+    if dataset is not None and engine.runs_rules and not is_continuous:
+        posterior = replace(posterior, stepped_engine=engine.name)
+    posterior = replace(posterior, replaced=tuple(_replaced(posterior, model)))
     doubts = {warning["key"] for warning in fit["warning_codes"]} if fit else set()
     if doubts - {"altered"}:
         posterior.notes.append(Message("api.fit-has-warnings", place))
@@ -139,20 +148,28 @@ def _conflicts(posterior: Posterior, others: dict[str, Any], model: Model) -> It
     `others` are the values of the parameters that the fit did not estimate.
     """
     asked = model._asked_changes().get("set", {})
-    if not others and not asked.keys() & posterior.names:
-        return
-    values = model._with_numbers(posterior.typical, beneath=True)._settings()["parameters"]
+    if others:
+        values = model._with_numbers(posterior.typical, beneath=True)._settings()["parameters"]
     for name, held in others.items():
         if name not in asked and not _is_same(held, value := values.get(name, "?")):
             shown = {"held": _shown(held), "value": _shown(value)}
             yield Message("api.fit-held-another", option("posterior"), name=name, **shown)
+    for name in posterior.replaced:
+        place = option("set", name) if name in asked else option("scenario")
+        yield Message("api.samples-replaced", place, name=name)
+
+
+def _replaced(posterior: Posterior, model: Model) -> Iterator[str]:
+    """Yield the parameters to which a setting or a scenario gives a value of its own."""
+    changes = model._asked_changes()
     for name, column in zip(posterior.names, posterior.samples.T, strict=True):
         # A setting such as beta / 2 keeps the samples, and so differs between two of them.
-        if name in asked and column.min() < column.max():
+        is_changed = name in changes.get("set", {}) or "scenarios" in changes
+        if is_changed and column.min() < column.max():
             extremes = column.min(), column.max()
             ends = (model._with_numbers({name: end}, beneath=True) for end in extremes)
             if operator.eq(*(variant.parameters.get(name) for variant in ends)):
-                yield Message("api.samples-replaced", option("set", name), name=name)
+                yield name
 
 
 def _held_values(dataset: xr.Dataset, fit: Mapping[str, Any], model: Model) -> dict[str, Any]:

@@ -231,10 +231,12 @@ def equation_approximations(l10n: Localizer) -> list[str]:
 
 def approximations(l10n: Localizer) -> list[str]:
     """Say what a result rests on: a fit, with its warnings, and what its equations approximate."""
-    texts = provenance(l10n)
-    if _engine(l10n).solves_equations:
-        texts += equation_approximations(l10n)
-    return texts + projections.warnings(l10n)
+    return provenance(l10n) + engine_approximations(l10n) + projections.warnings(l10n)
+
+
+def engine_approximations(l10n: Localizer) -> list[str]:
+    """Say what the equations approximate, if they made the result."""
+    return equation_approximations(l10n) if _engine(l10n).solves_equations else []
 
 
 def provenance(l10n: Localizer) -> list[str]:

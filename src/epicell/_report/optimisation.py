@@ -1,5 +1,8 @@
 """What an optimisation says: the advice, how far it was confirmed, and what it leaves open."""
 
+import json
+import math
+import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -28,7 +31,12 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     found = l10n.summary["optimisation"]
     evidence = _on_fresh_runs if dataset.sizes["run"] > 1 else _exactly
     paragraphs = [_advice(dataset, found, l10n), joined(*evidence(dataset, found, l10n))]
-    return [*filter(None, paragraphs), *_cautions(found, l10n), *description.provenance(l10n)]
+    return [
+        *filter(None, paragraphs),
+        *_cautions(found, l10n),
+        *description.provenance(l10n),
+        *description.engine_approximations(l10n),
+    ]
 
 
 def _advice(dataset: xr.Dataset, found: Mapping[str, Any], l10n: Localizer) -> str:
@@ -69,6 +77,12 @@ def _beside_limit(condition: Mapping[str, Any], l10n: Localizer) -> dict[str, st
     return {key: l10n.number(condition[key], digits + (key == "limit")) for key in keys}
 
 
+def _limit_phrase(condition: Mapping[str, Any], *, is_fixed: bool) -> str:
+    if condition["operator"].startswith("<"):
+        return "decisions.value-and-limit" if is_fixed else "decisions.mean-and-limit"
+    return "decisions.value-and-floor" if is_fixed else "decisions.mean-and-floor"
+
+
 def _exactly(dataset: xr.Dataset, found: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
     objective = found["objective"]
     if objective["formula"] not in dataset["parameter"].values:
@@ -76,7 +90,8 @@ def _exactly(dataset: xr.Dataset, found: Mapping[str, Any], l10n: Localizer) -> 
         yield l10n("decisions.value", title=title, value=l10n.number(objective["mean"], 4))
     for condition in found["conditions"]:
         title = formula_title(condition["effect"], dataset, l10n)
-        yield l10n("decisions.value-and-limit", title=title, **_beside_limit(condition, l10n))
+        code = _limit_phrase(condition, is_fixed=True)
+        yield l10n(code, title=title, **_beside_limit(condition, l10n))
 
 
 def _on_fresh_runs(dataset: xr.Dataset, found: Mapping[str, Any], l10n: Localizer) -> Iterator[str]:
@@ -95,11 +110,19 @@ def _on_fresh_runs(dataset: xr.Dataset, found: Mapping[str, Any], l10n: Localize
     if chance["asked"]:
         yield l10n("decisions.held", count=count, **shares)
         yield l10n(_CHANCE_VERDICTS[found["status"]], **shares)
+        for condition in found["conditions"] if found["status"] != "met" else ():
+            is_upper = condition["operator"].startswith("<")
+            yield l10n(
+                "decisions.needs-at-most" if is_upper else "decisions.needs-at-least",
+                title=formula_title(condition["effect"], dataset, l10n),
+                value=l10n.number(math.nan if condition["value"] is None else condition["value"]),
+                chance=shares["asked"],
+            )
         return
     for condition in found["conditions"]:
         numbers = _beside_limit(condition, l10n)
         is_fixed = numbers["mean_low"] == numbers["mean_high"]
-        code = "decisions.value-and-limit" if is_fixed else "decisions.mean-and-limit"
+        code = _limit_phrase(condition, is_fixed=is_fixed)
         yield l10n(code, title=formula_title(condition["effect"], dataset, l10n), **numbers)
     if found["status"] == "met" and chance["share"] < 1:
         yield l10n("decisions.only-on-average", missed=_percent(1 - chance["share"], l10n))
@@ -126,7 +149,7 @@ def _measure_rows(dataset: xr.Dataset, l10n: Localizer) -> Iterator[list[str]]:
     for name in sweeps.headlines(as_sweep, l10n)[:_MAX_MEASURES]:
         values = dataset["measures"].sel(measure=name).values
         known, title = values[~np.isnan(values)], formula_title(name, dataset, l10n)
-        if 0 < len(known) < len(values):
+        if len(known) < len(values):
             title = f"{title} ({l10n('in-runs', known=len(known), runs=len(values))})"
         low, _, high = percentiles(known) if len(known) else [np.nan] * 3
         mean = known.mean() if len(known) else np.nan
@@ -161,5 +184,19 @@ def page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
         "main_chart": plan_charts.shapes(main, dataset, l10n, svg.WIDE),
         "other_charts": [plan_charts.shapes(chart, dataset, l10n, svg.HALF) for chart in others],
         "measure_rows": list(_measure_rows(dataset, l10n)),
-        "settings": " ".join(f"--set {name}={value:.12g}" for name, value in plan.items()),
+        "settings": shlex.join(_flags(dataset, plan, l10n)),
     }
+
+
+def _flags(dataset: xr.Dataset, plan: Mapping[str, float], l10n: Localizer) -> Iterator[str]:
+    """Yield the words with which `run` simulates the chosen plan as the search did."""
+    changes = json.loads(dataset.attrs["changes"])
+    yield from ("--engine", dataset.attrs["engine"])
+    for name in changes.get("scenarios", ()):
+        yield from ("--scenario", name)
+    for name, value in (changes.get("set", {}) | plan).items():
+        yield from ("--set", f"{name}={value:.12g}" if name in plan else f"{name}={value}")
+    for key in ("until", "step"):
+        yield from (f"--{key}", str(changes[key])) if key in changes else ()
+    if "posterior" in l10n.summary:
+        yield from ("--posterior", "FOLDER")

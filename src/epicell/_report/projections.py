@@ -39,10 +39,12 @@ def sentences(l10n: Localizer) -> list[str]:
     if not (posterior := l10n.summary.get("posterior")):
         return []
     fit = _fit_of(l10n)
-    texts = [
-        l10n("posterior", names=", ".join(posterior["parameters"]), draws=posterior["draws"]),
-        _data_sentence(fit, _fit_localizer(l10n)) if fit else l10n("projection-no-fit"),
-    ]
+    replaced, texts = posterior.get("replaced", []), []
+    if used := [name for name in posterior["parameters"] if name not in replaced]:
+        texts.append(l10n("posterior", names=", ".join(used), draws=posterior["draws"]))
+    if replaced:
+        texts.append(l10n("decisions.samples-replaced", names=replaced))
+    texts.append(_data_sentence(fit, _fit_localizer(l10n)) if fit else l10n("projection-no-fit"))
     if share := posterior.get("reporting"):
         kind = "estimated" if share["low"] < share["high"] else "set" if share["low"] < 1 else "all"
         percents = {key: l10n.percent(value) for key, value in share.items()}

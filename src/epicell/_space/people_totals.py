@@ -11,7 +11,7 @@ from epicell._messages import Message, listing
 from epicell._model.bands import band_of
 from epicell._model.census import is_called_total, may_name_total
 from epicell._model.census_sums import find_subtotals
-from epicell._space.arrays import Integers, Reals
+from epicell._space.arrays import Integers
 
 _MIN_LABELS_FOR_SUM = 4
 """Among fewer, a round number may well be the sum of the others by chance."""
@@ -89,7 +89,7 @@ def _sum_note(table: Table, column: int, people: Integers) -> Message | None:
     if not 2 < texts.n_distinct <= _MAX_LABELS:
         return None
     first_rows = np.sort(np.unique(texts.codes, return_index=True)[1])
-    sizes = np.bincount(texts.codes, people)[texts.codes[first_rows]]
+    sizes = np.bincount(texts.codes, people)[texts.codes[first_rows]].astype(np.int64)
     labels = [texts[row] for row in first_rows.tolist()]
     can_be = [band_of(label) is None for label in labels]
     sums, doubtful = find_subtotals(sizes.tolist(), can_be, [False] * len(labels))
@@ -102,13 +102,12 @@ def _sum_note(table: Table, column: int, people: Integers) -> Message | None:
     return Message("cohorts.maybe-total", place, names=names, people=int(sizes[sums].sum()))
 
 
-def _block_of_sums(sizes: Reals) -> list[int]:
+def _block_of_sums(sizes: Integers) -> list[int]:
     """Return the first or the last few sizes, if they add up to all the rest, as regions would."""
-    counts = sizes.astype(np.int64)
-    halfway = np.flatnonzero(2 * counts.cumsum() == counts.sum())
-    if not len(halfway) or counts.mean() < _LEAST_UNITS * np.gcd.reduce(counts):
+    halfway = np.flatnonzero(2 * sizes.cumsum() == sizes.sum())
+    if not len(halfway) or sizes.mean() < _LEAST_UNITS * np.gcd.reduce(sizes):
         return []
-    first, last = range(halfway[0] + 1), range(halfway[0] + 1, len(counts))
+    first, last = range(halfway[0] + 1), range(halfway[0] + 1, len(sizes))
     few, many = sorted((first, last), key=len)
     return list(few) if 2 * len(few) <= len(many) else []
 

@@ -121,6 +121,30 @@ def test_a_posterior_lies_beneath_the_scenario_and_the_plan_above_it():
     assert found.feasible and 0.9 <= chance < 0.995
 
 
+def test_a_scenario_that_replaces_the_samples_is_not_said_to_carry_them():
+    model = coins(scenarios={"fixed": {"parameters": {"p": 0.3}}})
+    found = epicell.optimise(model, posterior={"p": [0.4, 1.0]}, scenario="fixed", runs=2, **CUT)
+    assert "api.samples-replaced" in [note.code for note in found.notes]
+    assert "None of the samples of p" in found.describe() and "takes p" not in found.describe()
+
+
+def test_the_report_says_how_to_repeat_the_plan(show):
+    model = coins(scenarios={"a b": {"parameters": {"x": 1}}})
+    options = {"engine": "mean-field", "set": {"p": "0.1 * 4"}, "until": 2, "scenario": "a b"}
+    page = show(epicell.optimise(model, **options, **CUT))
+    assert page.locator("#outcome code").inner_text() == (
+        "--engine mean-field --scenario 'a b' --set 'p=0.1 * 4' --set cut=0 --until 2"
+    )
+    assert "The engine was 'mean-field'" in page.locator("footer").inner_text()
+
+
+def test_the_nearest_plan_says_what_it_would_need():
+    options = {"vary": {"cut": "0:0.3"}, "such_that": "infections <= 100", "chance": 0.9}
+    found = epicell.optimise(coins(), runs=20, **CUT | options)
+    needed = np.sort(found.measures["infections"])[179]
+    assert f"at most {needed:.0f} in 90% of them" in found.describe()
+
+
 def test_what_never_happens_counts_as_late():
     model = coins(until=3, measures={"full": {"first": "total(I) > 300"}})
     found = epicell.optimise(model, such_that="full > 3", chance=0.5, runs=50, **CUT)

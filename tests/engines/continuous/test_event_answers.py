@@ -230,6 +230,32 @@ def test_drawn_stays_compete_with_rates_and_moves_restart_them():
     assert list(waiting) == [1, near(stays, 20_000), near(stays**2, 20_000)]
 
 
+def ward(stay, **measures):
+    """A hundred are admitted each day."""
+    admit = {"every": 1, "move": {"from": "S", "to": "I", "count": 100}}
+    rule = {"from": "I", "to": "R", "after": stay}
+    return crowd(rule, size=2000, until=10, interventions={"admit": admit}, measures=measures)
+
+
+@pytest.mark.parametrize(("stay", "bed_days"), [(1, 1000), (3, 2700)])
+def test_a_ward_that_is_refilled_as_it_empties_is_seen_full(stay, bed_days):
+    full = {"first": f"total(I) >= {100 * stay}"}
+    model = ward(stay, beds={"max": "total(I)"}, days={"sum": "total(I)"}, full=full)
+    result, stepped = run(model), epicell.simulate(model, engine="compartments")
+    found = result.measures.iloc[0][["beds", "days", "full"]].tolist()
+    assert found == [100 * stay, bed_days, stay - 1]
+    assert [note.code for note in result.notes] == ["engines.counts-miss-moved"]
+    assert stepped.measures["days"].item() == bed_days + 100 * (10 - stay)
+    assert [note.code for note in stepped.notes] == ["engines.sum-of-moved"]
+
+
+def test_a_stay_reads_the_totals_before_the_entry():
+    rules = {"from": "S", "to": "I", "after": 2}, {"from": "I", "to": "R", "after": "1 + total(I)"}
+    early = {"early": {"at": 0, "move": {"from": "S", "to": "I", "count": 2}}}
+    result = run(crowd(*rules, size=3, until=6, step=0.5, interventions=early))
+    assert result.flows.sel(run=0).values[:, 1].nonzero()[0].tolist() == [2, 6]
+
+
 @pytest.mark.slow
 def test_offspring_and_intervals_far_from_saturation():
     """An exponential stay gives geometric offspring, and intervals with the stay's own mean."""

@@ -102,14 +102,11 @@ def test_a_split_that_is_too_large_is_refused(monkeypatch, formula, size, error)
         epicell.simulate(model, by="x")
 
 
-def test_the_equations_split_only_the_counts(here):
-    epicell.simulate("town", by="age", until=2).save("out", report=False)
-    assert Path("out/flows_by.csv").exists()
+def test_the_equations_split_the_flows_too(here):
     result = epicell.simulate("town", by="age", until=2, engine="ode")
     result.save("out", report=False)
-    assert not Path("out/flows_by.csv").exists()
-    with pytest.raises(epicell.InputError, match="automaton"):
-        _ = result.flows_by
+    total = pd.read_csv("out/flows_by.csv")["cells"].sum()
+    assert total == pytest.approx(float(result.flows.sum()), rel=1e-5) and total > 0
 
 
 @pytest.fixture

@@ -178,8 +178,8 @@ class NextGeneration:
             total = (mix := even + stays / size).sum()
             return np.asarray((rows * (caused(mix / total) * total - base) * size)[is_target])
 
-        if (count := np.count_nonzero(is_target)) <= _MAX_IN_MATRIX:
-            return float(np.abs(np.linalg.eigvals([*map(apply, np.eye(count))])).max())
+        if (count := int(np.count_nonzero(is_target))) <= _MAX_IN_MATRIX:
+            return float(np.abs(np.linalg.eigvals(np.array([*map(apply, np.eye(count))]))).max())
         start = sums[is_target] / sums.max() + (self._last.vector[is_target] if self._last else 0)
         operator = LinearOperator((count, count), apply, dtype=np.float64)
         try:

@@ -9,12 +9,16 @@ from epicell._results.recorders.base import Recorder, StageName, Variables
 from epicell._results.recorders.mergers import Arrays
 from epicell._results.recorders.options import RecordOptions
 
+_BEATS = {"max": ">", "min": "<", "first": ">"}
+
 
 class MeasureSeries(Recorder):
     """By run, time and each of `Definition.series_measures`: the value of its expression.
 
     That of a `sum` is taken in each step, after the interventions. Like a flow it is kept at the
     time when the step ends, and is 0 at time 0. The others are taken at the recorded times.
+    In continuous time, such a time has two values, before its interventions and after them. The
+    one that counts is kept: a stay may end just before a move fills its place.
     """
 
     name = "measure_series"
@@ -44,3 +48,14 @@ class MeasureSeries(Recorder):
                 row = self.row(code, series, "step + 1" if is_in_step else "step", len(measures))
                 for column, value in zip(taken, values, strict=True):
                     code.line(f"{code.use(row)}[{column}] = {value}")
+        if self.kernel.after_event and self.kernel.space.definition.interventions:
+            taken = {k: m.value for k, m in enumerate(measures) if m.kind in _BEATS}
+            with self.kernel.evaluating("AFTER_INTERVENTIONS", (*taken.values(),)) as (
+                code,
+                values,
+            ):
+                row = self.row(code, series, "step", len(measures))
+                for column, value in zip(taken, values, strict=True):
+                    kept, beats = f"{code.use(row)}[{column}]", _BEATS[measures[column].kind]
+                    is_better = f"({value} {beats} {kept}) | ({kept} != {kept})"
+                    code.line(f"{kept} = select({is_better}, to_float({value}), {kept})")

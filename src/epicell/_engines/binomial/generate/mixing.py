@@ -90,11 +90,9 @@ def _trips(source: Source, shares: "csr_array", n_rows: int, *, by_home: bool) -
     home_of, at_home = np.zeros(size, np.int64), np.zeros(size)
     home_of[position], at_home[position[staying]] = homes, 1
     flow_shares = np.bincount(position[len(staying) :], listed.data, size)
-    return _Trips(
-        *map(source.input, (starts, pairs % n_rows, home_of, at_home, flow_shares)),
-        *map(source.integer, (block, size)),
-        source.declare("scratch", "float64", size),
-    )
+    arrays = map(source.input, (starts, pairs % n_rows, home_of, at_home, flow_shares))
+    numbers = map(source.integer, (block, size))
+    return _Trips._make([*arrays, *numbers, source.declare("scratch", "float64", size)])
 
 
 def _layer(source: Source, node: MixingSum) -> _Layer:

@@ -91,7 +91,19 @@ def write_clocks(context: EventContext) -> None:
             code.line(f"{code.at(heap.places, 'i')} = 0")
             restart_clocks(code, "0.0")
     context.placed.append(placed := context.source.memory("placed", "int64", context.words.value))
-    with EventWriter(context, Stage.MOVED) as code, each_word(code):
-        with each_cell(code, code.at(placed, WORD)):
+    with EventWriter(context, Stage.MOVED) as code:
+        _shift_totals(code, placed, context.state, context.next_state)
+        with each_word(code), each_cell(code, code.at(placed, WORD)):
             restart_clocks(code, code.at(context.times, "step"))
-        code.line(f"{code.at(placed, WORD)} = 0")
+        _shift_totals(code, placed, context.next_state, context.state)
+        with each_word(code):
+            code.line(f"{code.at(placed, WORD)} = 0")
+
+
+def _shift_totals(code: EventWriter, placed: Slot, old: Slot, new: Slot) -> None:
+    """Count the cells just moved in other states, so that stays read the totals before the move."""
+    totals = code.context.totals
+    with each_word(code), each_cell(code, code.at(placed, WORD)):
+        for states, change in ((old, "-="), (new, "+=")):
+            state = f"to_int({code.at(states, 'i')})"
+            code.line(f"{code.at(totals, state)} {change} 1")

@@ -80,10 +80,11 @@ def write_firing(context: EventContext) -> None:
             table = context.source.input("columns", columns, "int64")
             flow = code.at(context.moved, code.at(table, f"origin * {context.absent} + target"))
             code.line(f"{state} = target", f"{flow} += 1")
-            code.line(f"{code.at(context.totals, 'origin')} -= 1")
-            code.line(f"{code.at(context.totals, 'target')} += 1")
         code.forget()
-        restart_clocks(code, now)
+        restart_clocks(code, now)  # As on the automaton, a stay reads the totals before the entry.
+        code.line(f"{code.at(context.totals, 'origin')} -= 1")
+        code.line(f"{code.at(context.totals, 'target')} += 1")
+        code.forget()
         code.invoke("after_change", "i")
         if context.listeners:
             start, end = (code.at(context.times, step) for step in ("step", "step + 1"))
