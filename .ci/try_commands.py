@@ -30,6 +30,10 @@ COMMANDS = {
         "run life-devs --until 500 --cdpp-log life.log",
         "compare town --runs 10",
         "sweep town --vary beta=0.1:0.5:3 --runs 3",
+        "sweep town --vary beta=0.1:0.5 --vary alpha=0.1:0.5 --sobol 8",
+        "optimise town --vary beta=0:0.5 --maximise beta --such-that peak<20 --runs 10",
+        "run island --engine compartments --scenario each_place",
+        "run events.yaml --engine continuous --infections",
         "r0 sir --threshold beta --runs 20",
         "equilibria sis --vary beta=0.01:0.2:5",
         "cases cases.parquet",
@@ -53,6 +57,15 @@ COMMANDS = {
     ],
 }
 GRAPH_MODEL = "{until: 5, states: [S, I], contacts: {net: {network: pair.graphml}}}"
+EVENT_MODEL = """\
+until: 5
+states: [S, I]
+infected: [I]
+cells: {grid: [5, 5]}
+contacts: {near: {moore: 1}}
+rules: [{from: S, to: I, rate: count(I)}, {from: I, to: S, after: 2}]
+initial: {I: 1}
+"""
 TOWN = {
     "type": "Feature",
     "properties": {"name": "Peñón"},
@@ -92,6 +105,7 @@ def write_inputs(group: str) -> None:
         '<graphml><graph><edge source="a" target="b"/></graph></graphml>'
     )
     Path("graph.yaml").write_text(GRAPH_MODEL)
+    Path("events.yaml").write_text(EVENT_MODEL)
     Path("towns.csv").write_text("week,town,cases\n1,Peñón,4\n2,Peñón,9\n3,Peñón,7\n", "utf-8")
     Path("towns.geojson").write_text(json.dumps(TOWN))
     if group == "extras":
