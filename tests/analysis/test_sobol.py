@@ -152,6 +152,7 @@ def test_cell_devs():
     "text",
     [
         "beta,c\n0.1,0.5\n0.25,0.2\n",
+        "name,beta,c\nlow,0.1,0.5\nhigh,0.25,0.2\nTotal,0.35,0.7\n",
         "Nombre;Beta;C;nota\nuno;0,1;0,5;poco\ndos;0,25;0,2;mucho\n",
         '"","beta","c"\n"1",0.1,50%\n"2",0.25,20%\n',
     ],

@@ -172,7 +172,7 @@ def read_design(model: Model, source: object) -> Design:
         table, digests, files = read_table(file), {Path(source).name: file.digest}, (Path(source),)
     else:
         table = table_in_memory(source, "design")
-    table = table.with_header().without_repeated_header()
+    table = table.with_header().without_repeated_header().without_total()
     columns, unused = _parameter_columns(table, list(model.parameters))
     if not 1 <= len(table) <= MAX_POINTS:
         sizes = {"rows": len(table), "most": MAX_POINTS}
