@@ -46,7 +46,7 @@ function mapCard(signal) {
     body.classList.toggle("stale", isStale());
     if (!isNew(result)) return;
     body.hidden = !result?.spots;
-    fill(none, result && !result.spots && tr("no_r0"));
+    fill(none, result && !result.spots && (result.numbers?.population == null ? tr("no_r0") : tr("r0_counted")));
     if (body.hidden) return;
     const shade = (value) => Math.round(value <= 1 ? 32 * value : 32 + 32 * Math.min((value - 1) / (result.most - 1), 1));
     map.show({ spots: result.spots, values: Uint8Array.from(result.values, shade), colours: R0 });
