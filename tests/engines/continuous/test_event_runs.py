@@ -168,7 +168,10 @@ def test_a_fit_and_its_posterior():
         engine: " ".join(epicell.simulate(model, posterior=fit, engine=engine, runs=4).notes)
         for engine in ("automaton", "continuous")
     }
-    assert 'engine="continuous"' in notes["automaton"] and "lengthen" not in notes["continuous"]
+    assert "--engine continuous" in notes["automaton"] and "lengthen" not in notes["continuous"]
+    stepped = epicell.fit(model, data, engine="compartments", runs=2000, **options)
+    projected = epicell.simulate(model, posterior=stepped, engine="continuous", runs=4)
+    assert "Project it with --engine compartments" in " ".join(projected.notes)
 
 
 def with_rule(**keys):
