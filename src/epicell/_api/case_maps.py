@@ -86,23 +86,34 @@ def column_of_codes(options: MapOptions, series: CaseSeries, table: Table) -> st
     titles = series.columns_read["location"]
     if len(titles) != 1 or (position := table.find(titles[0])) is None:
         return None
-    names, known = table.columns[position], options.boundaries[0].table
+    if not (candidates := _finer_columns(series, table, position)):
+        return None
+    known = options.boundaries[0].table
+    keys = None if options.key is None else key_column(known, options.key, option("map_key"))
 
-    def matches(texts: Column) -> int:
-        if options.key is None:
-            return max(matches_by_column(texts.labels, known).values())
-        keys = key_column(known, options.key, option("map_key")).labels
-        return int((find_places(texts.labels, keys) >= 0).sum())
+    def matches(column: int) -> int:
+        labels = table.columns[column].labels
+        if keys is None:
+            return max(matches_by_column(labels, known).values())
+        return int((find_places(labels, keys.labels) >= 0).sum())
 
+    best = max([position, *candidates], key=matches)
+    return None if best == position else table.header[best]
+
+
+def _finer_columns(series: CaseSeries, table: Table, position: int) -> list[int]:
+    """Return the unused columns each of whose values has one location, as a code has one name."""
+    names, skipped = table.columns[position], {position, *population_columns(table)}
     taken = {*series.columns_read["time"], *series.columns_read["value"]}
-    counts = {titles[0]: matches(names)}
-    for k, (title, texts) in enumerate(zip(table.header, table.columns, strict=True)):
-        is_as_fine = names.n_distinct <= texts.n_distinct <= _MOST_NAMESAKES * names.n_distinct
-        if is_as_fine and title not in taken and k not in (position, *population_columns(table)):
-            n_pairs = len(np.unique(texts.codes.astype(np.int64) * names.n_distinct + names.codes))
-            counts[title] = matches(texts) if n_pairs == texts.n_distinct else 0
-    best = max(counts, key=counts.__getitem__)
-    return None if best == titles[0] else str(best)
+
+    def is_finer(texts: Column) -> bool:
+        if not names.n_distinct <= texts.n_distinct <= _MOST_NAMESAKES * names.n_distinct:
+            return False
+        pairs = texts.codes.astype(np.int64) * names.n_distinct + names.codes
+        return len(np.unique(pairs)) == texts.n_distinct
+
+    unused = (k for k, title in enumerate(table.header) if k not in skipped and title not in taken)
+    return [k for k in unused if is_finer(table.columns[k])]
 
 
 def case_map(

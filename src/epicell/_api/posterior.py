@@ -8,7 +8,7 @@ import operator
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -123,10 +123,17 @@ def read_posterior(source: PosteriorSource, model: Model) -> Posterior:
     elif fit:
         fractions = np.array([fit["reporting"] or fit["parameters"][REPORTING]["median"]])
     held = _held_values(dataset, fit, model) if fit and dataset is not None else {}
-    posterior = Posterior(names, samples, file_record, is_continuous, fractions, fit)
-    if dataset is not None and engine.runs_rules and not is_continuous:
-        posterior = replace(posterior, stepped_engine=engine.name)
-    posterior = replace(posterior, replaced=tuple(_replaced(posterior, model)))
+    is_stepped = dataset is not None and engine.runs_rules and not is_continuous
+    posterior = Posterior(
+        names,
+        samples,
+        file_record,
+        is_continuous,
+        fractions,
+        fit,
+        stepped_engine=engine.name if is_stepped else "",
+        replaced=tuple(_replaced(names, samples, model)),
+    )
     doubts = {warning["key"] for warning in fit["warning_codes"]} if fit else set()
     if doubts - {"altered"}:
         posterior.notes.append(Message("api.fit-has-warnings", place))
@@ -150,19 +157,19 @@ def _conflicts(posterior: Posterior, others: dict[str, Any], model: Model) -> It
     asked = model._asked_changes().get("set", {})
     if others:
         values = model._with_numbers(posterior.typical, beneath=True)._settings()["parameters"]
-    for name, held in others.items():
-        if name not in asked and not _is_same(held, value := values.get(name, "?")):
-            shown = {"held": _shown(held), "value": _shown(value)}
-            yield Message("api.fit-held-another", option("posterior"), name=name, **shown)
+        for name, held in others.items():
+            if name not in asked and not _is_same(held, value := values.get(name, "?")):
+                shown = {"held": _shown(held), "value": _shown(value)}
+                yield Message("api.fit-held-another", option("posterior"), name=name, **shown)
     for name in posterior.replaced:
         place = option("set", name) if name in asked else option("scenario")
         yield Message("api.samples-replaced", place, name=name)
 
 
-def _replaced(posterior: Posterior, model: Model) -> Iterator[str]:
+def _replaced(names: list[str], samples: Reals, model: Model) -> Iterator[str]:
     """Yield the parameters to which a setting or a scenario gives a value of its own."""
     changes = model._asked_changes()
-    for name, column in zip(posterior.names, posterior.samples.T, strict=True):
+    for name, column in zip(names, samples.T, strict=True):
         # A setting such as beta / 2 keeps the samples, and so differs between two of them.
         is_changed = name in changes.get("set", {}) or "scenarios" in changes
         if is_changed and column.min() < column.max():

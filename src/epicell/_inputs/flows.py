@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs.columns import Column
-from epicell._inputs.labelled import labels_first
-from epicell._inputs.numbers import MISSING, is_number
+from epicell._inputs.labelled import has_words, labels_first
+from epicell._inputs.numbers import is_number
 from epicell._inputs.place_keys import place_key
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message, listing
@@ -77,7 +77,7 @@ def _default_columns(table: Table, asked_at: str) -> FlowColumns:
     first = int(len(titles) == 4 and not titles[0])  # After the row numbers of R or pandas.
     if len(roles) != first + 3 or any(roles[first + k] not in (k, None) for k in range(3)):
         raise _need_columns(table, asked_at)
-    if not is_number(titles[-1]) and titles[-1].casefold() not in MISSING:
+    if has_words(titles[-1:]):
         guessed = dict(zip(("origin", "destination", "people"), titles[first:], strict=True))
         table.notes.append(Message("mixing.columns-in-order", table.name, **guessed))
     return first + 1, first + 2, first + 3
@@ -93,7 +93,7 @@ def _need_columns(table: Table, asked_at: str) -> InputError:
 def _from_list(table: Table, columns: FlowColumns, asked_at: str) -> Flows:
     is_by_name = any(isinstance(column, str) for column in columns)
     first = "" if is_by_name else table.row(0)[table.position(columns[2], asked_at)]
-    if is_by_name or not (is_number(first) or first.casefold() in MISSING):
+    if is_by_name or has_words([first]):
         table = table.with_header().without_repeated_header()
     positions = [table.position(column, asked_at) for column in columns]
     if len({*positions}) < 3:

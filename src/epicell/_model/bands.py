@@ -9,6 +9,7 @@ _FROM = re.compile(
     re.I,
 )
 _ABOVE = re.compile(r"(?:>|over|m[aá]s\sde|mayor(?:es)?\sde)\s*(\d+)", re.I)
+_UNDER = re.compile(r"(?:<|under|menor(?:es)? de)\s*(\d+)\D*", re.I)
 _UNIT = re.compile(r"^de\s+|\s*(años|years)", re.I)
 
 
@@ -16,6 +17,11 @@ def band_of(label: str) -> tuple[int, int | None] | None:
     """Return the ends of a label such as 0-4 or 80+, the last of which is open."""
     match = _BAND.fullmatch(_UNIT.sub("", label.strip()))
     return (int(match[1]), int(match[2]) if match[2] else None) if match else None
+
+
+def lowest_band_end(label: str) -> float | None:
+    """Return the first value past a label such as 'under 5' or '<5'."""
+    return float(match[1]) if (match := _UNDER.fullmatch(label)) else None
 
 
 def open_band_start(label: str) -> int | None:

@@ -16,7 +16,7 @@ from epicell._inputs.spellings import with_one_spacing
 from epicell._inputs.tables import Table, fold_name
 from epicell._messages import Message, listing
 from epicell._model import schema
-from epicell._model.bands import band_of, with_plain_open_bands
+from epicell._model.bands import band_of, lowest_band_end, with_plain_open_bands
 from epicell._model.census_sums import find_subtotals
 from epicell._model.syntax import ExpressionError
 
@@ -84,8 +84,8 @@ def span_of(label: str) -> Span | None:
         if high is not None and high < low:
             raise ExpressionError("model.range-backwards", label=label)
         return float(low), 0.0 if high is None else high - low + 1.0
-    if under := re.fullmatch(r"(?:<|under|menor(?:es)? de)\s*(\d+)\D*", label, re.I):
-        return 0.0, float(under[1])
+    if (end := lowest_band_end(label)) is not None:
+        return 0.0, end
     value = {"false": 0.0, "true": 1.0}.get(label.casefold(), parse_number(label))
     return None if value is None or re.match(r"0\d", label) else (value, 1.0)
 
@@ -153,16 +153,19 @@ def _readings(text: str) -> list[float]:
     return [value for mark in ".," if (value := parse_number(text, mark)) is not None]
 
 
+def _is_named(texts: Column, names: re.Pattern[str]) -> RowMask:
+    is_match = [bool(names.fullmatch(_words(text))) for text in texts.labels]
+    return np.array(is_match, np.bool_)[texts.codes]
+
+
 def is_called_total(texts: Column) -> RowMask:
     """Mark the texts that name a total, such as "Subtotal" or "All ages"."""
-    is_total = [bool(_TOTAL.fullmatch(_words(text))) for text in texts.labels]
-    return np.array(is_total, np.bool_)[texts.codes]
+    return _is_named(texts, _TOTAL)
 
 
 def may_name_total(texts: Column) -> RowMask:
     """Mark the texts, such as "Both" or "National", that name a total if their count is one."""
-    may_be = [bool(_MAYBE_TOTAL.fullmatch(_words(text))) for text in texts.labels]
-    return np.array(may_be, np.bool_)[texts.codes]
+    return _is_named(texts, _MAYBE_TOTAL)
 
 
 def _named_totals(table: Table, labels: int, counts: int) -> RowMask:
@@ -205,7 +208,7 @@ def _without_sums(table: Table, labels: int, counts: int) -> Table:
     texts = table.texts(labels)
     has_bands = any(map(band_of, texts.labels))  # A word among those can be nothing else.
     can_be = [span_of(text) is None for text in texts]
-    is_likely = [has_bands or bool(_MAYBE_TOTAL.fullmatch(_words(text))) for text in texts]
+    is_likely = (may_name_total(texts) | has_bands).tolist()
     sure, doubtful = find_subtotals(table.numbers(counts).tolist(), can_be, is_likely)
     if doubtful:
         names, place = _quoted(table, doubtful, labels), table.place(doubtful[0])

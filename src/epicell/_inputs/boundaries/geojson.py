@@ -97,9 +97,8 @@ def _columns(features: list[dict[str, Any]]) -> dict[str, list[str]]:
 
 
 def _text(value: object) -> str:
-    text = (
-        as_text(value).rstrip("\0").encode(errors="replace").decode()
-    )  # JSON allows half a character.
+    # JSON allows half a character.
+    text = as_text(value).rstrip("\0").encode(errors="replace").decode()
     return unicodedata.normalize("NFC", text)
 
 

@@ -8,6 +8,7 @@ from epicell._results.axes import ResultAxes
 from epicell._results.recorders.base import Recorder, StageName, Variables
 from epicell._results.recorders.mergers import Arrays
 from epicell._results.recorders.options import RecordOptions
+from epicell._space.layers.codegen import Slot
 
 _BEATS = {"max": ">", "min": "<", "first": ">"}
 
@@ -49,13 +50,15 @@ class MeasureSeries(Recorder):
                 for column, value in zip(taken, values, strict=True):
                     code.line(f"{code.use(row)}[{column}] = {value}")
         if self.kernel.after_event and self.kernel.space.definition.interventions:
-            taken = {k: m.value for k, m in enumerate(measures) if m.kind in _BEATS}
-            with self.kernel.evaluating("AFTER_INTERVENTIONS", (*taken.values(),)) as (
-                code,
-                values,
-            ):
-                row = self.row(code, series, "step", len(measures))
-                for column, value in zip(taken, values, strict=True):
-                    kept, beats = f"{code.use(row)}[{column}]", _BEATS[measures[column].kind]
-                    is_better = f"({value} {beats} {kept}) | ({kept} != {kept})"
-                    code.line(f"{kept} = select({is_better}, to_float({value}), {kept})")
+            self._read_after_interventions(series)
+
+    def _read_after_interventions(self, series: Slot) -> None:
+        """Replace a time's value by that after its interventions, where that one counts."""
+        measures = self.kernel.space.definition.series_measures
+        taken = {k: m.value for k, m in enumerate(measures) if m.kind in _BEATS}
+        with self.kernel.evaluating("AFTER_INTERVENTIONS", tuple(taken.values())) as (code, values):
+            row = self.row(code, series, "step", len(measures))
+            for column, value in zip(taken, values, strict=True):
+                kept, beats = f"{code.use(row)}[{column}]", _BEATS[measures[column].kind]
+                is_better = f"({value} {beats} {kept}) | ({kept} != {kept})"
+                code.line(f"{kept} = select({is_better}, to_float({value}), {kept})")

@@ -13,7 +13,7 @@ from epicell._inputs.numbers import parse_number
 from epicell._inputs.place_keys import match_places, with_nearest
 from epicell._messages import Message
 from epicell._model import tree
-from epicell._model.bands import band_of, open_band_start
+from epicell._model.bands import band_of, lowest_band_end, open_band_start
 from epicell._model.document import Keys
 from epicell._model.tree import Node
 from epicell._space.arrays import Reals
@@ -23,7 +23,6 @@ from epicell._space.layers.class_values import names_of, position_among, possibl
 GivenBands = float | Sequence[float] | Sequence[str] | None
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _INTERVAL = re.compile(rf"\[{_NUMBER}\s*[,;]\s*(?:{_NUMBER}|inf)\s*([)\]])", re.I)
-_UNDER = re.compile(r"(?:<|under|menor(?:es)? de)\s*(\d+)\D*", re.I)
 _LEAST_SINGLE_YEARS = 60
 """So many columns that are numbered from 0 are taken for single years, and not for positions."""
 
@@ -43,8 +42,8 @@ def extent_of(label: str) -> tuple[float, float] | None:
         return band[0], math.inf if band[1] is None else band[1] + 1
     if match := _INTERVAL.fullmatch(label):
         return float(match[1]), float(match[2] or math.inf) + (match[3] == "]")
-    if match := _UNDER.fullmatch(label):
-        return 0, float(match[1])
+    if (end := lowest_band_end(label)) is not None:
+        return 0, end
     if (start := open_band_start(label)) is not None:
         return float(start), math.inf
     return None if (number := parse_number(label)) is None else (number, number + 1)

@@ -9,7 +9,8 @@ from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.continuous import routines
 from epicell._engines.continuous.generate.writer import EventContext, EventWriter
-from epicell._engines.continuous.sums import IsDue
+from epicell._engines.continuous.sums import IsDue, LiveTotal
+from epicell._model.tree import find
 from epicell._space.layers.codegen import once_per_kernel
 
 _RAN_OUT = "-1.0"
@@ -91,11 +92,15 @@ def write_clocks(context: EventContext) -> None:
             code.line(f"{code.at(heap.places, 'i')} = 0")
             restart_clocks(code, "0.0")
     context.placed.append(placed := context.source.memory("placed", "int64", context.words.value))
+    stays = [way.rule.value for way in context.plan.at_once if way.clock is not None]
+    reads_totals = bool(find(LiveTotal, *filter(None, stays)))
     with EventWriter(context, Stage.MOVED) as code:
-        _shift_totals(code, placed, context.state, context.next_state)
+        if reads_totals:
+            _shift_totals(code, placed, context.state, context.next_state)
         with each_word(code), each_cell(code, code.at(placed, WORD)):
             restart_clocks(code, code.at(context.times, "step"))
-        _shift_totals(code, placed, context.next_state, context.state)
+        if reads_totals:
+            _shift_totals(code, placed, context.next_state, context.state)
         with each_word(code):
             code.line(f"{code.at(placed, WORD)} = 0")
 
