@@ -13,7 +13,8 @@ from scipy.stats import norm
 
 import epicell
 from epicell._neural.forecasting import baselines, calibration
-from epicell._neural.forecasting.features import Features, Panel
+from epicell._neural.forecasting.features import Features
+from epicell._neural.forecasting.panel import Panel
 from epicell._neural.forecasting.scores import QUANTILES, score
 
 HUBVERSE = "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"

@@ -28,8 +28,8 @@ from epicell._space.model_family import ModelFamily
 from epicell._space.walk_paths import draw_paths, with_paths
 
 if TYPE_CHECKING:
-    from epicell._neural.forecasting.features import Panel
     from epicell._neural.forecasting.network import QuantileNetwork
+    from epicell._neural.forecasting.panel import Panel
     from epicell._neural.forecasting.surveillance import Surveillance
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from epicell._neural.forecasting import baselines
-from epicell._neural.forecasting.features import Panel, Reals
+from epicell._neural.forecasting.panel import Panel, Reals
 from epicell._neural.forecasting.pipeline import ForecastPipeline
 
 

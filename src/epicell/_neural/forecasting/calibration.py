@@ -6,7 +6,7 @@ Throughout, `log_quantiles` are a forecast's quantiles of log(1 + count), along 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from epicell._neural.forecasting.features import Reals
+from epicell._neural.forecasting.panel import Reals
 from epicell._neural.forecasting.scores import QUANTILES
 
 _Z = ndtri(QUANTILES)  # The normal score of each quantile.

@@ -9,7 +9,8 @@ from epicell._errors import InputError
 from epicell._inputs.cases.series import CaseSeries
 from epicell._inputs.dates import days_per
 from epicell._messages import Message, listing
-from epicell._neural.forecasting.features import MAX_HORIZON, WEEKS_A_YEAR, Panel, Reals
+from epicell._neural.forecasting.features import MAX_HORIZON
+from epicell._neural.forecasting.panel import WEEKS_A_YEAR, Panel, Reals
 
 _MIN_COUNTS = 3  # A place with fewer gets no forecast.
 _FEW_COUNTS = 8  # A place with fewer gets a warning.

@@ -6,17 +6,14 @@ new format version. A logarithm is always that of 1 + a count.
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Reals = NDArray[Any]
-Indices = NDArray[np.int64]
+from epicell._neural.forecasting.panel import Indices, Panel, Reals
 
-WEEKS_A_YEAR = 365.25 / 7
 MAX_HORIZON = 26  # The longest that the network is trained for.
 _PADDING = (112, 160)  # Missing steps round each series, so that no offset reaches into another.
 _RECENT = np.arange(-23, 1)  # The offsets from the origin of single counts,
@@ -25,15 +22,6 @@ _NEAR_ORIGIN = np.array([-12, -8, -5, -3, -2, -1, 0, 2])  # Earlier years are re
 _NEAR_TARGET = np.arange(-6, 7, 2)  # and at these from the target.
 _YEAR_DISCOUNT = 0.8  # The weight of an earlier year, relative to the one after it.
 _EARLIER_YEARS = ("last_year", "years_mean", "years_log_mean", "years_max")
-
-
-@dataclass(frozen=True)
-class Panel:
-    """Counts by time and place, NaN where missing. `season` is the steps in a year, or 0."""
-
-    values: Reals
-    season: float = 0.0
-    is_daily: bool = False
 
 
 class Batch(NamedTuple):

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epicell._neural.forecasting.features import Batch, Features, Indices, Panel, Reals
+from epicell._neural.forecasting.features import Batch, Features
+from epicell._neural.forecasting.panel import Indices, Panel, Reals
 from epicell._neural.forecasting.scores import MEDIAN, QUANTILES
 from epicell._neural.optimiser import ADAM, adamw_step
 

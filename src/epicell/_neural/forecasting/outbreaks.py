@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epicell._neural.forecasting.features import WEEKS_A_YEAR, Reals
+from epicell._neural.forecasting.panel import WEEKS_A_YEAR, Reals
 
 _N_PLACES = 4
 _N_YEARS = 12

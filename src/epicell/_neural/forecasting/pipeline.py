@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from epicell._neural.forecasting import baselines, calibration
-from epicell._neural.forecasting.features import Features, Panel, Reals
+from epicell._neural.forecasting.features import Features
 from epicell._neural.forecasting.network import (
     QuantileNetwork,
     predict,
     predict_changes,
     train_network,
 )
+from epicell._neural.forecasting.panel import Panel, Reals
 from epicell._neural.forecasting.scores import MEDIAN
 from epicell._neural.forecasting.training_data import random_batches
 
@@ -67,11 +68,12 @@ class ForecastPipeline:
         known_end: int,
         seed: int,
         progress: Callable[[float], None],
+        also: Sequence[Panel] = (),
     ) -> None:
         """Tune a copy of the network on the panel or, given None, train one on the panel alone.
 
         The steps before `known_end` say whether counts are whole, and how large. `progress` is
-        given the share of the work that is done.
+        given the share of the work that is done. `also` has other series to learn from.
         """
         positive = panel.values[:known_end][panel.values[:known_end] > 0]
         self._is_integer = bool((positive % 1 == 0).all())
@@ -82,7 +84,7 @@ class ForecastPipeline:
         n_counts = n_training_counts(panel.values[:train_end])
         self.train_end = train_end if n_counts else 0
         self.has_ridge = bool(panel.season) and self.train_end >= _MIN_RIDGE_YEARS * panel.season
-        self._tuned = None
+        self._also, self._tuned = also, None
         if network is None:
             network = self._train(QuantileNetwork(seed), *_FROM_SCRATCH)
         elif n_counts:

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from epicell._neural.forecasting.features import WEEKS_A_YEAR, Panel, Reals
 from epicell._neural.forecasting.outbreaks import log_uniform
+from epicell._neural.forecasting.panel import WEEKS_A_YEAR, Panel, Reals
 
 _PLACE_COUNTS = (1, 1, 3, 8, 20, 45)  # A panel has one of these numbers of places.
 

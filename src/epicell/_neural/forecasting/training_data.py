@@ -8,14 +8,8 @@ import numpy as np
 from epicell._engines.base import RunOptions
 from epicell._engines.registry import engine_class
 from epicell._neural.forecasting import outbreaks
-from epicell._neural.forecasting.features import (
-    MAX_HORIZON,
-    WEEKS_A_YEAR,
-    Batch,
-    Features,
-    Panel,
-    Reals,
-)
+from epicell._neural.forecasting.features import MAX_HORIZON, Batch, Features
+from epicell._neural.forecasting.panel import WEEKS_A_YEAR, Panel, Reals
 from epicell._neural.forecasting.surveillance import Surveillance
 from epicell._results.recorders.options import RecordOptions
 from epicell._runs.ensembles import SampleRunner, sample_batches
