@@ -17,7 +17,8 @@ from epicell._messages.storage import dumps, loads
 from epicell._results.folders import write_folder
 from epicell._version import __version__
 
-FORMAT_VERSION = 1
+NEWEST_VERSIONS = {"rule": 2, "forecaster": 2}
+"""The newest format that can be read, for each kind of network."""
 _SUFFIX = ".safetensors"
 _KIND_NAMES = {"rule": "neural.kind-rule", "forecaster": "neural.kind-forecaster"}
 _HINTS = {"rule": "neural.name-a-rule", "forecaster": "neural.name-a-forecaster"}
@@ -30,11 +31,17 @@ def path_of(location: Path, kind: str) -> Path:
 
 @dataclass(frozen=True)
 class StoredNetwork:
-    """A network as its file holds it. `kind` is "rule" or "forecaster"."""
+    """A network as its file holds it.
+
+    Attributes:
+        kind: "rule" or "forecaster".
+        version: The format that it was read in, or is to be written in. Each kind counts its own.
+    """
 
     kind: str
     arrays: Mapping[str, NDArray[Any]]
     metadata: Mapping[str, Any]
+    version: int = 1
 
     def require_kind(self, kind: str, place: str, path: Path | None = None) -> "StoredNetwork":
         """Return the network, or refuse it if it is of another kind. `path` is its file, if any."""
@@ -61,7 +68,7 @@ class StoredNetwork:
     def to_bytes(self) -> bytes:
         from safetensors.numpy import save
 
-        header = {"format_version": FORMAT_VERSION, "epicell_version": __version__}
+        header = {"format_version": self.version, "epicell_version": __version__}
         header |= {"kind": self.kind, "about": self.metadata}
         arrays = {name: np.ascontiguousarray(array) for name, array in self.arrays.items()}
         # One entry, since safetensors writes several in no fixed order.
@@ -97,11 +104,11 @@ def read_network(location: Path, kind: str, place: str) -> StoredNetwork:
         size = int.from_bytes(content[:8], "little")
         header = loads(json.loads(content[8 : 8 + size])["__metadata__"]["epicell"])
         version = int(header["format_version"])
-        network = StoredNetwork(str(header["kind"]), arrays, dict(header["about"]))
+        network = StoredNetwork(str(header["kind"]), arrays, dict(header["about"]), version)
     except (SafetensorError, ValueError, KeyError, TypeError, AttributeError):
         raise InputError(Message("neural.damaged", path, hint=Message(_HINTS[kind]))) from None
-    if version > FORMAT_VERSION:
-        raise InputError(Message("neural.too-new", path, version=version, newest=FORMAT_VERSION))
+    if version > (newest := NEWEST_VERSIONS.get(network.kind, version)):
+        raise InputError(Message("neural.too-new", path, version=version, newest=newest))
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise InputError(Message("neural.weights-not-finite", path))
     return network.require_kind(kind, place, path)
