@@ -22,5 +22,18 @@ def weekly(*counts):
     )
 
 
+def versioned(weeks=14, first=8, places=("a", "b")):
+    """Versions on Thursdays from week `first`, and the final counts. A count is 80%, 90%, 100%."""
+    final = seasons(weeks + 16, places).query("date >= '2019-10-26'")
+    final = final.assign(cases=final["cases"] * 10, date=pd.to_datetime(final["date"]))
+    versions = []
+    for end in final["date"].unique()[first - 1 :]:
+        known = final[final["date"] <= end]
+        tenths = ((end - known["date"]).dt.days // 7 + 8).clip(upper=10)
+        as_of = end + pd.Timedelta(days=5)
+        versions.append(known.assign(cases=known["cases"] * tenths // 10, as_of=as_of))
+    return pd.concat(versions, ignore_index=True), final
+
+
 def medians(found):
     return found.table.query("output_type_id == 0.5")["value"].tolist()

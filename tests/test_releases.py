@@ -25,9 +25,11 @@ def is_same_default(name, then, now):
     """With no engine it is still the automaton, for all that a release could do.
 
     Only a kind of fit that is newer gives another. The seeded runs below have no engine named.
+    Likewise the horizon is still 4, unless there is a reference date, which is newer.
     """
-    is_engine = name.strip("-") == "engine" and str(then).strip("'") == "automaton"
-    return then == now or (is_engine and str(now) == "None")
+    default = name.strip("-"), str(then).strip("'")
+    is_implied = default in (("engine", "automaton"), ("horizon", "4"))
+    return then == now or (is_implied and str(now) == "None")
 
 
 def broken_calls(then, now):

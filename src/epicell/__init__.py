@@ -16,6 +16,7 @@ from epicell._messages import Message
 from epicell._version import __version__
 
 if TYPE_CHECKING:
+    from epicell._api.backtest import Backtest, backtest
     from epicell._api.cases import Cases, cases
     from epicell._api.checkpoints import checkpoint_info
     from epicell._api.compare import compare
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from epicell._api.examples import examples, new
     from epicell._api.fit import fit
     from epicell._api.fit_result import Fit
-    from epicell._api.forecast import Backtest, Forecast, backtest, forecast
+    from epicell._api.forecast import Forecast, forecast
     from epicell._api.learn import LearnedRule, learn
     from epicell._api.loading import check, describe, load, model_text, schema
     from epicell._api.model import Model
@@ -97,12 +98,13 @@ __all__ = [
 ]
 
 _MODULES = {
+    "_api.backtest": ("Backtest",),
     "_api.checkpoints": ("checkpoint_info",),
     "_api.cases": ("Cases",),
     "_api.equilibria": ("Equilibria",),
     "_api.examples": ("new",),
     "_api.fit_result": ("Fit",),
-    "_api.forecast": ("Backtest", "Forecast", "backtest"),
+    "_api.forecast": ("Forecast",),
     "_api.learn": ("LearnedRule",),
     "_api.loading": ("check", "describe", "load", "model_text", "schema"),
     "_api.model": ("Model",),

@@ -57,10 +57,10 @@ def _path(data: Location) -> Path:
     return Path(os.path.expanduser(data))  # noqa: PTH111 (Path's can raise)
 
 
-def open_data(data: Data, reading: ReadOptions) -> DataTable:
-    """Read a table of cases, and find its header."""
+def open_data(data: Data, reading: ReadOptions, name: str = "data") -> DataTable:
+    """Read a table of cases, and find its header. Messages call one in memory `name`."""
     check_read_options(reading)
-    table, file = open_table(data, "data", reading.get("sheet"))
+    table, file = open_table(data, name, reading.get("sheet"))
     table = replace(table, decimal=reading.get("decimal") or "", decimal_option="decimal")
     if file is None:
         return DataTable(Sheet(table), [], {})

@@ -8,9 +8,10 @@ from epicell._api.saved import result_of, tables_of
 from epicell._results import store
 
 if TYPE_CHECKING:
+    from epicell._api.backtest import Backtest
     from epicell._api.equilibria import Equilibria
     from epicell._api.fit_result import Fit
-    from epicell._api.forecast import Backtest, Forecast
+    from epicell._api.forecast import Forecast
     from epicell._api.nowcast import Nowcast
     from epicell._api.optimisation import Optimisation
     from epicell._api.r0 import Reproduction

@@ -15,6 +15,7 @@ _Network = Annotated[
     Path, Option("--output", "-o", metavar="NET", help="A folder, or a .safetensors file.")
 ]
 _FORECASTER = {
+    "also": Flag(list, "DATA", "Another table to learn from. Repeatable."),
     "net": Flag(str, "NET", "What 'train' wrote, or none. By default, the shipped one."),
     "season": Flag(float, "N", "The steps in a year, or 0. By default, by the dates."),
     "seed": Flag(int, "N", "Fix the tuning.", 0),
@@ -67,7 +68,8 @@ def train(
 
 
 @with_flags(
-    horizon=Flag(int, "H", "How many steps to look ahead.", 4),
+    horizon=Flag(int, "H", "The last horizon. By default 4, or 3 with a reference date."),
+    reference_date=Flag(str, "DATE", "The end of the period that is horizon 0, as in a hub."),
     target=Flag(str, "TEXT", "For that column of forecast.csv.", "cases"),
     nowcast=flags.NOWCAST,
     **_FORECASTER | flags.READING,

@@ -128,6 +128,10 @@ def forecast_sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
         texts.append(f"{place}: {text}" if places[1:] else text)
     if others := places[_MAX_PLACES_IN_WORDS:]:
         texts.append(l10n("forecast-more", number=len(others)))
+    if "reference_date" in l10n.summary:
+        first, last = dataset["horizon"].values[[0, -1]]
+        date = str(l10n.summary["reference_date"])
+        texts.append(l10n("forecasts.horizons", date=date, first=first, last=last))
     return texts
 
 
@@ -141,6 +145,10 @@ def method_sentences(l10n: Localizer) -> list[str]:
         texts = [f"{training} {tuning}"]
     else:
         texts = [l10n("net-none", duration=duration)]
+    for table in summary.get("also", ()):
+        sizes = {"places": table["places"], "duration": l10n.duration(table["steps"])}
+        code = "forecasts.also-until" if table["last"] else "forecasts.also"
+        texts.append(l10n(code, name=table["name"], last=table["last"] or "", **sizes))
     if "nowcast" in summary:
         texts.append(l10n("nowcast.in-forecast", name=summary["nowcast"]["column"]))
     if summary["is_guessed"]:

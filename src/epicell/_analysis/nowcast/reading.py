@@ -29,6 +29,13 @@ def read_with_nowcast(
     Raises:
         InputError: A nowcast was asked for, and the table cannot give one.
     """
+    return read_as_reported(sheet, reading, as_of, nowcast=nowcast, seed=seed)[:2]
+
+
+def read_as_reported(
+    sheet: Sheet, reading: ReadOptions, as_of: object, *, nowcast: bool, seed: int
+) -> tuple[CaseSeries, Nowcast | None, Reports | None]:
+    """Return what `read_with_nowcast` does, and when the counts became known if the table says."""
     series, finder = read_with_reports(sheet, reading, as_of)
     reports = finder.find()
     notes = [*_stray_dates(reports)] if reports else []
@@ -39,7 +46,8 @@ def read_with_nowcast(
         if reports and series.period:
             found = incompleteness.by_reports(series, reports, is_cut=as_of is not None)
         notes += incompleteness.by_drop(series) if found is None else found
-        return replace(series, notes=[*series.notes, *notes], has_delays=found is not None), None
+        series = replace(series, notes=[*series.notes, *notes], has_delays=found is not None)
+        return series, None, reports
     reports = _checked(series, reports)
     if not reports.is_versioned:
         # Read it again as of the last report: a time with no row has had no report yet.
@@ -51,7 +59,7 @@ def read_with_nowcast(
         reports = _checked(series, finder.find())
     result, warnings = estimate(series, reports, seed)
     notes += [*warnings, *_doubts_on_the_present(series, reports, result)]
-    return replace(series, notes=[*series.notes, *notes], has_delays=True), result
+    return replace(series, notes=[*series.notes, *notes], has_delays=True), result, reports
 
 
 def _stray_dates(reports: Reports) -> Iterator[Message]:

@@ -9,12 +9,12 @@ from epicell._errors import InputError
 from epicell._inputs.cases.series import CaseSeries
 from epicell._inputs.dates import days_per
 from epicell._messages import Message, listing
-from epicell._neural.forecasting.features import MAX_HORIZON
 from epicell._neural.forecasting.panel import WEEKS_A_YEAR, Panel, Reals
 
 _MIN_COUNTS = 3  # A place with fewer gets no forecast.
 _FEW_COUNTS = 8  # A place with fewer gets a warning.
 _STALE_STEPS = 3  # So does one whose last count is this old.
+_TOO_OLD_STEPS = 26  # One whose last count is older gets no forecast.
 _MAX_NAMED = 5  # The places that one warning names.
 _MAX_COUNTS = 5_000_000  # Of a whole table, for the sake of memory.
 _MIN_AUTOCORRELATION = 0.3  # For a pattern to count as periodic.
@@ -34,23 +34,43 @@ class CaseHistory:
     values: Reals
     notes: list[Message]
 
+    @property
+    def totals(self) -> tuple[int, ...]:
+        """The positions of the places that sum others."""
+        return tuple(k for k, name in enumerate(self.places) if name in self.series.aggregates)
+
+    @property
+    def first_day(self) -> int | None:
+        """The ordinal of the last day of the first step, if the times are dates."""
+        return round(self.series.period_end(self.times[0])) if self.series.is_dated else None
+
+    @property
+    def stated_days(self) -> float | None:
+        """The days in a step, if the table's dates or its unit say."""
+        if self.series.is_dated:
+            return self.series.period
+        return (days_per(self.series.unit) or 0) * (self.series.period or 1) or None
+
+    def days_per_step(self, season: float | None, known_end: int) -> float:
+        """Return the days in a step: as stated, or by the `season`, or guessed from the counts."""
+        if self.stated_days or not season:
+            return self.stated_days or _guess_days_per_step(self.values[:known_end])
+        return 1.0 if season > 360 else 7.0 if round(season) == 52 else 365.25 / season
+
     def panel(self, season: float | None, known_end: int) -> Panel:
         """Return the counts with their season: the steps in a year.
 
         If it is not given it comes from the table's unit, or else from the counts before
         `known_end`. Daily data have no yearly season.
         """
-        if self.series.is_dated:
-            days = self.series.period
-        else:
-            days = (days_per(self.series.unit) or 0) * (self.series.period or 1)
-        days = days or _guess_days_per_step(self.values[:known_end])
+        days = self.days_per_step(season, known_end)
+        panel = Panel(self.values, first_day=self.first_day, totals=self.totals)
         if season is None:
             season = 365.25 / days if 7 <= days < 100 else 0.0
-            return Panel(self.values, season, days == 1 and known_end >= _MIN_DAYS)
+            return replace(panel, season=season, is_daily=days == 1 and known_end >= _MIN_DAYS)
         if season > 360 or (days == 1 and not season):
-            return Panel(self.values, 0.0, is_daily=True)
-        return Panel(self.values, WEEKS_A_YEAR if round(season) == 52 else season)
+            return replace(panel, is_daily=True)
+        return replace(panel, season=WEEKS_A_YEAR if round(season) == 52 else season)
 
     def endings(self, nowcast: Nowcast) -> Reals:
         """Return the last counts as they may end up, by the nowcast's sample, time and place."""
@@ -73,7 +93,7 @@ class CaseHistory:
         values, is_known = self.values, ~np.isnan(self.values)
         n_counts, steps_since_last = is_known.sum(axis=0), is_known[::-1].argmax(axis=0)
         is_too_short, is_stale = n_counts < _MIN_COUNTS, steps_since_last >= _STALE_STEPS
-        kept = ~is_too_short & (steps_since_last <= MAX_HORIZON)
+        kept = ~is_too_short & (steps_since_last <= _TOO_OLD_STEPS)
         if not kept.any():
             raise InputError(Message("neural.too-few-counts", self.series.name, least=_MIN_COUNTS))
         n_recent = np.minimum(len(values) - is_known.argmax(axis=0), 24)
@@ -81,7 +101,7 @@ class CaseHistory:
         recent_low = np.fmin.reduce(values[-8:-1], initial=np.inf) if len(values) > 3 else 0
         has_dropped = (recent_low >= 12) & (recent_low < np.inf) & (values[-1] < recent_low / 4)
         self._warn(is_too_short, Message("neural.place-too-short", least=_MIN_COUNTS))
-        self._warn(~kept & ~is_too_short, Message("neural.place-too-old", steps=MAX_HORIZON))
+        self._warn(~kept & ~is_too_short, Message("neural.place-too-old", steps=_TOO_OLD_STEPS))
         self._warn(kept & (n_counts < _FEW_COUNTS), Message("neural.few-counts", few=_FEW_COUNTS))
         self._warn(kept & is_stale, Message("neural.latest-counts-missing"))
         self._warn(kept & has_gaps & ~is_stale, Message("neural.recent-counts-missing"))

@@ -32,7 +32,7 @@ function forecastParts(result, signal) {
 }
 
 export function forecastCard(dataset, signal) {
-  const horizon = numberBox(forecasting.result?.request.horizon ?? 4, { least: 1, most: 26, isWhole: true });
+  const horizon = numberBox(forecasting.result?.request.horizon ?? 4, { least: 1, most: dataset.facts.unit === "day" ? 56 : 26, isWhole: true });
   const units = dataset.facts.unit ? clock(dataset.facts).units : tr("steps");
   const onsubmit = (event) => (event.preventDefault(), forecasting.start({ ...dataset.request, horizon: horizon.read(), seed: 0, keep: true }));
   const [results, isNew] = [h("div.stack"), changeDetector()];
