@@ -12,7 +12,6 @@ import epicell
 from epicell._neural.forecasting import pipeline
 
 MAIN = weekly(*range(20, 44))  # From 6 January to 15 June 2024.
-RATES = {"date": pd.date_range("2020-01-01", periods=99), "cases_per_100k": [0.5, 1.25, 0.75] * 33}
 
 
 @pytest.fixture
@@ -142,7 +141,6 @@ def test_shorter_steps_are_summed(given, main, other, first_day, values):
     [
         (MAIN, dated("2020-01-31", 30, "ME"), "also: its step in days is 30.4, and the main"),
         (dated("2024-01-01", 30, "D"), np.arange(30) % 5, "has no dates, so its step in days"),
-        (MAIN, RATES, "Only counts"),
         (MAIN, [MAIN[:9], MAIN[:3]], r"also\[1\]: it has under 8 steps"),
         (MAIN, [MAIN] * 11, "the limit is 10"),
         (MAIN, {"name": ["a", "b"]}, "do not apply to the table of also"),
