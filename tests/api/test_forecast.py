@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 from builders import STORED
 from case_tables import seasons, weekly
+from regions import TOWNS, write_geojson
 
 import epicell
+from epicell._report.choropleth import forecast_map
 
 HUBVERSE = "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"
 
@@ -137,11 +139,12 @@ def test_the_reports(show):
     assert page.locator("#curves polygon").count() == 4
     assert "22 feb 2020" in page.inner_text("#findings")
     found = epicell.backtest(seasons(30))
-    assert show(found).locator("#scores tbody tr").count() == 12
+    assert show(found).locator("#scores tbody tr").count() == 16
     assert [line.get_label() for line in found.plot().lines][::2] == [
         "epicell",
         "The last count",
         "Ridge regression",
+        "The hubs' baseline",
     ]
 
 
@@ -149,3 +152,39 @@ def test_the_plot_of_a_place():
     found = epicell.forecast(seasons(30))
     line = next(line for line in found.plot(location="02").lines if line.get_label() == "Forecast")
     assert line.get_ydata()[-4:].tolist() == found.to_dict()["locations"]["02"]["median"]
+
+
+def test_a_map_shows_each_place_its_own_forecast(cli, show, monkeypatch):
+    write_geojson()
+    seasons(30, ["5003", "05002", "05001"]).to_csv("flu.csv", index=False)
+    done = cli("forecast", "flu.csv", "--map", "towns.geojson", "--map-key", "code")
+    assert "has no data" in done.stderr
+    Path("towns.geojson").unlink()
+    stored = epicell.open_result("out")
+    assert "towns.geojson" in stored.dataset.attrs["input_sha256"]
+    page = show(stored, lang="es")
+    page.locator("#places[data-painted]").wait_for()
+    assert page.inner_text("#places output") == "22 feb 2020 (pronóstico)"
+
+    monkeypatch.setattr(forecast_map, "section_of", lambda choropleth, *rest: choropleth)
+    drawn = forecast_map.section(stored.dataset, stored._localizer("en"))
+    assert drawn.dataset["place_name"].values.tolist() == [*TOWNS.values()][:3]
+    in_order = stored.dataset.sel(location=["05001", "05002", "5003"], quantile=0.5)
+    last, median = in_order["observed"].values[-1], in_order["forecast"].values[-1]
+    assert drawn.series[0].values[0, [-5, -1]].tolist() == [last.tolist(), median.tolist()]
+    assert drawn.figures[1].values[0] == pytest.approx(100 * (median / last - 1), abs=0.5)
+
+
+def test_a_map_sets_a_day_beside_its_own_weekday(here, monkeypatch):
+    write_geojson()
+    days = pd.date_range("2024-01-01", periods=28)  # The last is a Sunday.
+    counts = np.where(days.day_of_week == 6, 20, 200)
+    places = ["05001", "05002", "5002"]
+    table = pd.concat(pd.DataFrame({"date": days, "code": p, "cases": counts}) for p in places)
+    found = epicell.forecast(table, location="code", horizon=2, map="towns.geojson")
+    assert "cannot be added up, so it is not drawn: 05002, 5002" in found.notes[-1]
+    monkeypatch.setattr(forecast_map, "section_of", lambda choropleth, *rest: choropleth)
+    change = forecast_map.section(found.dataset, found._localizer("en")).figures[1]
+    assert "From the count of 23 Jan 2024" in change.about
+    median = found.to_dict()["locations"]["05001"]["median"][-1]
+    assert change.values[0] == pytest.approx([median / 2 - 100, np.nan], abs=0.5, nan_ok=True)

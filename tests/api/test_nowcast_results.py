@@ -110,8 +110,3 @@ def test_a_forecast_starts_from_the_nowcast_and_holds_its_doubt(table, tmp_path)
     assert found_total["high"][0] / found_total["low"][0] > sure["high"][0] / sure["low"][0]
     found.save(tmp_path)
     assert "should come to about" in epicell.open_result(tmp_path).describe()
-
-
-def test_a_backtest_refuses_it(table):
-    with pytest.raises(epicell.InputError, match="nowcast: a backtest takes"):
-        epicell.backtest(table, nowcast=True)

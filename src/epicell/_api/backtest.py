@@ -5,32 +5,26 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from epicell import _neural
 from epicell._api import options
 from epicell._api.cases import Data
-from epicell._api.forecast_setup import MAX_DAYS_AHEAD, CaseResult, Setup, coordinates_of
+from epicell._api.forecast_setup import MAX_DAYS_AHEAD, CaseResult, Setup
 from epicell._api.options import Location
 from epicell._api.train import Forecaster
 from epicell._engines.progress import Progress
-from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions
-from epicell._inputs.cases.questions import read_series
-from epicell._messages import Message, option
+from epicell._inputs.cases.questions import read_with_reports
 from epicell._neural.forecasting.case_history import case_history
-from epicell._neural.forecasting.scores import score
-from epicell._report import forecasts as wording
+from epicell._report import backtests as wording
 from epicell._report.figures import plot_chart
 from epicell._report.language import Localizer
 from epicell._results import tables
+from epicell._results.datasets import summary_of
 from epicell._results.folders import Writer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MIN_TO_TEST = 20
-_SHOWN_PLACES = 6
 
 
 class Backtest(CaseResult):
@@ -55,18 +49,46 @@ class Backtest(CaseResult):
         """
         return wording.score_table(self.dataset)
 
+    @property
+    def forecast_scores(self) -> pd.DataFrame:
+        """The table in forecast_scores.csv: a row for each round, place, horizon and method.
+
+        It is empty if there were too many forecasts to list, or the result is of an old release.
+
+        Example:
+            >>> list(backtest.forecast_scores)[-4:]
+            ['wis', 'log_wis', 'in50', 'in95']
+        """
+        keys = ["origin", "target_end_date", "location", "horizon", "method"]
+        columns = ["as_of"] * ("as_of" in self.dataset) + keys + ["wis", "log_wis", "in50", "in95"]
+        if "forecast_scores" not in self.dataset:
+            return pd.DataFrame(columns=columns)
+        rows = self.dataset["forecast_scores"].to_dataset("forecast_score")
+        rows = rows.rename(scored_location="location", target_end="target_end_date")
+        table = rows.to_dataframe(["round", "location", "horizon", "method"]).dropna().reset_index()
+        return table[columns].astype({"in50": "int64", "in95": "int64"})
+
     def to_dict(self) -> dict[str, Any]:
         """Sum it up as plain data.
 
         Returns:
-            The scores, and the times that were tested.
+            The scores, the times that were tested and, in a replay, epicell's in each round.
 
         Example:
             >>> scores = backtest.to_dict()["scores"]
         """
         times = self.dataset["time"].values.tolist()
         tested = {"first_tested": times[0], "last_tested": times[-1], "seed": self.seed}
-        return {"scores": self.table.to_dict("records"), **tested, "notes": self.notes}
+        summary = summary_of(self.dataset)
+        return {
+            "scores": self.table.to_dict("records"),
+            **tested,
+            "replay": summary.get("replay"),
+            "rounds": wording.round_table(self.dataset).to_dict("records"),
+            "left_out": summary.get("left_out", []),
+            "also": summary.get("also", []),
+            "notes": self.notes,
+        }
 
     def plot(self, ax: "Axes | None" = None, *, lang: str = "en") -> "Axes":
         """Draw each method's weighted interval score by horizon.
@@ -85,10 +107,13 @@ class Backtest(CaseResult):
         return plot_chart(wording.score_chart(self.dataset, "wis", l10n), l10n, ax)
 
     def _sentences(self, l10n: Localizer) -> list[str]:
-        return wording.backtest_sentences(self.dataset, l10n)
+        return wording.sentences(self.dataset, l10n)
 
     def _tables(self) -> dict[str, Writer]:
-        return {"scores.csv": tables.csv_writer(self.table)}
+        writers = {"scores.csv": tables.csv_writer(self.table)}
+        if "forecast_scores" in self.dataset:
+            writers["forecast_scores.csv"] = tables.csv_writer(self.forecast_scores)
+        return writers
 
     def __repr__(self) -> str:
         return f"<epicell.Backtest: horizons {self.dataset['horizon'].values.tolist()}>"
@@ -98,6 +123,9 @@ def backtest(
     data: Data,
     *,
     horizons: Sequence[int] | int | str = (1, 2, 3, 4),
+    first_round: object = None,
+    last_round: object = None,
+    truth: Data | None = None,
     also: Data | list[Data] | None = None,
     net: Forecaster | Location | None = None,
     as_of: object = None,
@@ -107,59 +135,39 @@ def backtest(
     progress: Progress | None = None,
     **reading: Unpack[ReadOptions],
 ) -> Backtest:
-    """Score forecasts of the last 30% of a table, beside those of simple methods.
+    """Score forecasts of a table's past, beside those of simple methods.
 
-    Each is made from the counts up to its origin, and all fitting uses the first half alone.
+    A table with dated versions, or a list with `reported`, is replayed: each round is what
+    `forecast` gives as of its date. Of any other table, the last 30% is forecast from its final
+    counts, with all fitting on the first half.
 
     Args:
-        horizons: How many steps ahead to score, as a list or as "1,2,4".
-        nowcast: It is refused, as a backtest takes the counts that it is given as final.
+        horizons: How many steps after the last count to score, as a list or as "1,2,4".
+        first_round, last_round: The dates between which to replay. By default, every version, or
+            the last 30% of a list's steps.
+        truth: The table to score a replay against. By default, the last version.
+        nowcast: Whether each round of a replay starts from a nowcast.
         data, also, net, as_of, season, seed, progress: As for `forecast`.
         **reading: How to read the data, as for `cases`.
 
     Returns:
-        The scores of each method at each horizon.
+        The scores of each method at each horizon, and of each forecast.
 
     Example:
         >>> backtest = epicell.backtest("cases.csv", horizons=[1, 2])  # doctest: +SKIP
     """
-    if nowcast:
-        raise InputError(Message("nowcast.not-in-backtest", option("nowcast")))
     _neural.require("backtest")
-    from epicell._neural.forecasting.backtest import backtest_forecasts, split_steps
+    from epicell._api.backtest_replay import Replay, ReplayOptions, can_replay
+    from epicell._api.backtest_split import score_split
 
     ahead, setup = _horizons(horizons), Setup(data, reading, also, net, season, seed)
-    history = case_history(read_series(setup.sheet, reading, as_of))
-    steps, name = len(history.times), history.series.name
-    if steps < (least := max(_MIN_TO_TEST, 2 * ahead[-1] + 4)):
-        sizes = {"times": steps, "horizon": ahead[-1], "least": least}
-        raise InputError(Message("api.too-short-to-backtest", name, **sizes))
-    train_end, test_start = split_steps(steps)
+    series, finder = read_with_reports(setup.sheet, reading, as_of)
+    history, reports, findings = case_history(series), finder.find(), None
     setup.check_reach(history, ahead[-1], "horizons")
-    known_end = test_start - ahead[-1] + 1
-    until = history.series.period_end(history.times[known_end - 1])
-    tuned = setup.tune(history, None, train_end, known_end, until, progress)
-    truth, scores, examples = history.values[test_start:], [], []
-    shown = np.argsort(-np.nansum(truth, axis=0), kind="stable")[:_SHOWN_PLACES]
-    for horizon, by_method in backtest_forecasts(tuned.pipeline, tuned.panel, ahead):
-        is_scored = ~np.isnan(truth + by_method["epicell"][..., 0])
-        if not is_scored.any():
-            raise InputError(Message("api.nothing-to-score", name, horizon=horizon))
-        scored = truth[is_scored]
-        scores.append({key: score(scored, values[is_scored]) for key, values in by_method.items()})
-        examples.append(by_method["epicell"][:, shown])
-    coordinates = coordinates_of(history, history.times[test_start:], ahead)
-    coordinates["location"] = coordinates["location"][shown]
-    coordinates["method"] = np.array([*scores[0]], object)
-    coordinates["score"] = np.array([*scores[0]["epicell"]], object)
-    score_values = [[[*by_score.values()] for by_score in row.values()] for row in scores]
-    variables = {
-        "scores": (("horizon", "method", "score"), score_values),
-        "observed": (("time", "location"), truth[:, shown]),
-        "forecast": (("horizon", "time", "location", "quantile"), np.array(examples)),
-    }
-    sizes = {"places": len(history.places), "trained": train_end, "steps": steps}
-    dataset = xr.Dataset(variables, coordinates, setup.attributes("backtest", tuned, **sizes))
+    asked = ReplayOptions(first_round, last_round, truth, nowcast)
+    if can_replay(reports, reading, asked) and reports:
+        findings = Replay(setup, history, reports, reading, as_of, asked, ahead).run(progress)
+    dataset = (findings or score_split(setup, history, ahead, progress)).dataset(setup)
     return Backtest(lambda: dataset, inputs=setup.paths)
 
 

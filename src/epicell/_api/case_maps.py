@@ -77,6 +77,18 @@ class CaseMap:
         values = summed.reindex(columns=places, fill_value=absent).to_numpy(np.float64)
         return xr.DataArray(values, {"time": wide.index.to_numpy(), "place": places})
 
+    def positions(self, locations: Sequence[str]) -> tuple[NDArray[np.int64], list[str]]:
+        """Return each place's position among some locations, for figures that cannot be summed.
+
+        It is -1 for a place that none matches, or that several do. Those are returned too.
+        """
+        matches: dict[str, list[int]] = {name: [] for name in self.dataset["place"].values}
+        for k, location in enumerate(locations):
+            if location in self.place_of:
+                matches[self.place_of[location]].append(k)
+        positions = np.array([found[0] if len(found) == 1 else -1 for found in matches.values()])
+        return positions, [locations[k] for found in matches.values() if found[1:] for k in found]
+
 
 def column_of_codes(options: MapOptions, series: CaseSeries, table: Table) -> str | None:
     """Return a column of the table that puts more places on the map than its locations do.

@@ -8,6 +8,7 @@ import xarray as xr
 
 from epicell import _neural
 from epicell._api import options
+from epicell._api.case_maps import MapOptions, case_map, column_of_codes
 from epicell._api.cases import Data
 from epicell._api.forecast_setup import MAX_DAYS_AHEAD, CaseResult, Setup, coordinates_of
 from epicell._api.nowcast import stored_times
@@ -17,7 +18,8 @@ from epicell._api.train import Forecaster
 from epicell._engines.progress import Progress
 from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions
-from epicell._messages import Message, option
+from epicell._inputs.cases.questions import read_series
+from epicell._messages import Message, listing, option
 from epicell._neural.forecasting.case_history import CaseHistory
 from epicell._neural.forecasting.scores import QUANTILES
 from epicell._report import forecasts as wording
@@ -143,6 +145,10 @@ def forecast(
     season: float | None = None,
     target: str = "cases",
     seed: int | None = None,
+    map: Location | None = None,
+    map_key: str | None = None,
+    map_layer: str | None = None,
+    map_population: str | None = None,
     progress: Progress | None = None,
     **reading: Unpack[ReadOptions],
 ) -> Forecast:
@@ -161,6 +167,7 @@ def forecast(
         season: The steps in a year, or 0 for no seasons. By default it follows from the table.
         target: The text of that column in forecast.csv.
         seed: Fixes the tuning and the nowcast. It is 0 by default, so a table gives one forecast.
+        map, map_key, map_layer, map_population: Boundaries to draw it on, as for `cases`.
         progress: Is called now and then with the work done and the work in all.
         **reading: How to read the data, as for `cases`.
 
@@ -174,7 +181,11 @@ def forecast(
     first = 1 if reference_date is None else 0
     horizon = first + _USUAL_STEPS - 1 if horizon is None else horizon
     horizon = options.integer("horizon", horizon, first, MAX_DAYS_AHEAD)
+    drawn = MapOptions(map, map_key, map_layer, map_population)
     setup = Setup(data, reading, also, net, season, seed)
+    if map is not None and not reading.get("location"):
+        codes = column_of_codes(drawn, read_series(setup.sheet, reading, as_of), setup.sheet.table)
+        reading = reading | {"location": codes} if codes else reading
     origin = setup.read(reading, as_of, nowcast=nowcast)
     history, series = origin.history, origin.history.series
     until, lead, added = None if as_of is None else series.time_of(as_of), 0, dict[str, Any]()
@@ -191,6 +202,7 @@ def forecast(
     ahead = range(1, lead + horizon + 1)
     setup.check_reach(history, ahead[-1], "horizon")
     targets = [series.after(float(history.times[-1]), steps) for steps in ahead]
+    borders = xr.Dataset() if map is None else _borders(drawn, history, setup)
     tuned, quantiles = setup.predict(origin, ahead, until, progress)
     variables: dict[str, Any] = {
         "observed": (("time", "location"), origin.reported.values),
@@ -198,8 +210,11 @@ def forecast(
     }
     coordinates = coordinates_of(history, history.times, [steps - lead for steps in ahead])
     coordinates["target_time"] = ("horizon", stored_times(series, targets))
-    coordinates["target_end"] = ("horizon", stored_times(series, map(series.period_end, targets)))
-    dataset = xr.Dataset(variables, coordinates)
+    coordinates["target_end"] = (
+        "horizon",
+        stored_times(series, [series.period_end(t) for t in targets]),
+    )
+    dataset = xr.Dataset(variables, coordinates).merge(borders)
     if final := origin.nowcast:
         dataset["nowcast"] = _nowcast_quantiles(history.endings(final), dataset)
         added["nowcast"] = {"as_of": series.format_time(final.as_of), "column": final.column}
@@ -219,6 +234,18 @@ def _as_of_notes(history: CaseHistory, as_of: object) -> list[Message]:
     if now >= following and last == series.steps[-1]:
         return [Message("api.forecast-starts-earlier", series.name, **dates)]
     return []
+
+
+def _borders(drawn: MapOptions, history: CaseHistory, setup: Setup) -> xr.Dataset:
+    """Return a map's places, with the position of each among those that are forecast."""
+    places = case_map(drawn, history.series, setup.sheet.table)
+    digests = {str(path): digest for path, digest in places.files.items()}
+    setup.add_inputs([path.resolve() for path in places.files], digests)
+    positions, shared = places.positions(history.places)
+    history.notes.extend(places.notes)
+    if shared:
+        history.notes.append(Message("forecasts.same-place", option("map"), names=listing(shared)))
+    return places.dataset.assign(place_location=("place", positions))
 
 
 def _nowcast_quantiles(endings: np.ndarray, dataset: xr.Dataset) -> xr.DataArray:

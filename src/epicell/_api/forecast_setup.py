@@ -58,6 +58,11 @@ class Origin:
     nowcast: Nowcast | None
     reports: Reports | None
 
+    @property
+    def train_end(self) -> int:
+        """The steps to tune on. The rest calibrate the forecast."""
+        return len(self.history.times) * 5 // 7
+
 
 @dataclass(frozen=True)
 class Tuned:
@@ -125,6 +130,13 @@ class Setup:
                 Message("forecasts.old-forecaster", option("net"), most=_MAX_STEPS_AHEAD)
             )
 
+    def check_length(self, history: CaseHistory, train_end: int) -> None:
+        """Refuse to train a new network on too little."""
+        from epicell._neural.forecasting.pipeline import n_training_counts
+
+        if not self.net and not n_training_counts(history.values[:train_end]):
+            raise InputError(Message("api.too-short-for-no-net", name=history.series.name))
+
     def tune(
         self,
         history: CaseHistory,
@@ -138,10 +150,9 @@ class Setup:
 
         The other tables are cut after the time `until`.
         """
-        from epicell._neural.forecasting.pipeline import ForecastPipeline, n_training_counts
+        from epicell._neural.forecasting.pipeline import ForecastPipeline
 
-        if not self.net and not n_training_counts(history.values[:train_end]):
-            raise InputError(Message("api.too-short-for-no-net", name=history.series.name))
+        self.check_length(history, train_end)
         panel = history.panel(self.season, known_end)
         panel = replace(panel, first_reports=first_reports(history, reports))
         days = history.days_per_step(self.season, known_end)
@@ -161,7 +172,7 @@ class Setup:
         steps = len(history.times)
         # A nowcast has allowed for revisions already, and they must not count twice.
         reports = None if final else origin.reports
-        tuned = self.tune(history, reports, steps * 5 // 7, steps, until, progress)
+        tuned = self.tune(history, reports, origin.train_end, steps, until, progress)
         if final:
             return tuned, tuned.pipeline.mixed_quantiles(history.endings(final), ahead)
         origins = [range(steps - 1, steps)] * len(ahead)

@@ -211,14 +211,9 @@ def _on_map(dataset: xr.Dataset, places: CaseMap, panel: Panel) -> tuple[xr.Data
 
     Rt cannot be added up, so a place that several locations match has none, which is -1.
     """
-    names = places.dataset["place"].values
-    matches: dict[str, list[int]] = {name: [] for name in names}
-    for k, location in enumerate(panel.locations):
-        if location in places.place_of:
-            matches[places.place_of[location]].append(k)
-    positions = np.array([found[0] if len(found) == 1 else -1 for found in matches.values()])
+    positions, shared = places.positions(panel.locations)
     notes = [note for note in places.notes if note.code != "places.several-populations"]
-    if shared := [panel.locations[k] for found in matches.values() if found[1:] for k in found]:
+    if shared:
         notes.append(Message("rt.same-place", option("map"), names=listing(shared)))
     borders = places.dataset.drop_vars("place_people", errors="ignore")
     return dataset.merge(borders.assign(place_location=("place", positions))), notes

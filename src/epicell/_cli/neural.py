@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import epicell
 from epicell._cli import flags, printing
+from epicell._cli.data import MAP
 from epicell._cli.flags import Flag, Language, with_flags
 
 _MAX_THREADS = 1024
@@ -72,7 +73,7 @@ def train(
     reference_date=Flag(str, "DATE", "The end of the period that is horizon 0, as in a hub."),
     target=Flag(str, "TEXT", "For that column of forecast.csv.", "cases"),
     nowcast=flags.NOWCAST,
-    **_FORECASTER | flags.READING,
+    **_FORECASTER | flags.READING | MAP,
 )
 def forecast(
     data: flags.Data,
@@ -92,7 +93,10 @@ def forecast(
 
 @with_flags(
     horizons=Flag(str, "A,B,C", "How many steps ahead.", "1,2,3,4"),
-    nowcast=flags.NOWCAST._replace(help="Refused: it scores final counts."),
+    first_round=Flag(str, "DATE", "Replay the table's versions from this date."),
+    last_round=Flag(str, "DATE", "Replay them up to this date."),
+    truth=Flag(Path, "DATA", "Score a replay against this table. By default, the last version."),
+    nowcast=flags.NOWCAST._replace(help="In a replay, start each forecast from a nowcast."),
     **_FORECASTER | flags.READING,
 )
 def backtest(

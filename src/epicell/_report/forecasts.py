@@ -1,18 +1,17 @@
-"""What a forecast and a backtest say: sentences, fan charts and scores."""
+"""What a forecast says: sentences and fan charts."""
 
 import datetime as dt
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._report import svg
 from epicell._report.cards import Card
-from epicell._report.colours import BLACK, BLUE, scenario_colour
+from epicell._report.colours import BLACK, BLUE
 from epicell._report.curves import QUANTILES, Chart, Curve, without_gaps
-from epicell._report.language import Localizer, capitalised
+from epicell._report.language import Localizer
 from epicell._results.datasets import summary_of
 
 _MAX_PLACES_IN_WORDS = 3
@@ -65,11 +64,6 @@ def times_of(stored: NDArray[Any], l10n: Localizer) -> NDArray[Any]:
 def time_in_words(times: xr.DataArray, index: int, l10n: Localizer) -> str:
     """Return one of some stored times in words."""
     return l10n.date_or_time(times_of(times.values, l10n)[index])
-
-
-def horizon_localizer(l10n: Localizer) -> Localizer:
-    """Return the localizer of a chart against the steps ahead."""
-    return l10n.for_axis(capitalised(l10n("ahead")), step=1)
 
 
 def ranked_places(dataset: xr.Dataset) -> list[str]:
@@ -135,6 +129,16 @@ def forecast_sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
     return texts
 
 
+def also_sentences(l10n: Localizer) -> list[str]:
+    """Say what the other tables gave to learn from."""
+    texts = []
+    for table in l10n.summary.get("also", ()):
+        sizes = {"places": table["places"], "duration": l10n.duration(table["steps"])}
+        code = "forecasts.also-until" if table["last"] else "forecasts.also"
+        texts.append(l10n(code, name=table["name"], last=table["last"] or "", **sizes))
+    return texts
+
+
 def method_sentences(l10n: Localizer) -> list[str]:
     """Say what the network was trained and tuned on."""
     summary = l10n.summary
@@ -145,10 +149,7 @@ def method_sentences(l10n: Localizer) -> list[str]:
         texts = [f"{training} {tuning}"]
     else:
         texts = [l10n("net-none", duration=duration)]
-    for table in summary.get("also", ()):
-        sizes = {"places": table["places"], "duration": l10n.duration(table["steps"])}
-        code = "forecasts.also-until" if table["last"] else "forecasts.also"
-        texts.append(l10n(code, name=table["name"], last=table["last"] or "", **sizes))
+    texts += also_sentences(l10n)
     if "nowcast" in summary:
         texts.append(l10n("nowcast.in-forecast", name=summary["nowcast"]["column"]))
     if summary["is_guessed"]:
@@ -170,63 +171,5 @@ def forecast_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
         "cards": cards,
         "sentences": forecast_sentences(dataset, l10n),
         "charts": svg.first_wide([fan_chart(dataset, place, l10n) for place in places], l10n),
-        "method": method_sentences(l10n),
-    }
-
-
-def score_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """Return scores.csv: a row for each method and horizon, and a column for each score."""
-    scores = dataset["scores"].transpose("method", "horizon", "score")
-    rows = pd.MultiIndex.from_product([scores.indexes["method"], scores.indexes["horizon"]])
-    values = scores.values.reshape(len(rows), -1)
-    return pd.DataFrame(values, rows, scores["score"].values).reset_index()
-
-
-def score_chart(dataset: xr.Dataset, name: str, l10n: Localizer) -> Chart:
-    """Return one score by horizon, with a curve for each method."""
-    horizons, curves = dataset["horizon"].values, []
-    for k, method in enumerate(dataset["method"].values):
-        scores = dataset["scores"].sel(score=name).values[:, k]
-        colour = scenario_colour({0: 1, 1: 0}.get(k, k))  # Ours is blue, and persistence grey.
-        label, dots = l10n(f"method-{method}"), (horizons, scores)
-        curves.append(Curve(label, colour, np.tile(scores, (5, 1)), dots=dots))
-    return Chart(l10n(f"score-{name}"), horizons, curves)
-
-
-def backtest_sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
-    """Say what was tested, how the scores compare with the baselines', and the coverage."""
-    means, places = dataset["scores"].mean("horizon"), l10n.summary["places"]
-    scores = means.sel({"method": "epicell"}).to_series()
-    first, last = (time_in_words(dataset["time"], k, l10n) for k in (0, -1))
-    duration = l10n.duration(dataset.sizes["time"])
-    texts = [l10n("backtest-split", first=first, last=last, duration=duration, places=places)]
-    for method in dataset["method"].values[1:]:
-        baseline = means.sel({"method": method}).to_series()
-        if baseline["wis"] > 0 and baseline["rmse"] > 0:
-            ratios = {k: l10n.number(scores[k] / baseline[k], 2) for k in ("wis", "rmse")}
-            texts.append(l10n("backtest-against", method=l10n(f"method-{method}"), **ratios))
-    coverage = {name: l10n.percent(scores[name]) for name in ("coverage_50", "coverage_90")}
-    return [*texts, l10n("backtest-coverage", **coverage)]
-
-
-def backtest_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
-    """Return what the page of a backtest shows. Its examples are at the middle horizon."""
-    times, examples = times_of(dataset["time"].values, l10n), []
-    middle = dataset.isel(horizon=dataset.sizes["horizon"] // 2).sel(quantile=QUANTILES)
-    for k, place in enumerate(middle["location"].values):
-        forecast = Curve(l10n("forecast"), BLUE, middle["forecast"].values[:, k].T)
-        reported = reported_curve(times, middle["observed"].values[:, k], l10n)
-        examples.append(Chart(place, times, [forecast, reported], start=times[0]))
-    table = score_table(dataset).sort_values("horizon", kind="stable")
-    for name in ("rmse", "mae", "wis"):
-        table[f"best_{name}"] = table[name] == table.groupby("horizon")[name].transform("min")
-    scores = [score_chart(dataset, name, l10n) for name in ("wis", "rmse")]
-    return {
-        "subtitle": l10n("backtest-subtitle"),
-        "sentences": backtest_sentences(dataset, l10n),
-        "scores": svg.side_by_side(scores, horizon_localizer(l10n)),
-        "table": table.to_dict("records"),
-        "ahead": l10n.duration(int(middle["horizon"])),
-        "charts": [svg.chart_shapes(chart, l10n) for chart in examples],
         "method": method_sentences(l10n),
     }

@@ -16,6 +16,7 @@ from markupsafe import Markup
 from epicell._engines.registry import engine_class
 from epicell._messages import Message
 from epicell._report import (
+    backtests,
     cell_devs,
     comparisons,
     curves,
@@ -35,6 +36,7 @@ from epicell._report import (
     sweeps,
     user_measures,
 )
+from epicell._report.choropleth import forecast_map
 from epicell._report.language import Localizer
 from epicell._results.datasets import recorded_transitions, summary_of
 from epicell._results.measures import n_people
@@ -150,6 +152,11 @@ def _run_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
     }
 
 
+def _forecast_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
+    places = forecast_map.section(dataset, l10n) if "place_location" in dataset else None
+    return forecasts.forecast_page(dataset, l10n) | {"places": places}
+
+
 _MODEL_PAGES = {
     "run": _run_page,
     "comparison": comparisons.page,
@@ -160,8 +167,8 @@ _MODEL_PAGES = {
     "optimisation": optimisation.page,
 }
 _CASE_PAGES = {
-    "forecast": forecasts.forecast_page,
-    "backtest": forecasts.backtest_page,
+    "forecast": _forecast_page,
+    "backtest": backtests.page,
     "rt": rt_page.page,
     "nowcast": nowcasts.page,
 }

@@ -46,6 +46,7 @@ _ANALYSES = (
     "forecast",
     "nowcast",
     "scores",
+    "forecast_scores",
     "sweep",
     "sensitivity",
     "plans",

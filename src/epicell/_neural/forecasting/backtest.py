@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from epicell._neural.forecasting import baselines
+from epicell._neural.forecasting.hub_baseline import hub_baseline
 from epicell._neural.forecasting.panel import Panel, Reals
 from epicell._neural.forecasting.pipeline import ForecastPipeline
 
@@ -23,13 +24,25 @@ def backtest_forecasts(
     all_origins = [range(test_start - horizon, steps - horizon) for horizon in horizons]
     forecasts = pipeline.quantiles(all_origins, horizons)
     for horizon, origins, quantiles in zip(horizons, all_origins, forecasts, strict=True):
-        points = {"persistence": baselines.persistence(panel)}
-        if 0 < baselines.seasonal_lag(panel) <= test_start:
-            points["seasonal"] = baselines.seasonal_naive(panel, horizon)
-        points["ridge"] = baselines.ridge(panel, horizon, train_end)
-        simple = {
-            name: baselines.empirical_quantiles(point, panel, horizon, origins)
-            for name, point in points.items()
-        }
+        simple = simple_forecasts(panel, horizon, origins, train_end, test_start)
         has_begun = ~np.isnan(simple["persistence"])
         yield horizon, {"epicell": np.where(has_begun, quantiles, np.nan), **simple}
+
+
+def simple_forecasts(
+    panel: Panel, horizon: int, origins: range, train_end: int, first_target: int
+) -> dict[str, Reals]:
+    """Return each simple method's quantiles by origin and place.
+
+    The ridge is fitted to the steps before `train_end`. The seasonal method needs a year of steps
+    before `first_target`.
+    """
+    points = {"persistence": baselines.persistence(panel)}
+    if 0 < baselines.seasonal_lag(panel) <= first_target:
+        points["seasonal"] = baselines.seasonal_naive(panel, horizon)
+    points["ridge"] = baselines.ridge(panel, horizon, train_end)
+    simple = {
+        name: baselines.empirical_quantiles(point, panel, horizon, origins)
+        for name, point in points.items()
+    }
+    return simple | {"hub_baseline": hub_baseline(panel.values, horizon, origins)}
