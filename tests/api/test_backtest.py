@@ -8,6 +8,7 @@ from case_tables import seasons
 import epicell
 from epicell._neural.forecasting import scoreboard
 from epicell._neural.forecasting.scores import QUANTILES, score
+from epicell._report.backtests import _last_stretch
 
 HUB_SCORES = "log_wis,coverage_95,relative_wis"
 
@@ -74,6 +75,13 @@ def test_totals_are_left_out_and_each_forecast_is_listed(cli):
     np.testing.assert_allclose(scores[columns], means)
     relative = means["wis"] / means["wis"]["hub_baseline"]
     np.testing.assert_allclose(scores["relative_wis"], relative)
+
+
+def test_a_chart_shows_only_the_forecasts_since_the_last_pause():
+    quantiles = np.full((30, 1, 5), np.nan)
+    quantiles[[0, 1, 2, 3, 20, 21, 23, 24]] = 1
+    assert _last_stretch(quantiles) == slice(20, None)
+    assert _last_stretch(quantiles[:20]) == slice(0, None)
 
 
 def test_too_many_forecasts_are_scored_but_not_listed(monkeypatch, here):

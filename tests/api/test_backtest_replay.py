@@ -84,6 +84,13 @@ def test_a_truth_that_is_unlike_the_table_is_warned_of():
     assert "which are not scored: b" in notes and "count the same thing" in notes
 
 
+def test_as_of_hides_the_later_truth_too():
+    found = epicell.backtest(TABLE, truth=FINAL, as_of=ROUNDS[2], horizons=1)
+    assert [row["as_of"] for row in found.to_dict()["rounds"]] == ROUNDS[:2]
+    with pytest.raises(epicell.InputError, match="final count for horizon 3"):
+        epicell.backtest(TABLE, truth=FINAL, as_of=ROUNDS[2], horizons=[1, 3])
+
+
 def test_other_tables_are_cut_at_each_round():
     other = pd.DataFrame({"date": pd.date_range("2019-01-05", periods=99, freq="7D"), "cases": 9})
     found = epicell.backtest(TABLE, also=[other, [5, 3] * 4], **ONE_ROUND)
@@ -94,6 +101,7 @@ def test_other_tables_are_cut_at_each_round():
 def test_rounds_that_have_no_nowcast_are_left_out():
     found = epicell.backtest(TABLE, nowcast=True, horizons=1, last_round=ROUNDS[4])
     assert any(note.startswith("4 rounds were left out") for note in found.notes)
+    assert "simple methods from the counts as reported" in found.describe()
     expected = wis_of(
         epicell.forecast(TABLE, as_of=ROUNDS[4], horizon=1, nowcast=True),
         TABLE[TABLE["as_of"] == ROUNDS[-1]],

@@ -1,7 +1,5 @@
 """The counts that a replay is scored against."""
 
-from typing import cast
-
 import numpy as np
 import pandas as pd
 
@@ -47,14 +45,16 @@ def given_final_counts(
     """Return the table `truth` on the times and the places of `own`, which has the main one's."""
     opened = open_data(truth, {}, "truth")
     setup.add_inputs(opened.paths, opened.digests)
-    summing = {key: reading.get(key) for key in ("every", "weeks") if reading.get("every")}
+    summing = ReadOptions()
+    if reading.get("every"):
+        summing = {"every": reading["every"], "weeks": reading.get("weeks")}
     with read_by_default("truth"):
-        series = read_series(opened.sheet, cast(ReadOptions, summing))
-    if (series.is_dated, series.period) != (main.series.is_dated, main.series.period):
-        raise InputError(Message("forecasts.truth-other-step", series.name))
+        given = case_history(read_series(opened.sheet, summing))
+    if (given.series.is_dated, given.series.period) != (main.series.is_dated, main.series.period):
+        raise InputError(Message("forecasts.truth-other-step", given.series.name))
     if as_of is not None:
-        series = read_series(opened.sheet, cast(ReadOptions, summing), as_of)
-    given = case_history(series)
+        given = case_history(read_series(opened.sheet, summing, as_of))
+    series = given.series
     columns = match_places(list(own.columns), given.places)
     if (columns < 0).all():
         names = {"own": listing(given.places[:3]), "wanted": listing(own.columns[:3])}

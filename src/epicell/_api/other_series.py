@@ -13,7 +13,6 @@ from epicell._api.cases import Data, DataTable, open_data
 from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions
 from epicell._inputs.cases.questions import read_series
-from epicell._inputs.cases.series import CaseSeries
 from epicell._messages import Message, option, sentences
 from epicell._neural.forecasting.case_history import CaseHistory, case_history
 from epicell._neural.forecasting.panel import Panel
@@ -71,11 +70,11 @@ class OtherSeries:
         for table in self.tables:
             name = table.sheet.table.name
             with read_by_default("also"):
-                series = read_series(table.sheet, {})
+                whole = case_history(series := read_series(table.sheet, {}))
             can_be_cut = series.is_dated and main.series.is_dated
             if until is not None and not can_be_cut:
                 notes.append(Message("forecasts.taken-as-earlier", name))
-            history = _on_step(table, series, main, days, until if can_be_cut else None)
+            history = _on_step(table, whole, main, days, until if can_be_cut else None)
             if history is None or len(history.times) < _MIN_STEPS:
                 if until is None or not can_be_cut:
                     raise InputError(Message("forecasts.also-too-short", name, least=_MIN_STEPS))
@@ -112,10 +111,13 @@ def _as_list(given: Data | list[Data] | None) -> list[Data]:
 
 
 def _on_step(
-    table: DataTable, series: CaseSeries, main: CaseHistory, days: float, until: float | None
+    table: DataTable, history: CaseHistory, main: CaseHistory, days: float, until: float | None
 ) -> CaseHistory | None:
-    """Return a table's counts in steps of `days`, up to `until`, or None if it has none by then."""
-    history = case_history(series)
+    """Return a table's counts in steps of `days`, up to `until`, or None if it has none by then.
+
+    `history` is the whole table on its own steps.
+    """
+    series = history.series
     own_days = history.days_per_step(None, len(history.times))
     if not history.stated_days and not main.stated_days:  # Then only their numbers can be compared.
         own_days = days * (series.period or 1) / (main.series.period or 1)

@@ -18,6 +18,7 @@ _BASELINE = "hub_baseline"
 _ROUND_SCORES = ["wis", "log_wis", "relative_wis", "coverage_50", "coverage_95"]
 _ERRORS = ("rmse", "mae", "wis", "log_wis")
 _FEW_ROUNDS = 10
+_MAX_DOTS = 60
 _PAUSE = 4  # In usual gaps between rounds.
 
 
@@ -66,7 +67,7 @@ def _round_chart(dataset: xr.Dataset, name: str, l10n: Localizer) -> Chart:
         if method in ("epicell", _BASELINE):
             scores = dataset["round_scores"].sel(score=name).values[:, k]
             means = pd.Series(scores).groupby(times).mean().to_numpy()
-            dots = without_gaps(np.unique(times), means)
+            dots = without_gaps(np.unique(times), means) if len(means) <= _MAX_DOTS else None
             levels = np.tile(means, (5, 1))
             curves.append(Curve(l10n(f"method-{method}"), _colour(k), levels, dots=dots))
     return Chart(l10n(f"score-{name}"), np.unique(times), curves, start=times.min())
@@ -98,6 +99,8 @@ def _what_was_tested(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
         texts.append(l10n(code, name=replay["truth"] or ""))
         if replay["unfinished"]:
             texts.append(l10n("forecasts.unfinished", duration=l10n.duration(replay["unfinished"])))
+        if replay["nowcast"]:
+            texts.append(l10n("forecasts.only-we-nowcast"))
     else:
         first, last = (time_in_words(dataset["time"], k, l10n) for k in (0, -1))
         sizes = {"duration": l10n.duration(dataset.sizes["time"]), "places": summary["places"]}
