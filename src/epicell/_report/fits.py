@@ -79,7 +79,7 @@ def sentences(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
         texts = [l10n(f"fit-by-{method}")]
     if method == "particle" and _FAILURES & {warning["key"] for warning in findings["warnings"]}:
         texts.append(l10n("filter.not-to-be-used"))
-    if "log_likelihood" in findings:
+    if "log_likelihood_se" in findings:
         value, error = (findings[key] for key in ("log_likelihood", "log_likelihood_se"))
         shown = {"value": f"{value:.2f}".replace("-", "−"), "error": l10n.number(error, 2)}
         texts.append(l10n("filter.log-likelihood", **shown))

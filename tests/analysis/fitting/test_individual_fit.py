@@ -30,7 +30,9 @@ def check(model, states, by_hand, table=None, **options):
     """The fit's highest likelihood, and the beta that has it, must be those worked by hand."""
     table = onsets_of(states) if table is None else table
     options = {"estimate": {"beta": (0, 0.45)}, "observed_until": len(states) - 1} | options
-    found = epicell.fit(model, table, **QUICK | options).to_dict()
+    fitted = epicell.fit(model, table, **QUICK | options)
+    assert "beta" in fitted.describe()
+    found = fitted.to_dict()
     best = minimize_scalar(
         lambda beta: -by_hand(beta), bounds=(1e-4, 0.45), options={"xatol": 1e-9}
     )
