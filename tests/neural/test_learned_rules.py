@@ -10,20 +10,20 @@ import pytest
 from builders import finals, pictures, sir
 
 import epicell
-from epicell._api import learn as learning
 from epicell._inputs.tables import table_in_memory
-from epicell._neural.rules import collector
+from epicell._neural.rules import collector, trial
 from epicell._neural.rules.snapshots import read_history
-from epicell._neural.storage import StoredNetwork
+from epicell._neural.storage import StoredNetwork, read_network
 
 STORED = Path(__file__).parents[1] / "stored" / "rule-1.safetensors"
+TREES = STORED.with_name("rule-2.safetensors")
 SIR = sir(cells={"grid": [40, 40]}, until=40, initial={"I": "3%"})
 
 
 @pytest.fixture(autouse=True)
 def fewer_rows(monkeypatch):
     monkeypatch.setattr(collector, "_MAX_ROWS", 600_000)
-    monkeypatch.setattr(learning, "_CHECK_CELL_STEPS", 3e6)
+    monkeypatch.setattr(trial, "_CELL_STEPS", 3e6)
 
 
 def gap(model, rule, runs=300):
@@ -55,10 +55,14 @@ def test_contagion_is_learnt_and_carries_over(cli):
     assert (done.returncode, done.stderr) == (0, "")
     infection, recovery = json.loads(done.stdout)["changes"]
     assert (infection["reads"], recovery["reads"]) == (["count(I)"], [])
-    assert infection["chances"] == pytest.approx(1 - 0.9 ** np.arange(9), abs=0.01)
+    assert infection["chances"] == pytest.approx(1 - 0.9 ** np.arange(13), abs=0.01)
     assert infection["chances"][0] == 0
     assert recovery["chances"] == pytest.approx([0.2], abs=0.01)
-    for layer in ({"von_neumann": 1}, {"network": nx.random_regular_graph(5, 1600, seed=1)}):
+    for layer in (
+        {"von_neumann": 1},
+        {"moore": 3},
+        {"network": nx.random_regular_graph(5, 1600, seed=1)},
+    ):
         cells = {"cells": {"count": 1600}} if "network" in layer else {}
         found, notes = gap(SIR | {"contacts": {"other": layer}} | cells, "net")
         assert (found < 0.02, notes) == (True, [])
@@ -82,6 +86,47 @@ def test_a_share_is_told_from_a_count_and_a_set_stay_is_found():
     assert rule.chances("S", {"I": 2, "R": 6})["I"] == pytest.approx(0.2, abs=0.01)
     assert [rule.chances("I", {}, stay=k)["R"] for k in range(5)] == [0, 0, 0, 1, 1]
     assert gap(model | {"contacts": {"near": {"von_neumann": 1}}}, rule)[0] < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "infection",
+    [
+        {"when": "count(I) > count(R)", "probability": 0.1},
+        {"when": "count(I) >= 10", "probability": 0.2},
+        {"probability": "0.5 * count(I) / (3 + count(I))"},
+    ],
+    ids=["majority", "never on its own contacts", "saturating"],
+)
+def test_a_rule_from_eight_neighbours_holds_among_eighty(infection):
+    rules = [{"from": "S", "to": "I"} | infection, SIR["rules"][1]]
+    model = SIR | {"rules": rules, "parameters": {"c": 0.2}, "initial": {"I": "15%"}}
+    found, notes = gap(model | {"contacts": {"near": {"moore": 4}}}, epicell.learn(model, seed=1))
+    assert (found < 0.015, notes) == (True, [])
+
+
+@pytest.mark.slow
+def test_the_impact_rule_is_learnt_with_its_ties():
+    rules = [
+        {"from": "S", "to": "I", "when": "impact(I) > impact(S)"},
+        {"from": "S", "to": "I", "probability": "0.5 * impact_share(I)"},
+    ]
+    impact = {"degrees": {"hops": "near"}, "rates": [1, 0.6, 0.2]}
+    rule = epicell.learn(SIR | {"rules": rules, "parameters": {}, "impact": impact}, seed=1)
+    tied, over = (
+        rule.chances("S", {0: {"S": 1}, 1: {"I": 10, "S": 30}, 2: {"I": k}})["I"] for k in (65, 66)
+    )
+    assert (tied, over) == (pytest.approx(0.5 * (0.6 / 4 + 0.2), abs=0.01), 1)
+
+
+@pytest.mark.slow
+def test_a_rule_that_fails_among_many_is_learnt_on_its_own_contacts():
+    rules = [{"from": "S", "to": "I", "probability": "0.1 * count(I)"}, SIR["rules"][1]]
+    model = SIR | {"rules": rules, "parameters": {"c": 0.2}}
+    rule = epicell.learn(model, seed=1)
+    assert rule.chances("S", {"I": 7})["I"] == pytest.approx(0.7, abs=0.01)
+    wider = model | {"contacts": {"near": {"moore": 2}}}
+    assert "in training 0 to 8" in epicell.simulate(wider, learned=rule).notes[0]
 
 
 @pytest.mark.slow
@@ -132,6 +177,28 @@ def test_it_says_when_the_model_rests_on_what_it_cannot_see():
     assert "cannot see" in epicell.learn(SIR | {"rules": rules, "parameters": {}}, seed=1).notes[0]
 
 
+@pytest.mark.slow
+def test_a_rule_that_misses_on_other_contacts_warns_there():
+    rules = [{"from": "S", "to": "I", "rate": "0.1 * (id % 2) * count(I)"}]
+    model = SIR | {"rules": rules, "parameters": {}}
+    rule = epicell.learn(model, seed=1)
+    here, there = (
+        " ".join(epicell.simulate(model | {"contacts": {"near": near}}, learned=rule).notes)
+        for near in (SIR["contacts"]["near"], {"moore": 2})
+    )
+    assert ["on other contacts" in notes for notes in (here, there)] == [False, True]
+
+
+@pytest.mark.slow
+def test_other_contacts_are_dropped_where_they_mislead(monkeypatch):
+    """A rule on the neighbour upwind goes with the count on a grid, and not on random contacts."""
+    monkeypatch.setattr(collector, "_MAX_ROWS", 5_000_000)
+    monkeypatch.setattr(trial, "_CELL_STEPS", 4e7)
+    rules = [{"from": "S", "to": "I", "probability": "0.6 * (at(0, -1) == I)"}, SIR["rules"][1]]
+    model = SIR | {"rules": rules, "parameters": {"c": 0.15}, "initial": {"I": "4%"}}
+    assert epicell.learn(model, seed=11).to_dict()["most"] == 8
+
+
 def test_snapshots_and_a_log_of_changes_teach_the_same(here):
     table, bare = history(), SIR | {"rules": [], "parameters": {}}
     rule = epicell.learn(bare, history=table.sample(frac=1, random_state=1), seed=1)
@@ -156,6 +223,19 @@ def test_snapshots_and_a_log_of_changes_teach_the_same(here):
     pd.DataFrame(spanish).to_csv("log.csv", sep=";", index=False, encoding="utf-16")
     other = epicell.learn(bare, history="log.csv", seed=1)
     assert [other.chances("S", {"I": k})["I"] for k in range(4)] == found
+
+
+def test_a_history_shows_how_the_hazard_falls_with_distance():
+    model = sir(contacts={"f": {"distance": {"weight": "d ** -2"}}}, until=6)
+    unweighted = model | {"contacts": {"f": {"distance": {}}}}
+    rule = epicell.learn(unweighted, history=history(model, runs=20), seed=1)
+    found = [rule.chances("S", {d: {"I": 1}})["I"] for d in (1, 2.5, 5)]
+    assert found == pytest.approx([1 - 0.9 ** (d**-2) for d in (1, 2.5, 5)], rel=0.2)
+    # The engine's sums over distances must be those of `chances`.
+    line = {"cells": {"grid": [1, 12]}, "until": 1, "initial": {"I": {"where": "id == 0"}}}
+    expected = sum(rule.chances("S", {d: {"I": 1}})["I"] for d in range(1, 12))
+    left = finals(unweighted | line, learned=rule, runs=20_000)["S"]
+    assert 11 - left == pytest.approx(expected, abs=0.01)
 
 
 def test_a_missing_snapshot_is_not_a_step_without_changes():
@@ -195,6 +275,38 @@ def test_a_stored_rule_gives_what_it_always_gave():
     found = epicell.LearnedRule.open(STORED).chances("S", {"I": 3})
     assert found == pytest.approx({"S": 0.729, "I": 0.271, "R": 0}, abs=0.005)
     assert gap(SIR | {"states": ["S", "R", "I"]}, STORED)[0] < 0.02
+
+
+@pytest.mark.parametrize("path", sorted(STORED.parent.glob("rule-*")), ids=lambda path: path.stem)
+def test_a_stored_rule_is_saved_again_as_it_was(path, here):
+    (copy,) = epicell.LearnedRule.open(path).save("net")
+    before, after = (read_network(each, "rule", "") for each in (path, copy))
+    assert (after.version, after.digest) == (int(path.stem.split("-")[1]), before.digest)
+
+
+def test_a_rule_of_the_first_format_makes_the_runs_that_its_release_made():
+    counts = epicell.simulate(SIR, learned=STORED, runs=3, seed=1).counts
+    assert counts.isel(t=-1).values.tolist() == [[91, 17, 1492], [65, 11, 1524], [80, 16, 1504]]
+
+
+def test_a_stored_tree_gives_its_chances_and_warns_of_weights():
+    """S -> I was 0.4 * (count(I) > count(R)), and R -> S was 0.5 * count(S) / (3 + count(S))."""
+    rule = epicell.LearnedRule.open(TREES)
+    found = [rule.chances("S", {"I": 40, "R": k})["I"] for k in (39, 40)]
+    assert found == [pytest.approx(0.4, abs=0.005), 0]
+    assert rule.chances("R", {"S": 97})["S"] == pytest.approx(0.485, abs=0.02)
+    assert "count(I) - count(R) > " in rule.describe(lang="es")
+    weighted = SIR | {"contacts": {"near": {"distance": {"within": 1.5, "weight": "1 / d"}}}}
+    assert "S -> I was learnt on whole numbers" in epicell.simulate(weighted, learned=rule).notes[0]
+
+
+def test_the_engine_gives_a_stored_rules_chances():
+    crowd = {"cells": {"count": 50}, "contacts": {"all": {"everyone": True}}, "until": 1}
+    model, rule = SIR | crowd | {"initial": {"I": 15, "R": 14}}, epicell.LearnedRule.open(TREES)
+    counts = {"S": 21, "I": 15, "R": 14}
+    by_origin = {s: rule.chances(s, counts | {s: n - 1}) for s, n in counts.items()}
+    expected = {to: sum(n * by_origin[s][to] for s, n in counts.items()) for to in counts}
+    assert finals(model, learned=rule, runs=20_000) == pytest.approx(expected, abs=0.07)
 
 
 def test_the_models_own_rules_play_no_part():

@@ -10,36 +10,37 @@ import numpy as np
 from epicell import _neural
 from epicell._api import options
 from epicell._api.cases import Data, open_table
-from epicell._api.engines import run_options
 from epicell._api.loading import ModelSource, load_rules
 from epicell._api.networks import Trained
 from epicell._api.observing import refuse_walks_in
 from epicell._api.rule_model import RuleModel
-from epicell._engines.automaton.engine import AutomatonEngine
 from epicell._engines.base import refuse
 from epicell._engines.progress import Progress, report_share
 from epicell._errors import InputError
 from epicell._messages import Message, listing, option
 from epicell._messages.translation import as_message
-from epicell._neural.rules.collector import ExampleCollector, without_interventions
-from epicell._neural.rules.features import ALL, DEGREE, LAYER, POOLED, Examples, with_definition
+from epicell._neural.rules.collector import ExampleCollector
+from epicell._neural.rules.features import (
+    ALL,
+    DECAY,
+    DEGREE,
+    LAYER,
+    POOLED,
+    Examples,
+)
 from epicell._neural.rules.rule import NeuralRule, groups_read_by, learn_rule
 from epicell._neural.rules.snapshots import read_history
-from epicell._neural.rules.surrogate import Surrogate
+from epicell._neural.rules.trial import gap_on_other_contacts, gap_on_own_contacts
 from epicell._report.language import Localizer
-from epicell._runs.ensembles import Replicates
-from epicell._runs.runner import Runner
 
 Counts = Mapping[str, float]
 
 _MAX_TABLED = 12
 """The most neighbours for which a description lists a chance."""
+_MAX_FORMULA = 500
+"""The longest formula that a description shows, in characters."""
 _FEW_EVENTS = 100
 """A chance that rests on fewer transitions than this has an error of over 10%."""
-_CHECK_CELL_STEPS = 4e7
-_MAX_CHECK_RUNS = 2000
-_FAIR_GAP = 0.02
-"""The share of the cells by which a learned rule's curves may miss the true ones."""
 
 
 class LearnedRule(Trained):
@@ -67,15 +68,16 @@ class LearnedRule(Trained):
         return list(map(as_message, self._rule.metadata["notes"]))
 
     def chances(
-        self, state: str, neighbours: Counts | Mapping[str | int, Counts], *, stay: int = 0
+        self, state: str, neighbours: Counts | Mapping[str | float, Counts], *, stay: int = 0
     ) -> dict[str, float]:
         """Ask it what becomes of one cell in one step.
 
         Args:
             state: The cell's state.
             neighbours: Their counts by state, as {"S": 6, "I": 2}. It may hold such counts by a
-                layer's name, or by an impact degree, where degree 0 includes the cell itself. The
-                whole population is taken to be like them.
+                layer's name, or by an impact degree, where degree 0 includes the cell itself, or by
+                distance if the rule learnt from those. The whole population is taken to be like
+                them.
             stay: The steps that the cell has been in its state.
 
         Returns:
@@ -116,7 +118,14 @@ class LearnedRule(Trained):
         }
         everyone = counts.get(POOLED, np.sum([*counts.values()], axis=0))
         counts[ALL] = everyone / (everyone.sum() or 1)
-        if any(key.startswith(LAYER) for key in counts):
+        decays = [g for g in groups_read_by(self._rule.transitions) if g.startswith(DECAY)]
+        distances = [key for key in neighbours if not isinstance(key, str)]
+        for group in decays if distances else ():
+            reach = float(group.removeprefix(DECAY))
+            counts[group] = np.sum(
+                [np.exp(-d / reach) * counts[f"{DEGREE}{d}"] for d in distances], axis=0
+            )
+        if any(key.startswith((LAYER, DECAY)) for key in counts):
             counts[POOLED] = everyone
         return counts
 
@@ -128,7 +137,7 @@ class LearnedRule(Trained):
 
         Example:
             >>> list(rule.to_dict()["changes"][0])
-            ['from', 'to', 'seen', 'reads', 'chances']
+            ['from', 'to', 'seen', 'reads', 'chances', 'formula']
         """
         changes = [
             {
@@ -137,6 +146,7 @@ class LearnedRule(Trained):
                 "seen": transition.n_events,
                 "reads": transition.titles,
                 "chances": self._table(transition.origin, transition.target),
+                "formula": transition.formula,
             }
             for transition in self._rule.transitions
         ]
@@ -147,14 +157,13 @@ class LearnedRule(Trained):
         """Return the chance, or that with each count from 0, if the state reads no other."""
         tried = [transition for transition in self._rule.transitions if transition.origin == origin]
         tried = tried[: [transition.target for transition in tried].index(target) + 1]
-        arrays = tried[-1].arrays
-        if not tried[-1].reads:
-            return [float(arrays["top"][0])]
+        if not (last := tried[-1]).reads:
+            return [float(last.chance(np.zeros((1, 0)))[0])]
         features = {feature for transition in tried for feature in transition.reads}
         kind, group, state = features.pop()
-        if features or (kind, group) != ("count", POOLED) or arrays["lows"][0] > 1:
+        if features or (kind, group) != ("count", POOLED) or last.lows[0] > 1:
             return None
-        most = min(int(arrays["highs"][0] or self._rule.metadata["most"]), _MAX_TABLED)
+        most = min(int(last.highs[0] or self._rule.metadata["most"]), _MAX_TABLED)
         return [self.chances(origin, {state: k})[target] for k in range(most + 1)]
 
     def describe(self, *, lang: str = "en") -> str:
@@ -179,7 +188,10 @@ class LearnedRule(Trained):
         for change in facts["changes"]:
             chances = "; ".join(map(l10n.number, change["chances"] or ()))
             form = "reads" if not chances else "table" if change["reads"] else "steady"
-            text = l10n(f"learned-{form}", reads=", ".join(change["reads"]), chances=chances)
+            if form == "reads" and 0 < len(change["formula"] or "") <= _MAX_FORMULA:
+                text = l10n("learned-formula", formula=change["formula"])
+            else:
+                text = l10n(f"learned-{form}", reads=", ".join(change["reads"]), chances=chances)
             texts.append(f"  {change['from']} -> {change['to']}: {text}")
         if facts["gap"] is not None:
             texts.append(l10n("learned-gap", share=l10n.percent(facts["gap"])))
@@ -238,21 +250,33 @@ def learn(
     seed = options.seed_or_fresh(seed)
     with options.executor(threads, workers, scheduler) as executor:
         collector = ExampleCollector(variant._space, seed, executor)
-        examples, metadata, notes = _collect(variant, collector, history, layout, runs)
+        examples, rewired, metadata, notes = _collect(variant, collector, history, layout, runs)
         if (examples.state == examples.next_state).all():
             raise InputError(Message("api.nothing-to-learn", variant._origin.name))
-        rule = learn_rule(examples, metadata, seed, lambda done: report_share(progress, 0.9 * done))
-        gap, noise = _curve_gap(rule, collector) if history is None else (None, 0.0)
+        teach = functools.partial(learn_rule, examples, metadata=metadata, seed=seed)
+        rule = teach(rewired, progress=lambda done: report_share(progress, 0.8 * done))
+        gap = gap_on_own_contacts(rule, collector) if history is None else None
+        if rewired and gap and gap.is_wide:
+            # What a rule cannot see, such as the side that a neighbour is on, may go with what it
+            # can see on the model's own contacts alone.
+            narrow = teach(None, progress=lambda done: report_share(progress, 0.8 + 0.15 * done))
+            narrow_gap = gap_on_own_contacts(narrow, collector)
+            if narrow_gap.share < gap.share - gap.noise / 2:
+                rule, gap = narrow, narrow_gap
+        doubt = _doubt_elsewhere(rule, collector) if rewired else None
     source = metadata["history"] or variant._origin.name
     notes = [*variant.notes, *notes, *collector.notes]
     for change in rule.transitions:
         if change.n_events < _FEW_EVENTS:
             pair = {"origin": change.origin, "target": change.target}
             notes.append(Message("api.rare-transition", source, **pair, times=change.n_events))
-    if is_rough := gap is not None and gap > _FAIR_GAP + noise:
-        notes.append(Message("api.learned-rule-misses", source, gap=gap))
+    if gap and gap.is_wide:
+        notes.append(Message("api.learned-rule-misses", source, gap=gap.share))
+    if doubt:
+        notes.append(Message("neural.rough-elsewhere", source, gap=doubt["gap"]))
     report_share(progress, 1)
-    metadata = {**rule.metadata, "gap": gap, "is_rough": is_rough, "notes": [*dict.fromkeys(notes)]}
+    metadata = {**rule.metadata, "gap": gap and gap.share, "is_rough": bool(gap and gap.is_wide)}
+    metadata |= {"rough_elsewhere": doubt, "notes": [*dict.fromkeys(notes)]}
     return LearnedRule(NeuralRule(rule.transitions, rule.fallback, metadata).to_stored())
 
 
@@ -262,7 +286,7 @@ def _collect(
     history: Data,
     layout: str | None,
     runs: int | None,
-) -> tuple[Examples, dict[str, Any], list[str]]:
+) -> tuple[Examples, Examples | None, dict[str, Any], list[str]]:
     """Return the examples in a history or in runs, where they came from, and any warnings."""
     space, clock = model._space, model._space.definition.clock
     metadata: dict[str, Any] = {"model": model.name, "history": None, "seed": collector.seed}
@@ -272,22 +296,17 @@ def _collect(
         layout = layout and options.one_of(option("layout"), layout, ("snapshots", "log"))
         snapshots = read_history(open_table(history, "history")[0], space, layout)
         metadata |= {"history": snapshots.name, "step": snapshots.step, "layout": snapshots.layout}
-        return collector.from_snapshots(snapshots), metadata, snapshots.notes
+        return collector.from_snapshots(snapshots), None, metadata, snapshots.notes
     if not space.definition.rules or not clock.steps:
         key = "rules" if clock.steps else "until"
         raise model._document.error((key,), Message("api.nothing-happens", key=key))
     refuse(Message("api.simulated-runs"), layout=layout)
     runs = runs if runs is None else options.integer("runs", runs, 1, 100_000)
-    return collector.from_simulations(runs), metadata, []
+    return *collector.from_simulations(runs), metadata, []
 
 
-def _curve_gap(rule: NeuralRule, collector: ExampleCollector) -> tuple[float, float]:
-    """Return the widest gap between the true and the learned mean curves, and 3 standard errors."""
-    space, steps = collector.space, collector.steps
-    runs = int(np.clip(_CHECK_CELL_STEPS / space.cells.size / steps, 4, _MAX_CHECK_RUNS))
-    undisturbed = with_definition(space, without_interventions(space.definition, steps))
-    engine = AutomatonEngine(Surrogate(rule, undisturbed).space, run_options(collector.seed))
-    learned = Runner(collector.executor, range(runs)).run([Replicates(engine)])[0].outcome
-    shares = np.array([collector.true_counts(runs), learned.counts]) / space.cells.population
-    noise = 3 * np.sqrt(shares.var(axis=1, ddof=1).sum(axis=0) / runs).max()
-    return float(np.ptp(shares.mean(axis=1), axis=0).max()), float(noise)
+def _doubt_elsewhere(rule: NeuralRule, collector: ExampleCollector) -> dict[str, float] | None:
+    """If the rule misses on other contacts, return its `gap` and the model's `mean` neighbours."""
+    if (gap := gap_on_other_contacts(rule, collector)) and gap.is_wide:
+        return {"gap": gap.share, "mean": collector.mean_neighbours()}
+    return None

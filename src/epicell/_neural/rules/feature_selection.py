@@ -12,9 +12,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaln
+from scipy.special import betaln, chdtrc
 
-from epicell._neural.rules.features import DEGREE, POOLED, Examples, Feature, Reals
+from epicell._neural.rules.features import DECAY, DEGREE, POOLED, Examples, Feature, Reals
 
 _MAX_FEATURES = 4
 _MAX_BINS = 40
@@ -23,6 +23,7 @@ _MAX_PERMUTED = 3  # The most transitions out of one state whose every order is 
 _MAX_PRECONDITION_STATES = 3
 _MIN_GAIN = 4.0  # The log Bayes factor that a further feature must bring.
 _TIE = 2.0  # Scores closer than this log Bayes factor are equal, and the simpler choice wins.
+_MISFIT_LEVEL = 1e-3  # Of significance.
 _MIN_EXPECTED = 8.0  # The events that must be missing, for a transition to count as impossible.
 
 
@@ -88,6 +89,12 @@ def simplest_order(
     if not 1 < len(targets) <= _MAX_PERMUTED:
         return targets
     selected = {f for target in targets for f in select_features(examples, candidates, target)}
+    for first in targets:  # Nothing is simpler than a constant, which no table need confirm.
+        is_event = examples.next_state == first
+        constant = np.full(len(examples), is_event.mean())
+        if not misfits(examples, [f for f in candidates if f in selected], is_event, constant):
+            others = [target for target in targets if target != first]
+            return [first, *simplest_order(examples[~is_event], candidates, others)]
     selected |= {feature.as_count() for feature in selected}
     shortlist = [feature for feature in candidates if feature in selected]
     thinned = examples[:: math.ceil(len(examples) / (2 * _MAX_ROWS))]
@@ -145,6 +152,24 @@ def table_probabilities(
     return np.asarray(((events + tables.rate / 2) / (trials + 0.5))[strata])
 
 
+def misfits(
+    examples: Examples, features: Sequence[Feature], is_event: Reals, fitted: Reals
+) -> bool:
+    """Tell whether fitted probabilities miss the events, by Pearson's chi-squared test.
+
+    It is made in the bins of each feature alone, and of all of them together.
+    """
+    tables = _ContingencyTables(examples, features, is_event)
+    for strata in (*tables.bins.values(), tables.strata(features)):
+        variances = np.bincount(strata, fitted * (1 - fitted))
+        gaps = np.bincount(strata, is_event - fitted)
+        # One is added, since the test does not hold for a bin that expects few events.
+        statistic = (gaps**2 / (variances + 1)).sum()
+        if chdtrc(max((variances / (variances + 1)).sum(), 1), statistic) < _MISFIT_LEVEL:
+            return True
+    return False
+
+
 def find_preconditions(
     examples: Examples, features: Sequence[Feature], target: int
 ) -> list[list[Feature]]:
@@ -152,7 +177,8 @@ def find_preconditions(
 
     A tiny probability in their place would still start an outbreak somewhere among a million cells.
     """
-    groups = list(dict.fromkeys(feature.group for feature in features if feature.state))
+    read = [POOLED if f.group.startswith(DECAY) else f.group for f in features if f.state]
+    groups = list(dict.fromkeys(read))
     if any(group.startswith(DEGREE) for group in groups):  # Then infection may come from any.
         degrees = [group for group in examples.counts if group.startswith(DEGREE)]
         groups = [group for group in dict.fromkeys(groups + degrees) if group != POOLED]

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from epicell._model import tree
 from epicell._model.definition import Attribute, Definition, Update
 from epicell._model.tree import ONE, ZERO, Node, Number, op
+from epicell._space.hazards import Neighbourhood, NeighbourSum
+from epicell._space.layers.base import Layer
 from epicell._space.space import Space
 
 Reals = NDArray[Any]
@@ -22,6 +24,9 @@ POOLED = "contacts"  # A cell's neighbours in all layers together.
 ALL = "population"  # Everyone. Its counts are shares of the population.
 LAYER = "layer:"  # Followed by a layer's name.
 DEGREE = "degree:"  # Followed by the number of an impact degree.
+DECAY = "decay:"  # Followed by a range. A neighbour at the distance d counts as exp(-d / range).
+
+_LOG = "log-"  # Before the kind of a feature.
 
 # Attributes that time a cell's stay. No model can have such names.
 _PREVIOUS_STATE = "was#"
@@ -38,6 +43,7 @@ class Feature(NamedTuple):
     | share | The count over the size |
     | part | The count over the size of all the layers, or of all the degrees |
     | stay | The steps that the cell itself has been in its state |
+    | log-count, log-size | The logarithm of 1 plus the count, or the size |
     """
 
     kind: str
@@ -46,8 +52,8 @@ class Feature(NamedTuple):
 
     @property
     def is_detailed(self) -> bool:
-        """Whether it tells layers or impact degrees apart."""
-        return self.group.startswith((LAYER, DEGREE))
+        """Whether it tells layers, impact degrees or distances apart."""
+        return self.group.startswith((LAYER, DEGREE, DECAY))
 
     @property
     def is_local(self) -> bool:
@@ -59,12 +65,22 @@ class Feature(NamedTuple):
         """Its name, much as a model file would write it."""
         if self.group == ALL:
             return f"total({self.state}) / N"
+        if self.group.startswith(DECAY):
+            return f"exposure(exp(-d / {self.group.removeprefix(DECAY)}), {self.state})"
         prefix = f"{self.group.removeprefix(LAYER).replace(':', '_')}." if self.is_detailed else ""
         return self.kind if self == STAY else f"{prefix}{self.kind}({self.state})"
 
     def as_count(self) -> "Feature":
         """Return the count that underlies it, if it is about a state."""
         return self._replace(kind="count") if self.state else self
+
+    def logged(self) -> "Feature":
+        """Return the logarithm of a count or a size."""
+        return self._replace(kind=_LOG + self.kind)
+
+    def unlogged(self) -> "Feature":
+        """Return the count or the size of which it is the logarithm, or else itself."""
+        return self._replace(kind=self.kind.removeprefix(_LOG))
 
     def size_groups(self, groups: Iterable[str]) -> list[str]:
         """Return those of some groups whose cells make up its size or its denominator."""
@@ -81,6 +97,15 @@ def groups_of(space: Space) -> list[str]:
     return [*[POOLED] * bool(layers), *layers, *(f"{DEGREE}{g}" for g in degrees), ALL]
 
 
+def distance_layers(space: Space) -> dict[str, Layer]:
+    """Return the layers whose weights are left for a rule to learn from their distances."""
+    return {
+        name: layer
+        for name, layer in space.layers.items()
+        if layer.has_distances and not (layer.weight or space.definition.contacts[name].when)
+    }
+
+
 def sibling_groups(group: str, groups: Iterable[str]) -> list[str]:
     """Return all the layers for a layer, and all the impact degrees for a degree."""
     return [other for other in groups if other.partition(":")[0] == group.partition(":")[0]]
@@ -90,9 +115,10 @@ def candidate_features(groups: Iterable[str], states: Sequence[str]) -> list[Fea
     """Return the features of some groups, starting with those that suit another space best."""
     features = []
     for group in groups:
-        kinds = ("count",) if group == ALL else ("count", "share")
+        has_size = group != ALL and not group.startswith(DECAY)
+        kinds = ("count", "share") if has_size else ("count",)
         features += [Feature(kind, group, state) for kind in kinds for state in states]
-        if group != ALL:
+        if has_size:
             features.append(Feature("size", group))
     return [*features, STAY]
 
@@ -136,6 +162,8 @@ class Examples:
         """Return a feature's value in each row."""
         if feature == STAY:
             return self.stay
+        if feature != feature.unlogged():
+            return np.asarray(np.log1p(self.column(feature.unlogged())))
         counts = self.counts[feature.group]
         if feature.kind == "count":
             return counts[:, self.states.index(feature.state)]
@@ -167,11 +195,14 @@ class FeatureExpressions:
         self._state_number = tree.joined("+", terms)
         is_unchanged = op("==", self._state_number, tree.Attribute(_PREVIOUS_STATE))
         self._stay = op("if", is_unchanged, tree.Attribute(_PREVIOUS_STAY), ZERO)
+        self._decays: dict[str, tuple[Neighbourhood, ...]] = {}
 
     def expression(self, feature: Feature) -> Node:
         """Return the tree whose value is that of `Examples.column`."""
         if feature == STAY:
             return self._stay
+        if feature != feature.unlogged():
+            return op("log", op("+", ONE, self.expression(feature.unlogged())))
         groups = feature.size_groups(groups_of(self.space))
         size = tree.joined("+", [self._count(group, self.states) for group in groups])
         if feature.kind == "size":
@@ -217,8 +248,21 @@ class FeatureExpressions:
             return op("/", tree.Total(numbers), tree.Population())
         if group.startswith(DEGREE):
             return tree.Ring(numbers, int(group.removeprefix(DEGREE)))
+        if group.startswith(DECAY):
+            return NeighbourSum(numbers, self._decaying(group))
         layers = self.space.layers if group == POOLED else [group.removeprefix(LAYER)]
         return tree.Contacts(numbers, "count", tuple(layers))
+
+    def _decaying(self, group: str) -> tuple[Neighbourhood, ...]:
+        """Return the distance layers, with the weights of one range."""
+        if group not in self._decays:
+            reach = Number(-float(group.removeprefix(DECAY)))
+            weight = op("exp", op("/", tree.Distance(), reach))
+            self._decays[group] = tuple(
+                Neighbourhood(((1, layer.with_weight(weight)),), name)
+                for name, layer in distance_layers(self.space).items()
+            )
+        return self._decays[group]
 
 
 def with_definition(space: Space, definition: Definition) -> Space:

@@ -7,17 +7,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 
 from epicell._engines.native.mlp import SHARPNESS
 from epicell._neural.optimiser import ADAM, adamw_step
 from epicell._neural.rules.features import Reals
+from epicell._neural.rules.regression import Binomials
 
 _WIDTH = 32  # Of each of the two hidden layers.
 _BATCH_SIZE = 512
 _STEPS_PER_CALL = 250  # Of compiled code. Every number of steps is a multiple of it.
 _INPUT_MULTIPLE = 4  # Inputs are padded to a multiple of this, so that few shapes are compiled.
-_MAX_AGGREGATED = 4  # With more features than this, rows seldom repeat.
+_MAX_AGGREGATED = 8  # With more inputs than this, rows seldom repeat.
 _MAX_ROW_WEIGHT = 3000  # A repeated row's weight levels off here, so that rare ones are learnt too.
 _LEARNING_RATE = 6e-3
 _WEIGHT_DECAY = 0.01
@@ -72,13 +72,9 @@ def _aggregate(inputs: Reals, is_event: Reals) -> tuple[Reals, Reals, Reals]:
     """Return the distinct rows, the share of events in each, and its weight."""
     if inputs.shape[1] > _MAX_AGGREGATED:
         return inputs, is_event, np.ones(len(inputs))
-    keys = np.zeros(len(inputs), np.int64)
-    for column in inputs.T:
-        keys = pd.factorize(keys * len(keys) + pd.factorize(column)[0])[0]
-    trials, rows = np.bincount(keys), np.empty(keys.max() + 1, np.int64)
-    rows[keys] = np.arange(len(keys))
-    shares = np.bincount(keys, is_event) / trials
-    return inputs[rows], shares, trials / (1 + trials / _MAX_ROW_WEIGHT)
+    data = Binomials.of(inputs, is_event)
+    weights = data.trials / (1 + data.trials / _MAX_ROW_WEIGHT)
+    return np.ascontiguousarray(data.design[:, :-1]), data.events / data.trials, weights
 
 
 class Trainer:

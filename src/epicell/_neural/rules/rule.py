@@ -12,6 +12,7 @@ from epicell._neural.rules.features import ALL, POOLED, Examples, Feature
 from epicell._neural.rules.transition_model import TransitionModel
 from epicell._neural.storage import StoredNetwork
 
+_FORMAT_VERSION = 2  # Version 1 has only perceptrons, and no logarithms among their inputs.
 _STORED_KEYS = ("changes", "pooled")  # Those of `transitions` and of `fallback`.
 
 
@@ -20,10 +21,11 @@ class NeuralRule:
     """The learned transitions of a model, in the order in which they apply.
 
     Attributes:
-        fallback: The same from pooled counts alone, for a space that lacks the layers or impact
-            degrees which `transitions` read. It is empty if they read none.
+        fallback: The same from pooled counts alone, for a space that lacks the layers, degrees
+            or distances which `transitions` read. It is empty if they read none.
         metadata: The `states`, the `step` and its `unit`, the examples of each state
-            (`sightings`), and the `fewest` and the `most` neighbours that a cell had.
+            (`sightings`), the `fewest` and the `most` neighbours that a cell had, and whether
+            those were always whole numbers (`has_whole_counts`).
     """
 
     transitions: Sequence[TransitionModel]
@@ -54,8 +56,10 @@ class NeuralRule:
         for key, models in zip(_STORED_KEYS, (self.transitions, self.fallback), strict=True):
             metadata[key] = [model.to_dict() for model in models]
             for k, model in enumerate(models):
-                arrays |= {f"{key}.{k}.{n}": a.astype(np.float64) for n, a in model.arrays.items()}
-        return StoredNetwork("rule", arrays, metadata)
+                arrays |= {
+                    f"{key}.{k}.{n}": a.astype(np.float64) for n, a in model.to_arrays().items()
+                }
+        return StoredNetwork("rule", arrays, metadata, _FORMAT_VERSION)
 
     def transitions_for(
         self, groups: Sequence[str], origin: str | None = None
@@ -73,11 +77,19 @@ def groups_read_by(models: Sequence[TransitionModel]) -> list[str]:
 
 
 def learn_rule(
-    examples: Examples, metadata: Mapping[str, Any], seed: int, progress: Callable[[float], None]
+    own: Examples,
+    rewired: Examples | None,
+    metadata: Mapping[str, Any],
+    seed: int,
+    progress: Callable[[float], None],
 ) -> NeuralRule:
-    """Learn every transition that the examples show. `progress` is given the share that is done."""
+    """Learn every transition that is shown on the model's `own` contacts, or on `rewired` ones.
+
+    `progress` is given the share that is done.
+    """
     from epicell._neural.rules.model_selection import learn_transition, observed_transitions
 
+    examples = own + rewired if rewired else own
     observed, ticks = list(observed_transitions(examples)), 0
     transitions, fallback = list[TransitionModel](), list[TransitionModel]()
     pooled_groups = [group for group in examples.counts if group in (POOLED, ALL)]
@@ -92,6 +104,9 @@ def learn_rule(
         model = learn_transition(at_risk, origin, target, list(examples.counts), seed, tick)
         transitions.append(model)
         if any(feature.is_detailed for feature in model.reads):
+            # What pooled counts say of the layers rests on how the model's own contacts mix them.
+            on_own = at_risk[rows < len(own)]
+            at_risk = on_own if target in on_own.next_state else at_risk
             model = learn_transition(at_risk, origin, target, pooled_groups, seed, tick)
         fallback.append(model)
     has_contacts = POOLED in examples.counts
@@ -102,6 +117,7 @@ def learn_rule(
         "sightings": np.bincount(examples.state, minlength=len(examples.states)).tolist(),
         "fewest": float(sizes.min()),
         "most": float(sizes.max()),
+        "has_whole_counts": not (sizes % 1).any(),
     }
     differs = any(a is not b for a, b in zip(transitions, fallback, strict=True))
     return NeuralRule(transitions, fallback if differs and has_contacts else [], metadata)

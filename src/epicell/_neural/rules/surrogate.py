@@ -16,15 +16,18 @@ from epicell._model.tree import ONE, ZERO, Number, op
 from epicell._neural.rules.collector import sample_cells
 from epicell._neural.rules.features import (
     ALL,
+    DECAY,
     POOLED,
     STAY,
     Examples,
     Feature,
     FeatureExpressions,
+    distance_layers,
     groups_of,
     sibling_groups,
     with_definition,
 )
+from epicell._neural.rules.model_tree import Leaf
 from epicell._neural.rules.rule import NeuralRule, groups_read_by
 from epicell._neural.rules.transition_model import TransitionModel
 from epicell._results.outcome import Outcome
@@ -35,6 +38,7 @@ from epicell._space.space import Space
 
 _PROBED_ROWS = 200_000  # The steps of cells that are compared with the range of training.
 _TOLERANCE = 1e-4  # For the rounding of what probes record.
+_LIKE_DENSITY = 1.2  # The ratio of mean neighbours within which contacts are like a model's own.
 _MAX_OUTSIDE = 0.001  # The share of them that may lie outside that range, with no warning.
 
 
@@ -53,7 +57,10 @@ class Surrogate:
         if set(states) != set(known):
             message = Message("neural.other-states", known=listing(known), states=listing(states))
             raise space.cells.document.error(("states",), message)
-        if (transitions := rule.transitions_for(groups_of(space))) is None:
+        groups = groups_of(space)
+        if distance_layers(space):
+            groups += [g for g in groups_read_by(rule.transitions) if g.startswith(DECAY)]
+        if (transitions := rule.transitions_for(groups)) is None:
             needed = groups_read_by([*rule.transitions, *rule.fallback])
             key = "contacts" if POOLED in needed else "impact"
             raise InputError(Message("neural.no-neighbours", self._place, key=key))
@@ -64,7 +71,7 @@ class Surrogate:
             definition = self._expressions.with_stay_counter(definition)
         self.space = with_definition(space, definition)
         read = [POOLED, *groups_read_by(transitions)]
-        self._groups = [group for group in groups_of(space) if sibling_groups(group, read)]
+        self._groups = [group for group in groups if sibling_groups(group, read)]
         n_times = definition.clock.steps + 1
         self._probed_runs = int(np.clip(_PROBED_ROWS // n_times, 1, MAX_PROBED_RUNS))
         self._replaced = [node for rule in self._original.rules for node in rule.chance_trees]
@@ -85,6 +92,7 @@ class Surrogate:
         warnings += self._check_sizes(examples)
         for model in self.transitions:
             warnings += _check_ranges(model, examples)
+        warnings += self._check_weights(examples)
         warnings += self._check_parameters(changed)
         return [warning.at(self._place) for warning in warnings]
 
@@ -99,7 +107,7 @@ class Surrogate:
         return {"rules": rules, "learned": learned, "equations": [], "mathml": [], "long_steps": []}
 
     def _as_rule(self, model: TransitionModel) -> Rule:
-        """Return a transition as a rule whose probability is a perceptron."""
+        """Return a transition as a rule of the automaton."""
         expression, states = self._expressions.expression, self._expressions.states
         inputs = [
             op("min", expression(f), Number(model.longest_stay)) if f == STAY else expression(f)
@@ -115,7 +123,7 @@ class Surrogate:
             (ONE,),
             tree.joined("and", [op(">", total, ZERO) for total in sums]) if sums else None,
             "probability",
-            tree.Perceptron(model.packed_weights(), args=tuple(inputs)),
+            model.chance.expression(inputs),
             (),
         )
 
@@ -150,7 +158,7 @@ class Surrogate:
                 yield Message("neural.state-never-seen", state=state)
 
     def _check_sizes(self, examples: Examples) -> Iterator[Message]:
-        """Warn of numbers of neighbours outside those of training."""
+        """Warn of numbers of neighbours outside those of training, or where a trial failed."""
         if POOLED in examples.counts and set(groups_read_by(self.transitions)) - {ALL}:
             sizes = examples.column(Feature("size", POOLED))
             low, high = self.rule.metadata["fewest"], self.rule.metadata["most"]
@@ -158,6 +166,23 @@ class Surrogate:
             if is_outside.sum() > _MAX_OUTSIDE * len(sizes):
                 ranges = {"min": sizes.min(), "max": sizes.max(), "low": low, "high": high}
                 yield Message("neural.sizes-outside", share=_percent(is_outside.mean()), **ranges)
+            if doubt := self.rule.metadata.get("rough_elsewhere"):
+                ratio = sizes.mean() / doubt["mean"] if len(sizes) and doubt["mean"] else 1
+                if not 1 / _LIKE_DENSITY < ratio < _LIKE_DENSITY:
+                    yield Message("neural.rough-elsewhere", gap=doubt["gap"])
+
+    def _check_weights(self, examples: Examples) -> Iterator[Message]:
+        """Warn of fractions of a neighbour, between which and a whole one a threshold may lie."""
+        if not self.rule.metadata.get("has_whole_counts"):
+            return
+        for model in self.transitions:
+            counts = [f for f in model.features if f.kind == "count" and f.is_local]
+            values = examples.matrix([f for f in counts if not f.group.startswith(DECAY)])
+            is_fraction = (np.abs(values - values.round()) > _TOLERANCE).any(axis=1)
+            if not isinstance(model.chance, Leaf) and is_fraction.sum() > _MAX_OUTSIDE * len(
+                values
+            ):
+                yield Message("neural.counts-not-whole", origin=model.origin, target=model.target)
 
     def _check_parameters(self, changed: Sequence[str]) -> Iterator[Message]:
         """Warn of parameters that were changed, unless they only shape the space or the start."""
@@ -180,9 +205,10 @@ def _check_ranges(model: TransitionModel, examples: Examples) -> Iterator[Messag
     """Warn if a transition's inputs lay outside those of training, and name the worst."""
     examples = examples[examples.state == examples.states.index(model.origin)]
     values = model.ranged_values(examples)[examples.satisfy(model.preconditions)]
-    lows, highs = model.arrays["lows"], model.arrays["highs"]
+    lows, highs = model.lows, model.highs
     margin = (highs - lows) * 0.02 + _TOLERANCE
     is_outside = (values < lows - margin) | (values > highs + margin)
+    is_outside[:, :-1] &= np.array([f == f.unlogged() for f in model.features], np.bool_)
     if (share := is_outside.any(axis=1).sum() / max(len(values), 1)) > _MAX_OUTSIDE:
         by_feature = is_outside[:, :-1].sum(axis=0)
         k = int(by_feature.argmax()) if by_feature.any() else -1

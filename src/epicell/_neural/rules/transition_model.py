@@ -1,18 +1,16 @@
-"""One learned transition between states: its network as plain arrays, and its range of training."""
+"""One learned transition between states: its chance, its inputs, and their range in training."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from epicell._engines.native.mlp import SHARPNESS
 from epicell._neural.rules.features import STAY, Examples, Feature, Reals
+from epicell._neural.rules.model_tree import Leaf, ModelTree, tree_from_arrays, tree_to_arrays
+from epicell._neural.rules.perceptron import Perceptron
 
-# The keys of `arrays`, in the order in which the automaton's perceptron reads them.
-_SCALARS = ("scale", "floor", "ceiling", "top", "bias")
-_LAYERS = ("slopes", "first_bias", "first", "second_bias", "second", "last")
 _MAX_NAMED = 5  # The features of one group that are named singly.
 
 
@@ -21,37 +19,39 @@ class TransitionModel:
     """The probability of going from `origin` to `target`, if no transition listed earlier is made.
 
     Attributes:
-        features: The network's inputs.
+        features: The inputs of `chance`.
         preconditions: Sets of counts. The probability is 0 unless each has one above 0.
-        arrays: The weights, and the `lows` and `highs` that `ranged_values` had in training. A
-            probability under `floor` becomes 0, and one over `ceiling` becomes `top`.
         n_events: How often the transition was seen in training.
+        lows, highs: The range that `ranged_values` had in training.
     """
 
     origin: str
     target: str
     features: Sequence[Feature]
     preconditions: Sequence[Sequence[Feature]]
-    arrays: Mapping[str, Reals]
-    n_events: int = 0
+    chance: ModelTree | Perceptron
+    n_events: int
+    lows: Reals = field(default_factory=lambda: np.zeros(1))
+    highs: Reals = field(default_factory=lambda: np.zeros(1))
 
     @classmethod
     def from_stored(
         cls, metadata: Mapping[str, Any], arrays: Mapping[str, Reals], states: Sequence[str]
     ) -> "TransitionModel":
-        """Read what `to_dict` gave. The kernel trusts the shapes, so wrong ones are ValueErrors."""
+        """Read what `to_dict` and `to_arrays` gave. Parts that do not fit are a ValueError."""
         features, *preconditions = (
             [Feature(*map(str, fields)) for fields in listed]
             for listed in (metadata["senses"], *metadata["needs"])
         )
-        n_in, hidden = len(features), len(arrays["last"])
-        layers = [(n_in,), (hidden,), (n_in, hidden), (hidden,), (hidden, hidden), (hidden,)]
-        shapes = dict(zip(_LAYERS, layers, strict=True)) | dict.fromkeys(_SCALARS, (1,))
-        shapes |= dict.fromkeys(("lows", "highs"), (n_in + 1,))
-        origin, target = metadata["from"], metadata["to"]
-        model = cls(origin, target, features, preconditions, arrays, int(metadata["events"]))
-        named = {origin, target, *(f.state for f in model.reads if f.kind != "size" and f != STAY)}
-        if {name: array.shape for name, array in arrays.items()} != shapes or named - set(states):
+        weights = dict(arrays)
+        lows, highs = weights.pop("lows"), weights.pop("highs")
+        read = tree_from_arrays if "nodes" in weights else Perceptron.from_arrays
+        chance, origin, target = read(weights, len(features)), metadata["from"], metadata["to"]
+        n_events = int(metadata["events"])
+        model = cls(origin, target, features, preconditions, chance, n_events, lows, highs)
+        sizeless = [f for f in model.reads if f.unlogged().kind not in ("size", "stay")]
+        named = {origin, target, *(feature.state for feature in sizeless)}
+        if {lows.shape, highs.shape} != {(len(features) + 1,)} or named - set(states):
             raise ValueError("the weights do not fit")
         return model
 
@@ -65,11 +65,16 @@ class TransitionModel:
             "events": self.n_events,
         }
 
+    def to_arrays(self) -> dict[str, Reals]:
+        chance = self.chance
+        weights = chance.arrays if isinstance(chance, Perceptron) else tree_to_arrays(chance)
+        return {**weights, "lows": self.lows, "highs": self.highs}
+
     @property
     def reads(self) -> list[Feature]:
         """All the features that it depends on, those of its preconditions too."""
         counts = [count for precondition in self.preconditions for count in precondition]
-        return list(dict.fromkeys([*self.features, *counts]))
+        return list(dict.fromkeys([*map(Feature.unlogged, self.features), *counts]))
 
     @property
     def titles(self) -> list[str]:
@@ -77,16 +82,31 @@ class TransitionModel:
         by_group = Counter(feature.group for feature in self.reads)
         shown = [
             f._replace(state="*") if by_group[f.group] > _MAX_NAMED and f.state else f
-            for f in self.features
+            for f in map(Feature.unlogged, self.features)
         ]
         states = {feature.state for feature in self.features}
         shown += [feature for feature in self.reads if feature.state not in states]
         return [feature.title for feature in dict.fromkeys(shown)]
 
     @property
+    def formula(self) -> str | None:
+        """The probability, much as a model file would write it. A perceptron has none."""
+        if isinstance(self.chance, Perceptron):
+            return None
+        text = self.chance.formula([feature.title for feature in self.features])
+        sums = [" + ".join(count.title for count in counts) for counts in self.preconditions]
+        return f"0 if {' == 0 or '.join(sums)} == 0 else {text}" if sums else text
+
+    @property
+    def is_patchwork(self) -> bool:
+        """Whether it is a tree of several sloping leaves, which may only be tracing a curve."""
+        nodes = () if isinstance(self.chance, Perceptron) else self.chance.nodes()
+        return sum(isinstance(node, Leaf) and not node.is_constant for node in nodes) > 1
+
+    @property
     def longest_stay(self) -> float:
         """The longest stay seen in training. A longer one counts as this."""
-        return float(self.arrays["highs"][self.features.index(STAY)])
+        return float(self.highs[self.features.index(STAY)])
 
     def ranged_values(self, examples: Examples) -> Reals:
         """Return the values whose range is kept: each feature, and then the sum of the counts."""
@@ -94,20 +114,15 @@ class TransitionModel:
         is_count = np.array([feature.kind == "count" for feature in self.features], np.bool_)
         return np.column_stack([values, values[:, is_count].sum(axis=1)])
 
+    def with_range_of(self, examples: Examples) -> "TransitionModel":
+        """Return it with the range of the examples that it was trained on."""
+        values = self.ranged_values(examples)
+        return replace(self, lows=values.min(axis=0), highs=values.max(axis=0))
+
     def probabilities(self, examples: Examples) -> Reals:
-        """Return the probability in each row. This does in NumPy what `native.mlp` does."""
-        arrays, inputs = self.arrays, examples.matrix(self.features).astype(np.float64)
+        """Return the probability in each row."""
+        inputs = examples.matrix(self.features).astype(np.float64)
         if STAY in self.features:
             stays = inputs[:, self.features.index(STAY)]
             stays[:] = np.minimum(stays, self.longest_stay)
-        first = np.maximum(inputs @ arrays["first"] + arrays["first_bias"], 0)
-        second = np.maximum(first @ arrays["second"] + arrays["second_bias"], 0)
-        output = arrays["bias"] + inputs @ arrays["slopes"] + second @ arrays["last"]
-        p = -np.expm1(-arrays["scale"] * np.logaddexp(0, SHARPNESS * output) / SHARPNESS)
-        p = np.where(p < arrays["floor"], 0, np.where(p > arrays["ceiling"], arrays["top"], p))
-        return np.asarray(p * examples.satisfy(self.preconditions))
-
-    def packed_weights(self) -> bytes:
-        """Return the weights as `native.mlp` lays them out."""
-        parts: list[Any] = [self.arrays["first"].shape, *map(self.arrays.get, _SCALARS + _LAYERS)]
-        return np.concatenate([np.ravel(part) for part in parts], dtype=np.float64).tobytes()
+        return np.asarray(self.chance(inputs) * examples.satisfy(self.preconditions))

@@ -76,6 +76,8 @@ class Layer(ABC):
     """Whether a kernel can keep counts of the neighbours. If not, it always loops over them."""
     is_drawn_as_graph: bool = True
     """Whether the map of a small population has a line for each contact."""
+    has_distances: bool = False
+    """Whether `Pairs.distance` is the length of a contact, as long as there is no `weight`."""
     has_turnover: bool = False
     """Whether contacts begin and end of themselves, whatever the cells' attributes."""
     is_drawn: bool = False
@@ -170,10 +172,12 @@ class Layer(ABC):
 
     def unweighted(self) -> Self:
         """Return the same contacts, each with the weight 1."""
-        if self.weight is None:
-            return self
+        return self if self.weight is None else self.with_weight(None)
+
+    def with_weight(self, weight: Node | None) -> Self:
+        """Return the same contacts with another weight."""
         layer = copy.copy(self)
-        object.__setattr__(layer, "weight", None)  # Most layers are frozen.
+        object.__setattr__(layer, "weight", weight)  # Most layers are frozen.
         return layer
 
     def contains(self, other: "Layer") -> bool:

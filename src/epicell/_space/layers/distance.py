@@ -33,6 +33,7 @@ class NearPairs(Network):
     """The listed pairs that can ever be within reach, with their distances or fixed weights."""
 
     max_distance: Node | None = None
+    has_distances = True
     is_drawn_as_graph = False
 
 
@@ -43,6 +44,7 @@ class AllPairs(Layer):
     positions: Reals
     weight: Node | None = None
     max_distance: Node | None = None
+    has_distances = True
     has_tallies = False
     is_drawn_as_graph = False
 
