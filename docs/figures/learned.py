@@ -1,4 +1,4 @@
-"""Draw the figure of docs/learned-rules.md, and print its tables.
+"""Draw the figure of topologies in docs/learned-rules.md, and print its tables.
 
 The office is SocioPatterns' workplace network of 2015. Give its file as the argument.
 """
@@ -19,6 +19,7 @@ HERE = Path(__file__).parent
 SHARED = HERE.parents[2] / "shared/data/workplace_2015/workplace_InVS15_tij.dat.gz"
 OFFICE = Path(sys.argv[1]) if sys.argv[1:] else SHARED
 SEED, GRID = 1, {"grid": [50, 50]}
+TRAINING_SEEDS = range(1, 6)
 TOPOLOGIES = {
     "Moore (trained on)": (GRID, {"moore": 1, "border": "periodic"}),
     "von Neumann": (GRID, {"von_neumann": 1, "border": "periodic"}),
@@ -44,11 +45,11 @@ DISEASES = {
 }
 
 
-def on(disease: str, topology: str) -> epicell.Model:
+def on(disease: str, topology: str, **changes) -> epicell.Model:
     cells, contact = TOPOLOGIES[topology]
     ages = {"attributes": {"age": "uniform(1, 80)"}} if disease == "Impact" else {}
     space = {"name": disease, "cells": cells | ages, "contacts": {"near": contact}}
-    return epicell.load(DISEASES[disease] | space)
+    return epicell.load(DISEASES[disease] | space | changes)
 
 
 def in_turn(*rules: tuple[str, float]) -> dict[str, float]:
@@ -84,9 +85,9 @@ def std_truths():
 
 def impact_truths():
     """There are too many neighbourhoods to list, so draw some as `learn` does."""
-    luck = np.random.default_rng(SEED)
-    for shares in luck.dirichlet(np.ones(4), 3000):
-        counts = np.array([luck.multinomial(size, shares) for size in (0, 8, 16)])
+    rng = np.random.default_rng(SEED)
+    for shares in rng.dirichlet(np.ones(4), 3000):
+        counts = np.array([rng.multinomial(size, shares) for size in (0, 8, 16)])
         counts[0, 0] += 1
         healthy, ill = (RATES @ counts)[:2]
         chance = 1 if ill > healthy else min(1, 1.5 * (RATES @ (counts[:, 1] / counts.sum(axis=1))))
@@ -103,29 +104,73 @@ def chance_errors(rule: epicell.LearnedRule, truths) -> np.ndarray:
     )
 
 
-def compared(rule: epicell.LearnedRule, model: epicell.Model, ax: plt.Axes) -> list[str]:
+def learnt(disease: str, truths) -> list[epicell.LearnedRule]:
+    """Learn a rule with each seed, and print its time and the errors of its chances."""
+    rules = []
+    for seed in TRAINING_SEEDS:
+        start = time.process_time()
+        rules.append(epicell.learn(on(disease, next(iter(TOPOLOGIES))), seed=seed, threads=1))
+        seconds, errors = time.process_time() - start, chance_errors(rules[-1], truths())
+        print(
+            f"{disease}, seed {seed}: {seconds:.0f} CPU seconds. Of {len(errors)} chances,", end=" "
+        )
+        print(
+            f"the mean error is {errors.mean():.4f} and the largest {errors.max():.4f}", flush=True
+        )
+    print(rules[0].describe())
+    return rules
+
+
+def compared(rules: list[epicell.LearnedRule], model: epicell.Model, ax: plt.Axes) -> str:
+    """Draw the curves of the first rule, and return the gaps of all the predictors."""
     size = epicell.check(model)["cells"]
     runs = 1_000_000 // size
-    learned = epicell.simulate(model, runs=runs, seed=SEED + 1, learned=rule)
-    true, ours, field = (
+    learned = [epicell.simulate(model, runs=runs, seed=SEED + 1, learned=rule) for rule in rules]
+    true, again, field, *ours = (
         100 * result.counts.mean("run") / size
         for result in (
             epicell.simulate(model, runs=runs, seed=SEED),
-            learned,
+            epicell.simulate(model, runs=runs, seed=SEED + 1),
             epicell.simulate(model, engine="mean-field"),
+            *learned,
         )
     )
     for curves, label, style in (
         (true, "True model", {"color": "#bbbbbb", "lw": 5}),
-        (ours, "Learned rule", {"color": "#0072b2", "lw": 1.6}),
+        (ours[0], "Learned rule", {"color": "#0072b2", "lw": 1.6}),
         (field, "Mean field", {"color": "#d55e00", "lw": 1.4, "ls": "--"}),
     ):
         ill = curves.sel(state=epicell.check(model)["infected"]).sum("state")
         ax.plot(ill["t"], ill, label=label, **style)
     ax.set_ylim(bottom=0)
     ax.spines[["top", "right"]].set_visible(False)
-    gaps = [f"{float(abs(own - true).max()):.1f}" for own in (ours, field, true.isel(t=0))]
-    return [*gaps, "yes" if any("beyond" in note for note in learned.notes) else "no"]
+    noise, field_gap, persistence, *gaps = (
+        float(abs(curves - true).max()) for curves in (again, field, true.isel(t=0), *ours)
+    )
+    n_warned = sum(any("beyond" in note for note in result.notes) for result in learned)
+    return (
+        f"learned {min(gaps):.1f} to {max(gaps):.1f} ({n_warned} warned), the model again "
+        f"{noise:.1f}, mean field {field_gap:.1f}, persistence {persistence:.1f}"
+    )
+
+
+def gap_without_ages(topology: str) -> float:
+    """Return the gap of the true impact rule, if it knows the first ages only as a distribution.
+
+    The chance of dying is then the mean lethality of those who have survived so long.
+    """
+    years = {0.005: 15, 0.01: 33, 0.1: 7, 0.25: 24}  # Of the ages from 1 to 80, by lethality.
+    alive = {p: f"{span} * {1 - p} ** time_in_state" for p, span in years.items()}
+    dying = " + ".join(f"{p} * {share}" for p, share in alive.items())
+    death, *others = DISEASES["Impact"]["rules"]
+    rules = [death | {"probability": f"({dying}) / ({' + '.join(alive.values())})"}, *others]
+    models = on("Impact", topology), on("Impact", topology, rules=rules)
+    size = epicell.check(models[0])["cells"]
+    true, ageless = (
+        epicell.simulate(model, runs=1_000_000 // size, seed=SEED + k).counts.mean("run")
+        for k, model in enumerate(models)
+    )
+    return float(100 * abs(ageless - true).max() / size)
 
 
 def main() -> None:
@@ -133,18 +178,11 @@ def main() -> None:
     figure, axes = plt.subplots(3, len(topologies), figsize=(12, 6.6), layout="constrained")
     truths = {"SIR": sir_truths, "STD": std_truths, "Impact": impact_truths}
     for disease, row in zip(DISEASES, axes, strict=True):
-        start = time.perf_counter()
-        rule = epicell.learn(on(disease, topologies[0]), seed=SEED)
-        print(
-            f"{disease}: learnt in {time.perf_counter() - start:.0f} s", rule.describe(), sep="\n"
-        )
-        errors = chance_errors(rule, truths[disease]())
-        print(f"Chances: mean error {errors.mean():.4f}, largest {errors.max():.4f},", end=" ")
-        print(f"{(errors <= 0.01).mean():.1%} of {len(errors)} within 0.01")
+        rules = learnt(disease, truths[disease])
         row[0].set_ylabel(f"{disease}: % infected")
         for topology, ax in zip(topologies, row, strict=True):
-            cells = [disease, topology, *compared(rule, on(disease, topology), ax)]
-            print("|", " | ".join(cells), "|", flush=True)
+            print(f"{disease}, {topology}:", compared(rules, on(disease, topology), ax), flush=True)
+    print(f"Impact without ages, {topologies[-1]}: {gap_without_ages(topologies[-1]):.1f}")
     for topology, top, bottom in zip(topologies, axes[0], axes[-1], strict=True):
         top.set_title(topology, fontsize=11)
         bottom.set_xlabel("Step")
