@@ -320,6 +320,15 @@ def test_the_models_own_rules_play_no_part():
     assert finals(healthy, learned=STORED)["S"] == 10**6
 
 
+def test_a_few_hubs_are_not_missed(here):
+    graph = nx.cycle_graph(1000)
+    graph.add_edges_from((hub, other) for hub in (500, 700) for other in range(hub - 300, hub - 1))
+    nx.to_pandas_edgelist(graph).to_csv("hubs.csv", index=False)
+    model = SIR | {"cells": {"count": 1000}, "contacts": {"links": {"network": "hubs.csv"}}}
+    notes = " ".join(epicell.simulate(model, learned=STORED, runs=30, seed=1).notes)
+    assert "0.2% of the cells have a number of neighbours that the rule never saw" in notes
+
+
 def test_it_warns_beyond_what_it_saw(show):
     plans = {
         "masks": {"at": 5, "set": {"beta": 0.01}},

@@ -36,7 +36,8 @@ from epicell._results.recorders.probes import MAX_PROBED_RUNS
 from epicell._space.cells import attributes_in, attributes_of_layers
 from epicell._space.space import Space
 
-_PROBED_ROWS = 200_000  # The steps of cells that are compared with the range of training.
+_PROBED_ROWS = 600_000  # The steps of cells that are compared with the range of training,
+_PROBED_CELLS = 2000  # of at least so many cells if they allow it.
 _TOLERANCE = 1e-4  # For the rounding of what probes record.
 _LIKE_DENSITY = 1.2  # The ratio of mean neighbours within which contacts are like a model's own.
 _MAX_OUTSIDE = 0.001  # The share of them that may lie outside that range, with no warning.
@@ -72,8 +73,9 @@ class Surrogate:
         self.space = with_definition(space, definition)
         read = [POOLED, *groups_read_by(transitions)]
         self._groups = [group for group in groups if sibling_groups(group, read)]
-        n_times = definition.clock.steps + 1
-        self._probed_runs = int(np.clip(_PROBED_ROWS // n_times, 1, MAX_PROBED_RUNS))
+        # Many cells come before many runs, or a network's few hubs would be missed.
+        n_rows = (definition.clock.steps + 1) * min(len(space.cells.existing), _PROBED_CELLS)
+        self._probed_runs = int(np.clip(_PROBED_ROWS // n_rows, 1, MAX_PROBED_RUNS))
         self._replaced = [node for rule in self._original.rules for node in rule.chance_trees]
         self._replaced += self._original.impact_rates
 
