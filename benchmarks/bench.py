@@ -13,6 +13,7 @@ from typing import Any
 import baseline
 import continuous
 import extremes
+import forecasts
 import maps
 import numpy as np
 import particle_filter
@@ -224,6 +225,7 @@ def main(parts: list[str]) -> None:
         "maps": maps.report_sizes,
         "filter": lambda: particle_filter.rows(against_lattice),
         "rt": lambda: renewal.rows(baseline_work("lattice")[0]),
+        "forecast": lambda: forecasts.rows(baseline_work("lattice")[0]),
         "continuous": continuous.peer_rows,
         "memory": memory_rows,
         "startup": startup_rows,

@@ -93,7 +93,7 @@ def test_commands_that_need_data_or_long(page, cli, here):
     table = pd.DataFrame(states, pictures["picture_t"].values, pictures["spot_id"].values)
     table.rename_axis(index="t", columns="id").stack().rename("state").to_csv("states.csv")
     (line,) = shown[page]
-    done = cli(*shlex.split(line.replace("8000", "8").replace("36000", "2"))[1:])
+    done = cli(*shlex.split(line.replace("8000", "8").replace("40000", "2"))[1:])
     assert (done.returncode, len(list(here.rglob("*.safetensors")))) == (0, 1), done.stderr
 
 

@@ -87,11 +87,11 @@ def main():
         print(f"There is no {path}, so there is nothing to score.", file=sys.stderr)
         return
     hub = pd.read_csv(path, dtype={"location": str}, parse_dates=["reference_date"])
-    seasons = [
-        in_common(replay(given.data, season, given.also, given.output), hub, season)
-        for season in given.seasons
-    ]
-    print_table(pd.concat(seasons))
+    own = {season: replay(given.data, season, given.also, given.output) for season in given.seasons}
+    # Some teams missed a round, so epicell is also scored on every forecast of the baseline.
+    for models in (hub, hub[hub["model"] == BASELINE]):
+        print_table(pd.concat(in_common(scores, models, season) for season, scores in own.items()))
+        print()
 
 
 if __name__ == "__main__":

@@ -49,9 +49,9 @@ def test_first_reports_are_of_the_versions_up_to_the_date(given):
     dates = table["as_of"].unique()
     epicell.forecast(table[table["as_of"] != dates[2]], as_of=dates[4], horizon=1)
     counts = final["cases"].to_numpy().reshape(2, -1).T
-    expected = np.full((4, 12, 2), np.nan)
+    expected = np.full((12, 12, 2), np.nan)
     for end in (7, 8, 10, 11):
-        for age, tenths in enumerate((8, 9, 10, 10)):
+        for age, tenths in enumerate((8, 9, *[10] * (end - 1))):
             expected[age, end - age] = counts[end - age] * tenths // 10
     np.testing.assert_array_equal(given[0][0].first_reports, expected)
 

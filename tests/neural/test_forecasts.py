@@ -4,24 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import STORED
-from case_tables import medians, weekly
+from case_tables import medians, seasons, weekly
 from scipy.stats import norm
 
 import epicell
 from epicell._neural.forecasting import baselines, calibration
-from epicell._neural.forecasting.features import Features
 from epicell._neural.forecasting.panel import Panel
 from epicell._neural.forecasting.scores import QUANTILES
 
-
-def test_the_network_sees_nothing_after_its_origin():
-    values = np.random.default_rng(1).poisson(50, (200, 3)).astype(float)
-    changed = np.vstack([values[:150], values[150:] * 9])
-    for season, is_daily in ((52.18, False), (12, False), (4, False), (0, True)):
-        a, b = (Features([Panel(own, season, is_daily)]) for own in (values, changed))
-        origins, horizons = np.full(26, a.starts[1] + 149), np.arange(1, 27)
-        assert np.array_equal(a.inputs(origins, horizons), b.inputs(origins, horizons))
-        assert not np.array_equal(a.inputs(origins + 1, horizons), b.inputs(origins + 1, horizons))
+SETTINGS = calibration.Settings((0.5, 0.95), (0.7, 2.5))
 
 
 def test_ridge_follows_a_yearly_wave():
@@ -35,7 +26,7 @@ def test_intervals_follow_past_errors(factor):
     logs = np.broadcast_to(7 + 0.2 * norm.ppf(QUANTILES), (2000, 10, 23))
     truth = np.round(np.expm1(rng.normal(7, 0.2 * factor, (2000, 10))))
     past = calibration.quantile_residuals(logs, truth, rng.random(truth.shape))
-    assert calibration.recalibrate(logs[0], past, 1) - 7 == pytest.approx(
+    assert calibration.recalibrate(logs[0], past, 1, SETTINGS) - 7 == pytest.approx(
         (logs[0] - 7) * factor, rel=0.04, abs=1e-9
     )
 
@@ -50,6 +41,7 @@ def test_a_single_short_outbreak_rises_and_falls():
     assert 60 > medians(falling)[0] > medians(falling)[3]
     assert "too little to tune" in falling.describe()
     assert "rough guess" in rising.notes[-1]
+    assert ["growing fast" in " ".join(own.notes) for own in (rising, falling)] == [True, False]
 
 
 def test_the_days_of_the_week_are_followed():
@@ -91,11 +83,107 @@ def test_a_stored_forecaster_gives_what_it_always_gave():
     assert found.to_numpy() == pytest.approx(pd.read_csv(STORED / "forecast-1.csv")["value"], abs=1)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_forecaster_is_tuned_as_it_always_was(version):
+    """The expected values were written by the release that brought each format in."""
+    path = STORED / f"forecaster-{version}.safetensors"
+    table = epicell.forecast(seasons(260, ("a", "b")), horizon=2, net=path).table
+    found = table.query("output_type_id in (0.05, 0.5, 0.95)")["value"].to_numpy()
+    assert found == pytest.approx(pd.read_csv(path.with_suffix(".csv"))["value"], abs=1, rel=0.005)
+
+
+def test_a_forecaster_of_version_1_refuses_other_tables():
+    with pytest.raises(epicell.InputError, match="cannot learn from other tables"):
+        epicell.forecast(weekly(1, 2, 3), also=seasons(), net=STORED / "forecaster-1.safetensors")
+
+
+@pytest.mark.parametrize("days", range(8, 15))
+def test_an_outbreak_in_a_school_does_not_come_back(days):
+    """The counts are like those of boys in bed with influenza."""
+    counts = [2, 7, 24, 81, 215, 300, 265, 226, 180, 131, 72, 31, 13, 5][:days]
+    table = pd.DataFrame({"date": pd.date_range("1978-01-22", periods=days), "cases": counts})
+    found = medians(epicell.forecast(table, horizon=8))
+    assert (np.diff([counts[-1], *found]) <= 0).all()
+    assert found[-1] <= 0.4 * counts[-1]
+
+
+@pytest.mark.parametrize(("steps", "freq", "horizon"), [(60, "D", 28), (30, "7D", 4)])
+def test_large_steady_counts_are_not_taken_for_a_peak(steps, freq, horizon):
+    dates = pd.date_range("2024-03-02", periods=steps, freq=freq)
+    table = pd.DataFrame({"date": dates, "cases": np.random.default_rng(1).poisson(20_000, steps)})
+    assert medians(epicell.forecast(table, horizon=horizon)) == pytest.approx([2e4] * horizon, 0.08)
+
+
+def test_a_small_rate_is_not_lost_beside_a_large_one():
+    noise = np.random.default_rng(1).normal(1, 0.03, (2, 30))
+    table = weekly(*noise[0]).assign(a=0.01 * noise[0], b=20 * noise[1]).drop(columns="cases")
+    found = medians(epicell.forecast(table, value=["a", "b"], layout="wide", horizon=1))
+    assert found == pytest.approx([0.01, 20], rel=0.1)
+
+
+def test_a_rising_season_is_expected_to_slow_after_new_year():
+    def growth(last_date):
+        dates = pd.date_range(end=last_date, periods=30, freq="7D")
+        counts = np.round(200 + 9000 * np.exp(0.45 * np.arange(-29, 1)))
+        table = pd.DataFrame({"date": dates, "cases": counts})
+        return medians(epicell.forecast(table, cumulative=False))[2] / 9200
+
+    assert growth("2024-12-28") < 0.93 * growth("2024-11-16")
+
+
+def test_eight_weeks_of_days_keep_their_level_and_their_weekdays():
+    days = pd.date_range("2024-03-04", periods=140)
+    counts = np.random.default_rng(1).poisson(np.where(days.day_of_week == 6, 80, 200))
+    found = medians(epicell.forecast(pd.DataFrame({"date": days, "cases": counts}), horizon=56))
+    assert found[-7:] == pytest.approx([200] * 6 + [80], rel=0.25)
+
+
+def test_other_tables_teach_what_a_short_one_cannot():
+    """In this disease, the counts rise for five weeks and then drop to where they began."""
+    cycle = 100 * 1.5 ** np.arange(6)
+    other = pd.DataFrame({f"p{k}": np.resize(np.roll(cycle, k), 400).round() for k in range(6)})
+    table = weekly(*np.resize(cycle, 36).round())
+    alone, taught = (
+        epicell.forecast(table, horizon=1, also=also).dataset["forecast"] for also in (None, other)
+    )
+    assert (taught < 0.97 * alone).sel(quantile=[0.25, 0.5, 0.75]).all()
+
+
+def test_a_table_of_zeros_teaches_nothing():
+    found = epicell.forecast(weekly(*[50, 60] * 6), also=weekly(*[0] * 20), horizon=1)
+    assert found.to_dict()["also"] == []
+    assert "almost no counts above 0" in " ".join(found.notes)
+
+
+@pytest.mark.slow
 def test_influenza_admissions(shared):
     path = shared / "data/flusight_admissions/target-hospital-admissions.csv"
     scores = epicell.backtest(path).table.set_index(["method", "horizon"])
     assert (scores.loc["epicell", "wis"] <= 0.8 * scores.loc["persistence", "wis"]).all()
     assert scores.loc["epicell", "coverage_90"].between(0.85, 0.95).all()
+
+
+@pytest.mark.slow
+def test_influenza_admissions_in_real_time(shared):
+    data = shared / "data"
+    scores = epicell.backtest(
+        data / "flusight_rounds/versions.csv.gz",
+        truth=data / "flusight_admissions/target-hospital-admissions.csv",
+        also=sorted(path for path in data.glob("ili_*/*.txt") if "adj" not in path.name),
+    ).forecast_scores.query("method == 'epicell'")
+    hub = pd.read_csv(data / "flusight_rounds/hub_scores.csv.gz", dtype={"location": str})
+    baseline = hub.query("model == 'FluSight-baseline' and location != 'US'")
+    assert scores["wis"].mean() <= 0.6 * baseline["wis"].mean()
+    assert 0.45 <= scores["in50"].mean() <= 0.55
+    assert 0.92 <= scores["in95"].mean() <= 0.97
+
+
+@pytest.mark.slow
+def test_the_school_of_1978_has_no_rebound(shared):
+    table = pd.read_csv(shared / "data/boarding_school_1978/influenza_england_1978_school.csv")
+    for days in range(7, 15):
+        found = medians(epicell.forecast(table[:days], value="in_bed", horizon=8))
+        assert (np.diff([table["in_bed"][days - 1], *found]) <= 0).all()
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from builders import sir
@@ -19,8 +20,9 @@ def test_training_on_a_model_is_seeded_and_teaches_it(here):
     options = {"vary": {"beta": "0.005:0.01"}, "runs": 20, "seed": 1}
     first, again = (epicell.train(model, steps=3, threads=k, **options) for k in (1, 2))
     assert first.save("a")[0].read_bytes() == again.save("b.safetensors")[0].read_bytes()
-    epicell.train(model, steps=150, **options).save("net")
-    days = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=22), "cases": 100})
+    epicell.train(model, steps=500, **options).save("net")
+    counts = np.random.default_rng(0).poisson(100, 22)
+    days = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=22), "cases": counts})
     shipped, taught = (
         medians(epicell.forecast(days, horizon=8, net=net))[-1] for net in (None, "net")
     )

@@ -97,6 +97,7 @@ class Forecast(CaseResult):
             },
             **{key: summary[key] for key in ("season", "tuned_on", "net", "notes")},
             "also": summary.get("also", []),
+            "revision": summary.get("revision"),
             **({"nowcast": summary["nowcast"]} if "nowcast" in summary else {}),
             "seed": self.seed,
         }

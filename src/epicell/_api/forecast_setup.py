@@ -20,17 +20,17 @@ from epicell._engines.progress import Progress, report_share
 from epicell._errors import InputError
 from epicell._inputs.cases.options import ReadOptions
 from epicell._inputs.cases.reports import Reports
-from epicell._messages import Message, option
+from epicell._messages import Message, listing, option
 from epicell._neural.forecasting.case_history import CaseHistory, case_history
 from epicell._neural.forecasting.first_reports import first_reports
-from epicell._neural.forecasting.panel import Panel, Reals
+from epicell._neural.forecasting.panel import Panel, Reals, n_training_counts
 from epicell._neural.forecasting.scores import QUANTILES
 from epicell._report.forecasts import CaseLocalizer
 from epicell._report.language import Localizer
 from epicell._results.datasets import provenance
 
 if TYPE_CHECKING:
-    from epicell._neural.forecasting.pipeline import ForecastPipeline
+    from epicell._neural.forecasting.backtest import Pipeline
 
 MAX_DAYS_AHEAD = 56
 _MAX_STEPS_AHEAD = 26
@@ -68,7 +68,7 @@ class Origin:
 class Tuned:
     """A pipeline, with the counts that it was tuned on. `also` says what other tables gave."""
 
-    pipeline: "ForecastPipeline"
+    pipeline: "Pipeline"
     history: CaseHistory
     panel: Panel
     also: list[dict[str, Any]]
@@ -89,14 +89,17 @@ class Setup:
     ) -> None:
         if season is not None and not (season == 0 or 4 <= season <= 53 or 364 <= season <= 366):
             raise InputError(Message("api.bad-season", option("season"), season=season))
-        self.net, self.season, self._is_shipped = None, season, net is None
+        self.net, self.season = None, season
         if net is None:
             self.net = Forecaster._shipped()
         elif net != "none":
             self.net = Forecaster._from(net, option("net"))
+        self._is_version_1 = self.net is not None and self.net._stored.version == 1
         self.seed = options.seed_or_fresh(0 if seed is None else seed)
         opened = open_data(data, reading)
         self.sheet, self._others = opened.sheet, OtherSeries(also, opened)
+        if self._is_version_1 and self._others.tables:
+            raise InputError(Message("forecasts.old-forecaster-also", option("also")))
         self.paths, self.digests = list[Path](), dict[str, str]()
         for table in (opened, *self._others.tables):
             self.add_inputs(table.paths, table.digests)
@@ -124,16 +127,13 @@ class Setup:
             last = history.series.format_time(history.times[-1])
             limits = {"most": _MAX_STEPS_AHEAD, "days": MAX_DAYS_AHEAD, "last": last}
             raise InputError(Message("forecasts.too-far", option(name), steps=steps, **limits))
-        is_old = self.net and not self._is_shipped and self.net._stored.version == 1
-        if is_old and steps > _MAX_STEPS_AHEAD:
+        if self._is_version_1 and steps > _MAX_STEPS_AHEAD:
             raise InputError(
                 Message("forecasts.old-forecaster", option("net"), most=_MAX_STEPS_AHEAD)
             )
 
     def check_length(self, history: CaseHistory, train_end: int) -> None:
         """Refuse to train a new network on too little."""
-        from epicell._neural.forecasting.pipeline import n_training_counts
-
         if not self.net and not n_training_counts(history.values[:train_end]):
             raise InputError(Message("api.too-short-for-no-net", name=history.series.name))
 
@@ -151,17 +151,27 @@ class Setup:
         The other tables are cut after the time `until`.
         """
         from epicell._neural.forecasting.pipeline import ForecastPipeline
+        from epicell._neural.forecasting.version1.pipeline import Version1Pipeline
 
         self.check_length(history, train_end)
         panel = history.panel(self.season, known_end)
         panel = replace(panel, first_reports=first_reports(history, reports))
         days = history.days_per_step(self.season, known_end)
         also, used, notes = self._others.panels(history, panel, days, until)
-        network = self.net._network() if self.net else None
+        network: Any = self.net._network() if self.net else None
         report = functools.partial(report_share, progress)
-        pipeline = ForecastPipeline(
-            network, panel, train_end, known_end, self.seed, report, also=also
-        )
+        pipeline: Pipeline
+        if self._is_version_1:
+            pipeline = Version1Pipeline(network, panel, train_end, known_end, self.seed, report)
+        else:
+            pipeline = ForecastPipeline(
+                network, panel, train_end, known_end, self.seed, report, also=also
+            )
+            apart = [history.places[k] for k in panel.totals if k not in pipeline.summed]
+            if apart and not history.series.is_rate:
+                notes.append(
+                    Message("forecasts.not-summed", history.series.name, names=listing(apart))
+                )
         return Tuned(pipeline, history, panel, used, [*history.notes, *notes])
 
     def predict(
@@ -193,6 +203,8 @@ class Setup:
             "aggregates": [place for place in series.aggregates if place in history.places],
             "tuned_on": pipeline.train_end,
             "ridge": pipeline.has_ridge,
+            "revision": pipeline.revision,
+            "summed": [history.places[k] for k in pipeline.summed],
             "net": net and {"model": net.metadata["model"], "sha256": net.digest},
             "also": tuned.also,
             "notes": tuned.notes,

@@ -84,6 +84,10 @@ class OtherSeries:
             history = replace(
                 history, times=history.times[-MAX_HISTORY:], values=history.values[-MAX_HISTORY:]
             )
+            is_known = ~np.isnan(history.values)
+            if not (history.values > 0).any() or is_known.sum(axis=0).max() < _MIN_STEPS // 2:
+                notes.append(Message("forecasts.also-too-little", name))
+                continue
             calendar = (like.season, like.is_daily, history.first_day)
             panels.append(Panel(history.values, *calendar, history.totals))
             steps, places = history.values.shape

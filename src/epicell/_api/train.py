@@ -21,14 +21,13 @@ from epicell._engines.registry import DEFAULT_ENGINE
 from epicell._errors import InputError
 from epicell._inputs.dates import days_per
 from epicell._messages import Message, option
-from epicell._neural.storage import StoredNetwork
+from epicell._neural.storage import NEWEST_VERSIONS, StoredNetwork
 from epicell._report.language import Localizer
 from epicell._runs.executor import Executor
 from epicell._space.model_family import ModelFamily
 from epicell._space.walk_paths import draw_paths, with_paths
 
 if TYPE_CHECKING:
-    from epicell._neural.forecasting.network import QuantileNetwork
     from epicell._neural.forecasting.panel import Panel
     from epicell._neural.forecasting.surveillance import Surveillance
 
@@ -63,10 +62,13 @@ class Forecaster(Trained):
         with resources.as_file(resources.files("epicell._neural.forecasting")) as folder:
             return cls._from(folder, option("net"))
 
-    def _network(self) -> "QuantileNetwork":
-        from epicell._neural.forecasting.network import network_from_arrays
+    def _network(self) -> Any:
+        """Return the network, which is of the class that its format version has."""
+        from epicell._neural.forecasting.network import QuantileNetwork, network_from_arrays
+        from epicell._neural.forecasting.version1.network import QuantileNetwork as Version1
 
-        if (network := network_from_arrays(self._stored.arrays)) is None:
+        template = Version1(0) if self._stored.version == 1 else QuantileNetwork(0)
+        if (network := network_from_arrays(template, self._stored.arrays)) is None:
             raise InputError(Message("api.not-a-forecaster", option("net")))
         return network
 
@@ -136,7 +138,8 @@ def train(
         if model is None:
             refuse(Message("api.built-in-mix"), vary=vary or None, engine=engine, **changes)
             untrained = network.QuantileNetwork(seed)
-            sampler = training_data.built_in_sampler(_built_in_family, runs, seed, executor)
+            outbreaks = training_data.built_in_outbreaks(_built_in_family, runs, seed, executor)
+            sampler = training_data.built_in_sampler(*outbreaks)
         else:
             variant = load_rules(model, "train")._variant(**changes)
             engine = options.one_of(option("engine"), engine or DEFAULT_ENGINE, sampling_engines())
@@ -149,7 +152,8 @@ def train(
     trained, metadata["loss"] = network.train_network(
         untrained, batches, steps, schedule.learning_rate, _WEIGHT_DECAY, report
     )
-    return Forecaster(StoredNetwork("forecaster", network.network_to_arrays(trained), metadata))
+    arrays = network.network_to_arrays(trained)
+    return Forecaster(StoredNetwork("forecaster", arrays, metadata, NEWEST_VERSIONS["forecaster"]))
 
 
 def _report_steps(progress: Progress | None, steps: int, done: int) -> None:

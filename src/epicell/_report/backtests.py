@@ -122,7 +122,7 @@ def _by_round(dataset: xr.Dataset, l10n: Localizer) -> list[str]:
         return []
     texts, ratios = [], table.set_index("as_of")["relative_wis"].dropna()
     if len(ratios) > 1:
-        worst = {"when": str(ratios.idxmax()), "ratio": l10n.number(ratios.max(), 2)}
+        worst = {"when": str(ratios.idxmax()), "ratio": l10n.number(ratios.max(), 3)}
         wins = int((ratios < 1).sum())
         texts.append(l10n("forecasts.round-wins", wins=wins, rounds=len(ratios), **worst))
     if len(table) < _FEW_ROUNDS:

@@ -150,6 +150,15 @@ def method_sentences(l10n: Localizer) -> list[str]:
     else:
         texts = [l10n("net-none", duration=duration)]
     texts += also_sentences(l10n)
+    if revision := summary.get("revision"):
+        code = "forecasts.raised" if revision > 1 else "forecasts.lowered"
+        texts.append(l10n(code, share=l10n.percent(abs(revision - 1))))
+    if summed := summary.get("summed"):
+        texts.append(
+            l10n("forecasts.summed", name=summed[0])
+            if not summed[1:]
+            else l10n("forecasts.all-summed")
+        )
     if "nowcast" in summary:
         texts.append(l10n("nowcast.in-forecast", name=summary["nowcast"]["column"]))
     if summary["is_guessed"]:

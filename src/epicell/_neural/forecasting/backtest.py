@@ -8,6 +8,9 @@ from epicell._neural.forecasting import baselines
 from epicell._neural.forecasting.hub_baseline import hub_baseline
 from epicell._neural.forecasting.panel import Panel, Reals
 from epicell._neural.forecasting.pipeline import ForecastPipeline
+from epicell._neural.forecasting.version1.pipeline import Version1Pipeline
+
+Pipeline = ForecastPipeline | Version1Pipeline
 
 
 def split_steps(steps: int) -> tuple[int, int]:
@@ -16,7 +19,7 @@ def split_steps(steps: int) -> tuple[int, int]:
 
 
 def backtest_forecasts(
-    pipeline: ForecastPipeline, panel: Panel, horizons: Sequence[int]
+    pipeline: Pipeline, panel: Panel, horizons: Sequence[int]
 ) -> Iterator[tuple[int, dict[str, Reals]]]:
     """Yield each horizon, with each method's quantiles by step of the test and place."""
     steps = len(panel.values)

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from epicell._neural.forecasting.features import forward_fill
-from epicell._neural.forecasting.panel import Panel, Reals
+from epicell._neural.forecasting.panel import Panel, Reals, forward_fill
 from epicell._neural.forecasting.scores import QUANTILES
 
 _RIDGE_LAGS = 20

@@ -3,6 +3,8 @@
 Throughout, `log_quantiles` are a forecast's quantiles of log(1 + count), along the last axis.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -10,11 +12,15 @@ from epicell._neural.forecasting.panel import Reals
 from epicell._neural.forecasting.scores import QUANTILES
 
 _Z = ndtri(QUANTILES)  # The normal score of each quantile.
-_COVERAGES = np.array([0.5, 0.9])  # The central intervals that are made to hold.
-_NOMINAL_Z = ndtri(0.5 + _COVERAGES / 2)
 _PRIOR_STEPS = 12  # The belief that no correction is needed is worth this many steps of data.
-_FACTOR_RANGE = (0.7, 2.5)  # Bounds on the factor by which an interval is scaled.
 _BISECTIONS = 16
+
+
+class Settings(NamedTuple):
+    """The central intervals that are made to hold, and bounds on the factor that scales one."""
+
+    coverages: tuple[float, float]
+    factor_range: tuple[float, float]
 
 
 def _interpolate(xs: Reals, ys: Reals, at: Reals) -> Reals:
@@ -37,7 +43,7 @@ def quantile_residuals(log_quantiles: Reals, truth: Reals, uniforms: Reals) -> R
     return np.asarray(np.abs(ndtri(low + uniforms * (high - low))))
 
 
-def recalibrate(log_quantiles: Reals, residuals: Reals, horizon: int) -> Reals:
+def recalibrate(log_quantiles: Reals, residuals: Reals, horizon: int, settings: Settings) -> Reals:
     """Rescale one origin's quantiles by the residuals so far, which have a row for each step.
 
     The correction is shrunk towards none. Errors far ahead overlap, so more steps are needed before
@@ -46,10 +52,11 @@ def recalibrate(log_quantiles: Reals, residuals: Reals, horizon: int) -> Reals:
     is_known = ~np.isnan(residuals)
     if not (steps := is_known.any(axis=1).sum()):
         return log_quantiles
-    observed_z = np.quantile(residuals[is_known].clip(max=8), _COVERAGES)
-    ratios = np.clip(observed_z / _NOMINAL_Z, *_FACTOR_RANGE)
+    observed_z = np.quantile(residuals[is_known].clip(max=8), settings.coverages)
+    nominal_z = ndtri(0.5 + np.array(settings.coverages) / 2)
+    ratios = np.clip(observed_z / nominal_z, *settings.factor_range)
     shrunk = ratios ** (steps / (steps + _PRIOR_STEPS + horizon))
-    scores = np.sort(_Z * np.interp(np.abs(_Z), _NOMINAL_Z, shrunk))
+    scores = np.sort(_Z * np.interp(np.abs(_Z), nominal_z, shrunk))
     return _interpolate(_Z, log_quantiles, np.broadcast_to(scores, log_quantiles.shape))
 
 

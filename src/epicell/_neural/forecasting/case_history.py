@@ -15,6 +15,8 @@ _MIN_COUNTS = 3  # A place with fewer gets no forecast.
 _FEW_COUNTS = 8  # A place with fewer gets a warning.
 _STALE_STEPS = 3  # So does one whose last count is this old.
 _TOO_OLD_STEPS = 26  # One whose last count is older gets no forecast.
+_NEW_STEPS = 26  # An outbreak with fewer counts above 0 is new, and it is warned of
+_FAST_GROWTH, _MIN_GROWING = 3, 20  # if it has grown by this factor, to so many cases.
 _MAX_NAMED = 5  # The places that one warning names.
 _MAX_COUNTS = 5_000_000  # Of a whole table, for the sake of memory.
 _MIN_AUTOCORRELATION = 0.3  # For a pattern to count as periodic.
@@ -61,7 +63,7 @@ class CaseHistory:
         """Return the counts with their season: the steps in a year.
 
         If it is not given it comes from the table's unit, or else from the counts before
-        `known_end`. Daily data have no yearly season.
+        `known_end`.
         """
         days = self.days_per_step(season, known_end)
         panel = Panel(self.values, first_day=self.first_day, totals=self.totals)
@@ -69,7 +71,9 @@ class CaseHistory:
             season = 365.25 / days if 7 <= days < 100 else 0.0
             return replace(panel, season=season, is_daily=days == 1 and known_end >= _MIN_DAYS)
         if season > 360 or (days == 1 and not season):
-            return replace(panel, is_daily=True)
+            return replace(panel, is_daily=True, ignores_years=not season)
+        if abs(season * days / 365.25 - 1) > 0.02:  # Such a year would put the holidays elsewhere.
+            panel = replace(panel, first_day=None)
         return replace(panel, season=WEEKS_A_YEAR if round(season) == 52 else season)
 
     def endings(self, nowcast: Nowcast) -> Reals:
@@ -100,6 +104,7 @@ class CaseHistory:
         has_gaps = (n_counts >= _FEW_COUNTS) & (2 * is_known[-24:].sum(axis=0) < n_recent)
         recent_low = np.fmin.reduce(values[-8:-1], initial=np.inf) if len(values) > 3 else 0
         has_dropped = (recent_low >= 12) & (recent_low < np.inf) & (values[-1] < recent_low / 4)
+        self._warn(kept & self._is_new_and_growing(), Message("forecasts.fast-growth"))
         self._warn(is_too_short, Message("neural.place-too-short", least=_MIN_COUNTS))
         self._warn(~kept & ~is_too_short, Message("neural.place-too-old", steps=_TOO_OLD_STEPS))
         self._warn(kept & (n_counts < _FEW_COUNTS), Message("neural.few-counts", few=_FEW_COUNTS))
@@ -109,6 +114,21 @@ class CaseHistory:
         self._warn(kept & has_dropped, Message("neural.last-count-low"))
         places = [self.places[k] for k in np.flatnonzero(kept)]
         return replace(self, places=places, values=values[:, kept])
+
+    def _is_new_and_growing(self) -> Reals:
+        """Tell which places have multiplied their counts in three steps, for the first time.
+
+        The network has seen most such outbreaks run out of people soon after.
+        """
+        values = self.values
+        if len(values) < 4:
+            return np.zeros(values.shape[1], bool)
+        has_no_past = (values > 0).sum(axis=0) < _NEW_STEPS
+        is_record = values[-1] > np.fmax.reduce(values[:-1])
+        is_fast = (values[-1] >= _FAST_GROWTH * values[-4]) & (
+            np.diff(values[-4:], axis=0) > 0
+        ).all(axis=0)
+        return np.asarray(has_no_past & is_record & is_fast & (values[-1] >= _MIN_GROWING))
 
     def _warn(self, is_affected: Reals, message: Message) -> None:
         """Add a note about some places, if there are any."""

@@ -7,7 +7,7 @@ from epicell._inputs.cases.reports import Reports
 from epicell._neural.forecasting.case_history import CaseHistory
 from epicell._neural.forecasting.panel import Reals
 
-N_AGES = 4
+N_AGES = 12
 
 
 def first_reports(history: CaseHistory, reports: Reports | None) -> Reals | None:

@@ -9,8 +9,7 @@ import functools
 import numpy as np
 from scipy.stats import qmc
 
-from epicell._neural.forecasting.features import forward_fill
-from epicell._neural.forecasting.panel import Indices, Reals
+from epicell._neural.forecasting.panel import Indices, Reals, forward_fill
 from epicell._neural.forecasting.scores import MEDIAN, QUANTILES
 
 _PATHS = 4096

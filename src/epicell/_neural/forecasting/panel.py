@@ -9,7 +9,11 @@ from numpy.typing import NDArray
 Reals = NDArray[Any]
 Indices = NDArray[np.int64]
 
-WEEKS_A_YEAR = 365.25 / 7
+DAYS_A_YEAR = 365.25
+WEEKS_A_YEAR = DAYS_A_YEAR / 7
+
+_MIN_TUNING_TIMES = 40  # A table with fewer times, or
+_MIN_TUNING_COUNTS = 100  # fewer counts, is not tuned on.
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,8 @@ class Panel:
     Attributes:
         values: The counts by time and place, NaN where missing.
         season: The steps in a year, or 0.
+        is_daily: Whether the steps are days. Then `season` is 0, and a year has 365 of them.
+        ignores_years: Whether the user has said that a daily series has no seasons.
         first_day: The ordinal of the last day of the first step, if the times are dates.
         totals: The positions of the places that sum others.
         first_reports: For a table with versions, by age, time and place: each count as it stood
@@ -31,3 +37,19 @@ class Panel:
     first_day: int | None = None
     totals: tuple[int, ...] = ()
     first_reports: Reals | None = None
+    ignores_years: bool = False
+
+
+def forward_fill(values: Reals) -> Reals:
+    """Carry each place's last known count over its gaps."""
+    if not (is_missing := np.isnan(values)).any():
+        return values
+    rows = np.where(is_missing, 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+
+
+def n_training_counts(values: Reals) -> int:
+    """Return how many counts follow an earlier one, or 0 if that is too little to tune on."""
+    n_counts = int(((~np.isnan(values)).sum(axis=0) - 1).clip(0).sum())
+    is_enough = len(values) >= _MIN_TUNING_TIMES and n_counts >= _MIN_TUNING_COUNTS
+    return n_counts if is_enough and (values > 0).any() else 0

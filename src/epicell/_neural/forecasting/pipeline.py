@@ -1,55 +1,40 @@
-"""A forecast: the network's quantiles, blended with fits to the table itself, and then calibrated.
+"""A forecast: an ensemble's quantiles, weighted and calibrated by the table's own past.
 
 A forecast from an origin rests on the counts up to it. What is fitted rests on fewer still.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from epicell._neural.forecasting import baselines, calibration
-from epicell._neural.forecasting.features import Features
-from epicell._neural.forecasting.network import (
-    QuantileNetwork,
-    predict,
-    predict_changes,
-    train_network,
-)
-from epicell._neural.forecasting.panel import Panel, Reals
+from epicell._neural.forecasting import calibration, revisions, stacking, totals
+from epicell._neural.forecasting.endings import ending_panels
+from epicell._neural.forecasting.ensemble import Ensemble
+from epicell._neural.forecasting.network import QuantileNetwork
+from epicell._neural.forecasting.panel import Indices, Panel, Reals, n_training_counts
 from epicell._neural.forecasting.scores import MEDIAN
-from epicell._neural.forecasting.training_data import random_batches
+from epicell._neural.forecasting.units import Units
 
-_MIN_TUNING_TIMES = 40  # A table with fewer times, or
-_MIN_TUNING_COUNTS = 100  # fewer counts, is not tuned on.
-_MAX_TUNING_STEPS = 100
-_COUNTS_PER_TUNING_STEP = 30  # A small table gets few steps, or it would be learnt by heart.
-_TUNING_RATE = 1e-4
-_FROM_SCRATCH = (150, 5e-4)  # The steps and the learning rate, with no trained network.
-_MIN_RIDGE_YEARS = 3
-# A blend is the weight of the other forecast, and the most by which it may move a logarithm. The
-# limit keeps one odd year, such as a pandemic, from spoiling the rest.
-_TUNED_BLEND = (0.5, 0.2)
-_RIDGE_BLEND = (0.2, 0.15)
-_MAX_MEAN = 1e5  # Counts with a higher mean, or with fractions, are unlike those of training,
-_RESCALED_MEAN = 300  # so they are rescaled to this one.
-_CALIBRATION_STEPS = (13, 104)  # Bounds on how many of the latest steps calibrate a forecast,
-_CALIBRATION_COUNTS = 20_000  # which are fewer where many places would make it slow.
-
-_ENDINGS = (16, 100)  # Bounds on how many of a nowcast's samples are forecast from,
-_ENDING_COUNTS = 2_000_000  # which are fewer for a large table,
-_ENDING_FORECASTS = 100_000  # or for many places and horizons.
+_PAST_STEPS = (13, 104)  # Bounds on how many of the latest steps weigh and calibrate a forecast,
+_PAST_COUNTS = 20_000  # which are fewer where many places would make it slow.
+_HORIZONS_AT_ONCE = 4
+_COUNTS_AT_ONCE = 500_000
+_CALIBRATION = calibration.Settings(coverages=(0.5, 0.95), factor_range=(0.75, 2.5))
 
 
-def n_training_counts(values: Reals) -> int:
-    """Return how many counts follow an earlier one, or 0 if that is too little to tune on."""
-    n_counts = int(((~np.isnan(values)).sum(axis=0) - 1).clip(0).sum())
-    is_enough = len(values) >= _MIN_TUNING_TIMES and n_counts >= _MIN_TUNING_COUNTS
-    return n_counts if is_enough and (values > 0).any() else 0
+class _Past(NamedTuple):
+    """One horizon's forecasts from consecutive origins, and what they say of later ones.
 
+    Attributes:
+        logs: Uncalibrated quantiles of log(1 + count), by origin and place.
+        weights: By origin, that of last year's count.
+        residuals: By origin and place, for the origins whose targets have passed.
+    """
 
-def _blend(log_quantiles: Reals, differences: Reals, weight: float, limit: float) -> Reals:
-    return np.asarray(log_quantiles + np.clip(weight * np.nan_to_num(differences), -limit, limit))
+    logs: Reals
+    weights: Reals
+    residuals: Reals
 
 
 class ForecastPipeline:
@@ -58,6 +43,8 @@ class ForecastPipeline:
     Attributes:
         train_end: The steps before this one were fitted to. It is 0 if they were too few.
         has_ridge: Whether there were enough years to blend a ridge regression in.
+        revision: The factor by which the last counts were corrected in all, or None.
+        summed: The positions of the totals whose forecasts are the sums of their places'.
     """
 
     def __init__(
@@ -70,35 +57,32 @@ class ForecastPipeline:
         progress: Callable[[float], None],
         also: Sequence[Panel] = (),
     ) -> None:
-        """Tune a copy of the network on the panel or, given None, train one on the panel alone.
+        """Fit an ensemble round the network or, given None, round one trained on real counts alone.
 
         The steps before `known_end` say whether counts are whole, and how large. `progress` is
         given the share of the work that is done. `also` has other series to learn from.
         """
-        positive = panel.values[:known_end][panel.values[:known_end] > 0]
-        self._is_integer = bool((positive % 1 == 0).all())
-        is_usual = not len(positive) or (self._is_integer and positive.mean() < _MAX_MEAN)
-        self._unit = 1.0 if is_usual else positive.mean() / _RESCALED_MEAN
-        self._panel = replace(panel, values=panel.values / self._unit)
-        self._features, self._seed, self._progress = Features([self._panel]), seed, progress
-        n_counts = n_training_counts(panel.values[:train_end])
-        self.train_end = train_end if n_counts else 0
-        self.has_ridge = bool(panel.season) and self.train_end >= _MIN_RIDGE_YEARS * panel.season
-        self._also, self._tuned = also, None
-        if network is None:
-            network = self._train(QuantileNetwork(seed), *_FROM_SCRATCH)
-        elif n_counts:
-            steps = min(_MAX_TUNING_STEPS, 10 + n_counts // _COUNTS_PER_TUNING_STEP)
-            self._tuned = self._train(network, steps, _TUNING_RATE)
-        self._network = network
+        self._units, self._seed, self._progress = Units(panel.values[:known_end]), seed, progress
+        self._parts = totals.find_parts(panel, known_end)
+        self._original, corrected = panel, revisions.corrected(panel)
+        self._panel = self._prepared(corrected)
+        self.summed, self.revision = tuple(self._parts), revisions.last_factor(panel, corrected)
+        self.train_end = train_end if n_training_counts(panel.values[:train_end]) else 0
+        also = [Units(other.values).scaled(other) for other in also]
+        self._ensemble = Ensemble(
+            network, self._panel, self.train_end, also, seed, lambda done: progress(done / 2)
+        )
+        self.has_ridge = self._ensemble.has_ridge
+        self._forecast = self._ensemble.forecaster([self._panel])
+        self._window = int(np.clip(_PAST_COUNTS // panel.values.shape[1], *_PAST_STEPS))
 
     def quantiles(self, origins: Sequence[range], horizons: Sequence[int]) -> Iterator[Reals]:
         """Yield, for each horizon and its range of origins, quantiles by origin and place."""
-        uniforms = np.random.default_rng([self._seed, 3]).random(self._panel.values.shape)
-        for done, (span, horizon) in enumerate(zip(origins, horizons, strict=True), 1):
-            pairs = self._with_residuals(span, horizon, uniforms)
-            yield self._counts(np.array([calibration.recalibrate(*p, horizon) for p in pairs]))
-            self._progress(0.5 + done / len(horizons) / 2)
+        pasts = self._pasts(origins, horizons)
+        for span, horizon, past in zip(origins, horizons, pasts, strict=True):
+            rows = range(len(past.logs) - len(span), len(past.logs))
+            logs = [self._calibrated(past.logs[row], past, row, horizon) for row in rows]
+            yield self._counts(np.array(logs))
 
     def mixed_quantiles(self, endings: Reals, horizons: Sequence[int]) -> Reals:
         """Return quantiles by horizon and place from the last time, whose counts are uncertain.
@@ -106,89 +90,57 @@ class ForecastPipeline:
         `endings` are samples of the last counts, by time and place. Each gives a forecast, and the
         result is their mixture.
         """
-        values = self._panel.values
-        n_times, n_places = values.shape
-        most = min(_ENDING_COUNTS // values.size, _ENDING_FORECASTS // (n_places * len(horizons)))
-        n_used = int(np.clip(most, *_ENDINGS))
-        # Samples that are evenly spread by their last total stand for all better than random ones.
-        order = np.argsort(np.nansum(endings[:, -1], axis=-1), kind="stable")
-        chosen = order[((np.arange(n_used) + 0.5) * len(order) / n_used).astype(int)]
-        past = values[: -endings.shape[1]]
-        panels = [
-            replace(self._panel, values=np.concatenate([past, ending / self._unit]))
-            for ending in endings[chosen]
-        ]
-        logs = self._blended_at_end(panels, horizons)
-        uniforms, mixed = np.random.default_rng([self._seed, 3]).random(values.shape), []
-        for k, horizon in enumerate(horizons):
-            residuals = self._with_residuals(range(n_times - 1, n_times), horizon, uniforms)[0][1]
-            mixed.append(calibration.mix(calibration.recalibrate(logs[:, k], residuals, horizon)))
-            self._progress(0.5 + (k + 1) / len(horizons) / 2)
+        panels = [*map(self._prepared, ending_panels(self._original, endings, len(horizons)))]
+        last, size = len(self._panel.values) - 1, max(1, _COUNTS_AT_ONCE // self._panel.values.size)
+        groups = (panels[start : start + size] for start in range(0, len(panels), size))
+        parts = [self._ensemble.forecaster(group)(np.array([last]), horizons) for group in groups]
+        by_horizon = np.moveaxis(np.concatenate(parts)[:, 0], -2, 0)
+        trust, mixed = totals.trust_in_sum(self._panel)[last], []
+        pasts = self._pasts([range(last, last + 1)] * len(horizons), horizons)
+        for horizon, unadjusted, past in zip(horizons, by_horizon, pasts, strict=True):
+            last_year = stacking.last_year(self._panel, np.array([last]), horizon)
+            logs = stacking.moved(unadjusted, last_year, past.weights[-1:])
+            logs = totals.towards_sum(logs, self._panel, trust)
+            mixed.append(calibration.mix(self._calibrated(logs, past, len(past.logs) - 1, horizon)))
         return self._counts(np.array(mixed))
 
+    def _prepared(self, panel: Panel) -> Panel:
+        return totals.with_sum(self._units.scaled(panel))
+
     def _counts(self, log_quantiles: Reals) -> Reals:
-        counts = np.expm1(np.clip(log_quantiles, 0, 40)) * self._unit
-        return np.asarray(np.round(counts) if self._is_integer else counts)
+        counts = np.expm1(np.clip(log_quantiles[..., :-1, :], 0, 40, dtype=np.float64))
+        is_integer = self._units.is_integer
+        counts = totals.add_up(self._units.restored(counts), self._parts, is_integer=is_integer)
+        return np.asarray(np.round(counts) if is_integer else counts)
 
-    def _train(self, network: QuantileNetwork, steps: int, rate: float) -> QuantileNetwork:
-        ends = np.full(len(self._features.starts), self.train_end)
-        batches = random_batches(self._features, ends, np.random.default_rng([self._seed, 2]))
-        return train_network(
-            network, batches, steps, rate, progress=lambda done: self._progress(done / steps / 2)
-        )[0]
+    def _calibrated(self, logs: Reals, past: _Past, row: int, horizon: int) -> Reals:
+        """Rescale quantiles by the residuals that were known at one of the past's origins."""
+        known = past.residuals[: max(row + 1 - horizon, 0)][-self._window :]
+        return calibration.recalibrate(logs, known, horizon, _CALIBRATION)
 
-    def _blended(self, origins: Reals, horizon: int) -> Reals:
-        """Return uncalibrated quantiles of log(1 + count), by origin and place."""
-        indices = self._features.starts + origins[:, None]
-        return self._combined(
-            lambda network: predict(network, self._features, indices, horizon),
-            lambda: baselines.ridge(self._panel, horizon, self.train_end)[origins],
-        )
+    def _pasts(self, origins: Sequence[range], horizons: Sequence[int]) -> Iterator[_Past]:
+        """Yield each horizon's forecasts up to its last origin, of targets that were not fitted."""
+        for start in range(0, len(horizons), _HORIZONS_AT_ONCE):
+            group = slice(start, start + _HORIZONS_AT_ONCE)
+            spans = [
+                np.arange(max(span[0] + 1 - self._window - h, self.train_end - h, 0), span[-1] + 1)
+                for span, h in zip(origins[group], horizons[group], strict=True)
+            ]
+            needed = np.unique(np.concatenate(spans))
+            (logs,) = self._forecast(needed, horizons[group])
+            for k, (span, horizon) in enumerate(zip(spans, horizons[group], strict=True)):
+                yield self._past(logs[np.searchsorted(needed, span), :, k], span, horizon)
+                self._progress(0.5 + (start + k + 1) / len(horizons) / 2)
 
-    def _blended_at_end(self, panels: Sequence[Panel], horizons: Sequence[int]) -> Reals:
-        """Return the same from the last time of other panels, by panel, horizon and place."""
-        inputs, levels, n_places = [], [], self._panel.values.shape[1]
-        for panel in panels:
-            features = Features([panel])
-            origins = np.tile(features.starts + len(panel.values) - 1, len(horizons))
-            inputs.append(features.inputs(origins, np.repeat(horizons, n_places)))
-            levels.append(features.level(origins))
-
-        def by_network(network: QuantileNetwork) -> Reals:
-            logs = np.concatenate(levels)[:, None] + predict_changes(network, np.vstack(inputs))
-            return np.reshape(logs, (len(panels), len(horizons), n_places, -1)).astype(np.float64)
-
-        def by_ridge() -> Reals:
-            end = self.train_end
-            return np.array([[baselines.ridge(p, h, end)[-1] for h in horizons] for p in panels])
-
-        return self._combined(by_network, by_ridge)
-
-    def _combined(
-        self, by_network: Callable[[QuantileNetwork], Reals], by_ridge: Callable[[], Reals]
-    ) -> Reals:
-        logs = by_network(self._network)
-        if self._tuned:
-            logs = np.sort(_blend(logs, by_network(self._tuned) - logs, *_TUNED_BLEND))
-        if self.has_ridge:
-            ridge = np.log1p(by_ridge())
-            logs = _blend(logs, (ridge - logs[..., MEDIAN])[..., None], *_RIDGE_BLEND)
-        return logs
-
-    def _with_residuals(
-        self, origins: range, horizon: int, uniforms: Reals
-    ) -> list[tuple[Reals, Reals]]:
-        """Return each origin's uncalibrated quantiles, and the residuals that may calibrate them.
-
-        Those are of the forecasts whose targets it knows, and were not fitted to.
-        """
-        values = self._panel.values
-        window = int(np.clip(_CALIBRATION_COUNTS // values.shape[1], *_CALIBRATION_STEPS))
-        first = max(origins[0] + 1 - window - horizon, self.train_end - horizon, 0)
-        logs = self._blended(np.arange(first, origins[-1] + 1), horizon)
-        known = slice(first + horizon, origins[-1] + 1)
-        residuals = calibration.quantile_residuals(logs[:-horizon], values[known], uniforms[known])
-        return [
-            (logs[k], residuals[: max(k + 1 - horizon, 0)][-window:])
-            for k in range(origins[0] - first, len(logs))
-        ]
+    def _past(self, logs: Reals, origins: Indices, horizon: int) -> _Past:
+        panel, targets = self._panel, origins[:-horizon] + horizon
+        # Totals would count their places twice.
+        truth = panel.values[targets]
+        truth[:, panel.totals] = np.nan
+        last_year = stacking.last_year(panel, origins, horizon)
+        weights = stacking.past_weights(logs[..., MEDIAN], last_year, truth, horizon, panel.season)
+        logs = stacking.moved(logs, last_year, weights)
+        logs = totals.towards_sum(logs, panel, totals.trust_in_sum(panel)[origins])
+        uniforms = np.random.default_rng([self._seed, 3]).random(panel.values.shape)[targets]
+        residuals = calibration.quantile_residuals(logs[:-horizon], truth, uniforms)
+        return _Past(logs, weights, residuals)

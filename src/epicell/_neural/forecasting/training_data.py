@@ -1,14 +1,16 @@
 """The forecaster's training data: simulated outbreaks, reported at random and cut into batches."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from epicell._engines.base import RunOptions
 from epicell._engines.registry import engine_class
-from epicell._neural.forecasting import outbreaks
-from epicell._neural.forecasting.features import MAX_HORIZON, Batch, Features
+from epicell._neural.forecasting import countries, outbreaks
+from epicell._neural.forecasting.batches import random_batches
+from epicell._neural.forecasting.features import Batch, Features
 from epicell._neural.forecasting.panel import WEEKS_A_YEAR, Panel, Reals
 from epicell._neural.forecasting.surveillance import Surveillance
 from epicell._results.recorders.options import RecordOptions
@@ -21,11 +23,14 @@ FamilyMaker = Callable[[Mapping[str, Any], list[str]], ModelFamily]
 PanelSampler = Callable[[Surveillance], Panel]
 """Picks an outbreak at random, and has it reported."""
 
-_BATCH_SIZE = 512
 _RUNS_PER_TASK = 250
-_PLACES_PER_PANEL = 3  # The others reach the network only in their total.
-_POOL_COUNTS = 600_000  # Batches come from a pool of panels with about this many counts,
-_BATCHES_PER_POOL = 1500  # which is replaced after this many.
+_DISEASES_PER_COUNTRY = 20
+_PLACES_PER_PANEL = 3  # The others reach the network only in the figures of all places.
+_PANELS_PER_POOL = 700  # Batches come from a pool of so many panels,
+_BATCHES_PER_POOL = 400  # which is replaced after this many.
+_WEIGHT_RANGE = (80, 300)
+_EARLY_SHARE = 0.12
+_LATE_SHARE = 0.15
 
 
 def simulate_incidence(
@@ -42,26 +47,39 @@ def simulate_incidence(
     return np.asarray(flows[np.isfinite(flows).all(axis=(1, 2))])
 
 
-def built_in_sampler(
+def _simulate_country(
+    make_family: FamilyMaker, n_diseases: int, rng: np.random.Generator, executor: Executor
+) -> list[countries.Disease]:
+    parameters = countries.disease_parameters(rng, n_diseases)
+    family = make_family(countries.country_model(rng, list(parameters)), list(parameters))
+    samples = np.column_stack([*parameters.values()])
+    options = RunOptions(int(rng.integers(2**31)), RecordOptions(by="stratum"))
+    runner = SampleRunner(engine_class("compartments")(family.base, options), family)
+    outcomes = executor.map(runner, sample_batches(samples, 0, len(samples), executor.n_workers))
+    infection = family.base.definition.transitions.index((0, 1))
+    infections = np.concatenate([o["split_flows"][:, 1:, :, infection] for o in outcomes])
+    return list(countries.as_diseases(infections, parameters, rng))
+
+
+def built_in_outbreaks(
     make_family: FamilyMaker, runs: int, seed: int, executor: Executor
-) -> PanelSampler:
-    """Simulate about `runs` outbreaks of the built-in mix, and return a sampler of them."""
-    rng = np.random.default_rng([seed, 0])
+) -> tuple[list[countries.Disease], Reals]:
+    """Return endemic diseases and single outbreaks, from about `runs` runs in all."""
+    rng, diseases = np.random.default_rng([seed, 0]), list[countries.Disease]()
+    n_diseases = max(1, 3 * runs // 4 // countries.N_STRAINS)
+    while n_left := n_diseases - len(diseases):
+        diseases += _simulate_country(
+            make_family, min(n_left, _DISEASES_PER_COUNTRY), rng, executor
+        )
+    parameters = outbreaks.single_outbreak_parameters(rng, runs // 4)
+    family = make_family(outbreaks.single_outbreak_model(list(parameters)), list(parameters))
+    samples = np.column_stack([*parameters.values()])
+    return diseases, simulate_incidence(family, samples, "automaton", seed, executor)
 
-    def simulate(model: Callable[..., Any], parameters: Mapping[str, Reals], engine: str) -> Reals:
-        family = make_family(model(list(parameters)), list(parameters))
-        samples = np.column_stack([*parameters.values()])
-        return simulate_incidence(family, samples, engine, seed, executor)
 
-    seasonal = outbreaks.endemic_parameters(rng, runs // 2, is_seasonal=True)
-    waves = outbreaks.endemic_parameters(rng, runs // 4, is_seasonal=False)
-    single = outbreaks.single_outbreak_parameters(rng, runs // 4)
-    runs_by_kind = {
-        "seasonal": simulate(outbreaks.endemic_model, seasonal, "ode"),
-        "waves": simulate(outbreaks.endemic_model, waves, "ode"),
-        "single": simulate(outbreaks.single_outbreak_model, single, "automaton"),
-    }
-    return lambda surveillance: surveillance.random_panel(runs_by_kind)
+def built_in_sampler(diseases: Sequence[countries.Disease], singles: Reals) -> PanelSampler:
+    """Return a sampler of the built-in mix."""
+    return lambda surveillance: surveillance.random_panel(diseases, singles)
 
 
 def model_sampler(runs: Reals, days_per_step: float | None) -> PanelSampler:
@@ -76,7 +94,8 @@ def model_sampler(runs: Reals, days_per_step: float | None) -> PanelSampler:
         else:  # Steps of unknown length are mostly taken for weeks.
             season = WEEKS_A_YEAR * (not days) * surveillance.bernoulli(0.8)
         means = surveillance.mix_places(run, surveillance.n_places()) + 1e-4
-        return surveillance.report(means, season, is_daily=days == 1)
+        panel = surveillance.report(means, season, is_daily=days == 1)
+        return replace(panel, first_day=surveillance.random_first_day())
 
     return sample
 
@@ -87,39 +106,16 @@ def sum_periods(runs: Reals, steps: int) -> Reals:
     return np.asarray(complete.reshape(len(runs), -1, steps, runs.shape[2]).sum(axis=2))
 
 
-def random_batches(
-    features: Features, ends: Reals, rng: np.random.Generator, early_share: float = 0.0
-) -> Iterator[Batch]:
-    """Yield batches for ever, with targets before each place's end, and mostly short horizons.
-
-    `early_share` of the origins are kept within the first 40 steps, where history is scarce.
-    """
-    weights = np.arange(1.0, MAX_HORIZON + 1) ** -0.7
-    while True:
-        origins, horizons = np.empty((2, 0), np.int64)
-        while len(origins) < _BATCH_SIZE:
-            places = rng.choice(len(ends), 16 * _BATCH_SIZE, p=ends / ends.sum())
-            ahead = rng.choice(MAX_HORIZON, len(places), p=weights / weights.sum()) + 1
-            is_early = rng.random(len(places)) < early_share
-            times = rng.integers(np.where(is_early, np.minimum(ends[places], 40), ends[places]))
-            indices = features.starts[places] + times
-            is_usable = (times + ahead < ends[places]) & features.has_begun(indices)
-            is_usable &= ~np.isnan(features.counts(indices + ahead))
-            origins = np.append(origins, indices[is_usable])
-            horizons = np.append(horizons, ahead[is_usable])
-        for start in range(0, len(origins) - _BATCH_SIZE + 1, _BATCH_SIZE):
-            yield features.batch(origins[start:][:_BATCH_SIZE], horizons[start:][:_BATCH_SIZE])
-
-
 def simulated_batches(sampler: PanelSampler, seed: int, steps: int) -> Iterator[Batch]:
     """Yield batches of outbreaks, reported anew now and then so that none is learnt by heart."""
     rng = np.random.default_rng([seed, 1])
     surveillance = Surveillance(rng)
     while True:
-        panels, n_counts = list[Panel](), 0
-        while n_counts < min(_POOL_COUNTS, _BATCH_SIZE * steps):
-            panels.append(sampler(surveillance))
-            n_counts += panels[-1].values[:, :_PLACES_PER_PANEL].size + 50
+        panels = [sampler(surveillance) for _ in range(min(_PANELS_PER_POOL, 8 * steps))]
         features = Features(panels, _PLACES_PER_PANEL)
-        batches = random_batches(features, features.lengths, rng, early_share=0.12)
+        # A long series has more to teach than a short one, but not in proportion.
+        weights = features.lengths.clip(*_WEIGHT_RANGE) ** 0.8
+        batches = random_batches(
+            features, features.lengths, weights, rng, _EARLY_SHARE, _LATE_SHARE
+        )
         yield from (next(batches) for _ in range(_BATCHES_PER_POOL))
