@@ -126,7 +126,7 @@ def disease_parameters(rng: np.random.Generator, n_diseases: int) -> dict[str, R
     is_seasonal, is_slow = uniform(0, 1) < 0.72, uniform(0, 1) < 0.2
 
     def by_kind(seasonal: Any, other: Any) -> Reals:
-        return np.where(is_seasonal, seasonal, other)
+        return np.asarray(np.where(is_seasonal, seasonal, other))
 
     has_break = uniform(0, 1) < np.where(is_slow, 0.3, 0.85)
     # Most seasons peak in the northern winter, some in the southern, and the rest at any time.

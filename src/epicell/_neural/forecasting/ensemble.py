@@ -155,4 +155,4 @@ class Ensemble:
         if self.has_ridge:
             end = self._train_end
             by_panel = [[baselines.ridge(p, h, end)[origins] for h in horizons] for p in panels]
-            yield _RIDGE_WEIGHT, np.moveaxis(by_panel, 1, -1)
+            yield _RIDGE_WEIGHT, np.moveaxis(np.array(by_panel), 1, -1)

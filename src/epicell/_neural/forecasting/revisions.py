@@ -52,7 +52,7 @@ def _restatements(values: Reals, first_reports: Reals) -> Reals:
     A new definition or a new source changes old counts as much as new ones, and is no delay.
     """
     factors = np.ones(values.shape)
-    for end in np.flatnonzero(~np.isnan(first_reports[0]).all(axis=1)):
+    for end in np.flatnonzero(~np.isnan(first_reports[0]).all(axis=1)).tolist():
         ages = np.arange(_SETTLED_AGES, min(end + 1, len(first_reports)))[-_SETTLED_AGES:]
         then, now = first_reports[ages, end - ages], values[end - ages]
         is_known = ~np.isnan(then + now)
