@@ -8,14 +8,17 @@ import pandas as pd
 
 from epicell import _neural
 from epicell._api import options
+from epicell._api.case_results import CaseResult
 from epicell._api.cases import Data
-from epicell._api.forecast_setup import MAX_DAYS_AHEAD, CaseResult, Setup
+from epicell._api.forecast_setup import Setup
 from epicell._api.options import Location
+from epicell._api.saved import Seeded
 from epicell._api.train import Forecaster
 from epicell._engines.progress import Progress
 from epicell._inputs.cases.options import ReadOptions
 from epicell._inputs.cases.questions import read_with_reports
 from epicell._neural.forecasting.case_history import case_history
+from epicell._neural.forecasting.features import MAX_DAILY_HORIZON
 from epicell._report import backtests as wording
 from epicell._report.figures import plot_chart
 from epicell._report.language import Localizer
@@ -27,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Backtest(CaseResult):
+class Backtest(CaseResult, Seeded):
     """The scores of forecasts of the past, made by `backtest` or read by `open_result`.
 
     Example:
@@ -177,4 +180,4 @@ def _horizons(given: Sequence[int] | int | str) -> list[int]:
     if isinstance(given, str):
         parts = [int(part) if part.strip().isdecimal() else part for part in given.split(",")]
     listed = np.ravel(np.array(parts, object)).tolist() or [given]
-    return sorted({options.integer("horizons", part, 1, MAX_DAYS_AHEAD) for part in listed})
+    return sorted({options.integer("horizons", part, 1, MAX_DAILY_HORIZON) for part in listed})

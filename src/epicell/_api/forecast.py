@@ -9,11 +9,13 @@ import xarray as xr
 from epicell import _neural
 from epicell._api import options
 from epicell._api.case_maps import MapOptions, case_map, column_of_codes
+from epicell._api.case_results import CaseResult
 from epicell._api.cases import Data
-from epicell._api.forecast_setup import MAX_DAYS_AHEAD, CaseResult, Setup, coordinates_of
+from epicell._api.forecast_setup import Setup, coordinates_of
 from epicell._api.nowcast import stored_times
 from epicell._api.options import Location
 from epicell._api.reference_date import reference_notes, steps_to_reference, time_of
+from epicell._api.saved import Seeded
 from epicell._api.train import Forecaster
 from epicell._engines.progress import Progress
 from epicell._errors import InputError
@@ -21,6 +23,7 @@ from epicell._inputs.cases.options import ReadOptions
 from epicell._inputs.cases.questions import read_series
 from epicell._messages import Message, listing, option
 from epicell._neural.forecasting.case_history import CaseHistory
+from epicell._neural.forecasting.features import MAX_DAILY_HORIZON
 from epicell._neural.forecasting.scores import QUANTILES
 from epicell._report import forecasts as wording
 from epicell._report.figures import plot_chart
@@ -35,7 +38,7 @@ if TYPE_CHECKING:
 _USUAL_STEPS = 4
 
 
-class Forecast(CaseResult):
+class Forecast(CaseResult, Seeded):
     """Quantiles of the counts to come, made by `forecast` or read by `open_result`.
 
     Example:
@@ -181,7 +184,7 @@ def forecast(
     _neural.require("forecast")
     first = 1 if reference_date is None else 0
     horizon = first + _USUAL_STEPS - 1 if horizon is None else horizon
-    horizon = options.integer("horizon", horizon, first, MAX_DAYS_AHEAD)
+    horizon = options.integer("horizon", horizon, first, MAX_DAILY_HORIZON)
     drawn = MapOptions(map, map_key, map_layer, map_population)
     setup = Setup(data, reading, also, net, season, seed)
     if map is not None and not reading.get("location"):
@@ -193,7 +196,7 @@ def forecast(
     history.notes.extend(_as_of_notes(history, as_of))
     if reference_date is not None:
         reference = time_of(reference_date, series, "reference_date")
-        lead = steps_to_reference(history, reference, MAX_DAYS_AHEAD)
+        lead = steps_to_reference(history, reference, MAX_DAILY_HORIZON)
         if lead + horizon == 0:
             raise InputError(Message("forecasts.nothing-ahead", option("horizon")))
         history.notes.extend(reference_notes(history, origin.reports, reference, lead))

@@ -10,11 +10,11 @@ import numpy as np
 
 from epicell._analysis.nowcast import Nowcast, read_as_reported
 from epicell._api import options
+from epicell._api.case_results import series_summary
 from epicell._api.cases import Data, open_data
 from epicell._api.nowcast import stored_times
 from epicell._api.options import Location
 from epicell._api.other_series import MAX_HISTORY, OtherSeries
-from epicell._api.saved import Seeded
 from epicell._api.train import Forecaster
 from epicell._engines.progress import Progress, report_share
 from epicell._errors import InputError
@@ -22,26 +22,14 @@ from epicell._inputs.cases.options import ReadOptions
 from epicell._inputs.cases.reports import Reports
 from epicell._messages import Message, listing, option
 from epicell._neural.forecasting.case_history import CaseHistory, case_history
+from epicell._neural.forecasting.features import MAX_DAILY_HORIZON, MAX_HORIZON
 from epicell._neural.forecasting.first_reports import first_reports
 from epicell._neural.forecasting.panel import Panel, Reals, n_training_counts
 from epicell._neural.forecasting.scores import QUANTILES
-from epicell._report.forecasts import CaseLocalizer
-from epicell._report.language import Localizer
 from epicell._results.datasets import provenance
 
 if TYPE_CHECKING:
     from epicell._neural.forecasting.backtest import Pipeline
-
-MAX_DAYS_AHEAD = 56
-_MAX_STEPS_AHEAD = 26
-"""The limit for a step that is no day, and for any step of a forecaster of format 1."""
-
-
-class CaseResult(Seeded):
-    """A result that is made from a table of cases, with no model."""
-
-    def _localizer(self, lang: str) -> Localizer:
-        return CaseLocalizer(lang, self.dataset)
 
 
 @dataclass(frozen=True)
@@ -123,14 +111,12 @@ class Setup:
     def check_reach(self, history: CaseHistory, steps: int, name: str) -> None:
         """Refuse to look further ahead than the network can. `name` is the option that asks it."""
         is_daily = history.days_per_step(self.season, len(history.times)) == 1
-        if steps > (MAX_DAYS_AHEAD if is_daily else _MAX_STEPS_AHEAD):
+        if steps > (MAX_DAILY_HORIZON if is_daily else MAX_HORIZON):
             last = history.series.format_time(history.times[-1])
-            limits = {"most": _MAX_STEPS_AHEAD, "days": MAX_DAYS_AHEAD, "last": last}
+            limits = {"most": MAX_HORIZON, "days": MAX_DAILY_HORIZON, "last": last}
             raise InputError(Message("forecasts.too-far", option(name), steps=steps, **limits))
-        if self._is_version_1 and steps > _MAX_STEPS_AHEAD:
-            raise InputError(
-                Message("forecasts.old-forecaster", option("net"), most=_MAX_STEPS_AHEAD)
-            )
+        if self._is_version_1 and steps > MAX_HORIZON:
+            raise InputError(Message("forecasts.old-forecaster", option("net"), most=MAX_HORIZON))
 
     def check_length(self, history: CaseHistory, train_end: int) -> None:
         """Refuse to train a new network on too little."""
@@ -193,11 +179,7 @@ class Setup:
         history, pipeline, panel = tuned.history, tuned.pipeline, tuned.panel
         series, net = history.series, self.net and self.net._stored
         summary = {
-            "name": Path(series.name).name,
-            "engine": "neural",
-            "unit": series.unit if series.is_dated or series.period == 1 else "",
-            "period": series.period,
-            "is_dated": series.is_dated,
+            **series_summary(series, "neural"),
             "season": 365.25 if panel.is_daily else panel.season,
             "is_guessed": self.season is None and not (series.is_dated or series.unit),
             "aggregates": [place for place in series.aggregates if place in history.places],

@@ -1,7 +1,6 @@
 """The result of a nowcast, and its dataset."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,13 +10,13 @@ import xarray as xr
 from epicell._analysis import nowcast as analysis
 from epicell._api import options
 from epicell._api.case_maps import CaseMap
+from epicell._api.case_results import CaseResult, series_summary
 from epicell._api.saved import Seeded
 from epicell._inputs.cases.place_names import ALL_PLACES
 from epicell._inputs.cases.series import CaseSeries
 from epicell._report import nowcasts as wording
 from epicell._report.curves import QUANTILES
 from epicell._report.figures import plot_chart
-from epicell._report.forecasts import CaseLocalizer
 from epicell._report.language import Localizer
 from epicell._results import tables
 from epicell._results.datasets import provenance, summary_of
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
 _BOUNDS = {"median": 0.5, "low": 0.05, "high": 0.95}
 
 
-class Nowcast(Seeded):
+class Nowcast(CaseResult, Seeded):
     """What the latest counts will come to: the `nowcast` of `cases`, or read by `open_result`.
 
     Example:
@@ -112,9 +111,6 @@ class Nowcast(Seeded):
         options.check_name(str(location), places, "api.no-location", "location")
         return plot_chart(wording.chart(self.dataset, str(location), l10n), l10n, ax)
 
-    def _localizer(self, lang: str) -> Localizer:
-        return CaseLocalizer(lang, self.dataset)
-
     def _sentences(self, l10n: Localizer) -> list[str]:
         return wording.sentences(self.dataset, l10n)
 
@@ -168,11 +164,7 @@ def nowcast_dataset(
         "quantile": QUANTILES,
     }
     summary = {
-        "name": Path(series.name).name,
-        "engine": "nowcast",
-        "unit": series.unit if series.is_dated or series.period == 1 else "",
-        "period": series.period,
-        "is_dated": series.is_dated,
+        **series_summary(series, "nowcast"),
         "aggregates": series.aggregates + series.other_events,
         "as_of": series.format_time(nowcast.as_of),
         "column": nowcast.column,

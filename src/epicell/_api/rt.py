@@ -1,6 +1,5 @@
 """Estimate the reproduction number over time from a table of cases."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -12,16 +11,15 @@ from epicell._analysis.renewal.places import Panel
 from epicell._analysis.renewal.table import Method, estimate_all
 from epicell._api import options, rt_setup
 from epicell._api.case_maps import CaseMap, MapOptions, case_map
+from epicell._api.case_results import CaseResult, series_summary
 from epicell._api.cases import Data, open_data
 from epicell._api.options import Location
-from epicell._api.saved import Saved
 from epicell._engines.progress import Progress
 from epicell._inputs.cases.options import ReadOptions
 from epicell._inputs.cases.place_names import ALL_PLACES
 from epicell._messages import Message, listing, option
 from epicell._report import rt as wording
 from epicell._report import rt_charts
-from epicell._report.forecasts import CaseLocalizer
 from epicell._report.language import Localizer
 from epicell._results import tables
 from epicell._results.datasets import provenance, summary_of
@@ -33,7 +31,7 @@ if TYPE_CHECKING:
 _MAX_WINDOW = 366
 
 
-class Rt(Saved):
+class Rt(CaseResult):
     """The reproduction number by time and location, made by `rt` or read by `open_result`.
 
     Example:
@@ -101,9 +99,6 @@ class Rt(Saved):
         locations = self.dataset["location"].values.tolist()
         options.check_name(str(location), locations, "api.no-location", "location")
         return rt_charts.plot(self.dataset, str(location), self._localizer(lang), ax)
-
-    def _localizer(self, lang: str) -> Localizer:
-        return CaseLocalizer(lang, self.dataset)
 
     def _sentences(self, l10n: Localizer) -> list[str]:
         return wording.findings(self.dataset, l10n) + wording.assumptions(self.dataset, l10n)
@@ -180,12 +175,9 @@ def rt(
         files, warnings = files | places.files, [*warnings, *unmapped]
     disease = generation.disease
     summary = {
-        "name": Path(series.name).name,
-        "engine": "renewal",
-        "unit": series.unit if series.is_dated or series.period == 1 else "",
+        **series_summary(series, "renewal"),
         "period": series.period or 1,
         "step_days": float(np.median(panel.calendar.lengths)),
-        "is_dated": series.is_dated,
         "method": "cori" if window else "smooth",
         "window": window,
         "interval": {
