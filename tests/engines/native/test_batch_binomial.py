@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epicell._engines.native import binomial_tables, cache, elementary
+from epicell._engines.native import binomial_tables, cache, compiler, elementary
 from epicell._engines.native import particle_filter as native
+
+compiler.register_routines()
 
 
 def drawn(keys, sizes, hazards):

@@ -1,19 +1,21 @@
 """Whatever is in the cache of compiled code, a function gives its own answer."""
 
+import ctypes
 import errno
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
-from numba import types
 
-from epicell._engines.native import cache, machine_code
+from epicell._engines.native import cache, compiler, linker, machine_code
+from epicell._engines.native.compiler import compile_function
 from epicell._engines.native.machine_code import compile_cached
 
-SIGNATURE = types.int64(types.int64)
+SIGNATURE = ("int64", "int64")
 
 
 def double(x):
@@ -26,12 +28,13 @@ def triple(x):
 
 def answer(folder, function=double):
     """Return what the machine code makes of 7, and whether it came from the cache."""
-    compiled = compile_cached(function, SIGNATURE, folder)
-    return compiled.ctypes(7), bool(compiled.cache_hits)
+    with mock.patch.object(compiler, "compile_function", wraps=compile_function) as spy:
+        address = linker.load(compile_cached(function, SIGNATURE, folder))
+    return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(address)(7), not spy.called
 
 
 def zeroed(content):
-    """Zero the start of the machine code, which leaves the pickle around it readable."""
+    """Zero the start of the machine code, which leaves the symbols before it readable."""
     start = content.index(b"\x7fELF") + 64 if b"\x7fELF" in content else len(content) // 4
     return content[:start] + bytes(512) + content[start + 512 :]
 
@@ -57,7 +60,8 @@ def test_a_whole_file_of_another_function_or_folder_is_not_loaded(tmp_path):
 
 def test_each_signature_has_its_own_file(tmp_path):
     answer(tmp_path)
-    assert compile_cached(double, types.float64(types.float64), tmp_path).ctypes(0.25) == 0.5
+    address = linker.load(compile_cached(double, ("float64", "float64"), tmp_path))
+    assert ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(address)(0.25) == 0.5
     assert answer(tmp_path) == (14, True)
 
 
@@ -95,8 +99,9 @@ def test_each_kind_of_processor_has_its_own_folder():
 
 
 def test_editing_a_routine_outside_the_package_recompiles_it(tmp_path):
-    script = "from epicell._engines.native import cache\n"
-    script += "print(cache._compile_routine('plugin', 'answer').ctypes())"
+    script = "import ctypes\nfrom epicell._engines.native import cache\n"
+    script += "address = cache._compile_routine('plugin', 'answer').address\n"
+    script += "print(ctypes.CFUNCTYPE(ctypes.c_int64)(address)())"
     for number in (1, 22):
         (tmp_path / "plugin.py").write_text(f"def answer() -> int:\n    return {number}\n")
         assert int(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)) == number

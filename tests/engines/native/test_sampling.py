@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from epicell._engines.native import sampling
+from epicell._engines.native import compiler, sampling
 from epicell._engines.native.draws import branch
+
+compiler.register_routines()
 
 DRAWS = [200_000, pytest.param(20_000_000, marks=pytest.mark.slow)]
 

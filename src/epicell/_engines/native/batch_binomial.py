@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
 
+from epicell._engines.native.deferred import types
 from epicell._engines.native.draws import branch
 from epicell._engines.native.elementary import exp, expm1, log
 from epicell._engines.native.sampling import binomial, uniform
@@ -45,8 +45,8 @@ _MAX_HAZARD = 40.0
 """Here the chance is 1 to the last bit."""
 _LN2 = math.log(2)
 """Above this hazard the chance is over a half, and those who stay are drawn."""
-_reals = stack_of(types.float64, _CHUNK + _LANES)
-_longs = stack_of(types.int64, _CHUNK + _LANES)
+_reals = stack_of("float64", _CHUNK + _LANES)
+_longs = stack_of("int64", _CHUNK + _LANES)
 
 
 @instruction

@@ -7,8 +7,6 @@ A block of tables begins with its hazard, and with the least number of cells tha
 
 import math
 
-from numba import types
-
 from epicell._engines.native.draws import branch
 from epicell._engines.native.scalars import (
     Longs,
@@ -33,7 +31,7 @@ _MAX_VARIANCE = 300.0
 """Up to this, a table leaves out less than 2⁻³² of its law."""
 _ONE = 2**24
 """An entry has 24 bits for its own share of its column, and 8 for the alias that has the rest."""
-_reals, _longs = stack_of(types.float64, _WIDTH), stack_of(types.int64, _WIDTH)
+_reals, _longs = stack_of("float64", _WIDTH), stack_of("int64", _WIDTH)
 
 
 @routine

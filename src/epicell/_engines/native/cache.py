@@ -13,25 +13,34 @@ import sys
 import threading
 import typing
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import llvmlite.binding
-import numba
 import numpy as np
 import platformdirs
-from numba import types
-from numba.core.registry import cpu_target
 
+from epicell._engines.native import linker
+from epicell._engines.native.deferred import CompiledOnly, Signature, external
 from epicell._engines.native.driver import YIELD_SYMBOL
 from epicell._engines.native.machine_code import compile_cached
 from epicell._engines.native.scalars import pointer_types
 from epicell._results.transaction import write_atomically
 
 _LOCK = threading.RLock()
-_SCALAR_TYPES = {int: types.int64, float: types.float64, type(None): types.void}
+_SCALAR_TYPES = {int: "int64", float: "float64", type(None): "void"}
+_PHASE = ("void", "int64*", "int64")
 _HERE = Path(__file__).parent
+
+
+@dataclass(frozen=True)
+class CFunction:
+    """A function that is loaded, and stays so for good."""
+
+    address: int
+    signature: Signature
 
 
 def sources() -> bytes:
@@ -39,43 +48,49 @@ def sources() -> bytes:
     return b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py")))
 
 
+def _target() -> tuple[object, ...]:
+    """Return what fixes the code that Numba makes: the processor, and NUMBA_CPU_NAME's like."""
+    llvm, features = llvmlite.binding, ""
+    with contextlib.suppress(RuntimeError):  # LLVM cannot list those of every processor.
+        features = llvm.get_host_cpu_features().flatten()
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, settings
+
+
 @functools.cache
 def folder() -> Path:
     """Return where this version's code is kept. EPICELL_CACHE names another parent for it."""
-    # The target is the one that Numba compiles for, so it follows NUMBA_CPU_NAME and its like.
-    target = cpu_target.target_context.codegen().magic_tuple()
-    tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-    version = hashlib.sha256(sources() + repr((tools, target, _HERE)).encode()).hexdigest()[:12]
+    numba_version = (linker.numba_folder() / "_version.py").read_bytes()
+    tools = sys.implementation.cache_tag, numba_version, llvmlite.__version__, np.__version__
+    version = hashlib.sha256(sources() + repr((tools, _target(), _HERE)).encode()).hexdigest()[:12]
     parent = os.environ.get("EPICELL_CACHE") or platformdirs.user_cache_dir("epicell")
     return Path(parent, version).absolute()
 
 
-def _compile(function: Callable[..., Any], signature: Any) -> Any:
+def _compile(function: Callable[..., Any], signature: Signature) -> CFunction:
     with _LOCK:
-        return compile_cached(function, signature, folder())
+        return CFunction(linker.load(compile_cached(function, signature, folder())), signature)
 
 
-def _signature(function: Callable[..., Any], variant: dict[str, str]) -> Any:
-    """Return a routine's Numba signature, from its annotations."""
+def _signature(function: Callable[..., Any], variant: dict[str, str]) -> Signature:
+    """Return a routine's signature, from its annotations."""
     hints = typing.get_type_hints(function)
     parameters = [
-        types.CPointer(getattr(types, variant.get(element, element)))
-        if element
-        else _SCALAR_TYPES[hints[name]]
+        f"{variant.get(element, element)}*" if element else _SCALAR_TYPES[hints[name]]
         for name, element in pointer_types(function).items()
     ]
-    return _SCALAR_TYPES[hints["return"]](*parameters)
+    return _SCALAR_TYPES[hints["return"]], *parameters
 
 
 @functools.cache
-def _compile_routine(module: str, name: str, **variant: str) -> Any:
+def _compile_routine(module: str, name: str, **variant: str) -> CFunction:
     _define_yield()
     function = getattr(importlib.import_module(module), name)
     return _compile(function, _signature(function, variant))
 
 
-def compiled(module: str, name: str) -> Any:
-    """Return a routine of this package as a C function, which stays loaded for good."""
+def compiled(module: str, name: str) -> CFunction:
+    """Return a routine of this package as a C function."""
     with _LOCK:
         return _compile_routine(f"{__package__}.{module}", name)
 
@@ -84,22 +99,22 @@ def compiled(module: str, name: str) -> Any:
 def callable_routine(module: str, name: str) -> Callable[..., Any]:
     """Return a routine of integers and addresses for Python to call, without its lock."""
     function = compiled(module, name)
-    arguments = [ctypes.c_int64] * function.__wrapped__.__code__.co_argcount
+    arguments = [ctypes.c_int64 for _ in function.signature[1:]]
     return ctypes.CFUNCTYPE(ctypes.c_int64, *arguments)(function.address)
 
 
-def link(module: str, name: str, **variant: str) -> Any:
+def link(module: str, name: str, **variant: str) -> CompiledOnly:
     """Let a kernel call a routine by its symbol, so that the routine is not compiled again."""
     with _LOCK:
         function = _compile_routine(module, name, **variant)
     symbol = "_".join(["epicell", module, name, *variant.values()])
-    llvmlite.binding.add_symbol(symbol, function.address)
-    return types.ExternalFunction(symbol, _signature(function.__wrapped__, variant))
+    linker.define(symbol, function.address)
+    return external(symbol, function.signature)
 
 
-def phase(function: Callable[..., None]) -> Any:
+def phase(function: Callable[..., None]) -> CFunction:
     """Compile one function of a kernel."""
-    return _compile(function, types.void(types.CPointer(types.int64), types.int64))
+    return _compile(function, _PHASE)
 
 
 def load(source: str) -> ModuleType:
@@ -128,4 +143,4 @@ def _define_yield() -> None:
         function = ctypes.windll.kernel32.SwitchToThread
     else:
         function = ctypes.CDLL(None).sched_yield
-    llvmlite.binding.add_symbol(YIELD_SYMBOL, ctypes.cast(function, ctypes.c_void_p).value)
+    linker.define(YIELD_SYMBOL, ctypes.cast(function, ctypes.c_void_p).value or 0)

@@ -7,9 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
+from epicell._engines.native.deferred import cgutils, types
 from epicell._engines.native.scalars import (
     F64,
     I32,

@@ -8,8 +8,8 @@ import math
 from typing import Any
 
 from llvmlite import ir
-from numba import types
 
+from epicell._engines.native.deferred import types, vectors
 from epicell._engines.native.scalars import (
     F64,
     I32,
@@ -20,7 +20,7 @@ from epicell._engines.native.scalars import (
     nan_with_payload,
     routine,
 )
-from epicell._engines.native.simd import Lanes, broadcast
+from epicell._engines.native.simd import broadcast
 
 _GOLDEN_GAMMA = 0x9E3779B97F4A7C15
 """The increment of SplitMix64: 2 ** 64 over the golden ratio."""
@@ -76,7 +76,7 @@ def draws(_: Any, key: Any, first: Any) -> tuple[Any, Any]:
         bits, largest = builder.bitcast(pairs, vector_type), vector_type([_MAX_DRAW] * WIDTH)
         return llvm(builder, "llvm.umin.v64i32", vector_type, bits, largest)
 
-    return Lanes(32)(types.int64, types.int64), build
+    return vectors.Lanes(32)(types.int64, types.int64), build
 
 
 @instruction

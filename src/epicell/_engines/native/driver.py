@@ -4,8 +4,7 @@ A frame is an array of int64: the slots below, then the sizes and addresses that
 A job is shared by all such groups, which take its runs one by one.
 """
 
-from numba import types
-
+from epicell._engines.native.deferred import external
 from epicell._engines.native.draws import branch
 from epicell._engines.native.scalars import (
     Longs,
@@ -45,7 +44,7 @@ _MAX_SPINS = 20_000
 """After this many turns of waiting, a thread lets the system run another."""
 
 YIELD_SYMBOL = "epicell_yield"
-_yield = types.ExternalFunction(YIELD_SYMBOL, types.int32())
+_yield = external(YIELD_SYMBOL, ("int32",))
 
 
 @routine

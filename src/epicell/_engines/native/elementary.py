@@ -6,8 +6,7 @@ Each is right to a few units in the last place, and gives the same bits on every
 import math
 from typing import Any
 
-from numba import types
-
+from epicell._engines.native.deferred import types
 from epicell._engines.native.scalars import F64, bits_of, inlined, instruction, select
 
 _ROUNDER = 1.5 * 2.0**52

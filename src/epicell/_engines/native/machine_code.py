@@ -2,23 +2,20 @@
 
 It replaces Numba's cache, which runs whatever bytes it finds, and whose index two processes
 can leave pointing at the wrong code. Here there is no index, and what is checked is what is loaded.
+A file has the checksum, a line with the function's symbol and those that it needs, and its code.
 """
 
 import contextlib
 import functools
 import gc
 import hashlib
-import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba.core import serialize
-from numba.core.ccallback import CFunc
-from numba.core.compiler import CompileResult
-
-from epicell._engines.native.scalars import OPTIONS
+from epicell._engines.native.deferred import Signature, compiler
+from epicell._engines.native.linker import ObjectCode
 from epicell._results.locks import file_lock
 from epicell._results.transaction import write_atomically
 
@@ -27,40 +24,26 @@ _LOCK_SECONDS = 120
 """How long to wait for another process to compile the same, since it may have been suspended."""
 
 
-class _CacheEntry:
-    """One function's file, with the two methods that a `CFunc` calls on its cache."""
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """Hash the names too, so that an intact file of another function or processor fails."""
+    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self.payload = self.read()
 
-    def _checksum(self, payload: bytes) -> bytes:
-        """Hash the names too, so that an intact file of another function or processor fails."""
-        return hashlib.sha256(
-            f"{self._path.parent.name}/{self._path.name}".encode() + payload
-        ).digest()
+def _read(path: Path) -> ObjectCode | None:
+    """Return a file's code, unless it is missing or damaged."""
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:_CHECKSUM_SIZE] == _checksum(path, payload := stored[_CHECKSUM_SIZE:]):
+            symbols, _, content = payload.partition(b"\n")
+            entry, *imports = symbols.decode().split("\t")
+            return ObjectCode(entry, imports, content)
+    return None
 
-    def read(self) -> bytes | None:
-        """Return the payload, unless the file is missing or damaged."""
-        with contextlib.suppress(OSError):
-            content = self._path.read_bytes()
-            if content[:_CHECKSUM_SIZE] == self._checksum(payload := content[_CHECKSUM_SIZE:]):
-                return payload
-        return None
 
-    def load_overload(self, _: object, context: Any) -> Any:
-        context.refresh()
-        if self.payload is not None:
-            with contextlib.suppress(Exception):  # Such as a pickle of another NumPy.
-                return CompileResult._rebuild(context, *pickle.loads(self.payload))
-        return None
-
-    def save_overload(self, _: object, compiled: Any) -> None:
-        if not compiled.library.has_dynamic_globals:  # Those are addresses in this process.
-            payload = serialize.dumps(compiled._reduce())
-            content = self._checksum(payload) + payload
-            with contextlib.suppress(OSError):  # A full or read-only cache only costs time.
-                write_atomically(self._path, lambda draft: draft.write_bytes(content))
+def _write(path: Path, code: ObjectCode) -> None:
+    payload = "\t".join([code.entry, *code.imports]).encode() + b"\n" + code.content
+    with contextlib.suppress(OSError):  # A full or read-only cache only costs time.
+        write_atomically(path, lambda draft: draft.write_bytes(_checksum(path, payload) + payload))
 
 
 @functools.cache
@@ -70,22 +53,24 @@ def module_digest(name: str) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()[:12] if path else ""
 
 
-def compile_cached(function: Callable[..., Any], signature: Any, folder: Path) -> Any:
-    """Return what `numba.cfunc` would. The folder's name must fix the compiler and processor."""
+def compile_cached(function: Callable[..., Any], signature: Signature, folder: Path) -> ObjectCode:
+    """Return a function's code. The folder's name must fix the compiler and the processor."""
     module = function.__module__
     key = f"{module} {module_digest(module)} {function.__code__.co_firstlineno} {signature}"
     path = folder / f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin"
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
-    compiled._cache = entry = _CacheEntry(path)
+    if code := _read(path):
+        return code
     with contextlib.ExitStack() as stack:
-        if entry.payload is None:
-            with contextlib.suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(file_lock(path.with_suffix(".lock"), _LOCK_SECONDS))
-            entry.payload = entry.read()  # Whoever held the lock has most likely written it.
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(file_lock(path.with_suffix(".lock"), _LOCK_SECONDS))
+        if code := _read(path):  # Whoever held the lock has most likely written it.
+            return code
         if gc.isenabled():
             # Numba makes so many objects that it would set off one full collection after another.
             gc.disable()
             stack.callback(gc.enable)
-        compiled.compile()
-    return compiled
+        compiled: ObjectCode = compiler.compile_function(function, signature)
+        if compiled.is_portable:
+            _write(path, compiled)
+        return compiled

@@ -10,13 +10,10 @@ from collections.abc import Callable
 from typing import Annotated, Any, Protocol, TypeVar
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+
+from epicell._engines.native.deferred import UNREGISTERED, CompiledOnly, cgutils, compiler, types
 
 I8, I32, I64, F64 = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
-OPTIONS = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
-"""Division by zero raises nothing. With no arrays, reference counts and rewrites are not needed."""
 WIDTH = 64
 """Cells are handled in words of this many, so that a set of them is one integer."""
 
@@ -51,20 +48,19 @@ def pointer_types(function: Callable[..., Any]) -> dict[str, str | None]:
 
 def routine(function: _F) -> _F:
     """Mark a function that is compiled once, and that kernels and other routines can call."""
-    register_jitable(**OPTIONS)(function)
+    UNREGISTERED.append((function, {}))
     return function
 
 
 def inlined(function: _F) -> _F:
     """Mark a small routine that must become part of its caller's loop."""
-    register_jitable(forceinline=True, **OPTIONS)(function)
+    UNREGISTERED.append((function, {"forceinline": True}))
     return function
 
 
 def instruction(typer: Callable[..., tuple[Any, Callable[..., Any]]]) -> Callable[..., Any]:
     """Define a Numba intrinsic by a function from its types to its signature and LLVM builder."""
-    operation: Callable[..., Any] = intrinsic(typer)
-    return operation
+    return CompiledOnly(lambda: compiler.intrinsic_type(typer))
 
 
 def llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
@@ -73,40 +69,42 @@ def llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, value_type, name), args)
 
 
-def _pointer_to(element: Any) -> Callable[..., Any]:
+def _pointer_to(element: str) -> Callable[..., Any]:
     """Make the instruction that turns an address into a pointer."""
 
     def pointer(_: Any, address: Any) -> tuple[Any, Any]:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
 
-        return types.CPointer(element)(types.int64), build
+        return types.CPointer(getattr(types, element))(types.int64), build
 
     return instruction(pointer)
 
 
-at_uint8, at_uint16 = _pointer_to(types.uint8), _pointer_to(types.uint16)
-at_uint32, at_int32 = _pointer_to(types.uint32), _pointer_to(types.int32)
-at_int64, at_float64 = _pointer_to(types.int64), _pointer_to(types.float64)
-at_float32 = _pointer_to(types.float32)
+at_uint8, at_uint16 = _pointer_to("uint8"), _pointer_to("uint16")
+at_uint32, at_int32 = _pointer_to("uint32"), _pointer_to("int32")
+at_int64, at_float64 = _pointer_to("int64"), _pointer_to("float64")
+at_float32 = _pointer_to("float32")
 
 
-def stack_of(element: Any, size: int = WIDTH) -> Callable[..., Any]:
+def stack_of(element: str, size: int = WIDTH) -> Callable[..., Any]:
     """Make the instruction that allocates an array: by default, for the cells of a word."""
 
     def allocate(_: Any) -> tuple[Any, Any]:
         def build(context: Any, builder: Any, *_: Any) -> Any:
-            array = cgutils.alloca_once(builder, context.get_value_type(element), size=size)
+            array = cgutils.alloca_once(
+                builder, context.get_value_type(getattr(types, element)), size=size
+            )
             array.align = 64
             return array
 
-        return types.CPointer(element)(), build
+        return types.CPointer(getattr(types, element))(), build
 
     return instruction(allocate)
 
 
 # On the stack, the compiler knows that nothing else points there, and so vectorises.
-stack_uint8, stack_uint32 = stack_of(types.uint8), stack_of(types.uint32)
+stack_uint8, stack_uint32 = stack_of("uint8"), stack_of("uint32")
 
 
 @instruction

@@ -4,28 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import models, register_model
 
+from epicell._engines.native.deferred import types, vectors
 from epicell._engines.native.scalars import I8, I32, I64, WIDTH, instruction, llvm
 
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
-
-
-class Lanes(types.Type):  # type: ignore[misc]
-    """One unsigned integer for each cell of a word."""
-
-    def __init__(self, bits: int) -> None:
-        self.bits = bits
-        super().__init__(f"lanes{bits}")
-
-
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.IntType(lanes.bits), WIDTH))
-
-
-register_model(Lanes)(_Model)
 
 
 def shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
@@ -64,7 +47,7 @@ def load(_: Any, pointer: Any, index: Any) -> tuple[Any, Any]:
         vector_type = context.get_value_type(signature.return_type)
         return builder.load(_address(builder, args[0], args[1], vector_type), align=1)
 
-    return Lanes(pointer.dtype.bitwidth)(pointer, types.int64), build
+    return vectors.Lanes(pointer.dtype.bitwidth)(pointer, types.int64), build
 
 
 @instruction
@@ -82,7 +65,7 @@ def store(_: Any, pointer: Any, index: Any, lanes: Any) -> tuple[Any, Any]:
 @instruction
 def zeros(_: Any, like: Any) -> tuple[Any, Any]:
     """Return a word of zeros in the type of an array's elements."""
-    lanes = Lanes(like.dtype.bitwidth)
+    lanes = vectors.Lanes(like.dtype.bitwidth)
     return lanes(like), lambda context, *_: context.get_value_type(lanes)(None)
 
 
@@ -157,7 +140,7 @@ def nonzero(_: Any, lanes: Any) -> tuple[Any, Any]:
 @instruction
 def below(_: Any, lanes: Any, limit: Any) -> tuple[Any, Any]:
     """Return the mask of the lanes that are below one limit, or each below its own."""
-    is_scalar = not isinstance(limit, Lanes)
+    is_scalar = not isinstance(limit, vectors.Lanes)
 
     def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
         limits = broadcast(builder, args[1], args[0].type) if is_scalar else args[1]
@@ -222,7 +205,7 @@ def _lookup(size: int) -> Callable[..., Any]:
                 entries = builder.insert_element(entries, entry, lane)
             return entries
 
-        return Lanes(32)(table, counts), build
+        return vectors.Lanes(32)(table, counts), build
 
     return instruction(lookup)
 
