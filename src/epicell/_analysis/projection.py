@@ -1,5 +1,7 @@
 """Set the data of a fit on the time of the runs that come from it, and count those runs alike."""
 
+from __future__ import annotations
+
 import datetime as dt
 import math
 from collections.abc import Iterator, Mapping
@@ -7,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from epicell._inputs.dates import days_per
+from epicell._lazy import xr
 from epicell._results.observed_tables import observed_in
 from epicell._space.arrays import Reals
 from epicell._space.count_draws import count_quantiles, uniforms

@@ -16,7 +16,7 @@ from epicell._cli import analysis, compare, data, fit, flags, neural, optimise, 
 from epicell._cli.errors import reported_in, reporting_errors
 from epicell._cli.flags import Language
 from epicell._cli.outputs import reserving_output
-from epicell._cli.startup import dask_hidden_unless_wanted
+from epicell._cli.startup import dask_hidden_unless_wanted, imports_without_collections
 
 app = typer.Typer(
     help=(
@@ -144,7 +144,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with dask_hidden_unless_wanted(), reported_in("en"):
+        with imports_without_collections(), dask_hidden_unless_wanted(), reported_in("en"):
             app(prog_name="epicell")
     except epicell.InputError as error:
         print(error, file=sys.stderr)

@@ -1,8 +1,10 @@
 """What a report says of a Cell-DEVS model. Each part is empty for any other kind of model."""
 
-import numpy as np
-import xarray as xr
+from __future__ import annotations
 
+import numpy as np
+
+from epicell._lazy import xr
 from epicell._report.cards import Card
 from epicell._report.language import Localizer
 

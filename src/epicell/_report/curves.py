@@ -1,13 +1,15 @@
 """The curves of a result as quantiles over its runs, for the page and for Matplotlib alike."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import xr
 from epicell._report.colours import ALL_INFECTED, line_colour, scenario_colour
 from epicell._report.language import Localizer
 from epicell._results.measures import incidence, prevalence

@@ -1,12 +1,14 @@
 """The reported counts to expect after the data of a fit, as a table."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from epicell._analysis.projection import TIME_SLACK, ReportedSeries, total_of
+from epicell._lazy import xr
 from epicell._report import curves, reported
 from epicell._report.cards import Card, percentiles
 from epicell._report.curves import Floats

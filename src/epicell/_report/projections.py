@@ -1,13 +1,15 @@
 """What runs from a posterior say of their fit: the counts to expect, its data and its warnings."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from epicell._analysis.projection import TIME_SLACK, ReportedSeries, projected_series, total_of
 from epicell._engines.registry import engine_class
+from epicell._lazy import xr
 from epicell._report import curves, outlook, reported
 from epicell._report.curves import Chart, Floats
 from epicell._report.fit_warnings import drift_texts, series_title, warning_texts

@@ -1,14 +1,16 @@
 """Reported counts and the paths of walks, as charts and sentences."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from epicell._analysis.projection import TIME_SLACK, ReportedSeries, observed_series, total_of
+from epicell._lazy import xr
 from epicell._report import curves, svg
 from epicell._report.cards import percentiles
 from epicell._report.colours import BLUE

@@ -4,13 +4,15 @@ Nothing here knows whether more is better. A measure may be missing in some runs
 when it never happens, and then each figure says which runs it rests on.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import xr
 from epicell._report import curves, differences, svg
 from epicell._report.cards import Card, percentiles
 from epicell._report.colours import BLUE

@@ -1,12 +1,14 @@
 """What all results' datasets share: the attributes that say how they were made, and transitions."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from epicell._lazy import xr
 from epicell._messages import storage
 from epicell._version import __version__
 

@@ -1,14 +1,16 @@
 """The measures that sum a run up, such as its infections and its peak."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import xr
 from epicell._results.spool import blocks
 
 LARGE_SHARE = 0.1

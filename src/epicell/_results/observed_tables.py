@@ -4,15 +4,16 @@ The observation at position k of `observation` is the variable `observed_k`. It 
 `observed_k_t`, and if it is split, a last axis `observed_group`.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import pd, xr
 from epicell._results import spool
 from epicell._results.tables import as_column
 from epicell._space.places import level_names

@@ -1,11 +1,13 @@
 """The arrays that an engine returns, and how those of several batches of runs are merged."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import xr
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders.base import Recorder, Variables
 from epicell._results.recorders.flows import transitions_in

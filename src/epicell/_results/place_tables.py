@@ -1,15 +1,16 @@
 """What a result keeps of a map, so that it can be drawn again, and its table of places."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from epicell._inputs.boundaries.matching import find_places
 from epicell._inputs.boundaries.place_map import PlaceMap
 from epicell._inputs.boundaries.rings import Rings
+from epicell._lazy import pd, xr
 from epicell._results.tables import as_column
 
 MEASURES = ("people", "infections", "peak", "peak_time", "arrival")

@@ -1,5 +1,7 @@
 """Arrays that may be too large to hold. Those go to a nameless file, and are read in blocks."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 import mmap
@@ -10,17 +12,17 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._errors import InputError
+from epicell._lazy import xr
 from epicell._messages import Message
 
 MAX_HELD = 2**26
 """The bytes of an array that may stay in memory."""
 _BLOCK_BYTES = 2**23
 _MAPS = weakref.WeakSet[mmap.mmap]()
-_Runs = TypeVar("_Runs", xr.Dataset, xr.DataArray)
+_Runs = TypeVar("_Runs", "xr.Dataset", "xr.DataArray")
 
 
 def _no_room(size: float) -> InputError:

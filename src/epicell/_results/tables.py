@@ -1,5 +1,7 @@
 """A result as CSV tables, written a few runs at a time."""
 
+from __future__ import annotations
+
 import itertools
 import json
 import re
@@ -8,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._inputs.numbers import is_number
+from epicell._lazy import pd, xr
 from epicell._results.axes import AXES
 from epicell._results.ownership import Writer
 from epicell._results.spool import release_pages

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
+from epicell._lazy import special
 from epicell._space.arrays import Reals
 
 Histogram = NDArray[np.int64]

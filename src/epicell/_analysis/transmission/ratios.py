@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
+from epicell._lazy import special
 from epicell._space.arrays import Reals
 
 _LOW, _HIGH = 0.025, 0.975

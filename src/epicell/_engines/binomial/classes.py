@@ -6,12 +6,13 @@ is recorded. Which classes and subclasses the moving cells came from is drawn ap
 result by age, or adding a vaccination of the old, changes no run before it has to.
 """
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from epicell._engines.binomial.lowering import LoweredModel
 from epicell._engines.binomial.support import attributes_followed
@@ -19,6 +20,7 @@ from epicell._engines.compartments.features import Feature
 from epicell._engines.compartments.partitions import refine, split_classes
 from epicell._engines.compartments.profiles import list_profiles, value_of
 from epicell._errors import InputError
+from epicell._lazy import pd
 from epicell._messages import Message
 from epicell._model.definition import Assignments, Definition
 from epicell._space.arrays import Integers, Reals

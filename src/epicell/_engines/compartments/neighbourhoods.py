@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, xlog1py, xlogy
 
 from epicell._engines.compartments.pools import Pool, Pools
+from epicell._lazy import special
 from epicell._model import tree
 from epicell._model.tree import Node
 from epicell._space.arrays import Integers, Reals
@@ -152,7 +152,8 @@ def _integer_sizes(size: float) -> dict[int, float]:
 def _binomial(k: NDArray[Any], n: NDArray[Any], p: float) -> Reals:
     """Return the chance of k successes in n trials, which is 0 for k > n."""
     rest = np.maximum(n - k, 0)
-    logs = gammaln(n + 1) - gammaln(k + 1) - gammaln(rest + 1) + xlogy(k, p) + xlog1py(rest, -p)
+    ways = special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(rest + 1)
+    logs = ways + special.xlogy(k, p) + special.xlog1py(rest, -p)
     return np.where(k <= n, np.exp(np.minimum(logs, 0)), 0.0)
 
 
@@ -174,7 +175,7 @@ def _enumerate(sizes: Sequence[float], kinds: list[int]) -> list[_Enumeration]:
         ]
         counts = np.diff(cuts) - 1.0
         totals = counts.sum(axis=1)
-        arrangements = np.exp(gammaln(totals + 1) - gammaln(counts + 1).sum(axis=1))
+        arrangements = np.exp(special.gammaln(totals + 1) - special.gammaln(counts + 1).sum(axis=1))
         coefficients = arrangements * [size_chances[int(n)] for n in totals]
         before, after = math.prod(possibilities[:index]), math.prod(possibilities[index + 1 :])
         combined = np.tile(counts, (before, 1)).repeat(after, axis=0)

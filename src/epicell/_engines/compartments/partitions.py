@@ -1,20 +1,34 @@
 """Partitions, as arrays with the number of each member's class."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
+from epicell._lazy import pd
 from epicell._space.arrays import Integers
+
+_MOST_SORTED = 100_000
+"""To sort up to this many numbers takes less time than to import pandas, which hashes them."""
+
+
+def _ranks(values: NDArray[Any]) -> tuple[Integers, int]:
+    """Return each value's place among the distinct ones, with NaN last, and how many those are."""
+    if len(values) <= _MOST_SORTED and values.dtype != object:
+        levels, codes = np.unique(values, return_inverse=True)
+    else:
+        codes, levels = pd.factorize(values, sort=True, use_na_sentinel=False)
+    return codes.astype(np.int64, copy=False), len(levels)
 
 
 def split_classes(classes: Integers, rows: Iterable[NDArray[Any]]) -> Integers:
     """Split the classes by the values in some rows, and number them in the order of those."""
     for row in rows:
-        codes, levels = pd.factorize(row, sort=True, use_na_sentinel=False)
-        classes = pd.factorize(classes * len(levels) + codes, sort=True)[0].astype(np.int64)
+        codes, n_levels = _ranks(row)
+        classes = _ranks(classes * n_levels + codes)[0]
     return classes
 
 

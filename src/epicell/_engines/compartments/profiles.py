@@ -1,17 +1,19 @@
 """The combinations of attributes that cells have at first, and those that a `set` can give them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epicell._engines.compartments.distributions import quantiles
 from epicell._engines.compartments.groups import GroupOf, group_of
 from epicell._engines.compartments.partitions import refine, split_classes
 from epicell._engines.compartments.schedule import times_held
+from epicell._lazy import pd
 from epicell._model import tree
 from epicell._model.definition import Assignments
 from epicell._model.evaluate import evaluate
@@ -49,7 +51,7 @@ class Profiles:
     unfollowed: frozenset[str] = frozenset()
     followed: frozenset[str] = frozenset()
 
-    def unchanging(self) -> "Profiles":
+    def unchanging(self) -> Profiles:
         """Return the first profiles alone, with no `set` followed."""
         first = slice(int(self.of_cell.max()) + 1)
         columns = {name: values[first] for name, values in self.columns.items()}

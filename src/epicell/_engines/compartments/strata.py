@@ -1,11 +1,12 @@
 """Strata: the classes of cells that the rules cannot tell apart."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from epicell._engines.compartments import binning
 from epicell._engines.compartments.limits import ClassLimits, NoEquations
@@ -41,7 +42,7 @@ class Strata:
     values: Reals
     of_cell: Integers | None = None
     labels: list[str] = field(default_factory=lambda: [""])
-    class_changes: "dict[Assignments, csr_array]" = field(default_factory=dict)
+    class_changes: dict[Assignments, csr_array] = field(default_factory=dict)
     averaged: list[str] = field(default_factory=list)
     spread: float = 0.0
     are_draws_followed: bool = False
@@ -98,7 +99,7 @@ def _classify(
         raise NoEquations(Message("equations.too-many-classes", file, names=names, most=most))
     most = min(max(limits.exact, _MIN_BINS * (int(classes.max()) + 1)), limits.most)
     smooth = np.delete(table, list(discrete), axis=0)
-    has_too_many_values = any(len(pd.unique(row[: 2 * most])) > most for row in smooth)
+    has_too_many_values = any(len(np.unique(row[: 2 * most])) > most for row in smooth)
     if not has_too_many_values and (exact := split_classes(classes, smooth)).max() < most:
         return table, exact
     # A bin's mean is that of the cells at time 0, so what only a `set` gives has bins of its own.
@@ -140,7 +141,7 @@ def _class_values(
 
 def _class_changes(
     profiles: Profiles, classes: Integers, weights: Reals
-) -> "dict[Assignments, csr_array]":
+) -> dict[Assignments, csr_array]:
     """Return the stochastic matrix between classes of each `set` that changes any cell's class."""
     class_changes, count = {}, int(classes.max()) + 1
     for change, image in profiles.images.items():

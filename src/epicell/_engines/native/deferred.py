@@ -5,9 +5,10 @@ constants and signatures, so these modules use the names here and never import N
 """
 
 import functools
-import importlib
 from collections.abc import Callable
 from typing import Any
+
+from epicell._lazy import LazyModule
 
 Signature = tuple[str, ...]
 """The types of a C function's result and then its parameters, as in ("void", "int64*", "int64")."""
@@ -16,22 +17,10 @@ UNREGISTERED: list[tuple[Callable[..., Any], dict[str, bool]]] = []
 """The routines that Numba has not been told of yet, each with its own options."""
 
 
-class _LazyModule:
-    """A module that is imported when one of its names is first read."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("_"):  # Tools that inspect a module's globals ask for such names.
-            raise AttributeError(attribute)
-        return getattr(importlib.import_module(self._name), attribute)
-
-
-types = _LazyModule("numba.core.types")
-cgutils = _LazyModule("numba.core.cgutils")
-vectors = _LazyModule("epicell._engines.native.vector_types")
-compiler = _LazyModule("epicell._engines.native.compiler")
+types = LazyModule("numba.core.types")
+cgutils = LazyModule("numba.core.cgutils")
+vectors = LazyModule("epicell._engines.native.vector_types")
+compiler = LazyModule("epicell._engines.native.compiler")
 
 
 class CompiledOnly:

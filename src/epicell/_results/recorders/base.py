@@ -9,16 +9,17 @@ The generator hands a recorder all that it needs as a `Kernel`. So this package 
 and neither opening a result nor writing its tables loads Numba.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import pd, xr
 from epicell._messages import Message, option
 from epicell._model.tree import Node
 from epicell._results.axes import ResultAxes
@@ -145,7 +146,7 @@ class Recorder:
     """The name of its CSV file, which replaces any of an earlier recorder that has that name."""
     variable: ClassVar[str | None] = None
     """A dataset that has this variable gets the table."""
-    source: ClassVar["type[Recorder] | None"] = None
+    source: ClassVar[type[Recorder] | None] = None
     """The recorder from whose arrays `derive` makes its own, so that no engine need know of it."""
 
     @classmethod

@@ -3,13 +3,14 @@
 The arrays are sums over the runs, which must be exact, and the dataset has their means.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import pd, xr
 from epicell._messages import Message, option
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders import native

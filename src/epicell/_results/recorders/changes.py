@@ -1,14 +1,15 @@
 """Every change of a Cell-DEVS run, as a table and as the log of classic CD++."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import pd, xr
 from epicell._messages import Message, option
 from epicell._results.axes import ResultAxes
 from epicell._results.datasets import summary_of

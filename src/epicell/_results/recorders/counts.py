@@ -1,11 +1,12 @@
 """The number of cells in each state, by run and time."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
+from epicell._lazy import pd, xr
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders.base import RECORDED_TIMES, Recorder, Variables
 from epicell._results.recorders.mergers import Arrays

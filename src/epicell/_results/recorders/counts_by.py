@@ -4,17 +4,18 @@ A kernel numbers the levels as it meets them, through a hash table that all its 
 writes only how the counts change, so a step costs nothing for a level in which nothing happens.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._errors import InputError
 from epicell._inputs import memory
+from epicell._lazy import pd, xr
 from epicell._messages import Message, option
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders import native

@@ -1,13 +1,14 @@
 """The number of cells that make each transition, by run and by the time at which they arrive."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import pd, xr
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders.base import Recorder, Variables
 from epicell._results.recorders.mergers import Arrays, ByRun

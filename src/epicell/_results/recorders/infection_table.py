@@ -1,5 +1,7 @@
 """The log of infections as a dataset holds it, and as the table infections.csv."""
 
+from __future__ import annotations
+
 import functools
 import json
 from collections.abc import Iterator
@@ -7,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import pd, xr
 from epicell._results import spool
 from epicell._results.axes import ResultAxes
 from epicell._results.recorders import infection_log as log
@@ -136,7 +137,7 @@ class StoredLog:
         """Write the table with Polars, which is many times quicker than pandas."""
         import polars as pl
 
-        def texts(names: Any) -> "pl.Series":
+        def texts(names: Any) -> pl.Series:
             return pl.Series([escape_formula(name) for name in names], dtype=pl.String)
 
         names = {"layer": texts(self.layers)}

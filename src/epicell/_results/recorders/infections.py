@@ -1,12 +1,14 @@
 """Who infected whom. `infection_log` has the columns, and `_space.transmission` the meaning."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from epicell._lazy import xr
 from epicell._messages import Message, option
 from epicell._model.definition import Definition
 from epicell._results.axes import ResultAxes

@@ -4,14 +4,15 @@ They are drawn from each batch's counts and flows, so no engine knows of them. A
 all the observations lie along one axis: in `observed`, or with a last axis in `observed_by`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
+from epicell._lazy import pd, xr
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Observation

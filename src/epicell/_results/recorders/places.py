@@ -4,17 +4,18 @@ Counts by run, time and place soon fill any memory. So each batch of `CountsBy` 
 to curves that are summed over the runs, and a few measures of each run.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._inputs import memory
 from epicell._inputs.boundaries.matching import find_places
+from epicell._lazy import pd, xr
 from epicell._messages import Message
 from epicell._results.axes import ResultAxes, times_of
 from epicell._results.place_tables import MEASURES, places_table, with_whole_numbers

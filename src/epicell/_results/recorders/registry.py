@@ -1,10 +1,11 @@
 """The kinds of recorder, in the order of their variables and tables."""
 
+from __future__ import annotations
+
 import functools
 from typing import TypeVar
 
-import xarray as xr
-
+from epicell._lazy import xr
 from epicell._results.ownership import Writer
 from epicell._results.recorders.base import Recorder
 from epicell._results.recorders.cell_attributes import CellAttributes

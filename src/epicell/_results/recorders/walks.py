@@ -1,12 +1,13 @@
 """The path that each run drew for each walk."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
+from epicell._lazy import pd, xr
 from epicell._model import tree
 from epicell._model.definition import Walk
 from epicell._model.evaluate import evaluate
