@@ -11,15 +11,17 @@ from epicell._engines.native import distributions, draws, undefined
 
 _Formulas = dict[str, str | tuple[str, Callable[..., Any]]]
 _COUNT = "count_neighbours(values, size, cell, row, NEIGHBOURS, %s)"
+_PARITY = "{0} - 2 * np.trunc({0} * 0.5)"
+"""Exactly `fmod(x, 2)`, without the call."""
 
 _LOGIC: _Formulas = {
     "t": "TRUE",
     "undecided": "UNDECIDED",
     "not": "TRUE - {0}",
-    "and": "min({0}, {1})",
-    "or": "max({0}, {1})",
-    "xor": "min(max({0}, {1}), TRUE - min({0}, {1}))",
-    "imp": "max(TRUE - {0}, {1})",
+    "and": "least({0}, {1})",
+    "or": "greatest({0}, {1})",
+    "xor": "least(greatest({0}, {1}), TRUE - least({0}, {1}))",
+    "imp": "greatest(TRUE - {0}, {1})",
     "eqv": "truth({0} == {1})",
     "=": "truth(is_close({0}, {1}))",
     "!=": "TRUE - truth(is_close({0}, {1}))",
@@ -29,8 +31,8 @@ _LOGIC: _Formulas = {
     ">=": "at_most({1}, {0})",
     "if": "select({0} == TRUE, {1}, {2})",
     "ifu": "select({0} == TRUE, {1}, select({0} == FALSE, {2}, {3}))",
-    "even": "truth(np.fmod({0}, 2.0) == 0)",
-    "odd": "truth(abs(np.fmod({0}, 2.0)) == 1)",
+    "even": f"truth({_PARITY} == 0)",
+    "odd": f"truth(abs({_PARITY}) == 1)",
     "isint": "truth(is_integer({0}))",
     "isprime": ("{f}({0})", undefined.is_prime),
     "isundefined": "truth({0} != {0})",
@@ -70,7 +72,7 @@ _ARITHMETIC: _Formulas = {
     "fact": ("{f}({0})", undefined.factorial),
     "comb": ("{f}({0}, {1})", undefined.combinations),
     "gcd": ("{f}({0}, {1})", undefined.gcd),
-    "lcm": ("finite(abs({0} / max({f}({0}, {1}), 1.0) * {1}))", undefined.gcd),
+    "lcm": ("{f}({0}, {1})", undefined.lcm),
     "nextprime": ("{f}({0})", undefined.next_prime),
     "nth_prime": ("{f}({0})", undefined.nth_prime),
 }

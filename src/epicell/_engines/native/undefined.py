@@ -4,15 +4,33 @@ False, undecided and true are 0, 1 and 2, so that `and` is the least and `or` th
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numba import types
 
 from epicell._cdpp.functions import LARGEST, TOLERANCE
-from epicell._engines.native.scalars import Longs, Pointer, Reals, routine, select
+from epicell._engines.native.scalars import Longs, Pointer, Reals, instruction, routine, select
 
 FALSE, UNDECIDED, TRUE = range(3)
 _MAX_INTEGER = 2.0**53
 _MAX_PRIMES = 100_000
+
+
+def _extreme(comparison: str) -> Callable[..., Any]:
+    """Make `min` or `max` of two integers as an instruction, which is far quicker to compile."""
+
+    def choose(_: Any, a: Any, b: Any) -> tuple[Any, Any]:
+        def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            return builder.select(builder.icmp_signed(comparison, *args), *args)
+
+        return types.int64(types.int64, types.int64), build
+
+    return instruction(choose)
+
+
+least, greatest = _extreme("<"), _extreme(">")
 
 
 @routine
@@ -67,7 +85,7 @@ def count_neighbours(
     """Count the neighbours with a value. The one past the last cell stands for all off the grid."""
     matches = 0
     for k in range(length):
-        matches += is_close(values[min(cell + row[k], size)], value)
+        matches += is_close(values[least(cell + row[k], size)], value)
     return float(matches)
 
 
@@ -142,3 +160,9 @@ def gcd(a: float, b: float) -> float:
     while b != 0:
         a, b = b, np.fmod(a, b)
     return abs(a)
+
+
+@routine
+def lcm(a: float, b: float) -> float:
+    divisor = gcd(a, b)
+    return finite(abs(a / select(divisor < 1, 1.0, divisor) * b))
