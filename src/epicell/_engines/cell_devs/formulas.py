@@ -40,7 +40,7 @@ _LOGIC: _Formulas = {
 _SPACE: _Formulas = {
     "?": "math.nan",
     "time": "float(frame[TIME])",
-    "cellpos": ("{f}(at_int64(frame[SHAPE]), cell, {0})", undefined.coordinate),
+    "cellpos": "coordinate(at_int64(frame[SHAPE]), cell, {0})",
     "truecount": _COUNT % "1.0",
     "falsecount": _COUNT % "0.0",
     "undefcount": _COUNT % "math.nan",

@@ -27,8 +27,8 @@ from {NATIVE}.events import (
 )
 from {NATIVE}.scalars import at_float64, at_int32, at_int64, select, shift
 from {NATIVE}.undefined import (
-    FALSE, TRUE, UNDECIDED, at_most, count_neighbours, defined_if, divide, finite, greatest,
-    is_close, is_integer, least, less, truth,
+    FALSE, TRUE, UNDECIDED, at_most, coordinate, count_neighbours, defined_if, divide, finite,
+    greatest, is_close, is_integer, least, less, truth,
 )
 """
 _PRELUDE = (

@@ -1,5 +1,6 @@
 """The memory of one run of a cell space, and the stream of changes that it gives."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,7 +38,8 @@ Tables = dict[int, NDArray[Any]]
 
 def shared_tables(space: CellSpace) -> Tables:
     """Return what all the runs of a cell space read: its neighbours, rules, shape and zones."""
-    shape = np.array([len(space.shape), *space.shape], np.int64)
+    axes = [(math.prod(space.shape[k + 1 :]), size) for k, size in enumerate(space.shape)]
+    shape = np.array([len(axes), *np.ravel(axes)], np.int64)
     return wire(space) | compile_rules(space) | {events.SHAPE: shape, events.ZONES: space.zones}
 
 

@@ -125,8 +125,10 @@ def _wake(frame: Longs, cell: int) -> None:
     words, size = frame[WORDS], frame[SIZE]
     for k in range(frame[NEIGHBOURS]):
         other = min(cell + row[k], size)
-        marks, listed[words] = awake[other >> 6], other >> 6
-        words += marks == 0
+        marks = awake[other >> 6]
+        if marks == 0:  # With no branch, each load would wait for the last store's address.
+            listed[words] = other >> 6
+            words += 1
         awake[other >> 6] = marks | (1 << (other & 63))
     frame[WORDS] = words
 

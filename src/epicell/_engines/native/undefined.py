@@ -91,12 +91,15 @@ def count_neighbours(
 
 @routine
 def coordinate(shape: Longs, cell: int, axis: float) -> float:
-    """Return a cell's position along an axis. `shape` has the number of axes, then their sizes."""
+    """Return a cell's position along an axis.
+
+    `shape` has the number of axes, and then the stride and the size of each.
+    """
     if not 0 <= axis < shape[0]:
         return math.nan
-    for later in range(int(axis) + 1, shape[0]):
-        cell //= shape[1 + later]
-    return float(cell % shape[1 + int(axis)])
+    # With no signs, division needs no correction for rounding down.
+    stride, size = np.uint32(shape[1 + 2 * int(axis)]), np.uint32(shape[2 + 2 * int(axis)])
+    return float(np.uint32(cell) // stride % size)
 
 
 @routine
