@@ -1,6 +1,7 @@
 """Datasets as NetCDF files, however large they are and however full the disk."""
 
 import io
+import math
 from pathlib import Path
 from typing import IO, Any
 
@@ -8,6 +9,9 @@ import numpy as np
 import xarray as xr
 
 from epicell._results import spool
+
+_CHUNK_BYTES = 2**19
+_CHUNKS_AT_ONCE = 16
 
 
 class _FailSafeFile(io.RawIOBase):
@@ -90,16 +94,20 @@ def _append(stream: _FailSafeFile, name: str, array: xr.DataArray) -> None:
     """Write a block at a time, where xarray would read the whole array at once."""
     import h5netcdf
 
-    axis = int(np.argmax(array.shape))
-    chunks = list(array.shape)
-    chunks[axis] = max(1, min(2**19, array.nbytes) * array.shape[axis] // array.nbytes)
+    # Chunks follow the order in memory, so that each page of a mapped array is read once.
+    shape, item = array.shape, array.dtype.itemsize
+    axis = next(k for k in range(len(shape)) if item * math.prod(shape[k + 1 :]) <= _CHUNK_BYTES)
+    rows = min(shape[axis], _CHUNK_BYTES // (item * math.prod(shape[axis + 1 :])))
+    chunks, block = (*[1] * axis, rows, *shape[axis + 1 :]), rows * _CHUNKS_AT_ONCE
     with h5netcdf.File(stream, "a") as file:
         new_sizes = {dim: size for dim, size in array.sizes.items() if dim not in file.dimensions}
         file.dimensions.update(new_sizes)
-        packing = {"chunks": tuple(chunks), "compression": "gzip", "compression_opts": 1}
+        packing = {"chunks": chunks, "compression": "gzip", "compression_opts": 1}
         stored = file.create_variable(name, array.dims, array.dtype, shuffle=True, **packing)
         stored.attrs.update(array.attrs)
-        for block in spool.slices(array.shape[axis], array.nbytes):
-            stream.check()
-            index = (*[slice(None)] * axis, slice(*block.indices(array.shape[axis])))
-            stored[index] = array.values[index]
+        for outer in np.ndindex(shape[:axis]):
+            for first in range(0, shape[axis], block):
+                stream.check()
+                index = (*outer, slice(first, min(first + block, shape[axis])))
+                stored[index] = array.values[index]
+                spool.release_pages()

@@ -14,6 +14,8 @@ from epicell._results.recorders.flows import transitions_in
 from epicell._results.recorders.mergers import Merger
 from epicell._results.recorders.registry import RECORDERS
 
+_TABLES = ("counts", "flows", "split", "split_flows")
+
 
 class Outcome(dict[str, NDArray[Any]]):
     """The arrays that the recorders kept of some runs, by name. A checkpoint stores them as is."""
@@ -35,6 +37,11 @@ class Outcome(dict[str, NDArray[Any]]):
     def transitions(self) -> list[tuple[int, int]] | None:
         """The states of each column of the flows, if the engine keeps only those that happened."""
         return transitions_in(self) if "transitions" in self else None
+
+    @property
+    def run_bytes(self) -> int:
+        """The memory that each run's counts and flows take, with those by an attribute."""
+        return sum(self[name].nbytes for name in _TABLES if name in self) // len(self.counts)
 
     def dataset(self, axes: ResultAxes, recorders: Iterable[type[Recorder]]) -> xr.Dataset:
         """Return the variables of some recorders, as result.nc lays them out."""

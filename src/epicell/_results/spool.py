@@ -54,7 +54,7 @@ class Spool:
                 check_room(size)
                 self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
-            part.tofile(self._file)
+            np.ascontiguousarray(part).tofile(self._file)  # Others are written item by item.
         except OSError:
             raise _no_room(size) from None
 

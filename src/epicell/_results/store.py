@@ -19,6 +19,7 @@ from epicell._results.existing import REPORT_FILE, TablesOf
 from epicell._results.folders import Writer, is_input, write_folder
 from epicell._results.locks import claim_folder
 from epicell._results.netcdf import open_netcdf, write_netcdf
+from epicell._results.recorders.changes import Changes
 from epicell._results.recorders.infection_table import LOG, OPEN_CASES
 from epicell._results.recorders.registry import RECORDERS
 
@@ -115,11 +116,22 @@ def _earlier_files(path: Path) -> list[str]:
 
 
 def _loaded(stored: xr.Dataset) -> xr.Dataset:
-    """Read all of a file, but put a large log of infections on disk, where its run had it."""
-    for name in (LOG, OPEN_CASES):
-        if name in stored and (array := stored.variables[name]).nbytes > spool.MAX_HELD:
+    """Read all of a file, but put its large tables and logs on disk, where its runs had them."""
+    for name, array in stored.variables.items():
+        if _is_streamed(str(name), array):
             array.data = _in_blocks(array)
     return stored.load()
+
+
+def _is_streamed(name: str, array: xr.Variable) -> bool:
+    if array.nbytes <= spool.MAX_HELD or array.dtype.kind not in "iuf":
+        return False
+    if name in (LOG, OPEN_CASES, *Changes.arrays):
+        return True
+    # The chunks of an older file may span all the runs, and would be unpacked for each block.
+    chunk_rows = (array.encoding.get("chunksizes") or [1])[0]
+    is_in_rows = (chunk_rows - 1) * array.nbytes / len(array) <= spool.MAX_HELD / 2
+    return "run" in array.dims[:2] and array.ndim > 2 and is_in_rows
 
 
 def _in_blocks(array: xr.Variable) -> NDArray[Any]:
@@ -137,6 +149,8 @@ def open_dataset(location: Path) -> xr.Dataset:
         with open_netcdf(path) as stored:
             dataset = _loaded(stored)
         version = int(dataset.attrs["format_version"])
+    except InputError:  # The disk has no room for what is streamed.
+        raise
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(Message("results.damaged", path)) from None
     if version > FORMAT_VERSION:

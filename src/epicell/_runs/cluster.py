@@ -232,11 +232,14 @@ class Cluster(Executor):
     ) -> Iterator[Any]:
         engine, total = make.engine, before + len(numbers)
         even_share = len(numbers) / _TASKS_PER_WORKER / self.n_workers
-        size = self._batch_size(engine, min(_TASK_CELL_STEPS / (engine.cost + 1), even_share))
-        firsts = range(0, len(numbers), size)
-        outcomes = self.map(make, (numbers[first : first + size] for first in firsts))
-        for first, outcome in zip(firsts, outcomes, strict=True):
-            runs = min(size, len(numbers) - first)
-            if report := batch_progress(progress, engine, before + first, runs, total):
-                report(1, 1)
-            yield outcome
+        wanted, done = min(_TASK_CELL_STEPS / (engine.cost + 1), even_share), 0
+        size, record = self._batch_size(engine, wanted), engine.options.record
+        # Only some finished runs show how large a split is, so the first are made before the rest.
+        n_first = size * self.n_workers if record.by and record.keeps_split else len(numbers)
+        for part in filter(None, (numbers[:n_first], numbers[n_first:])):
+            tasks = [part[first : first + size] for first in range(0, len(part), size)]
+            for task, outcome in zip(tasks, self.map(make, tasks), strict=True):
+                if report := batch_progress(progress, engine, before + done, len(task), total):
+                    report(1, 1)
+                size, done = self._batch_size(engine, wanted, outcome), done + len(task)
+                yield outcome

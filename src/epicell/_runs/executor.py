@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from epicell._engines.base import Engine
 from epicell._engines.progress import TICKS, Progress, part_of
+from epicell._results.outcome import Outcome
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
@@ -56,11 +57,18 @@ class Executor(contextlib.AbstractContextManager["Executor"]):
         """Yield what `work` makes of each item with some threads, in order."""
         return (work(item, self.threads) for item in items)
 
-    def _batch_size(self, engine: Engine, runs: float) -> int:
-        """Round a number of runs to one that fits in memory and gives each thread as many."""
+    def _batch_size(self, engine: Engine, runs: float, earlier: object = None) -> int:
+        """Round a number of runs to one that fits in memory and gives each thread as many.
+
+        What an `earlier` batch gave shows the levels or transitions, which no engine can foresee.
+        """
         record = engine.options.record  # A batch holds each place's counts until it ends.
         n_places = len(record.places.keys) if record.places else record.observed_groups
         runs = min(runs, _MAX_BYTES / engine.run_bytes / max(n_places, 1))
+        if isinstance(earlier, Outcome):
+            runs = min(runs, _MAX_BYTES / earlier.run_bytes)
+        elif earlier is None and record.by and record.keeps_split:
+            runs = 1
         return max(int(runs) // self.threads, 1) * self.threads
 
     def batches(
@@ -75,7 +83,7 @@ class Executor(contextlib.AbstractContextManager["Executor"]):
             report = batch_progress(progress, engine, before + done, len(batch), total)
             outcome = make(batch, self.threads, report)
             growth = min(_BATCH_SECONDS / (time.perf_counter() - began + 1e-9), _MAX_GROWTH)
-            size, done = self._batch_size(engine, size * growth), done + len(batch)
+            size, done = self._batch_size(engine, size * growth, outcome), done + len(batch)
             if report:
                 report(1, 1)
             yield outcome

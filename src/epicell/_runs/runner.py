@@ -108,7 +108,7 @@ class Runner:
             for outcome in outcomes:
                 merger.add(outcome)
                 writer.unwritten.add(outcome)
-                is_large = writer.unwritten.runs * engine.run_bytes > spool.MAX_HELD / 4
+                is_large = writer.unwritten.runs * outcome.run_bytes > spool.MAX_HELD / 4
                 if checkpoint.every or (is_large and merger.runs < len(self.numbers)):
                     writer.flush()
         return merger.outcome()

@@ -9,7 +9,7 @@ from epicell._engines.cell_devs.plan import MAX_OUTPUTS, survey_of
 from epicell._engines.cell_devs.result_axes import kept_classes
 from epicell._messages import Message
 from epicell._results.outcome import Outcome
-from epicell._results.recorders.endings import StopReason, endings_of
+from epicell._results.recorders.endings import Ending, StopReason, endings_of
 
 
 def summarise_runs(engine: CellDevsEngine, outcomes: Sequence[Outcome]) -> dict[str, Any]:
@@ -30,18 +30,18 @@ def summarise_runs(engine: CellDevsEngine, outcomes: Sequence[Outcome]) -> dict[
 def run_notes(engine: CellDevsEngine, outcomes: Sequence[Outcome]) -> Iterator[Message]:
     """Warn of runs that were cut short or froze, and of what the axes do to the measures."""
     space, plan, endings = engine.space, engine.plan, endings_of(*outcomes)
-    if any(ending.reason == StopReason.limit for ending in endings):
+    if StopReason.limit in endings.reason:
         yield Message("analysis.output-limit", space.file, end=plan.until, outputs=MAX_OUTPUTS)
-    quiet = [ending.last_output for ending in endings if ending.reason == StopReason.quiet]
-    if (frozen := [time for time in quiet if time != plan.until]) and space.terms.draws:
-        code = "analysis.runs-froze" if endings[1:] else "analysis.run-froze"
-        sizes = {"count": len(frozen), "runs": len(endings)} if endings[1:] else {}
+    is_frozen = (endings.reason == StopReason.quiet) & (endings.last_output != plan.until)
+    if len(frozen := endings.last_output[is_frozen]) and space.terms.draws:
+        code = "analysis.runs-froze" if len(endings) > 1 else "analysis.run-froze"
+        sizes = {"count": len(frozen), "runs": len(endings)} if len(endings) > 1 else {}
         advice = Message("analysis.why-frozen")
-        yield Message(code, space.file, **sizes, time=min(frozen), advice=advice)
-    if idle := [ending for ending in endings if ending.idle]:
-        section = space.transitions[space.zones[idle[0].idle_cell]]
-        first = {"cell": space.cell_name(idle[0].idle_cell), "time": idle[0].idle_time}
-        times = sum(ending.idle for ending in idle)
+        yield Message(code, space.file, **sizes, time=int(frozen.min()), advice=advice)
+    if times := int(endings.idle.sum()):
+        idle = Ending(*endings[endings.idle > 0][0].tolist())
+        section = space.transitions[space.zones[idle.idle_cell]]
+        first = {"cell": space.cell_name(idle.idle_cell), "time": idle.idle_time}
         yield Message(
             "analysis.no-rule-held", section.place, name=section.name, **first, times=times
         )

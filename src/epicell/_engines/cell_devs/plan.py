@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from epicell._engines.cell_devs import axes
 from epicell._engines.cell_devs.axes import States, Survey, Times
+from epicell._results import spool
 from epicell._results.outcome import Outcome
 from epicell._results.recorders.endings import StopReason, endings_of
 
@@ -22,7 +23,9 @@ MAX_OUTPUTS = 10_000
 
 def survey_of(outcome: Outcome) -> Survey:
     """Return all that an outcome's runs showed of the values and the times."""
-    return axes.merged(map(Survey.from_row, outcome["surveys"]))
+    rows = outcome["surveys"]
+    blocks = (rows[runs] for runs in spool.slices(len(rows), rows.nbytes))
+    return axes.merged(Survey.from_row(row) for block in blocks for row in block)
 
 
 @dataclass(frozen=True)
@@ -49,15 +52,16 @@ class Plan:
     def revised(self, space: "CellSpace", outcomes: Sequence[Outcome]) -> "Plan":
         """Return the plan that fits the outcomes of a first pass, one for each variant."""
         surveys, endings = list(map(survey_of, outcomes)), endings_of(*outcomes)
-        survey, last = axes.merged(surveys), max(ending.last_output for ending in endings)
-        if limits := [e.last_output for e in endings if e.reason == StopReason.limit]:
-            last = min(limits)
-        elif self.until is not None and any(e.reason == StopReason.until for e in endings):
+        survey, last = axes.merged(surveys), int(endings.last_output.max())
+        is_limited = endings.reason == StopReason.limit
+        if is_cut_short := bool(is_limited.any()):
+            last = int(endings.last_output[is_limited].min())
+        elif self.until is not None and StopReason.until in endings.reason:
             last = self.until
         return Plan(
-            last if limits else self.until,
+            last if is_cut_short else self.until,
             axes.common_states(surveys, space),
             axes.choose_times(survey.period, self.until, last),
             survey,
-            is_cut_short=bool(limits),
+            is_cut_short,
         )

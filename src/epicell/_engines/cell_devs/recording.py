@@ -149,12 +149,10 @@ class RecordedRun:
 
     def arrays(self) -> Arrays:
         """Return all that `load` needs to go on from here."""
-        log = self._log.arrays() if self._log else {}
         return {
             **self._machine.arrays(),
             **{f"counter_{slot}": array for slot, array in self._counter.changing.items()},
-            # A view would keep the log from growing.
-            **{name: column.copy() for name, column in log.items()},
+            **(self._log.arrays() if self._log else {}),
             "flows": self._counter.flows[self._counter.is_seen > 0],
             "pictures": self._snapshots[: self._taken],
             "survey": self._survey.to_row(),

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epicell._engines.cell_devs.plan import Plan
+from epicell._results import spool
 from epicell._results.axes import AXES, ResultAxes
 from epicell._results.outcome import Outcome
 
@@ -40,7 +41,8 @@ def kept_classes(plan: Plan, outcomes: Sequence[Outcome]) -> list[int]:
     """Return the classes that become states: each single value, and each band that was used."""
     kept = {*range(len(plan.states.values))}
     for outcome in outcomes:
-        kept.update(np.flatnonzero(outcome.counts[:, 0].any(axis=0)).tolist())
+        for runs in spool.slices(len(outcome.counts), outcome.counts.nbytes):
+            kept.update(np.flatnonzero(outcome.counts[runs, 0].any(axis=0)).tolist())
         kept.update(number for pair in outcome.transitions or () for number in pair)
     return sorted(kept)
 
@@ -58,7 +60,11 @@ class CellDevsAxes(ResultAxes):
         self.transitions = [(kept.index(a), kept.index(b)) for a, b in outcome.transitions or ()]
 
     def of_kept_states(self, by_state: NDArray[Any]) -> NDArray[Any]:
-        return by_state[..., self._kept]
+        first, last = self._kept[0], self._kept[-1]
+        if last - first < len(self._kept):
+            return by_state[..., first : last + 1]
+        size = by_state.nbytes
+        return spool.gathered(len(by_state), size, lambda rows: by_state[rows][..., self._kept])
 
     def renumbered(self, states: NDArray[Any]) -> NDArray[Any]:
         if self._kept[-1] < len(self._kept):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from epicell._lazy import pd, xr
 from epicell._messages import Message, option
+from epicell._results import spool
 from epicell._results.axes import ResultAxes
 from epicell._results.datasets import summary_of
 from epicell._results.recorders.base import Recorder, Variables
@@ -20,7 +21,7 @@ _Batch = tuple[list[int], list[int], list[str], list[float]]
 _ROWS_AT_ONCE = 20_000
 _SPACE_ID = 2
 """In CD++, [top] is 1, the cell space is 2, and its cells follow."""
-_COLUMNS = {"change_t": np.int64, "change_cell": np.int32, "change_value": np.float64}
+_COLUMNS = {"change_t": "int64", "change_cell": "int32", "change_value": "float64"}
 
 
 class ChangeRows(NamedTuple):
@@ -32,20 +33,21 @@ class ChangeRows(NamedTuple):
 
 
 class ChangeLog:
-    """A run's changes so far. Its columns are bytearrays, since those grow without being copied."""
+    """A run's changes so far, which go to disk once they are many."""
 
     def __init__(self, *columns: NDArray[Any]) -> None:
-        self._columns = [bytearray(column.data) for column in columns]
+        self._spools = {name: spool.GrowingSpool(1, dtype) for name, dtype in _COLUMNS.items()}
+        self.add(columns)
 
     def add(self, rows: tuple[NDArray[Any], ...]) -> None:
-        """Append the columns of some changes."""
-        for k, column in enumerate(rows):
-            self._columns[k] += column.data
+        """Append a copy of the columns of some changes."""
+        for kept, column in zip(self._spools.values(), rows, strict=True):
+            for block in spool.slices(len(column), column.nbytes):
+                kept.add(column[block, None].copy())
 
     def arrays(self) -> Arrays:
-        """Return views of the columns. The log cannot grow while they are held."""
-        columns = zip(_COLUMNS.items(), self._columns, strict=True)
-        return {name: np.frombuffer(column, dtype) for (name, dtype), column in columns}
+        """Return the columns, to be read only."""
+        return {name: kept.array()[:, 0] for name, kept in self._spools.items()}
 
 
 def _batches(dataset: xr.Dataset, separator: str, start: int = 0) -> Iterator[_Batch]:
@@ -58,6 +60,7 @@ def _batches(dataset: xr.Dataset, separator: str, start: int = 0) -> Iterator[_B
         axes = [axis.tolist() for axis in np.unravel_index(cells, shape)]
         names = [pattern % position for position in zip(*axes, strict=True)]
         yield times.tolist(), cells.tolist(), names, values.tolist()
+        spool.release_pages()
 
 
 def table(dataset: xr.Dataset) -> pd.DataFrame:

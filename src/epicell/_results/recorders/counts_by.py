@@ -25,11 +25,12 @@ from epicell._results.recorders.flows import flow_frames
 from epicell._results.recorders.mergers import Arrays, Merger
 from epicell._results.recorders.native import Bytes, Indices, Longs, Reals
 from epicell._results.tables import unused_name
+from epicell._results.widening import WideningSpool
 from epicell._space.cells import Cells
 
 MAX_LEVELS = 100_000
 _COPIES = 3
-"""How many times over the arrays may be held, while batches are sorted and joined."""
+"""How many times over a batch's arrays may be held, while they are sorted and written."""
 _BY_LEVEL = ("split", "split_flows")
 _EMPTY, _CLAIMED = 0, -1
 """An entry of the hash table is one of these, or else a level's number plus one."""
@@ -119,7 +120,7 @@ def _too_many_levels(by: str) -> Message:
 
 
 def _check_size(by: str, n_levels: int, level_bytes: int) -> None:
-    """Refuse a split that has too many levels, or that would not fit in memory."""
+    """Refuse a split that has too many levels, or of which a batch would not fit in memory."""
     if n_levels > MAX_LEVELS:
         raise InputError(_too_many_levels(by))
     subject = Message("recorders.split", option("by"), name=by, levels=n_levels)
@@ -133,33 +134,20 @@ class _LevelMerger(Merger):
 
     def __init__(self, runs: int) -> None:
         super().__init__(runs)
-        self._batches: list[Arrays] = []
+        self._spools = {name: WideningSpool(runs) for name in _BY_LEVEL}
 
     def add(self, arrays: Arrays) -> None:
-        levels = arrays["levels"]
-        self._levels: NDArray[Any] = np.union1d(self._levels, levels) if self._batches else levels
-        self._batches.append(arrays)
-        run_bytes = sum(arrays[name][0, :, 0].nbytes for name in _BY_LEVEL if name in arrays)
-        _check_size(str(arrays["by"]), len(self._levels), self.runs * run_bytes)
+        self._by = arrays["by"]
+        # A checkpoint of the first release has no flows by level.
+        self._spools = {name: spool for name, spool in self._spools.items() if name in arrays}
+        for name, spool in self._spools.items():
+            spool.add(arrays["levels"], arrays[name])
+            if len(spool.labels) > MAX_LEVELS:
+                raise InputError(_too_many_levels(str(self._by)))
 
     def merged(self) -> Arrays:
-        first, *later = self._batches
-        if not later:
-            return first
-        # A checkpoint of the first release has no flows by level.
-        names = [name for name in _BY_LEVEL if all(name in batch for batch in self._batches)]
-        return {"by": first["by"], "levels": self._levels} | {n: self._joined(n) for n in names}
-
-    def _joined(self, name: str) -> NDArray[Any]:
-        parts = [batch[name] for batch in self._batches]
-        _, times, _, columns = parts[0].shape
-        shape = sum(map(len, parts)), times, len(self._levels), columns
-        joined, first = np.zeros(shape, parts[0].dtype), 0
-        for batch, part in zip(self._batches, parts, strict=True):
-            places = np.searchsorted(self._levels, batch["levels"])
-            joined[first : first + len(part), :, places] = part
-            first += len(part)
-        return joined
+        by_level = {name: spool.array() for name, spool in self._spools.items()}
+        return {"by": self._by, "levels": self._spools["split"].labels, **by_level}
 
 
 class CountsBy(Recorder):

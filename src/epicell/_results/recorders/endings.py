@@ -1,7 +1,7 @@
 """How each run of a Cell-DEVS model ended, and which values and times it met."""
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,9 +36,10 @@ class Ending(NamedTuple):
     idle_cell: int
 
 
-def endings_of(*outcomes: Arrays) -> list[Ending]:
-    """Return the ending of each run of some outcomes."""
-    return [Ending(*row) for outcome in outcomes for row in outcome["endings"].tolist()]
+def endings_of(*outcomes: Arrays) -> np.recarray[Any, Any]:
+    """Return the ending of each run of some outcomes, with a column for each field of `Ending`."""
+    rows = np.concatenate([outcome["endings"] for outcome in outcomes])
+    return rows.view([(name, np.int64) for name in Ending._fields])[:, 0].view(np.recarray)
 
 
 class Endings(Recorder):
@@ -49,9 +50,9 @@ class Endings(Recorder):
 
     @classmethod
     def variables(cls, outcome: Arrays, axes: ResultAxes) -> Variables:
-        endings = endings_of(outcome)
+        endings, names = endings_of(outcome), np.array([r.name for r in StopReason], object)
         return {
-            "ending": ("run", np.array([StopReason(e.reason).name for e in endings], object)),
-            "last_output": ("run", [ending.last_output for ending in endings]),
-            "value_changes": ("run", [ending.changes for ending in endings]),
+            "ending": ("run", names[endings.reason]),
+            "last_output": ("run", endings.last_output.copy()),
+            "value_changes": ("run", endings.changes.copy()),
         }

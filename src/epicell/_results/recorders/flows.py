@@ -14,6 +14,9 @@ from epicell._results.recorders.base import Recorder, Variables
 from epicell._results.recorders.mergers import Arrays, ByRun
 from epicell._results.recorders.native import Longs
 from epicell._results.tables import axis_labels, run_batches
+from epicell._results.widening import WideningSpool
+
+_MAX_STATES = 256
 
 
 def add_flows(
@@ -59,20 +62,21 @@ class _FlowMerger(ByRun):
 
     def __init__(self, runs: int) -> None:
         super().__init__(runs)
-        self._listed: list[tuple[list[tuple[int, int]], NDArray[Any]]] = []
+        self._listed: WideningSpool | None = None
 
     def add(self, arrays: Arrays) -> None:
         if "transitions" in arrays:
-            self._listed.append((transitions_in(arrays), arrays["flows"]))
+            origins, targets = arrays["transitions"].reshape(-1, 2).T
+            self._listed = self._listed or WideningSpool(self.runs)
+            self._listed.add(origins * _MAX_STATES + targets, arrays["flows"])
         else:
             super().add(arrays)
 
     def merged(self) -> Arrays:
         if not self._listed:
             return super().merged()
-        pairs = sorted({pair for listed, _ in self._listed for pair in listed})
-        flows = np.concatenate([widened(*batch, pairs) for batch in self._listed])
-        return {"flows": flows, "transitions": np.array(pairs, np.int64)}
+        pairs = np.column_stack(np.divmod(self._listed.labels, _MAX_STATES))
+        return {"flows": self._listed.array(), "transitions": pairs}
 
 
 class Flows(Recorder):
