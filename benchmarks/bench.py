@@ -22,6 +22,7 @@ import people
 import places
 import reading
 import renewal
+import streaming
 import studio
 from timing import Row, output, python_with, seconds
 from workloads import HERE, WORKLOADS, life, resized
@@ -228,6 +229,8 @@ def main(parts: list[str]) -> None:
         "forecast": lambda: forecasts.rows(baseline_work("lattice")[0]),
         "continuous": continuous.peer_rows,
         "memory": memory_rows,
+        "streaming": streaming.memory_rows,
+        "cell-devs-first": lambda: streaming.first_result_rows(baseline_work("lattice")[0]),
         "startup": startup_rows,
         "big": big_model_rows,
         "studio": lambda: studio.slider_rows(

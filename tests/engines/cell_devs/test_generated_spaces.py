@@ -7,6 +7,8 @@ import pytest
 from cdpp_builders import changes, ma
 from reference import events
 
+from epicell._engines.cell_devs import generate
+
 
 def position(numbers):
     return f"({','.join(map(str, numbers))})"
@@ -24,7 +26,7 @@ def written(node):
     return f"({name}({', '.join(parts)}))" if args else name
 
 
-def generated(seed):
+def generated(seed, shares_conjuncts):
     luck = random.Random(seed)
     shape = [luck.randint(1, most) for most in luck.choice([(9, 12), (4, 5, 4), (3, 3, 2, 3)])]
     own, cells = (0,) * len(shape), list(itertools.product(*map(range, shape)))
@@ -59,6 +61,12 @@ def generated(seed):
         spread = ("+", 1, ("remainder", ("+", ("time",), ("statecount", 1)), 23))
         delays = [1, 2, 7, 40, spread]
         rules = [(("remainder", number(2), 4), luck.choice(delays), truth(1)) for _ in range(3)]
+        if shares_conjuncts:
+            shared = [truth(0) for _ in range(3)]
+            rules = [
+                (value, delay, ("and", ("and", luck.choice(shared), own_test), luck.choice(shared)))
+                for value, delay, own_test in rules
+            ]
         last = ("remainder", ("+", ("statecount", luck.randint(0, 1)), ("time",)), 3)
         return [(1, 0, ("=", ("cell", own), 3)), *rules, (last, luck.choice(delays), ("t",))]
 
@@ -75,8 +83,8 @@ def generated(seed):
     }
 
 
-def check(seed):
-    model = generated(seed)
+def check(seed, shares_conjuncts=False):
+    model = generated(seed, shares_conjuncts)
     first, second = (
         [f"{{{written(a)}}} {{{written(b)}}} {{{written(c)}}}" for a, b, c in rules]
         for rules in model["rules"]
@@ -103,6 +111,15 @@ def check(seed):
 @pytest.mark.parametrize("batch", range(2))
 def test_generated_models(batch, here):
     assert sum(check(4 * batch + k) for k in range(4)) > 500
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 3, *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 40))]
+)
+def test_guards_and_parts_change_nothing(seed, here, monkeypatch):
+    monkeypatch.setattr(generate, "_MIN_SKIPPED", 0)
+    monkeypatch.setattr(generate, "_MAX_PART_TERMS", 40)
+    check(seed, shares_conjuncts=True)
 
 
 @pytest.mark.slow

@@ -10,8 +10,7 @@ import operator
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from numba import types
-
+from epicell._engines.native.deferred import types
 from epicell._engines.native.scalars import instruction, llvm
 
 _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
@@ -116,10 +115,10 @@ class _Translator:
 
     def _operation(self, function: Any, *given: Any) -> tuple[Callable[..., Any], Any]:
         """Return what builds an operation on values of some types, and its signature."""
-        if isinstance(function, types.ExternalFunction):
-            result = self._context.get_value_type(function.sig.return_type)
-            return lambda builder, args: llvm(builder, function.symbol, result, *args), function.sig
         kind = self._context.typing_context.resolve_value_type(function)
+        if isinstance(kind, types.ExternalFunction):
+            result = self._context.get_value_type(kind.sig.return_type)
+            return lambda builder, args: llvm(builder, kind.symbol, result, *args), kind.sig
         signature = self._context.typing_context.resolve_function_type(kind, given, {})
         return self._context.get_function(kind, signature), signature
 

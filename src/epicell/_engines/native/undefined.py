@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from epicell._cdpp.functions import LARGEST, TOLERANCE
+from epicell._engines.native.deferred import types
 from epicell._engines.native.scalars import Longs, Pointer, Reals, instruction, routine, select
 
 FALSE, UNDECIDED, TRUE = range(3)
