@@ -1,15 +1,16 @@
 """Set scenarios side by side. They have common random numbers, so runs are compared in pairs."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from epicell._engines.registry import engine_class
+from epicell._lazy import pd, xr
 from epicell._results import observed_tables
 from epicell._results.datasets import recorded_transitions, summary_of, transition_coordinates
 from epicell._results.measures import infected_people, measures, user_measures

@@ -1,14 +1,16 @@
 """Work out the measures that a model defines, for each of some finished runs."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from epicell._analysis import count_series
 from epicell._engines.base import Engine
+from epicell._lazy import xr
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.definition import Definition, Measure

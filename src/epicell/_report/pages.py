@@ -5,8 +5,9 @@ Each kind of result has a template of its name, and a function that gives that t
 
 import functools
 import json
+import pkgutil
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jinja2
@@ -16,28 +17,18 @@ from markupsafe import Markup
 from epicell._engines.registry import engine_class
 from epicell._messages import Message
 from epicell._report import (
-    backtests,
     cell_devs,
-    comparisons,
     curves,
     description,
-    equilibria,
     findings,
-    fits,
-    forecasts,
     groups,
     maps,
-    nowcasts,
-    optimisation,
     projections,
-    reproduction,
-    rt_page,
     svg,
-    sweeps,
     user_measures,
 )
-from epicell._report.choropleth import forecast_map
 from epicell._report.language import Localizer
+from epicell._report.template_cache import TemplateCache
 from epicell._results.datasets import recorded_transitions, summary_of
 from epicell._results.measures import n_people
 from epicell._results.spool import by_run
@@ -51,6 +42,7 @@ _MATHML_TAG = re.compile(
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("epicell._report"),
+        bytecode_cache=TemplateCache(),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -75,13 +67,21 @@ def report_page(dataset: xr.Dataset, lang: str, **sections: Any) -> str:
     """Return report.html, for any kind of result. `sections` are more values for its template."""
     kind, inputs = dataset.attrs["kind"], json.loads(dataset.attrs["input_sha256"])
     if kind in _CASE_PAGES:
-        l10n: Localizer = forecasts.CaseLocalizer(lang, dataset)
-        values = _CASE_PAGES[kind](dataset, l10n)
+        from epicell._report.forecasts import CaseLocalizer
+
+        l10n: Localizer = CaseLocalizer(lang, dataset)
+        values = _page_function(_CASE_PAGES[kind])(dataset, l10n)
     else:
         l10n = Localizer(lang, summary_of(dataset))
         values = _model_values(l10n) | _run_settings(dataset, l10n)
-        values |= _MODEL_PAGES[kind](dataset, l10n)
+        values |= _page_function(_MODEL_PAGES[kind])(dataset, l10n)
     return render(kind, l10n, values | sections | {"attrs": dataset.attrs, "inputs": inputs})
+
+
+def _page_function(name: str) -> Callable[[xr.Dataset, Localizer], dict[str, Any]]:
+    """Import a page's function only now, since each kind of result brings its own analyses."""
+    function: Callable[..., dict[str, Any]] = pkgutil.resolve_name(f"epicell._report.{name}")
+    return function
 
 
 def model_page(summary: Mapping[str, Any]) -> str:
@@ -153,22 +153,25 @@ def _run_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
 
 
 def _forecast_page(dataset: xr.Dataset, l10n: Localizer) -> dict[str, Any]:
+    from epicell._report import forecasts
+    from epicell._report.choropleth import forecast_map
+
     places = forecast_map.section(dataset, l10n) if "place_location" in dataset else None
     return forecasts.forecast_page(dataset, l10n) | {"places": places}
 
 
 _MODEL_PAGES = {
-    "run": _run_page,
-    "comparison": comparisons.page,
-    "r0": reproduction.page,
-    "equilibria": equilibria.page,
-    "fit": fits.page,
-    "sweep": sweeps.page,
-    "optimisation": optimisation.page,
+    "run": "pages:_run_page",
+    "comparison": "comparisons:page",
+    "r0": "reproduction:page",
+    "equilibria": "equilibria:page",
+    "fit": "fits:page",
+    "sweep": "sweeps:page",
+    "optimisation": "optimisation:page",
 }
 _CASE_PAGES = {
-    "forecast": _forecast_page,
-    "backtest": backtests.page,
-    "rt": rt_page.page,
-    "nowcast": nowcasts.page,
+    "forecast": "pages:_forecast_page",
+    "backtest": "backtests:page",
+    "rt": "rt_page:page",
+    "nowcast": "nowcasts:page",
 }

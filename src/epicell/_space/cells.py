@@ -317,11 +317,11 @@ class Cells:
 
 def _in_order_of_appearance(values: NDArray[Any]) -> NDArray[np.integer[Any]]:
     """Number the distinct values. Small whole ones, as labels mostly are, need no hash table."""
-    import pandas as pd
-
     is_small = len(values) > 0 and np.abs(values).max() <= 2 * len(values)
     if is_small and ((whole := values.astype(np.int64)) == values).all():
         return factorize(whole)[1]
+    import pandas as pd
+
     return pd.factorize(values)[0]
 
 

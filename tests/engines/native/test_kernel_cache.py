@@ -14,6 +14,7 @@ import pytest
 from epicell._engines.native import cache, compiler, linker, machine_code
 from epicell._engines.native.compiler import compile_function
 from epicell._engines.native.machine_code import compile_cached
+from epicell._results import cache_files
 
 SIGNATURE = ("int64", "int64")
 
@@ -71,7 +72,7 @@ def test_a_read_only_cache_is_read(tmp_path, monkeypatch):
 
     answer(tmp_path)
     monkeypatch.setattr(machine_code, "file_lock", refuse)
-    monkeypatch.setattr(machine_code, "write_atomically", refuse)
+    monkeypatch.setattr(cache_files, "write_atomically", refuse)
     assert [answer(tmp_path), answer(tmp_path, triple)] == [(14, True), (21, False)]
 
 

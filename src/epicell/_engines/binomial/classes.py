@@ -6,8 +6,6 @@ is recorded. Which classes and subclasses the moving cells came from is drawn ap
 result by age, or adding a vaccination of the old, changes no run before it has to.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +18,7 @@ from epicell._engines.compartments.features import Feature
 from epicell._engines.compartments.partitions import refine, split_classes
 from epicell._engines.compartments.profiles import list_profiles, value_of
 from epicell._errors import InputError
-from epicell._lazy import pd
+from epicell._inputs.columns import factorize
 from epicell._messages import Message
 from epicell._model.definition import Assignments, Definition
 from epicell._space.arrays import Integers, Reals
@@ -149,7 +147,7 @@ def _combinations(definition: Definition, updates: list[int]) -> list[Assignment
 
 def _numbered(labels: Integers) -> Integers:
     """Number labels in order of appearance, which no further feature can change."""
-    return pd.factorize(labels)[0].astype(np.int64)
+    return factorize(labels)[1].astype(np.int64)
 
 
 def _starts(labels: Integers) -> Integers:

@@ -20,13 +20,13 @@ from typing import Any
 
 import llvmlite.binding
 import numpy as np
-import platformdirs
 
 from epicell._engines.native import linker
 from epicell._engines.native.deferred import CompiledOnly, Signature, external
 from epicell._engines.native.driver import YIELD_SYMBOL
 from epicell._engines.native.machine_code import compile_cached
 from epicell._engines.native.scalars import pointer_types
+from epicell._results.cache_files import cache_home
 from epicell._results.transaction import write_atomically
 
 _LOCK = threading.RLock()
@@ -59,12 +59,11 @@ def _target() -> tuple[object, ...]:
 
 @functools.cache
 def folder() -> Path:
-    """Return where this version's code is kept. EPICELL_CACHE names another parent for it."""
+    """Return where this version's code is kept."""
     numba_version = (linker.numba_folder() / "_version.py").read_bytes()
     tools = sys.implementation.cache_tag, numba_version, llvmlite.__version__, np.__version__
     version = hashlib.sha256(sources() + repr((tools, _target(), _HERE)).encode()).hexdigest()[:12]
-    parent = os.environ.get("EPICELL_CACHE") or platformdirs.user_cache_dir("epicell")
-    return Path(parent, version).absolute()
+    return cache_home() / version
 
 
 def _compile(function: Callable[..., Any], signature: Signature) -> CFunction:

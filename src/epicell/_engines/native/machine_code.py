@@ -16,34 +16,23 @@ from typing import Any
 
 from epicell._engines.native.deferred import Signature, compiler
 from epicell._engines.native.linker import ObjectCode
+from epicell._results.cache_files import read_cached, write_cached
 from epicell._results.locks import file_lock
-from epicell._results.transaction import write_atomically
 
-_CHECKSUM_SIZE = hashlib.sha256().digest_size
 _LOCK_SECONDS = 120
 """How long to wait for another process to compile the same, since it may have been suspended."""
 
 
-def _checksum(path: Path, payload: bytes) -> bytes:
-    """Hash the names too, so that an intact file of another function or processor fails."""
-    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
-
-
 def _read(path: Path) -> ObjectCode | None:
-    """Return a file's code, unless it is missing or damaged."""
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-        if stored[:_CHECKSUM_SIZE] == _checksum(path, payload := stored[_CHECKSUM_SIZE:]):
-            symbols, _, content = payload.partition(b"\n")
-            entry, *imports = symbols.decode().split("\t")
-            return ObjectCode(entry, imports, content)
-    return None
+    if (payload := read_cached(path)) is None:
+        return None
+    symbols, _, content = payload.partition(b"\n")
+    entry, *imports = symbols.decode().split("\t")
+    return ObjectCode(entry, imports, content)
 
 
 def _write(path: Path, code: ObjectCode) -> None:
-    payload = "\t".join([code.entry, *code.imports]).encode() + b"\n" + code.content
-    with contextlib.suppress(OSError):  # A full or read-only cache only costs time.
-        write_atomically(path, lambda draft: draft.write_bytes(_checksum(path, payload) + payload))
+    write_cached(path, "\t".join([code.entry, *code.imports]).encode() + b"\n" + code.content)
 
 
 @functools.cache
