@@ -137,20 +137,8 @@ def walking_ensemble(
 
 def check_extremes(family: ModelFamily, points: Reals) -> None:
     """Load the model at the points where each of its constants is lowest and highest."""
-    definition, values = family.base.definition, family.values(points)
-    selections = [placement.selection for placement in definition.placements]
-    selections += [move.selection for plan in definition.interventions for move in plan.moves]
-    sums: list[Any] = [[rule.value] for rule in definition.rules]
-    sums += [rule.split for rule in definition.rules]
-    sums += [[share] for rule in definition.rules for share in rule.split]
-    sums += [[node] for chosen in selections for node in (chosen.count, chosen.share)]
-    columns = list(values.values())
-    for nodes in sums:
-        if family.varies(nodes) and not any(node.needs for node in nodes):
-            columns.append(sum(family.evaluate(node, values) for node in nodes))
-    extremes = {int(pick(column)) for column in columns for pick in (np.argmin, np.argmax)}
     is_cheap = len(points) <= _MAX_ALL_CHECKED and not family.space_varies
-    for point in points if is_cheap else points[sorted(extremes)]:
+    for point in points if is_cheap else points[family.extremes(points)]:
         with explained_at(family.names, point):
             family.space_at(point)
 

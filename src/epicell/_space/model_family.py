@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from epicell._messages import Message
 from epicell._model import tree
 from epicell._model.evaluate import evaluate
@@ -90,6 +92,23 @@ class ModelFamily:
             return self.base.cells.leaf(node, args)
 
         return evaluate(node, leaf)
+
+    def extremes(self, samples: Reals) -> list[int]:
+        """Return the samples at which a constant that loading checks is lowest or highest."""
+        definition, values = self.base.definition, self.values(samples)
+        selections = [placement.selection for placement in definition.placements]
+        selections += [move.selection for move in definition.moves]
+        calls = tree.find(tree.Contacts, *(rule.value for rule in definition.rules))
+        sums: list[Any] = [[rule.value] for rule in definition.rules]
+        sums += [call.args for call in calls if call.function == "contagion"]
+        sums += [rule.split for rule in definition.rules]
+        sums += [[share] for rule in definition.rules for share in rule.split]
+        sums += [[node] for chosen in selections for node in (chosen.count, chosen.share)]
+        columns = list(values.values())
+        for nodes in sums:
+            if self.varies(nodes) and not any(node.needs for node in nodes):
+                columns.append(sum(self.evaluate(node, values) for node in nodes))
+        return sorted({int(pick(column)) for column in columns for pick in (np.argmin, np.argmax)})
 
     def space_at(self, sample: Reals) -> Space:
         """Build and check a sample's own space."""

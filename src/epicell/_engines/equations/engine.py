@@ -87,6 +87,37 @@ class _EquationsEngine(Engine):
             vars(self)["_whole_solution"] = state.solution
 
     @functools.cached_property
+    def _solvers(self) -> "dict[Any, OdeSolver]":
+        return {}
+
+    def start_ensemble(
+        self, family: Any, samples: "Reals", runs: range, cycle: int, threads: int
+    ) -> State | None:
+        """A posterior and a walk need many runs, which a compiled kernel makes quickly."""
+        from epicell._engines.equations.ensemble import FOR_FITS, FOR_RUNS, OdeSolver
+
+        has_walks = bool(family.base.definition.walks)
+        is_as_fitted = has_walks and self.is_continuous
+        # The points of a sweep, which have a cycle, give the very numbers of runs made one by one.
+        if self.options.method != "auto" or (cycle and not is_as_fitted):
+            return None
+        if family not in self._solvers:
+            self._solvers[family] = OdeSolver(
+                family,
+                self.options.record.by,
+                is_continuous=self.is_continuous,
+                tolerances=FOR_FITS if is_as_fitted else FOR_RUNS,
+            )
+        if not (solver := self._solvers[family]).is_compiled:
+            return None
+        is_valid = has_walks or solver.accepts(samples)
+        if not is_valid or np.isnan((solved := solver(samples, threads)).counts).any():
+            return None  # Solved on its own, the sample that is not valid says why.
+        state = _SolvedState(self, runs, solved)
+        state.parameters = family.values(samples)
+        return state
+
+    @functools.cached_property
     def _whole_solution(self) -> "Solution":
         solution = self.start(range(1)).solution
         solution.advance(self.steps)
@@ -122,26 +153,6 @@ class OdeEngine(_EquationsEngine):
         from epicell._engines.equations.ensemble import OdeSolver
 
         return OdeSolver(family, self.options.record.by)
-
-    @functools.cached_property
-    def _solvers(self) -> "dict[Any, OdeSolver]":
-        return {}
-
-    def start_ensemble(
-        self, family: Any, samples: "Reals", runs: range, cycle: int, threads: int
-    ) -> State | None:
-        """The paths of a walk need many runs, which the compiled solver of fits makes quickly."""
-        if not family.base.definition.walks or self.options.method != "auto":
-            return None
-        if family not in self._solvers:
-            self._solvers[family] = self.ensemble_solver(family)
-        if not (solver := self._solvers[family]).is_compiled:
-            return None
-        if np.isnan((solved := solver(samples)).counts).any():
-            return None  # Solved on its own, the sample that is not valid says why.
-        state = _SolvedState(self, runs, solved)
-        state.parameters = family.values(samples)
-        return state
 
     def _check_solver(self) -> None:
         solver_step, step = self.options.solver_step, self.space.definition.clock.step

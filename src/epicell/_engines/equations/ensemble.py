@@ -1,10 +1,12 @@
-"""Solve a model's differential equations for many parameter samples, compiled if possible."""
+"""Solve a model's equations for many parameter samples, compiled if possible."""
 
 import contextlib
+import functools
 import math
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,12 +27,26 @@ from epicell._space.arrays import Integers, Reals
 from epicell._space.model_family import ModelFamily, ParameterValues
 from epicell._space.space import Space
 
-_SPARE_TRIES = 100_000
-"""The compiled solver's steps, beyond two for each of the model's, before it counts as stiff."""
 _NUMBERS_PER_THREAD = 100_000
 """Solutions with fewer numbers than this take less time than a thread does to start."""
 _BY_RUN = ("counts", "flows", "split", "split_flows")
 """The arrays of an outcome that have a row for each solution."""
+_TIME_KEYS = ("at", "every", "lasts", "until")
+"""The keys of an intervention's times, in the order that `switch` reads them."""
+
+
+class Tolerance(NamedTuple):
+    """The error that the compiled solver allows in a step, and the steps that it may try."""
+
+    relative: float
+    absolute: float
+    spare_tries: int = 100_000
+    tries_per_step: int = 2
+
+
+FOR_FITS = (Tolerance(1e-7, 1e-12),)
+FOR_RUNS = (Tolerance(1e-10, 1e-18, 5000, 50), Tolerance(1e-10, 1e-7, tries_per_step=50))
+"""Those of `Solution`, tried in turn: a jump within a step can need the looser one."""
 
 
 def _with_varying_marked(family: ModelFamily) -> Space:
@@ -56,6 +72,20 @@ def _with_varying_marked(family: ModelFamily) -> Space:
     return family.base.redefined(definition)
 
 
+def _varying_times(family: ModelFamily) -> dict[tuple[int, int], tree.Node]:
+    """Return the times that differ between samples, by their intervention and their key."""
+    definition = family.base.definition
+    places = {
+        (*plan.keys, key): (number, k)
+        for number, plan in enumerate(definition.interventions)
+        for k, key in enumerate(_TIME_KEYS)
+    }
+    varying = {keys: node for keys, node in definition.folded.items() if family.varies([node])}
+    if varying.keys() - places.keys():
+        raise NoKernel
+    return {places[keys]: node for keys, node in varying.items()}
+
+
 def _changes(rows: Reals) -> NDArray[np.bool_]:
     """Tell which entries differ from those of the row before, bit for bit."""
     bits = rows.view(np.int64)
@@ -63,17 +93,18 @@ def _changes(rows: Reals) -> NDArray[np.bool_]:
 
 
 class _CompiledSolver:
-    """The equations as a kernel, under the Dormand–Prince solver of `native.dopri5`.
+    """The equations as a kernel, under `native.dopri5` or, in steps, `native.mean_field`.
 
     Making one raises `NoKernel` if the parameters change the classes or the contacts.
     """
 
-    def __init__(self, family: ModelFamily, by: str | None) -> None:
+    def __init__(self, family: ModelFamily, by: str | None, *, is_continuous: bool) -> None:
         definition = family.base.definition
         if family.space_varies or family.varies(node for _, node in definition.assignments()):
             raise NoKernel
-        self.family = family
-        self.system = CompartmentSystem(_with_varying_marked(family), is_continuous=True, by=by)
+        self.family, self._times = family, _varying_times(family)
+        space = _with_varying_marked(family)
+        self.system = CompartmentSystem(space, is_continuous=is_continuous, by=by)
         if self.system.strata.averaged or self.system.unfollowed:
             raise NoKernel
         source, self.kernel = write_kernel(self.system)
@@ -81,6 +112,8 @@ class _CompiledSolver:
         self.levels, self.level_of = levels_of(self.system)
         self.size = self.cells + len(self.levels) * len(definition.transitions)
         self._module = cache.load(source)
+        routine = ("dopri5", "integrate") if is_continuous else ("mean_field", "iterate")
+        self._routine = cache.callable_routine(*routine)
         self._tableau = np.array(dopri5.COEFFICIENTS, np.float64)
         selections = [placement.selection for placement in definition.placements]
         read = tree.find(
@@ -88,8 +121,6 @@ class _CompiledSolver:
         )
         self._start_labels = sorted({node.name for node in read} & family.varying)
         self._initial = None if self._start_labels else self.system.initial_counts().ravel()
-        self._base_plans = self._plans(family.base)
-        self._plans_by_step: dict[tuple[int, ...], Reals] = {}
         # The first step that reads each constant. A walk's factor waits for its period.
         self._first_read = np.zeros(len(self.kernel.constants), np.int64)
         for walk in definition.walks:
@@ -97,12 +128,6 @@ class _CompiledSolver:
                 if label in self.kernel.places:
                     step = math.floor(start / definition.clock.step - STEP_TOLERANCE)
                     self._first_read[self.kernel.places[label]] = step
-
-    @staticmethod
-    def _plans(space: Space) -> Reals:
-        """Return each intervention's times, in the order that `switch` reads them."""
-        plans = space.definition.interventions
-        return np.array([[p.at, p.every, p.lasts, p.ends_at] for p in plans], float).ravel()
 
     def _starts(self, samples: Reals, values: ParameterValues) -> Reals:
         """Return each sample's initial counts, which are NaN if there are none."""
@@ -117,32 +142,28 @@ class _CompiledSolver:
                 start[:] = self.system.initial_counts(values=own).ravel()
         return np.asarray(starts[kinds.ravel()])
 
-    def _plans_at(self, sample: Reals) -> Reals:
-        """Return a sample's times of interventions, which only matter to the step."""
-        family = self.family
-        step, values = family.base.definition.clock.step, family.values(sample)
-        key = tuple(
-            np.ceil(family.evaluate(node, values) / step - STEP_TOLERANCE)
-            for node in family.intervention_times
-        )
-        if key not in self._plans_by_step:
-            self._plans_by_step[key] = self._plans(family.space_at(sample))
-        return self._plans_by_step[key]
+    def _plans(self, n_samples: int, values: ParameterValues) -> Reals:
+        """Return each sample's times of each intervention."""
+        interventions = self.family.base.definition.interventions
+        times = np.array([[p.at, p.every, p.lasts, p.ends_at] for p in interventions], float)
+        plans = np.tile(times.reshape(-1, len(_TIME_KEYS)), (n_samples, 1, 1))
+        for (plan, key), node in self._times.items():
+            plans[:, plan, key] = self.family.evaluate(node, values)
+        return plans
 
-    def solve(self, samples: Reals, threads: int) -> tuple[Outcome, Integers]:
-        """Return the solutions, and how each sample's integration ended."""
+    def solve(self, samples: Reals, threads: int, tolerance: Tolerance) -> tuple[Reals, Integers]:
+        """Return the histories, and how each sample's integration ended."""
         n_steps, values = self.family.base.definition.clock.steps, self.family.values(samples)
         constants = np.tile(np.array(self.kernel.constants, np.float64), (len(samples), 1))
         for label, column in values.items():
             if label in self.kernel.places:
                 constants[:, self.kernel.places[label]] = column
-        starts, plans = self._starts(samples, values), np.tile(self._base_plans, (len(samples), 1))
-        endings = np.where(starts.min(axis=1) >= 0, dopri5.SOLVED, dopri5.OUT_OF_RANGE)
-        for k in np.flatnonzero(endings == dopri5.SOLVED) if self.family.intervention_times else ():
-            try:
-                plans[k] = self._plans_at(samples[k])
-            except InputError:
-                endings[k] = dopri5.OUT_OF_RANGE
+        starts, plans = self._starts(samples, values), self._plans(len(samples), values)
+        at, every, lasts, ends_at = plans.T
+        is_valid = (np.isfinite(at) & (every > 0) & (lasts > 0) & (ends_at >= at)).all(axis=0)
+        is_valid &= starts.min(axis=1) >= 0
+        endings = np.where(is_valid, dopri5.SOLVED, dopri5.OUT_OF_RANGE)
+        plans = plans.reshape(len(samples), -1)
         # Finite differences along a path share all the steps before the period that they change.
         departures = np.where(_changes(constants), self._first_read, n_steps).min(
             1, initial=n_steps
@@ -153,12 +174,14 @@ class _CompiledSolver:
         n_parts = int(np.clip(history.size // _NUMBERS_PER_THREAD, 1, min(threads, len(samples))))
         arrays = history, constants, plans, departures, endings
         parts = [np.array_split(array, n_parts) for array in arrays]
+        integrate = functools.partial(self._integrate, tolerance)
         with ThreadPoolExecutor(n_parts) as pool:
-            list((pool.map if n_parts > 1 else map)(self._integrate, *parts))
-        return self._outcome(history), endings
+            list((pool.map if n_parts > 1 else map)(integrate, *parts))
+        return history, endings
 
     def _integrate(
         self,
+        tolerance: Tolerance,
         history: Reals,
         constants: Reals,
         plans: Reals,
@@ -180,13 +203,14 @@ class _CompiledSolver:
             dopri5.MARKS: np.zeros((n_steps + 1, 2 + n_status)),
             dopri5.DEPARTURES: departures,
             dopri5.ENDINGS: endings,
+            dopri5.TOLERANCES: np.array([tolerance.relative, tolerance.absolute]),
         }
         numbers = {
             dopri5.SLOPE: self._module.slope.address,
             dopri5.INTERVENE: self._module.intervene.address,
             dopri5.SIZE: self.size,
             dopri5.STEPS: n_steps,
-            dopri5.MAX_TRIES: _SPARE_TRIES + 2 * n_steps,
+            dopri5.MAX_TRIES: tolerance.spare_tries + tolerance.tries_per_step * n_steps,
             dopri5.N_STATUS: n_status,
             dopri5.N_CONSTANTS: constants.shape[1],
             dopri5.N_PLANS: plans.shape[1],
@@ -194,10 +218,10 @@ class _CompiledSolver:
         frame = np.zeros(dopri5.SLOTS, np.int64)
         frame[list(arrays)] = [array.ctypes.data for array in arrays.values()]
         frame[list(numbers)] = list(numbers.values())
-        integrate = cache.callable_routine("dopri5", "integrate")
-        integrate(frame.ctypes.data, history.ctypes.data, len(history))
+        self._routine(frame.ctypes.data, history.ctypes.data, len(history))
 
-    def _outcome(self, history: Reals) -> Outcome:
+    def outcome(self, history: Reals) -> Outcome:
+        """Return the counts and the flows of some histories, which it may overwrite."""
         system, shape = self.system, history.shape[:2]
         counts = history[..., : self.cells].reshape(*shape, *system.shape)
         # One subtraction over whole rows is far quicker than one over a few columns of each.
@@ -223,18 +247,29 @@ class OdeSolver:
 
     Attributes:
         by: An attribute by which the counts and the flows are also split.
+        is_continuous: Whether the equations are differential, or else the mean-field map.
+        tolerances: Those at which the compiled solver tries a sample, until one succeeds.
         size: The numbers in one recorded time of one solution.
     """
 
-    def __init__(self, family: ModelFamily, by: str | None = None) -> None:
+    def __init__(
+        self,
+        family: ModelFamily,
+        by: str | None = None,
+        *,
+        is_continuous: bool = True,
+        tolerances: Sequence[Tolerance] = FOR_FITS,
+    ) -> None:
         self.family, self.by, self.fault = family, by, ""
+        self.is_continuous, self.tolerances = is_continuous, tolerances
+        self._accepted = np.empty((0, len(family.names)))
         self._compiled: _CompiledSolver | None = None
         with contextlib.suppress(NoKernel, NoEquations):
-            self._compiled = _CompiledSolver(family, by)
+            self._compiled = _CompiledSolver(family, by, is_continuous=is_continuous)
         if self._compiled:
             self._system = self._compiled.system
         else:
-            self._system = CompartmentSystem(family.base, is_continuous=True, by=by)
+            self._system = CompartmentSystem(family.base, is_continuous=is_continuous, by=by)
             self._system.require_complete()
         self._levels, definition = levels_of(self._system)[0], family.base.definition
         self.size = len(self._levels) * (len(definition.states) + len(definition.transitions))
@@ -243,9 +278,27 @@ class OdeSolver:
     def is_compiled(self) -> bool:
         return self._compiled is not None
 
+    def accepts(self, samples: Reals) -> bool:
+        """Tell whether the model loads at the most extreme samples. The kernel checks less."""
+        known, candidates = len(self._accepted), np.vstack([self._accepted, samples])
+        extremes = self.family.extremes(candidates)
+        try:
+            for sample in candidates[[k for k in extremes if k >= known]]:
+                self.family.space_at(sample)
+        except InputError:
+            return False
+        self._accepted = candidates[extremes]
+        return True
+
     def __call__(self, samples: Reals, threads: int = 1) -> Outcome:
         if self._compiled:
-            outcome, endings = self._compiled.solve(samples, threads)
+            history, endings = self._compiled.solve(samples, threads, self.tolerances[0])
+            for tolerance in self.tolerances[1:]:
+                if (left := endings == dopri5.STIFF).any():
+                    history[left], endings[left] = self._compiled.solve(
+                        samples[left], threads, tolerance
+                    )
+            outcome = self._compiled.outcome(history)
         else:
             outcome, endings = self._blank(len(samples)), np.full(len(samples), dopri5.STIFF)
         for k in np.flatnonzero(endings):
@@ -269,7 +322,8 @@ class OdeSolver:
 
     def _solve_plainly(self, sample: Reals, outcome: Outcome, row: int) -> None:
         """Fill in one row of an outcome with SciPy's solution."""
-        system = CompartmentSystem(self.family.space_at(sample), is_continuous=True, by=self.by)
+        space = self.family.space_at(sample)
+        system = CompartmentSystem(space, is_continuous=self.is_continuous, by=self.by)
         solved = Solution(system).advance().outcome()
         outcome.counts[row] = np.maximum(solved.counts[0], 0)
         outcome.flows[row] = np.maximum(solved.flows[0], 0)

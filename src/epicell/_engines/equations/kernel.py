@@ -1,4 +1,4 @@
-"""Generate a kernel of a system's differential equations, with some parameters left open.
+"""Generate a kernel of a system's equations, with some parameters left open.
 
 It does what `Evaluator` and `CompartmentSystem.mean_change` do, one compartment at a time, for
 systems that need no neighbourhoods.
@@ -7,7 +7,7 @@ systems that need no neighbourhoods.
 import functools
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from epicell._engines.native import timing
 from epicell._model import tree
 from epicell._model.definition import Move, Rule
 from epicell._model.evaluate import operate
+from epicell._model.rules import SPLIT_TOLERANCE
 from epicell._model.tree import Needs, Node
 from epicell._space.arrays import Reals
 from epicell._space.hazards import NeighbourSum
@@ -39,6 +40,7 @@ _PRELUDE = (
     "constants, status = at_float64(frame[CONSTANTS]), at_float64(frame[STATUS])",
     "time = at_float64(frame[NOW])[0]",
 )
+_OPS = REAL_OPS | {"hazard": "-math.log1p(-select({0} < 0.0, math.nan, {0}))"}
 Value = float | str
 """A number that is known now, or the kernel's name for one."""
 Compartment = tuple[int, int]
@@ -95,7 +97,7 @@ class _Writer(Lines):
         """Apply an operator, now if its arguments are known."""
         if not any(isinstance(arg, str) for arg in args):
             return float(operate(tree.Op(name), list(args), self.cells.leaf))
-        return self.let(REAL_OPS.get(name, f"1.0 * ({{0}} {name} {{1}})"), *args)
+        return self.let(_OPS.get(name, f"1.0 * ({{0}} {name} {{1}})"), *args)
 
     def times(self, weight: Value, value: Value) -> Value:
         """Multiply, so that a weight of 0 hides any value."""
@@ -178,6 +180,8 @@ class _Writer(Lines):
                 return float(self.system.strata.values[number, (source if of_source else cell)[0]])
             case tree.Op("any", args=(count,)):
                 return self.number(count, cell)
+            case tree.Op("risk", args=(NeighbourSum() as hazard,)):
+                return self.apply("risk", self._hazard(hazard, cell))
             case NeighbourSum():
                 return self._sum(node, cell)
             case tree.ContactTerm():
@@ -229,27 +233,56 @@ class _Writer(Lines):
 
     def _sum(self, node: NeighbourSum, cell: Compartment) -> Value:
         """Return the mean of a sum over the neighbours."""
-        parts, patches = [], self.system.patches
+        value = functools.partial(self.number, node.value, cell)
+        pools = self.system.pools.of(node)
+        return self.total([self._around(p, cell, node.states, value, p.weight) for p in pools])
+
+    def _hazard(self, node: NeighbourSum, cell: Compartment) -> Value:
+        """Return the hazard whose risk is the mean risk over the neighbourhoods."""
+        parts, value = [], functools.partial(self.number, node.value, cell)
         for pool in self.system.pools.of(node):
-            if pool.classes:
-                scale, weights = 1.0, self.class_weights(pool)[cell[0]].tolist()
-            elif patches.is_global(pool):
-                scale, weights = pool.weight / self.cells.population, [1.0] * self.classes
-            elif pool.attribute or self.cells.changing.isdisjoint(patches.groups):
-                scale, weights = pool.weight, self.between_classes(pool)[cell[0]].tolist()
-            else:
-                raise NoKernel
-            terms, sources = [], list(self.among(node.states))
-            is_long = bool(self.system.by) and np.count_nonzero(weights) > _MAX_UNROLLED
-            for source in sources:
-                if (weight := weights[source[0]]) or is_long:
-                    cells, value = self.cells_in(source), self.number(node.value, cell, source)
-                    terms.append(self.times(1.0 if is_long else weight, self.times(cells, value)))
-            if is_long:
-                terms = [self._dot([weights[k] for k, _ in sources], terms)]
-            size = self.times(scale, self.number(pool.size, (0, 0)))
-            parts.append(self.times(size, self.total(terms)))
+            if pool.exact:
+                parts.append(self._around(pool, cell, node.states, value, pool.weight))
+                continue
+
+            def risk(source: Compartment, weight: float = pool.weight) -> Value:
+                return self.apply("risk", self.times(weight, value(source)))
+
+            # For n independent neighbours, the mean escape is the n-th power of one's.
+            size = self._around(pool, cell, range(self.states), lambda _: 1.0)
+            mean_risk = self.apply("ratio", self._around(pool, cell, node.states, risk), size)
+            hazard = self.apply("hazard", self.apply("min", mean_risk, 1.0))
+            parts.append(self.times(size, hazard))
         return self.total(parts)
+
+    def _around(
+        self,
+        pool: Pool,
+        cell: Compartment,
+        states: Iterable[int],
+        value_of: Callable[[Compartment], Value],
+        pool_weight: float = 1.0,
+    ) -> Value:
+        """Return the mean sum of a value over a pool's neighbours in some states."""
+        patches = self.system.patches
+        if pool.classes:
+            scale, weights = 1.0, self.class_weights(pool)[cell[0]].tolist()
+        elif patches.is_global(pool):
+            scale, weights = pool_weight / self.cells.population, [1.0] * self.classes
+        elif pool.attribute or self.cells.changing.isdisjoint(patches.groups):
+            scale, weights = pool_weight, self.between_classes(pool)[cell[0]].tolist()
+        else:
+            raise NoKernel
+        terms, sources = [], list(self.among(states))
+        is_long = bool(self.system.by) and np.count_nonzero(weights) > _MAX_UNROLLED
+        for source in sources:
+            if (weight := weights[source[0]]) or is_long:
+                cells, value = self.cells_in(source), value_of(source)
+                terms.append(self.times(1.0 if is_long else weight, self.times(cells, value)))
+        if is_long:
+            terms = [self._dot([weights[k] for k, _ in sources], terms)]
+        size = self.times(scale, self.number(pool.size, (0, 0)))
+        return self.times(size, self.total(terms))
 
     def _class_weights(self, pool: Pool) -> Reals:
         if (weights := self.system.fixed_weights(pool)) is None:
@@ -258,27 +291,63 @@ class _Writer(Lines):
 
     def require(self, present: Value, value: Value, most: float) -> None:
         """Flag a value out of range for cells that are there."""
-        if isinstance(value, str):
+        if isinstance(value, str) or not -1e-9 <= value <= most:
             test = "({0} > 1e-9) & ~(({1} >= -1e-9) & ({1} <= {2}))"
             self.line(f"frame[INVALID] |= {self.let(test, present, value, most)}")
+
+
+def _rate(code: _Writer, rule: Rule, cell: Compartment) -> Value:
+    """Return a rule's rate in continuous time."""
+    step, value = code.system.definition.clock.step, code.number(rule.value or tree.ONE, cell)
+    if rule.kind == "after":
+        rate: Value = code.let("1 / select({0} > 0, {0}, {1})", value, step)
+    else:
+        rate = value if rule.kind == "rate" else code.apply("/", value, step)
+    rate = code.times(code.condition(rule.when, cell), rate)
+    is_capped = rule.kind == "probability" and not has_contagion(rule)
+    code.require(code.cells_in(cell), rate, (1 + 1e-9) / step if is_capped else 1e300)
+    return rate
+
+
+def _chances(code: _Writer, rules: Sequence[Rule], cell: Compartment) -> list[Value]:
+    """Return the chance that each of a state's rules fires in a step, as `first_to_fire` does."""
+    step, chances, rates = code.system.definition.clock.step, dict[int, Value](), dict[int, Value]()
+    remaining: Value = 1.0
+    for k, rule in enumerate(rules):
+        value = code.number(rule.value or tree.ONE, cell)
+        if rule.kind == "after":
+            value = code.apply("/", step, code.apply("max", value, step))
+        value = code.times(code.condition(rule.when, cell), value)
+        code.require(code.cells_in(cell), value, 1e300 if rule.kind == "rate" else 1 + 1e-9)
+        if rule.kind == "rate":
+            rates[k] = value
+        else:
+            value = code.apply("min", code.apply("max", value, 0.0), 1.0)
+            chances[k] = code.times(value, remaining)
+            remaining = code.times(code.apply("-", 1.0, value), remaining)
+    total = code.total(rates.values())
+    leaving = code.times(code.apply("risk", code.times(step, total)), remaining)
+    for k, rate in rates.items():
+        chances[k] = code.times(
+            code.apply("ratio", rate, total) if len(rates) > 1 else 1.0, leaving
+        )
+    return [chances[k] for k in range(len(rules))]
 
 
 def _write_flows(
     code: _Writer, group: RuleGroup, cell: Compartment
 ) -> Iterator[tuple[Rule, int, Value]]:
     """Yield each rule's flow to each of its targets."""
-    step, present = code.system.definition.clock.step, code.cells_in(cell)
-    for rule in group.rules:
-        value = code.number(rule.value or tree.ONE, cell)
-        if rule.kind == "after":
-            rate: Value = code.let("1 / select({0} > 0, {0}, {1})", value, step)
-        else:
-            rate = value if rule.kind == "rate" else code.apply("/", value, step)
-        rate = code.times(code.condition(rule.when, cell), rate)
-        is_capped = rule.kind == "probability" and not has_contagion(rule)
-        code.require(present, rate, (1 + 1e-9) / step if is_capped else 1e300)
-        for target, share in zip(rule.targets, rule.split, strict=True):
-            part = code.number(share, cell)
+    present = code.cells_in(cell)
+    if code.system.is_continuous:
+        rates = [_rate(code, rule, cell) for rule in group.rules]
+    else:
+        rates = _chances(code, group.rules, cell)
+    for rule, rate in zip(group.rules, rates, strict=True):
+        parts = [code.number(share, cell) for share in rule.split]
+        error = code.apply("abs", code.apply("-", code.total(parts), 1.0))
+        code.require(present, error, SPLIT_TOLERANCE)
+        for target, part in zip(rule.targets, parts, strict=True):
             code.require(present, part, 1 + 1e-9)
             yield rule, target, code.times(present, code.times(part, rate))
 
@@ -296,7 +365,7 @@ def _flow_shares(code: _Writer, class_change: Any, k: int) -> dict[int, float]:
 
 
 def _write_derivative(code: _Writer) -> None:
-    """Write the derivative of each compartment, and of each flow's running total."""
+    """Write the derivative, or the change in a step, of each compartment and each flow's total."""
     system, size = code.system, math.prod(code.system.shape)
     n_flows = len(code.levels) * len(system.definition.transitions)
     terms: list[list[Value]] = [[] for _ in range(size + n_flows)]
@@ -314,9 +383,13 @@ def _write_derivative(code: _Writer) -> None:
             for rule, target, cells in _write_flows(code, group, cell):
                 move(cells, cell, target, system.strata.class_changes.get(rule.assignments))
     for when, class_change in system.updates:
-        for cell in code.among(range(code.states)):
-            rate = code.times(code.condition(when, cell), 1 / system.definition.clock.step)
-            move(code.times(rate, code.cells_in(cell)), cell, cell[1], class_change)
+        present = {cell: code.cells_in(cell) for cell in code.among(range(code.states))}
+        if not system.is_continuous:  # In steps, an update comes after the rules.
+            present = {c: code.total([n, *terms[code.index(c)]]) for c, n in present.items()}
+        frequency = 1 / system.definition.clock.step if system.is_continuous else 1.0
+        for cell, eligible in present.items():
+            rate = code.times(code.condition(when, cell), frequency)
+            move(code.times(rate, eligible), cell, cell[1], class_change)
     for k, parts in enumerate(terms):
         code.line(f"change[{k}] = {code.let('{}', code.total(parts))}")
 

@@ -177,9 +177,10 @@ class Solution:
         moved = np.zeros((len(counts), self.flows.shape[2]))
         if self._interventions.apply(counts, time, moved):
             self._solver = self._solver_origin = None
-        system.rates(np.maximum(counts, 0), time, self._interventions.in_force, checked=True)
+        in_force = self._interventions.in_force
+        rates = system.rates(np.maximum(counts, 0), time, in_force, checked=True)
         if not system.is_continuous:
-            y = self._y + self._derivative(time, self._y)
+            y = self._y + self._change(counts, rates, time, in_force)
         else:
             y = self._adaptive_step() if self._is_adaptive else self._fixed_steps(time)
         self._y, self.step = y, self.step + 1
@@ -196,8 +197,11 @@ class Solution:
         return counts, self.system.rates(clipped, time, in_force), time, in_force
 
     def _derivative(self, time: float, y: Reals) -> Reals:
+        return self._change(*self._with_rates(time, y))
+
+    def _change(self, counts: Reals, rates: Reals, time: float, in_force: list[float]) -> Reals:
         """Return the derivative of y, or its change in a step if time is not continuous."""
-        change, flows = self.system.mean_change(*self._with_rates(time, y))
+        change, flows = self.system.mean_change(counts, rates, time, in_force)
         by_pair = self._by_level(flows.T) @ self._pair_of_transition.T
         return np.concatenate([change.ravel(), by_pair.ravel()])
 

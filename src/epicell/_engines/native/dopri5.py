@@ -11,7 +11,8 @@ from epicell._engines.native.scalars import Longs, Reals, at_float64, at_int64, 
 SLOPE, INTERVENE, STATE, CHANGE, NOW, CONSTANTS, STATUS, PLANS, INVALID = range(9)
 SIZE, STEPS, TIMES, WORK, TABLEAU, MAX_TRIES, MARKS, N_STATUS = range(9, 17)
 # A batch has a row of constants and of plans for each sample, and the step at which it departs.
-N_CONSTANTS, N_PLANS, DEPARTURES, ENDINGS, SLOTS = range(17, 22)
+N_CONSTANTS, N_PLANS, DEPARTURES, ENDINGS, TOLERANCES, SLOTS = range(17, 23)
+"""TOLERANCES has the relative and the absolute error that are allowed in a step."""
 SOLVED, STIFF, OUT_OF_RANGE = range(3)
 
 STAGES = 7
@@ -26,9 +27,6 @@ COEFFICIENTS = (
     *(71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40),
 )
 """A row for each stage, with its time last, and then the weights of the error."""
-_RTOL = 1e-7
-_ATOL = 1e-12
-"""The relative and the absolute error allowed in a step."""
 
 
 @routine
@@ -46,12 +44,13 @@ def _try_step(frame: Longs, y: Reals, time: float, h: float, latest: float) -> f
         at_float64(frame[NOW])[0] = min(time + h * row[STAGES - 1], latest)
         frame[CHANGE] = frame[WORK] + 8 * stage * size
         call(frame[SLOPE], frame, 0)
+    relative, absolute = at_float64(frame[TOLERANCES])[0], at_float64(frame[TOLERANCES])[1]
     max_error = 0.0
     for k in range(size):
         error = 0.0
         for stage in range(STAGES):
             error += tableau[STAGES * STAGES + stage] * slopes[stage * size + k]
-        error = abs(h * error) / (_ATOL + _RTOL * max(abs(y[k]), abs(point[k])))
+        error = abs(h * error) / (absolute + relative * max(abs(y[k]), abs(point[k])))
         max_error = error if error > max_error or error != error else max_error
     return max_error
 
