@@ -7,6 +7,7 @@ from typing import Any
 import epicell
 from epicell._cli import flags, printing
 from epicell._cli.flags import Flag, Language, with_flags
+from epicell._cli.progress import progress_bar
 
 _POSITION = re.compile(r"[\[(]?\s*-?\d+(\s*,\s*-?\d+)+\s*[])]?|\[\d+]")
 """A cell's place on a grid, such as 3,4 or [7], as against its id."""
@@ -47,7 +48,7 @@ def r0(
     """Work out R0 for every cell and for the population."""
     if _POSITION.fullmatch(options["start_at"] or ""):
         options["start_at"] = [int(part) for part in re.findall(r"-?\d+", options["start_at"])]
-    with printing.progress_bar(lang) as progress:
+    with progress_bar(lang) as progress:
         result = epicell.r0(model, progress=progress, **options)
         files = result.save(output, report=not no_report, lang=lang)
     printing.print_notes(result.notes, lang)

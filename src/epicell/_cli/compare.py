@@ -9,6 +9,7 @@ import epicell
 from epicell import InputError, Message
 from epicell._cli import flags, printing
 from epicell._cli.flags import Flag, Language, with_flags
+from epicell._cli.progress import progress_bar
 from epicell._cli.run_outputs import RunOutputs
 
 _BEFORE_SETTING = re.compile(r",(?=\s*[\w-]+\s*=(?!=))")
@@ -60,7 +61,7 @@ def compare(
     scenarios = _parse_scenarios(options.pop("scenario") or [])
     outputs = RunOutputs(str(lang), not no_report)
     options |= checkpoint_arguments(output, outputs, options["checkpoint_every"])
-    with printing.progress_bar(lang) as progress:
+    with progress_bar(lang) as progress:
         result = epicell.compare(model, scenarios=scenarios, progress=progress, **options)
     save_and_print(result, output, outputs, json)
 
@@ -106,6 +107,6 @@ def sweep(
     """Run a model over many values of its parameters."""
     outputs = RunOutputs(str(lang), not no_report)
     options |= {"checkpoint": output, "checkpoint_metadata": asdict(outputs)}
-    with printing.progress_bar(lang) as progress:
+    with progress_bar(lang) as progress:
         result = epicell.sweep(model, progress=progress, **options)
     save_and_print(result, output, outputs, json)

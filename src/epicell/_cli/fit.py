@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import epicell
-from epicell._cli import compare, flags, printing
+from epicell._cli import compare, flags
 from epicell._cli.flags import Flag, Language, with_flags
+from epicell._cli.progress import progress_bar
 from epicell._cli.run_outputs import RunOutputs
 
 
@@ -44,6 +45,6 @@ def fit(
     """Estimate a model's parameters from data."""
     outputs = RunOutputs(str(lang), not no_report)
     options |= {"checkpoint": output, "checkpoint_metadata": asdict(outputs)}
-    with printing.progress_bar(lang) as progress:
+    with progress_bar(lang) as progress:
         result = epicell.fit(model, data, progress=progress, **options)
     compare.save_and_print(result, output, outputs, json)

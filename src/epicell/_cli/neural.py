@@ -10,6 +10,7 @@ import epicell
 from epicell._cli import flags, printing
 from epicell._cli.data import MAP
 from epicell._cli.flags import Flag, Language, with_flags
+from epicell._cli.progress import progress_bar
 
 _MAX_THREADS = 1024
 _Network = Annotated[
@@ -39,7 +40,7 @@ def learn(
     **options: Any,
 ) -> None:
     """Learn a rule from cells' states alone, for 'run --learned'."""
-    with printing.progress_bar(lang, "cli.simulating", "cli.learning") as progress:
+    with progress_bar(lang, "cli.simulating", "cli.learning") as progress:
         rule = epicell.learn(model, progress=progress, **options)
     printing.print_notes(rule.notes, lang)
     printing.print_result(rule, rule.save(output), lang, json)
@@ -63,7 +64,7 @@ def train(
     **options: Any,
 ) -> None:
     """Train a forecaster on simulated outbreaks."""
-    with printing.progress_bar(lang, "cli.simulating", "cli.training") as progress:
+    with progress_bar(lang, "cli.simulating", "cli.training") as progress:
         forecaster = epicell.train(model, progress=progress, **options)
     printing.print_result(forecaster, forecaster.save(output), lang, json)
 
@@ -85,7 +86,7 @@ def forecast(
 ) -> None:
     """Forecast each place in a table of cases."""
     _limit_cores(options.pop("threads"))
-    with printing.progress_bar(lang, "cli.reading", "cli.forecasting") as progress:
+    with progress_bar(lang, "cli.reading", "cli.forecasting") as progress:
         result = epicell.forecast(data, progress=progress, **options)
     printing.print_notes(result.notes, lang)
     printing.print_result(result, result.save(output, report=not no_report, lang=lang), lang, json)
@@ -109,7 +110,7 @@ def backtest(
 ) -> None:
     """Score forecasts of a table's past, beside simple methods."""
     _limit_cores(options.pop("threads"))
-    with printing.progress_bar(lang, "cli.reading", "cli.forecasting") as progress:
+    with progress_bar(lang, "cli.reading", "cli.forecasting") as progress:
         result = epicell.backtest(data, progress=progress, **options)
     printing.print_notes(result.notes, lang)
     files = result.save(output, report=not no_report, lang=lang)

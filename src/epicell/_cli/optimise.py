@@ -6,8 +6,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import epicell
-from epicell._cli import compare, flags, printing
+from epicell._cli import compare, flags
 from epicell._cli.flags import Flag, Language, with_flags
+from epicell._cli.progress import progress_bar
 from epicell._cli.run_outputs import RunOutputs
 
 
@@ -38,6 +39,6 @@ def optimise(
     outputs = RunOutputs(str(lang), not no_report)
     options |= compare.checkpoint_arguments(output, outputs, options["checkpoint_every"])
     options |= {"minimize": minimize, "maximize": maximize}
-    with printing.progress_bar(lang) as progress:
+    with progress_bar(lang) as progress:
         result = epicell.optimise(model, progress=progress, **options)
     compare.save_and_print(result, output, outputs, json)

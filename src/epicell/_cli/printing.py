@@ -1,11 +1,10 @@
 """What the commands show: results on standard output, notes and progress on standard error."""
 
-import contextlib
 import json
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -86,20 +85,3 @@ def print_runs(
         }
         data["fit"] = fit | {"reporting": posterior.get("reporting")}
     print_json(data | figures())
-
-
-@contextlib.contextmanager
-def progress_bar(
-    lang: str, preparing: str = "cli.compiling", working: str = "cli.running"
-) -> Iterator[Callable[[int, int], None] | None]:
-    """Show a bar on a terminal. It pulses under the code `preparing` until steps begin."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    first, then = (localized(Message(code), lang) for code in (preparing, working))
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(first, total=None)
-        yield lambda done, total: bar.update(task, description=then, completed=done, total=total)

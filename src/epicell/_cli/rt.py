@@ -7,6 +7,7 @@ import epicell
 from epicell._cli import flags, printing
 from epicell._cli.data import MAP
 from epicell._cli.flags import Flag, Language, with_flags
+from epicell._cli.progress import progress_bar
 
 
 @with_flags(
@@ -29,7 +30,7 @@ def rt(
     **options: Any,
 ) -> None:
     """Say whether cases are growing: Rt over time, for each place in a table."""
-    with printing.progress_bar(lang, "cli.reading", "rt.estimating") as progress:
+    with progress_bar(lang, "cli.reading", "rt.estimating") as progress:
         result = epicell.rt(data, progress=progress, **options)
     printing.print_notes(result.notes, lang)
     printing.print_result(result, result.save(output, report=not no_report, lang=lang), lang, json)

@@ -10,6 +10,7 @@ import epicell
 from epicell._cli import compare, flags, printing
 from epicell._cli.errors import reported_in
 from epicell._cli.flags import Flag, Language, with_flags
+from epicell._cli.progress import progress_bar
 from epicell._cli.run_outputs import RunOutputs
 
 
@@ -51,7 +52,7 @@ def run(
     options["changes"] |= bool(cdpp_log)
     if (kept := epicell.checkpoint_info(output)) and not kept["checkpoint_every"]:
         printing.print_notes([epicell.Message("api.replaces-kept-runs", output)], lang)
-    with printing.progress_bar(lang) as progress:
+    with progress_bar(lang) as progress:
         options |= {"checkpoint": output, "checkpoint_metadata": asdict(outputs)}
         try:
             result = epicell.simulate(loaded, progress=progress, **options)
@@ -83,7 +84,7 @@ def resume(
     if not json and (end := options["until"] or kept["until"]):
         print(f"--until {end}", flush=True)
     with reported_in(outputs.lang):  # That of the run, if no flag names one.
-        with printing.progress_bar(outputs.lang) as progress:
+        with progress_bar(outputs.lang) as progress:
             result = epicell.resume(folder, progress=progress, **options)
         finish = _save_and_print if isinstance(result, epicell.Result) else compare.save_and_print
         finish(result, folder, outputs, json)

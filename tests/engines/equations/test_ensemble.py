@@ -27,7 +27,7 @@ MODEL = {
 # Both samples' times fall in the same steps at first, and drift apart later.
 SAMPLES = pd.DataFrame(
     {"beta": [0.08, 0.12], "first": [3, 9], "day": [2.2, 2.7], "gap": [2.1, 2.9]}
-)
+).assign(fatal=0.1, mild=0.9)
 
 
 @pytest.mark.parametrize("engine", ["ode", "mean-field"])
@@ -49,8 +49,7 @@ def test_a_sample_that_does_not_load_is_refused_alike(wrong):
     model = epicell.load(MODEL)
     with pytest.raises(epicell.InputError) as alone:
         epicell.simulate(model.set(**wrong), engine="ode")
-    usual = {name: model.parameters[name] for name in wrong}
-    samples = pd.DataFrame([usual] * 4 + [wrong])
+    samples = pd.concat([SAMPLES, SAMPLES, SAMPLES[:1].assign(**wrong)], ignore_index=True)
     with pytest.raises(epicell.InputError) as among:
         epicell.simulate(model, engine="ode", posterior=samples, runs=5)
     assert among.value.code == alone.value.code

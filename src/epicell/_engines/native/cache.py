@@ -9,10 +9,11 @@ import functools
 import hashlib
 import importlib
 import os
+import re
 import sys
 import threading
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -26,12 +27,17 @@ from epicell._engines.native.deferred import CompiledOnly, Signature, external
 from epicell._engines.native.driver import YIELD_SYMBOL
 from epicell._engines.native.machine_code import compile_cached
 from epicell._engines.native.scalars import pointer_types
+from epicell._engines.progress import CompileProgress
 from epicell._results.cache_files import cache_home
 from epicell._results.transaction import write_atomically
 
 _LOCK = threading.RLock()
 _SCALAR_TYPES = {int: "int64", float: "float64", type(None): "void"}
 _PHASE = ("void", "int64*", "int64")
+_FUNCTION = re.compile(r"^(?:@phase$|\w+ = link\()", re.MULTILINE)
+"""A line of a kernel that loads a function."""
+_UNDER_WAY: list[CompileProgress] = []
+"""The progress of what holds the lock, if anything does."""
 _HERE = Path(__file__).parent
 
 
@@ -41,6 +47,9 @@ class CFunction:
 
     address: int
     signature: Signature
+
+
+_ROUTINES: dict[tuple[object, ...], CFunction] = {}
 
 
 def sources() -> bytes:
@@ -66,9 +75,26 @@ def folder() -> Path:
     return cache_home() / version
 
 
-def _compile(function: Callable[..., Any], signature: Signature) -> CFunction:
+@contextlib.contextmanager
+def _loading(n_functions: int = 1) -> Iterator[CompileProgress]:
+    """Hold the lock while some functions are loaded. One within a kernel counts towards that."""
     with _LOCK:
-        return CFunction(linker.load(compile_cached(function, signature, folder())), signature)
+        if _UNDER_WAY:
+            yield _UNDER_WAY[0]
+            _UNDER_WAY[0].done += 1
+            return
+        _UNDER_WAY.append(progress := CompileProgress(n_functions))
+        try:
+            yield progress
+        finally:
+            _UNDER_WAY.pop().finish()
+
+
+def _compile(
+    function: Callable[..., Any], signature: Signature, progress: CompileProgress
+) -> CFunction:
+    code = compile_cached(function, signature, folder(), progress.report_compiling)
+    return CFunction(linker.load(code), signature)
 
 
 def _signature(function: Callable[..., Any], variant: dict[str, str]) -> Signature:
@@ -81,17 +107,18 @@ def _signature(function: Callable[..., Any], variant: dict[str, str]) -> Signatu
     return _SCALAR_TYPES[hints["return"]], *parameters
 
 
-@functools.cache
 def _compile_routine(module: str, name: str, **variant: str) -> CFunction:
-    _define_yield()
-    function = getattr(importlib.import_module(module), name)
-    return _compile(function, _signature(function, variant))
+    with _loading() as progress:
+        if (key := (module, name, *variant.items())) not in _ROUTINES:
+            _define_yield()
+            function = getattr(importlib.import_module(module), name)
+            _ROUTINES[key] = _compile(function, _signature(function, variant), progress)
+        return _ROUTINES[key]
 
 
 def compiled(module: str, name: str) -> CFunction:
     """Return a routine of this package as a C function."""
-    with _LOCK:
-        return _compile_routine(f"{__package__}.{module}", name)
+    return _compile_routine(f"{__package__}.{module}", name)
 
 
 @functools.cache
@@ -104,8 +131,7 @@ def callable_routine(module: str, name: str) -> Callable[..., Any]:
 
 def link(module: str, name: str, **variant: str) -> CompiledOnly:
     """Let a kernel call a routine by its symbol, so that the routine is not compiled again."""
-    with _LOCK:
-        function = _compile_routine(module, name, **variant)
+    function = _compile_routine(module, name, **variant)
     symbol = "_".join(["epicell", module, name, *variant.values()])
     linker.define(symbol, function.address)
     return external(symbol, function.signature)
@@ -113,7 +139,8 @@ def link(module: str, name: str, **variant: str) -> CompiledOnly:
 
 def phase(function: Callable[..., None]) -> CFunction:
     """Compile one function of a kernel."""
-    return _compile(function, _PHASE)
+    with _loading() as progress:
+        return _compile(function, _PHASE, progress)
 
 
 def load(source: str) -> ModuleType:
@@ -128,7 +155,8 @@ def load(source: str) -> ModuleType:
                     write_atomically(path, lambda draft: draft.write_text(source, encoding="utf-8"))
             module = sys.modules[name] = ModuleType(name)
             try:
-                exec(compile(source, str(path), "exec"), vars(module))
+                with _loading(len(_FUNCTION.findall(source))):
+                    exec(compile(source, str(path), "exec"), vars(module))
             except BaseException:
                 del sys.modules[name]
                 raise

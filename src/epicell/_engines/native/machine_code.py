@@ -42,13 +42,19 @@ def module_digest(name: str) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()[:12] if path else ""
 
 
-def compile_cached(function: Callable[..., Any], signature: Signature, folder: Path) -> ObjectCode:
+def compile_cached(
+    function: Callable[..., Any],
+    signature: Signature,
+    folder: Path,
+    on_miss: Callable[[], None] = lambda: None,
+) -> ObjectCode:
     """Return a function's code. The folder's name must fix the compiler and the processor."""
     module = function.__module__
     key = f"{module} {module_digest(module)} {function.__code__.co_firstlineno} {signature}"
     path = folder / f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin"
     if code := _read(path):
         return code
+    on_miss()
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
