@@ -3,16 +3,22 @@
 from collections.abc import Callable
 from typing import Any
 
-from numba import types
-from numba.core.ccallback import CFunc
+from llvmlite import binding, ir
+from numba import njit, types
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
 
 from epicell._engines.native.deferred import UNREGISTERED, Signature
-from epicell._engines.native.linker import ObjectCode
+from epicell._engines.native.linker import ENTRY_SYMBOL, RAISED_SYMBOL, ObjectCode
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
-"""Division by zero raises nothing. With no arrays, reference counts and rewrites are not needed."""
+_OPTIONS = {
+    "error_model": "numpy",  # Division by zero raises nothing.
+    "_nrt": False,  # With no arrays, reference counts and rewrites are not needed.
+    "no_rewrites": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+"""Numba compiles a callee anew for each caller with other options, so all functions have these."""
 
 
 def parse(signature: Signature) -> Any:
@@ -43,20 +49,38 @@ def define_runtime_symbols() -> None:
     cpu_target.target_context.refresh()
 
 
-def compile_function(function: Callable[..., Any], signature: Signature) -> ObjectCode:
-    """Return the code of what `numba.cfunc` makes of a function."""
-    register_routines()
-    typed = parse(signature)
-    compiled: Any = CFunc(function, (typed.args, typed.return_type), {}, dict(_OPTIONS))
-    compiled.compile()
-    library = compiled._library
-    module = library._final_module
-    declared = (
-        each for each in (*module.functions, *module.global_variables) if each.is_declaration
+def _entry(descriptor: Any) -> bytes:
+    """Return the object file of a C function that calls a compiled one.
+
+    That of `numba.cfunc` would rebuild an exception, in more code than most routines have.
+    """
+    context = cpu_target.target_context
+    module, result, parameters = (
+        context.create_module("entry"),
+        descriptor.restype,
+        descriptor.argtypes,
     )
+    c_result, *c_parameters = map(context.get_value_type, (result, *parameters))
+    entry = ir.Function(module, ir.FunctionType(c_result, c_parameters), ENTRY_SYMBOL)
+    builder = ir.IRBuilder(entry.append_basic_block())
+    callee_type = context.call_conv.get_function_type(result, parameters)
+    callee = ir.Function(module, callee_type, descriptor.llvm_func_name)
+    status, value = context.call_conv.call_function(builder, callee, result, parameters, entry.args)
+    with builder.if_then(status.is_error, likely=False):
+        builder.call(ir.Function(module, ir.FunctionType(ir.VoidType(), []), RAISED_SYMBOL), [])
+    builder.ret(value)
+    return bytes(context.codegen()._tm.emit_object(binding.parse_assembly(str(module))))
+
+
+def compile_function(function: Callable[..., Any], signature: Signature) -> ObjectCode:
+    """Compile a function, with an entry that follows C's calling convention."""
+    register_routines()
+    jit: Any = njit
+    (compiled,) = jit(parse(signature), **_OPTIONS)(function).overloads.values()
+    library, module = compiled.library, compiled.library._final_module
+    symbols = (*module.functions, *module.global_variables)
     return ObjectCode(
-        entry=compiled.native_name,
-        imports=[each.name for each in declared if not each.name.startswith("llvm.")],
-        content=library._get_compiled_object(),
+        imports=[s.name for s in symbols if s.is_declaration and not s.name.startswith("llvm.")],
+        objects=[library._get_compiled_object(), _entry(compiled.fndesc)],
         is_portable=not library.has_dynamic_globals,
     )

@@ -1,6 +1,6 @@
 """Load object code into this process with LLVM alone, and give it the symbols that it calls."""
 
-import builtins
+import ctypes
 import functools
 import importlib.util
 import sys
@@ -13,6 +13,7 @@ from llvmlite import binding as llvm
 
 from epicell._engines.native.deferred import compiler
 
+ENTRY_SYMBOL, RAISED_SYMBOL = "epicell_entry", "epicell_raised"
 _C_MATH = ("exp", "log", "log10", "pow", "sin", "cos", "sqrt", "fabs", "floor", "ceil", "trunc")
 """What LLVM may turn an instruction into a call of."""
 _ENGINES: list[Any] = []
@@ -24,15 +25,13 @@ class ObjectCode:
     """A compiled function.
 
     Attributes:
-        entry: The function's symbol.
         imports: The symbols that it needs from outside.
-        content: Its object file.
+        objects: Its object files, of which one defines `ENTRY_SYMBOL`.
         is_portable: Whether another process can load it, which it cannot if it holds addresses.
     """
 
-    entry: str
     imports: list[str]
-    content: bytes
+    objects: list[bytes]
     is_portable: bool = True
 
 
@@ -56,6 +55,12 @@ def _numba_helpers() -> dict[str, int]:
     return dict(module.c_helpers)
 
 
+@ctypes.CFUNCTYPE(None)
+def _report_raised() -> None:
+    """No exception can pass through C, so Python prints this one and goes on."""
+    raise RuntimeError("Compiled code raised an exception. This is a fault in epicell.")
+
+
 @functools.cache
 def _prepare() -> None:
     """Define symbols as Numba does, so that results do not depend on whether it was imported."""
@@ -65,9 +70,7 @@ def _prepare() -> None:
         define(f"numba_{name}", address)
         if name in _C_MATH:
             define(name, address)
-    for name, value in vars(builtins).items():
-        if isinstance(value, type) and issubclass(value, BaseException):
-            define(f"PyExc_{name}", id(value))
+    define(RAISED_SYMBOL, ctypes.cast(_report_raised, ctypes.c_void_p).value or 0)
 
 
 def define(symbol: str, address: int) -> None:
@@ -79,11 +82,12 @@ def load(code: ObjectCode) -> int:
     """Return the address of a function, ready to call."""
     _prepare()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    # An engine for each, since functions that were compiled apart may have symbols in common.
+    # An engine for each, since functions that were compiled apart have symbols in common.
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     if not all(map(llvm.address_of_symbol, code.imports)):
         compiler.define_runtime_symbols()
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code.content))
+    for content in code.objects:
+        engine.add_object_file(llvm.ObjectFileRef.from_data(content))
     engine.finalize_object()
     _ENGINES.append(engine)
-    return int(engine.get_function_address(code.entry))
+    return int(engine.get_function_address(ENTRY_SYMBOL))

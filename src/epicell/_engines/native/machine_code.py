@@ -2,13 +2,13 @@
 
 It replaces Numba's cache, which runs whatever bytes it finds, and whose index two processes
 can leave pointing at the wrong code. Here there is no index, and what is checked is what is loaded.
-A file has the checksum, a line with the function's symbol and those that it needs, and its code.
 """
 
 import contextlib
 import functools
 import gc
 import hashlib
+import marshal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -24,15 +24,8 @@ _LOCK_SECONDS = 120
 
 
 def _read(path: Path) -> ObjectCode | None:
-    if (payload := read_cached(path)) is None:
-        return None
-    symbols, _, content = payload.partition(b"\n")
-    entry, *imports = symbols.decode().split("\t")
-    return ObjectCode(entry, imports, content)
-
-
-def _write(path: Path, code: ObjectCode) -> None:
-    write_cached(path, "\t".join([code.entry, *code.imports]).encode() + b"\n" + code.content)
+    payload = read_cached(path)
+    return ObjectCode(*marshal.loads(payload)) if payload else None
 
 
 @functools.cache
@@ -67,5 +60,5 @@ def compile_cached(
             stack.callback(gc.enable)
         compiled: ObjectCode = compiler.compile_function(function, signature)
         if compiled.is_portable:
-            _write(path, compiled)
+            write_cached(path, marshal.dumps((compiled.imports, compiled.objects)))
         return compiled
