@@ -24,6 +24,7 @@ import reading
 import renewal
 import streaming
 import studio
+import waits
 from timing import Row, output, python_with, seconds
 from workloads import HERE, WORKLOADS, life, resized
 
@@ -173,19 +174,6 @@ def memory_rows() -> Iterator[Row]:
             )
 
 
-def startup_rows() -> Iterator[Row]:
-    yield "Command", "Seconds"
-    with tempfile.TemporaryDirectory() as folder:
-
-        def command(*words: str) -> Callable[[], object]:
-            return lambda: output(sys.executable, "-m", "epicell", *words, EPICELL_CACHE=folder)
-
-        run = command("run", "sir", "-o", f"{folder}/out")
-        yield "`epicell run sir`, to the report, with an empty cache", f"{seconds(run):.1f}"
-        yield "The same, once compiled", f"{min(seconds(run) for _ in range(3)):.1f}"
-        yield "`epicell --help`", f"{seconds(command('--help')):.2f}"
-
-
 def big_model_rows() -> Iterator[Row]:
     """Time the whole command on a large model. The targets are for `--no-report`."""
     yield "`epicell run big.yaml`", "Seconds", "Target", "In steps of the lattice baseline"
@@ -231,7 +219,7 @@ def main(parts: list[str]) -> None:
         "memory": memory_rows,
         "streaming": streaming.memory_rows,
         "cell-devs-first": lambda: streaming.first_result_rows(baseline_work("lattice")[0]),
-        "startup": startup_rows,
+        "startup": lambda: waits.rows(baseline_work("lattice")[0]),
         "big": big_model_rows,
         "studio": lambda: studio.slider_rows(
             lambda: seconds(baseline_work("lattice")[0]) / baseline.STEPS

@@ -34,6 +34,16 @@ def answer(folder, function=double):
     return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(address)(7), not spy.called
 
 
+def stepped(x):
+    return len(range(0, 9, x - 7))
+
+
+def test_an_exception_in_compiled_code_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "unraisablehook", (reported := []).append)
+    answer(tmp_path, stepped)
+    assert [type(each.exc_value) for each in reported] == [RuntimeError]
+
+
 def zeroed(content):
     """Zero the start of the machine code, which leaves the symbols before it readable."""
     start = content.index(b"\x7fELF") + 64 if b"\x7fELF" in content else len(content) // 4
