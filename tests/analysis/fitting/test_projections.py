@@ -49,7 +49,9 @@ def test_each_run_is_the_run_of_its_draw(name, engine):
     assert sorted(samples) == [1, 2, 3.5]
     for run, x in enumerate(samples):
         alone = epicell.simulate(model.set(x=x), first_run=run, **options)
-        assert (counts[run] == alone.counts[0].values).all()
+        # The equations of a posterior have a solver of their own, at the same tolerance.
+        slack = 1e-6 if engine == "ode" else 0
+        assert counts[run] == pytest.approx(alone.counts[0].values, rel=0, abs=slack)
 
 
 def test_a_run_is_the_same_alone_and_on_any_threads():

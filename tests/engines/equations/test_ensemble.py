@@ -37,6 +37,8 @@ def test_each_run_is_its_sample_solved_alone(engine, monkeypatch):
         patch.setattr(Solution, "_start", lambda *args: solutions.append(start(*args)))
         runs = epicell.simulate(model, engine=engine, posterior=SAMPLES, runs=4, seed=1).dataset
     assert len(solutions) == 1  # That of the summary, at the typical values.
+    last = epicell.simulate(model, engine=engine, posterior=SAMPLES, runs=1, first_run=3, seed=1)
+    assert (last.counts[0].values == runs["counts"][3].values).all()
     runs = runs.sortby(runs["counts"].sel(state="I").isel(t=0))
     for run, sample in zip((0, -1), SAMPLES.to_dict("records"), strict=True):
         alone = epicell.simulate(model.set(**sample), engine=engine).dataset
