@@ -55,10 +55,12 @@ def _numba_helpers() -> dict[str, int]:
     return dict(module.c_helpers)
 
 
-@ctypes.CFUNCTYPE(None)
 def _report_raised() -> None:
     """No exception can pass through C, so Python prints this one and goes on."""
     raise RuntimeError("Compiled code raised an exception. This is a fault in epicell.")
+
+
+_RAISED_CALLBACK = ctypes.CFUNCTYPE(None)(_report_raised)
 
 
 @functools.cache
@@ -70,7 +72,7 @@ def _prepare() -> None:
         define(f"numba_{name}", address)
         if name in _C_MATH:
             define(name, address)
-    define(RAISED_SYMBOL, ctypes.cast(_report_raised, ctypes.c_void_p).value or 0)
+    define(RAISED_SYMBOL, ctypes.cast(_RAISED_CALLBACK, ctypes.c_void_p).value or 0)
 
 
 def define(symbol: str, address: int) -> None:
