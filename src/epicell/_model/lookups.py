@@ -1,7 +1,9 @@
 """Parameters that are tables: by lower bound, by category, in time, or by several at once."""
 
+import bisect
 import itertools
 import math
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,8 +54,7 @@ def resolve_parameter(
     if math.prod(len(axis.keys) for axis in axes) > MAX_ENTRIES:
         raise ExpressionError("expressions.table-too-large", limit=MAX_ENTRIES)
     entries = []
-    for combination in itertools.product(*(axis.keys for axis in axes)):
-        path, value = _entry(context, axes, combination, spec.values)
+    for path, value in _entries(context, axes, spec.values):
         names = [str(key) for key in path]
         if not isinstance(value, str | int | float):
             raise ExpressionError("expressions.table-entry-not-number", names=listing(names))
@@ -123,20 +124,26 @@ def _bound(context: Context, by: str, key: str) -> float:
     return bound
 
 
-def _entry(
-    context: Context, axes: list[_Axis], combination: tuple[Any, ...], table: Any
-) -> tuple[Keys, Any]:
-    """Return the keys and the value of one entry. Each row may have bands of its own."""
-    keys: list[str] = []
-    for axis, key in zip(axes, combination, strict=True):
-        if axis.is_numeric:
-            bounds = {_bound(context, axis.by, written): written for written in table}
-            if len(bounds) < len(table):
-                raise ExpressionError("expressions.table-repeated-bound", by=axis.by)
-            key = bounds[max((bound for bound in bounds if bound <= key), default=min(bounds))]
-        elif key not in table:
-            code = "expressions.missing-inner-entry" if keys else "expressions.missing-entry"
-            raise ExpressionError(code, by=axis.by, key=key, outer=keys[-1:], names=listing(table))
-        keys.append(key)
-        table = table[key]
-    return tuple(keys), table
+def _entries(
+    context: Context, axes: list[_Axis], table: Any, path: tuple[str, ...] = ()
+) -> Iterator[tuple[Keys, Any]]:
+    """Yield the keys and the value of each entry, in row-major order."""
+    if not axes:
+        yield path, table
+        return
+    axis, *inner = axes
+    for key in _band_keys(context, axis, table) if axis.is_numeric else axis.keys:
+        if key not in table:
+            code = "expressions.missing-inner-entry" if path else "expressions.missing-entry"
+            outer = list(path[-1:])
+            raise ExpressionError(code, by=axis.by, key=key, outer=outer, names=listing(table))
+        yield from _entries(context, inner, table[key], (*path, key))
+
+
+def _band_keys(context: Context, axis: _Axis, row: Collection[str]) -> list[str]:
+    """Return the key of a row that serves each band of an axis. A row may have bands of its own."""
+    written = {_bound(context, axis.by, key): key for key in row}
+    if len(written) < len(row):
+        raise ExpressionError("expressions.table-repeated-bound", by=axis.by)
+    bounds = sorted(written)
+    return [written[bounds[max(bisect.bisect(bounds, band) - 1, 0)]] for band in axis.keys]
