@@ -193,13 +193,14 @@ def _band(node: tree.Band, code: Writer) -> Value:
 @emit.register
 def _pick(node: tree.Pick, code: Writer) -> Value:
     key, options = code.real(node.args[0]), node.args[1:]
-    if len(options) > _MAX_SELECTS and not any(option.needs for option in options):
-        values = (float(code.context.cells.value(option)) for option in options)
-        first = code.literal(code.source.formula_constants(options, values))
-        index = f"{first} + clamp_index({key}, {len(options)})"
-        return Value(code.at(code.context.constants, index))
-    picked = "math.nan"
-    for k, option in enumerate(options):
+    picked, selected = "math.nan", dict(enumerate(options))
+    if sum(not option.needs for option in options) > _MAX_SELECTS:
+        constants = tuple(tree.ZERO if option.needs else option for option in options)
+        values = (float(code.context.cells.value(option)) for option in constants)
+        first = code.literal(code.source.formula_constants(constants, values))
+        picked = code.at(code.context.constants, f"{first} + clamp_index({key}, {len(options)})")
+        selected = {k: option for k, option in selected.items() if option.needs}
+    for k, option in selected.items():
         picked = code.assign(node, f"select({key} == {k}.0, {code.real(option)}, {picked})")
     return Value(picked)
 

@@ -23,6 +23,8 @@ _LOGIC = {
     "not": "1.0 * ({0} == 0)",
     "if": "select({0} != 0, {1}, {2})",
 }
+_MAX_SELECTS = 8
+"""Among entries that vary, more constant ones than this are indexed in memory, not selected."""
 
 
 class Compartment(NamedTuple):
@@ -276,16 +278,19 @@ def _pick(node: tree.Pick, code: Writer) -> str:
     if isinstance(last, tree.Parameter) and index.needs and last.name in code.source.walk_factors:
         return f"{code.use(code.source.walk_factors[last.name])}[0]"
     blank, position = tree.op("/", tree.ZERO, tree.ZERO), code.real(index)
-    if any(option.needs & ~Needs.SIZE for option in options):
-        chosen = code.real(blank)
-        for k, option in enumerate(options):
-            text = f"select({position} == {k}, {code.real(option)}, {chosen})"
-            chosen = code.let("value", text) if node.needs & Needs.CELL else code.hoist(text)
-        return chosen
+    varying = {k: option for k, option in enumerate(options) if option.needs & ~Needs.SIZE}
+    constants = tuple(blank if k in varying else option for k, option in enumerate(options))
 
     def lay_out() -> int:
-        name, entries = code.source.fresh("entries"), enumerate([*options, blank])
+        name, entries = code.source.fresh("entries"), enumerate([*constants, blank])
         return min(code.source.constant_of(entry, (name, k)) for k, entry in entries)
 
-    first = code.source.once(("entries", tuple(options)), lay_out)
-    return f"{code.use(shared.CONSTANTS)}[{first} + clamp_index({position}, {len(options)})]"
+    if varying and len(options) - len(varying) <= _MAX_SELECTS:
+        chosen, varying = code.real(blank), dict(enumerate(options))
+    else:
+        first = code.source.once(("entries", constants), lay_out)
+        chosen = f"{code.use(shared.CONSTANTS)}[{first} + clamp_index({position}, {len(options)})]"
+    for k, option in varying.items():
+        text = f"select({position} == {k}, {code.real(option)}, {chosen})"
+        chosen = code.let("value", text) if node.needs & Needs.CELL else code.hoist(text)
+    return chosen
