@@ -4,10 +4,10 @@ Where single cells are wanted too, each event draws its cell from a stream of it
 are the same with them as without.
 """
 
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from epicell._engines.automaton.generate.chances import is_invalid
 from epicell._engines.automaton.generate.expressions import Writer
 from epicell._engines.automaton.generate.initial import sample_size
 from epicell._engines.automaton.generate.moves import move_size
@@ -98,7 +98,8 @@ def _reactions(code: EventWriter) -> list[_Reaction]:
     for way in code.context.plan.exits:
         cells, rule = code.totals[way.origin], way.rule
         rate = code.let("rate", code.real(_constants_first(way.rate)))
-        with code.block(f"if {is_invalid(rate, 'rate')}"):
+        # LLVM would turn a comparison with infinity into a dozen tests of bits.
+        with code.block(f"if not (({rate} >= 0.0) & ({rate} <= {sys.float_info.max!r}))"):
             with code.block(f"if {cells} > 0.0"):
                 code.fail(code.source.check((*rule.keys, "rate"), rule.title, "rate"), rate, "-1")
                 code.line("break")
@@ -123,12 +124,14 @@ def write_direct_method(context: EventContext) -> None:
         flows = {pair: code.let("flow", "0.0") for pair in context.transitions}
         code.line(f"length = {code.at(context.times, 'step + 1')} - {start}")
         code.line("elapsed = 0.0", "number = 0")
+        # A wait is drawn two events ahead and its logarithm taken one ahead, so none is waited for.
+        code.line(f"log_draw = math.log({code.uniform('2')})", f"next_draw = {code.uniform('4')}")
         with code.block(f"while not frame[{driver.FAILED}]"):
             code.line("number += 1")
             code.limit_events("number")
             reactions = _reactions(code)
             total = reactions[-1].end if reactions else "to_float(0.0)"
-            code.line(f"elapsed -= math.log({code.uniform('2 * number')}) / abs({total})")
+            code.line(f"elapsed -= log_draw / abs({total})")
             with code.block("if not elapsed <= length"):
                 code.line("break")
             code.line(f"point = {code.uniform('2 * number + 1')} * {total}")
@@ -144,6 +147,8 @@ def write_direct_method(context: EventContext) -> None:
                         _fire_a_cell(code, way, target, f"{start} + elapsed")
                 else:
                     code.line(f"{flows[way.origin, target]} += {fired}")
+            code.line("log_draw = math.log(next_draw)")
+            code.line(f"next_draw = {code.uniform('2 * (number + 2)')}")
         for column, flow in enumerate(flows.values()):
             code.line(f"{code.at(context.moved, column)} += to_int({flow})")
 
