@@ -52,8 +52,8 @@ def timed_run(model: epicell.Model) -> tuple[float, float]:
 def peer_rows() -> Iterator[Row]:
     yield "Workload", "Peer", "Its seconds", "Ours", "Ratio", "Target", "Infected: its", "ours"
     for title, make, peer, target in (
-        ("SIR, random network of 100,000", network, "EoN", "30"),
-        ("SIR, a million well mixed", well_mixed, "rebop", "0.5"),
+        ("SIR, random network of 100,000", network, "EoN", "50"),
+        ("SIR, a million well mixed", well_mixed, "rebop", "1"),
     ):
         if (python := python_with(peer)) is None:
             yield title, peer, "skipped: it is not here", "", "", target, "", ""

@@ -5,9 +5,20 @@ The root is at `ROOT`, and node k has the children from 8 * (k - 6). The weights
 `base` on. A node is always added up afresh and in one order, so it follows from the weights alone.
 """
 
-from epicell._engines.native.scalars import Reals, routine, select, to_int
+from epicell._engines.native.scalars import (
+    Indices,
+    Longs,
+    Reals,
+    inlined,
+    prefetch,
+    routine,
+    select,
+    stack_of,
+    to_int,
+)
 
 ROOT = 7
+_stack_reals = stack_of("float64", 8)
 
 
 def layout(n_weights: int) -> tuple[int, int]:
@@ -16,18 +27,34 @@ def layout(n_weights: int) -> tuple[int, int]:
     return ROOT + inner, 8 * inner + 8
 
 
-@routine
-def _with_siblings(nodes: Reals, node: int, value: float) -> float:
-    near = nodes[node ^ 2] + nodes[node ^ 3]
-    far = (nodes[node ^ 4] + nodes[node ^ 5]) + (nodes[node ^ 6] + nodes[node ^ 7])
-    return float(value + nodes[node ^ 1] + near + far)
+@inlined
+def _add_up_children(nodes: Reals, node: int) -> None:
+    k = 8 * (node - 6)
+    low = (nodes[k] + nodes[k + 1]) + (nodes[k + 2] + nodes[k + 3])
+    nodes[node] = low + ((nodes[k + 4] + nodes[k + 5]) + (nodes[k + 6] + nodes[k + 7]))
 
 
 @routine
 def add_up(nodes: Reals, base: int) -> None:
     """Work out all the nodes from the weights."""
     for node in range(base - 1, ROOT - 1, -1):
-        nodes[node] = _with_siblings(nodes, 8 * (node - 6), nodes[8 * (node - 6)])
+        _add_up_children(nodes, node)
+
+
+@routine
+def add_up_above(nodes: Reals, base: int, places: Indices) -> None:
+    """Work out the nodes above the weights at some places, which follow their number in an array.
+
+    It goes level by level, since the sums of one level do not wait for each other.
+    """
+    deepest, offset, bits = base - 1, base + 48, 3
+    while deepest > ROOT:
+        k = 0
+        while k < places[0]:  # Over a range it would be unrolled, and mispredicted twice as often.
+            k += 1
+            _add_up_children(nodes, (to_int(places[k]) + offset) >> bits)
+        deepest, offset, bits = (deepest >> 3) + 6, offset + (48 << bits), bits + 3
+    _add_up_children(nodes, ROOT)
 
 
 @routine
@@ -36,23 +63,32 @@ def set_weight(nodes: Reals, base: int, place: int, weight: float) -> None:
     node = base + place
     nodes[node] = weight
     while node > ROOT:
-        weight = _with_siblings(nodes, node, weight)
+        near = nodes[node ^ 2] + nodes[node ^ 3]
+        far = (nodes[node ^ 4] + nodes[node ^ 5]) + (nodes[node ^ 6] + nodes[node ^ 7])
+        weight = weight + nodes[node ^ 1] + near + far
         node = (node >> 3) + 6
         nodes[node] = weight
 
 
-@routine
+@inlined
+def _step_down(nodes: Reals, node: int, point: float) -> tuple[int, float]:
+    """Return the child that holds a point, and the point within that child."""
+    starts, first = _stack_reals(), 8 * (node - 6)
+    starts[0], child, start = 0.0, 0, nodes[first]
+    for later in range(1, 8):  # The children are counted, since a search would be mispredicted.
+        starts[later] = start
+        child += to_int(point >= start)
+        start += nodes[first + later]
+    while nodes[first + child] == 0.0 and child:  # Rounding has put the point past the end.
+        child -= 1
+    return first + child, point - starts[child]
+
+
+@inlined
 def _descend(nodes: Reals, base: int, node: int, point: float) -> int:
     """Return the weight below a node that holds a point. Rounding never leads to one that is 0."""
     while node < base:
-        first, passed = 8 * (node - 6), 0.0
-        node, end = first, 0.0
-        for child in range(8):
-            weight = nodes[first + child]
-            is_reached = (point >= end) & (weight > 0.0)
-            node, passed = select(is_reached, first + child, node), select(is_reached, end, passed)
-            end += weight
-        point -= passed
+        node, point = _step_down(nodes, node, point)
     return node - base
 
 
@@ -60,6 +96,30 @@ def _descend(nodes: Reals, base: int, node: int, point: float) -> int:
 def choose(nodes: Reals, base: int, fraction: float) -> int:
     """Return the place of the weight that holds some fraction of the whole sum."""
     return _descend(nodes, base, ROOT, fraction * nodes[ROOT])
+
+
+@routine
+def choose_and_guess(
+    nodes: Reals, base: int, fraction: float, next_nodes: Reals, next_fraction: float, guess: Longs
+) -> int:
+    """Choose, and leave in `guess` a place near the next choice, in a tree of the same size.
+
+    One event changes few weights, so the guess is good enough to fetch memory by. It costs little,
+    since each descent fills the time that the other spends waiting.
+    """
+    node, point = ROOT, fraction * nodes[ROOT]
+    next_node, next_point = ROOT, next_fraction * next_nodes[ROOT]
+    deepest = base - 1
+    while deepest > ROOT:
+        node, point = _step_down(nodes, node, point)
+        next_node, next_point = _step_down(next_nodes, next_node, next_point)
+        deepest = (deepest >> 3) + 6
+    # Each is now at a weight, or just above one.
+    next_node = select(next_node < base, 8 * (next_node - 6) + 4, next_node)
+    prefetch(next_nodes, next_node)
+    guess[0] = next_node - base
+    child, _ = _step_down(nodes, select(node < base, node, ROOT), point)
+    return int(select(node < base, child, node)) - base
 
 
 @routine

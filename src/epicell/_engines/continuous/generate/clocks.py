@@ -40,6 +40,12 @@ def _due_times(context: EventContext, clock: int) -> Slot:
     return context.source.memory("due", "float64", context.size)
 
 
+def arrays_by_cell(context: EventContext) -> list[Slot]:
+    """Return the arrays in which each cell has an entry for its clocks."""
+    due = [_due_times(context, clock) for clock in range(context.plan.n_clocks)]
+    return [*due, heap_of(context).places] if due else []
+
+
 @emit.register
 def _is_due(node: IsDue, code: Writer) -> Value:
     assert isinstance(code, EventWriter)

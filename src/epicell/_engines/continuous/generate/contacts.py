@@ -103,10 +103,10 @@ def span_of(code: EventWriter, layer: Layer, label: str) -> tuple[str, str]:
 def _each_contact(
     code: EventWriter, layer: Layer, cell: str, *, outward: bool
 ) -> Iterator[Neighbour]:
-    context, kernel, k = code.context, layer_kernel(code.context), code.fresh("k")
+    context, kernel = code.context, layer_kernel(code.context)
     if isinstance(layer, Groups):
         first, last = span_of(code, layer, code.let("label", label_of(code, layer, cell)))
-        with code.block(f"for {k} in range({first}, {last})"):
+        with code.block(f"for {(k := code.fresh('k'))} in range({first}, {last})"):
             other = code.let("other", member_at(code, layer, k))
             with code.block(f"if {other} != {cell}"):
                 yield Neighbour(other)
@@ -122,14 +122,19 @@ def _each_contact(
         else:
             arrays = matrix_arrays(kernel, layer.fixed_adjacency(context.cells, "loop"))
         starts, others, distances = map(code.use, arrays)
-        with code.block(f"for {k} in range({starts}[{cell}], {starts}[{cell} + 1])"):
+        with code.counting(f"{starts}[{cell}]", f"{starts}[{cell} + 1]") as k:
             distance = f"{distances}[{k}]" if arrays[2].size else "0.0"
             yield Neighbour(code.let("other", f"to_int({others}[{k}])"), distance)
 
 
+def has_lists(context: EventContext, layer: Layer) -> bool:
+    """Tell whether `each_target` goes through a list that each source has."""
+    return not (isinstance(layer, Groups | ClassLayer) or is_mirrored(layer, context.space))
+
+
 def most_targets(context: EventContext, layer: Layer) -> int:
     """Return a bound on the cells that `each_target` goes through."""
-    if isinstance(layer, Groups) or is_mirrored(layer, context.space):
+    if not has_lists(context, layer):
         return context.plan.lower.largest(layer)
     return int(np.diff(contacts_by_source(layer_kernel(context), layer)[0].value).max())
 

@@ -9,16 +9,15 @@ import itertools
 from collections.abc import Iterator
 
 from epicell._engines.automaton.generate.chances import is_invalid
-from epicell._engines.automaton.generate.layers import layer_kernel
 from epicell._engines.continuous.generate.clocks import heap_of, run_out
 from epicell._engines.continuous.generate.firing import choose_target
-from epicell._engines.continuous.generate.weights import Proposals
+from epicell._engines.continuous.generate.prefetching import prefetching
+from epicell._engines.continuous.generate.proposals import Fractions, Lookahead, Proposals
+from epicell._engines.continuous.generate.weights import Weighing
 from epicell._engines.continuous.generate.writer import NUMBER, EventContext, EventWriter, function
 from epicell._engines.continuous.plan import Exit
-from epicell._engines.continuous.sums import CellSum
 from epicell._engines.native import driver
 from epicell._model.clock import STEP_TOLERANCE
-from epicell._model.tree import find
 
 _WAIT, _CHANNEL, _POOL, _CELL, _ACCEPT, _SPLIT, _DRAWS = range(7)
 """What each draw of an event is for, and their number."""
@@ -26,6 +25,11 @@ _WAIT, _CHANNEL, _POOL, _CELL, _ACCEPT, _SPLIT, _DRAWS = range(7)
 
 def _draw(code: EventWriter, purpose: int) -> str:
     return code.uniform(f"{_DRAWS} * {code.at(code.context.event, NUMBER)} + {purpose}")
+
+
+def _fractions(code: EventWriter, later: int = 0) -> Fractions:
+    """Return the draws that choose the cell of this event, or of one so many later."""
+    return Fractions(*(_draw(code, _DRAWS * later + k) for k in (_CHANNEL, _POOL, _CELL)))
 
 
 def _by_origin(code: EventWriter, exits: list[Exit]) -> Iterator[list[Exit]]:
@@ -73,17 +77,18 @@ def write_events(context: EventContext) -> None:
 
 def _next_event(code: EventWriter, point: str) -> None:
     context, plan, now = code.context, code.context.plan, code.at(code.context.now, 0)
-    fractions = [_draw(code, purpose) for purpose in (_CHANNEL, _POOL, _CELL)]
+    upcoming = []
     code.line("due = math.inf")
     if plan.n_clocks:
         heap = heap_of(context)
+        upcoming.append(f"to_int({code.at(heap.cells, 1)})")
         with code.block(f"if {code.at(heap.length, 0)}"):
             code.line(f"due = {code.at(heap.times, 1)}")
     if plan.ready_channels:
         ready = Proposals(code, plan.ready_channels)
         # Clocks that run out at this moment go first, so that their cells are among those drawn.
         with code.block(f"if {ready.total} > 0.0 and due > {now} + slack"):
-            bound = ready.draw(fractions)
+            bound = ready.draw(_fractions(code))
             with code.block(f"if {_draw(code, _ACCEPT)} * {bound} < 1.0"):
                 code.invoke("try_ready", "i")
             code.line("continue")
@@ -95,17 +100,19 @@ def _next_event(code: EventWriter, point: str) -> None:
             run_out(code, "due + slack")
             waits = code.is_in("i", frozenset(plan.waiting)) or "False"
             with code.block(f"if {waits}"):
-                code.invoke("weigh", "i")
-            with code.block("else"):
+                Weighing(code, "i").finish()
+            with code.block("else"), prefetching(code, upcoming):
                 code.invoke("try_ready", "i")
             code.line("continue")
     with code.block("if proposed > end"):
         code.line("break")
     if plan.rate_channels:
         code.line(f"{now} = proposed")
-        bound = rates.draw(fractions)
-        sums = find(CellSum, *(factor for _, factor in plan.own_factors))
-        for layer in dict.fromkeys(total.layer for total in sums if total.layer.is_symmetric):
-            layer.prefetch(layer_kernel(context), code)
+        ahead = None
+        if any(channel.pool is None for channel in plan.rate_channels):
+            ahead = Lookahead(_fractions(code, 1), context.source.scratch("guess", "int64", 1))
+            upcoming.append(f"min({code.at(ahead.guess, 0)}, size - 1)")
+        bound = rates.draw(_fractions(code), ahead)
         code.line(f"{point} = {_draw(code, _ACCEPT)} * {bound}")
-        code.invoke("try_rates", "i")
+        with prefetching(code, upcoming):
+            code.invoke("try_rates", "i")

@@ -3,7 +3,6 @@
 `before_change` and `after_change` surround each event of a cell `j`. `rebuild` starts afresh.
 """
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +16,11 @@ from epicell._engines.continuous.sums import (
     EVERYONE,
     CellSum,
     ClassSum,
-    LiveTotal,
     OthersSum,
     PoolSum,
     Sum,
 )
-from epicell._model import tree
 from epicell._model.tree import ONE
-from epicell._space.layers.base import Layer
 from epicell._space.layers.class_layer import ClassLayer
 from epicell._space.layers.codegen import Neighbour, once_per_kernel
 
@@ -104,12 +100,16 @@ def _replace(code: EventWriter, total: Sum, place: str, old: str, new: str) -> N
         code.line(f"{code.at(values, place)} += to_int({new}) - to_int({old})")
 
 
-def _spread(code: EventWriter, total: Sum, old: str, new: str) -> None:
-    """Change what the source `j` adds to a sum, wherever it does so."""
+def _spread(
+    code: EventWriter, total: Sum, old: str, new: str, weighing: weights.Weighing | None = None
+) -> None:
+    """Change what the source `j` adds to a sum, wherever it does so, and list who reads that."""
     with code.block(f"if {old} != {new}"):
         if isinstance(total, CellSum):
             with contacts.each_target(code, total.layer):
                 _replace(code, total, "i", old, new)
+                if weighing:
+                    weighing.add_reader(total.layer)
             return
         label = code.let("label", contacts.label_of(code, total.layer, "j"))
         with code.block(f"if {label}"):
@@ -158,10 +158,16 @@ def write_upkeep(context: EventContext) -> None:
             if total in withdrawn:
                 _spread(code, total, term, "0.0")
     with function(context, "after_change", "j") as code:
-        differs = {}
+        differs, weighing = {}, weights.Weighing(code, "j")
+        unlisted = dict(weights.readers_of(context))
         for k, total in enumerate(live):
             old, new = code.let("old", code.at(former, k)), _added_by_j(code, total)
-            _spread(code, total, "0.0" if total in withdrawn else old, new)
+            is_alone = total.layer in unlisted and [*unlisted[total.layer].sums] == [total]
+            if is_alone and isinstance(total, CellSum) and total not in withdrawn:
+                _spread(code, total, old, new, weighing)  # One loop serves both.
+                del unlisted[total.layer]
+            else:
+                _spread(code, total, "0.0" if total in withdrawn else old, new)
             is_source = f"({old} != 0.0) | ({new} != 0.0)"
             differs[total] = is_source if total in withdrawn else f"({old} != {new})"
         for total in context.sums:
@@ -169,7 +175,14 @@ def write_upkeep(context: EventContext) -> None:
                 _gather(code, total)
         for total in context.indexed:
             _index_source(code, total, _added_by_j(code, total))
-        _reweigh(code, differs)
+        for layer, readers in unlisted.items():
+            tests = dict.fromkeys(
+                differs[s] if isinstance(s, Sum) else "True" for s in readers.sums
+            )
+            with code.block(f"if {' | '.join(tests)}"), contacts.each_target(code, layer):
+                weighing.add_reader(layer)
+        weighing.finish()
+        _reweigh_pools(code, differs)
     _write_rebuild(context)
 
 
@@ -182,32 +195,9 @@ def _gather(code: EventWriter, total: Sum) -> None:
         _replace(code, total, "j", "0.0", code.real(total.source))
 
 
-def _reweigh(code: EventWriter, differs: dict[Sum, str]) -> None:
-    """Weigh the cell `j`, and the cells and pools that read a sum which has changed."""
-    context, own_factors = code.context, code.context.plan.own_factors
-    readers: dict[Layer, set[int]] = defaultdict(set)
-    changes: dict[Layer, dict[str, None]] = defaultdict(dict)
-    for state, factor in own_factors:
-        for total in (total for total in tree.find(Sum, factor) if total in differs):
-            layer = EVERYONE if isinstance(total, ClassSum) else total.layer
-            readers[layer].add(state)
-            changes[layer][differs[total]] = None
-        if tree.find(LiveTotal, factor):
-            readers[EVERYONE].add(state)
-            changes[EVERYONE]["True"] = None
-    code.invoke("weigh", "j")
-    for layer, states in readers.items():
-        # With no branch on a neighbour's state, the processor can fetch several at once.
-        listed = context.source.scratch("readers", "uint32", contacts.most_targets(context, layer))
-        with code.block(f"if {' | '.join(changes[layer])}"):
-            count = code.let("n_readers", "0")
-            with contacts.each_target(code, layer):
-                weights.prefetch_weights(code, layer)
-                code.line(f"{code.at(listed, count)} = i")
-                code.line(f"{count} += to_int({code.is_in('i', frozenset(states))})")
-            with code.block(f"for k in range({count})"):
-                code.invoke("weigh", f"to_int({code.at(listed, 'k')})")
-    for layer, name in weights.pool_functions(context).items():
+def _reweigh_pools(code: EventWriter, differs: dict[Sum, str]) -> None:
+    """Weigh the pools that read a sum which has changed."""
+    for layer, name in weights.pool_functions(code.context).items():
         if tests := [test for total, test in differs.items() if total.layer == layer]:
             with code.block(f"if {' | '.join(tests)}"), contacts.each_reached(code, layer) as label:
                 code.invoke(name, label)

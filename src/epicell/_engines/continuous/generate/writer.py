@@ -84,6 +84,17 @@ class EventWriter(Writer):
         """Call one of the kernel's functions, unless it turns out to have no code."""
         self.line(f"call({self.use(_address(self.context, function))}, frame, {argument})")
 
+    @contextlib.contextmanager
+    def counting(self, first: str, end: str) -> Iterator[str]:
+        """Loop over a short range, whose `end` is read from memory each time.
+
+        LLVM would unroll a loop over `range`, and its end would then be mispredicted twice.
+        """
+        k = self.let("k", first)
+        with self.block(f"while {k} < {end}"):
+            yield k
+            self.line(f"{k} += 1")
+
     def forget(self) -> None:
         """Have trees evaluated anew from here on, since what they read has changed."""
         self.known = {}
