@@ -43,6 +43,7 @@ WAITS = (
         Wait(f"check {name}", 1)
         for name in ("sir", "life-devs", "town", "test-and-trace", "island")
     ),
+    Wait("check sir", 1, has_empty_cache=True),
     Wait(f"{_COMPARE} ode", 5),
     Wait(f"{_COMPARE} ode", has_empty_cache=True),
     Wait(f"{_COMPARE} mean-field", 5),

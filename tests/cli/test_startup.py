@@ -2,20 +2,27 @@
 
 import gc
 import io
+import json
 import logging
 import subprocess
 import sys
 import uuid
+from types import SimpleNamespace
+from unittest import mock
 
 import jinja2
 import pytest
+from builders import sir
 
 import epicell
+from epicell._analysis import equation_cache
 from epicell._cli.progress import progress_bar
 from epicell._cli.startup import imports_without_collections
+from epicell._engines.equations import typesetting
 from epicell._engines.native import cache
 from epicell._report.template_cache import TemplateCache
 
+EVERYONE = {"all": {"everyone": True}}
 SCRIPT = """
 import atexit, sys
 from epicell._cli.main import main
@@ -39,6 +46,30 @@ def test_a_compiled_model_runs_alike_without_numba(here):
     modules = imported_by("run", "sir", "--seed", "1")
     assert "llvmlite" in modules and not modules & {"numba", "scipy.special", "matplotlib"}
     assert (here / "out/counts.csv").read_bytes() == (here / "ours/counts.csv").read_bytes()
+
+
+def test_equations_are_typeset_once_for_each_text_change_and_file(here, monkeypatch):
+    def equations(model, **options):
+        """Check as a new process would, and tell whether the equations had to be typeset."""
+        with (
+            monkeypatch.context() as patch,
+            mock.patch.object(typesetting, "describe_equations", wraps=describe) as spy,
+        ):
+            patch.setattr(equation_cache, "sys", SimpleNamespace(modules={}))
+            summary = epicell.check(model, engines=False, **options)
+        assert summary == epicell.check(model, engines=False, **options)
+        return spy.called
+
+    describe, model = typesetting.describe_equations, here / "model.yaml"
+    monkeypatch.setenv("EPICELL_CACHE", str(here / "cache"))
+    model.write_text(json.dumps(sir(cells={"table": "cells.csv"}, contacts=EVERYONE)))
+    (here / "cells.csv").write_text("id\n" + "\n".join("abcdef"))
+    assert [equations(model), equations(model)] == [True, False]
+    assert equations(model, set={"c": "2 * beta"}) and equations(model, engine="mean-field")
+    (here / "cells.csv").write_text("id\n" + "\n".join("abcdefg"))
+    assert equations(model)
+    model.write_text(model.read_text().replace("contagion(beta)", "contagion(c)"))
+    assert [equations(model), equations(model)] == [True, False]
 
 
 def test_no_module_of_routines_imports_numba():

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from epicell._analysis.engine_support import continuous_engine
+from epicell._analysis.equation_cache import Identity, described_equations
 from epicell._engines.base import Engine
 from epicell._messages import Message
 from epicell._model import schema, tree
@@ -78,11 +79,14 @@ def summarise(
     }
 
 
-def equations_of(space: Space, engine: type[Engine], *, if_small: bool = False) -> dict[str, Any]:
+def equations_of(
+    space: Space, engine: type[Engine], *, if_small: bool = False, identity: Identity | None = None
+) -> dict[str, Any]:
     """Return the equations that go with an engine: its own, or else the differential ones.
 
     SymPy is slow, so `summarise` leaves them out. With `if_small`, equations that are too large
-    for a report are not built, and `equations_omitted` says so.
+    for a report are not built, and `equations_omitted` says so. Those of a model that has an
+    `identity` are cached.
     """
     from epicell._engines.compartments.approximations import approximations_of
     from epicell._engines.compartments.limits import NoEquations
@@ -97,9 +101,7 @@ def equations_of(space: Space, engine: type[Engine], *, if_small: bool = False) 
             terms = shown * math.prod(system.shape)
             if shown > _MAX_REPORTED_FLOWS or terms > _MAX_REPORTED_TERMS:
                 return OMITTED_EQUATIONS | {"approximations": approximations_of(system)}
-    from epicell._engines.equations.typesetting import describe_equations
-
-    return describe_equations(space, is_continuous=is_continuous)
+    return described_equations(space, identity, is_continuous=is_continuous)
 
 
 def parameters_of(space: Space, spec: schema.Spec) -> dict[str, Any]:

@@ -247,9 +247,17 @@ class RuleModel(Model):
 
     def _equations(self, engine: str, *, if_small: bool = False) -> dict[str, Any]:
         if (key := (engine, if_small)) not in self._built_equations:
-            equations = equations_of(self._space, engine_class(engine), if_small=if_small)
-            self._built_equations[key] = equations
+            # A dict's data, and a file that only a setting names, are not part of the identity.
+            has_files = any(setting.value.file is not None for setting in self._changes.settings)
+            identity = self._identity if self._document.lines and not has_files else None
+            self._built_equations[key] = equations_of(
+                self._space, engine_class(engine), if_small=if_small, identity=identity
+            )
         return copy.deepcopy(self._built_equations[key])
+
+    def _identity(self) -> object:
+        document = self._document
+        return document.name, document.text, [*document.digests.items()], self._changes
 
     def _run_notes(self, runs: "Sequence[FinishedRuns]", varied: Collection[str]) -> list[Message]:
         from epicell._analysis.idle import idle_interventions

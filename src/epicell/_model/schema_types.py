@@ -81,7 +81,7 @@ def optional(description: str, default: Any = None, **options: Any) -> Any:
 class StrictModel(BaseModel):
     """A map that refuses unknown keys, blank values, and more than one of `_exclusive_keys`."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
     _exclusive_keys: ClassVar[tuple[str, ...]] = ()
     _compatible_keys: ClassVar[frozenset[str]] = frozenset()
     """Those of the exclusive keys that may be given with each other."""
