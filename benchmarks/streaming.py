@@ -34,7 +34,7 @@ COMMANDS = {
     "run districts.yaml --by district --engine continuous --runs {}": (20, 100),
     "run std-devs --until 2000 --runs {}": (1000, 5000),
     "run blinkers.ma --changes --until {}": (500, 2500),
-    "sweep std-devs --until 1 --vary beta1=0:1:{} --runs 1": (1000, 5000),
+    "sweep std-devs --until 1 --vary beta1=0:1:{} --runs 1": (200, 1000),
 }
 """Each command, with few and with many runs, steps or points."""
 BLINKERS = """\
@@ -43,6 +43,8 @@ components : space
 [space]
 type : cell
 dim : (100,100)
+delay : transport
+border : wrapped
 neighbors : space(0,0)
 initialValue : 0
 localTransition : blink
