@@ -49,6 +49,9 @@ class _Runs(Seeded):
     def _core(self) -> xr.Dataset:
         return self.dataset
 
+    def _infected_people(self) -> list[str]:
+        return infected_people(summary_of(self.dataset))
+
     @property
     def approximations(self) -> list[str]:
         """What the result rests on: a fit, or what its equations had to approximate.
@@ -89,7 +92,7 @@ class _Runs(Seeded):
             >>> list(epicell.simulate("town").measures)[:3]
             ['infections', 'peak', 'peak_time']
         """
-        by_measure = measures(self._core, infected_people(summary_of(self.dataset)))
+        by_measure = measures(self._core, self._infected_people())
         dims = self.counts.dims[:-2]
         variables = {name: (dims, values) for name, values in by_measure.items()}
         return xr.Dataset(variables, {dim: self._core[dim] for dim in dims}).to_dataframe(dims)
@@ -176,10 +179,15 @@ class Result(_Runs):
         core: Build | None = None,
         seed: int | None = None,
         notes: list[str] | None = None,
+        infected: list[str] | None = None,
     ) -> None:
-        """`core` gives the counts and flows. It, the seed and the notes spare the whole dataset."""
+        """`core` gives the counts and flows. It and what follows it spare the whole dataset."""
         super().__init__(build, model)
         self._build_core, self._seed, self._notes = core or build, seed, notes
+        self._infected = infected
+
+    def _infected_people(self) -> list[str]:
+        return super()._infected_people() if self._infected is None else self._infected
 
     @functools.cached_property
     def _core(self) -> xr.Dataset:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from epicell import _neural
-from epicell._analysis.user_measures import omitted_measures, with_user_measures
+from epicell._analysis.user_measures import infected_people_of, omitted_measures, with_user_measures
 from epicell._api import checkpoints, options
 from epicell._api.checkpoints import CheckpointOptions, open_checkpoint
 from epicell._api.engines import Setup, default_engine, posterior_of, run_options
@@ -204,7 +204,10 @@ class Simulation:
             dataset: xr.Dataset = engine.dataset(outcome, self.first_run)
             return dataset.assign({**core().data_vars, **overlay}).assign_attrs(attrs)
 
-        result = Result(build, setup.model, core=core, seed=self.seed, notes=notes)
+        infected = infected_people_of(engine.space.definition) if engine.runs_rules else None
+        result = Result(
+            build, setup.model, core=core, seed=self.seed, notes=notes, infected=infected
+        )
         if len(outcome.counts) == len(runner.numbers):
             result._writer = runner.writer
         return result

@@ -2,6 +2,7 @@
 
 import builtins
 import contextlib
+import functools
 import symtable
 import sys
 from collections import Counter
@@ -97,15 +98,18 @@ class Kernel:
         """Return the module's text, after checking that it defines every name that it uses."""
         links = "".join(f"{name} = {value}\n" for name, value in self._links.items())
         text = "\n\n".join([f"{_HEADER}{imports}\n{links}", *self.functions.values()])
-        module = symtable.symtable(text, "kernel", "exec")
-        declared = {*module.get_identifiers(), *vars(builtins)}
-        for function in module.get_children():
-            used = {symbol.get_name() for symbol in function.get_symbols() if symbol.is_global()}
-            if undeclared := ", ".join(sorted(used - declared)):
-                raise NameError(
-                    f"Generated code in {function.get_name()} must declare {undeclared}."
-                )
+        _check_names(text)
         return text
+
+
+@functools.lru_cache(maxsize=8)  # A sweep of the cells or the contacts writes one text many times.
+def _check_names(text: str) -> None:
+    module = symtable.symtable(text, "kernel", "exec")
+    declared = {*module.get_identifiers(), *vars(builtins)}
+    for function in module.get_children():
+        used = {symbol.get_name() for symbol in function.get_symbols() if symbol.is_global()}
+        if undeclared := ", ".join(sorted(used - declared)):
+            raise NameError(f"Generated code in {function.get_name()} must declare {undeclared}.")
 
 
 class Lines:

@@ -43,6 +43,11 @@ class Network(Layer):
     def neighbours(self, cells: Cells, chosen: Integers) -> Pairs:
         return self.sources.pairs(chosen)
 
+    def total_neighbours(self, cells: Cells) -> int:
+        if self.max_distance or cells.exists is not None:
+            return super().total_neighbours(cells)
+        return len(self.sources.cells)
+
     def prefetch(self, kernel: Kernel, code: Code) -> None:
         starts, cells, _ = map(code.use, matrix_arrays(kernel, self.sources))
         code.line(f"prefetch({cells}, {starts}[i])", f"prefetch({cells}, {starts}[i + 1])")
