@@ -6,10 +6,12 @@ import subprocess
 import sys
 import threading
 
+import people_models
 import pytest
 from builders import sir
 
 import epicell
+from epicell._engines.automaton import job
 from epicell._engines.automaton.generate.program import generate
 from epicell._results.recorders.options import RecordOptions
 
@@ -58,6 +60,10 @@ def test_parameters_sizes_and_times_do_not_change_the_kernel():
         epicell.simulate(model := epicell.load(model))
         return next(iter(model._space.programs.values())).text
 
+    by_radius = epicell.load(
+        sir(parameters={"beta": 0.1, "c": 0.2, "r": 1}, contacts={"near": {"moore": "r"}})
+    )
+    assert kernel(by_radius) == kernel(by_radius.set(r=0))
     assert kernel(sir()) == kernel(
         epicell.load(sir(cells={"grid": [7, 90]}, until=3)).set(beta="1 / 3", c=0)
     )
@@ -94,6 +100,15 @@ def test_threads_within_one_run_change_nothing(changes):
     )
     assert one.equals(two) and one.equals(five)
     assert one["flows"].sum() > 10_000
+
+
+def test_threads_share_the_moves_sums_and_counts_of_a_town(monkeypatch):
+    monkeypatch.setattr(job, "_CELLS_PER_THREAD", 1000)
+    model = epicell.load(people_models.town(size=40_000, until=6))
+    options = {"seed": 1, "cells": True, "by": "ward", "infections": True}
+    one, two, five = (epicell.simulate(model, threads=n, **options).dataset for n in (1, 2, 5))
+    assert one.equals(two) and one.equals(five)
+    assert one["user_measures"].min() > 1000
 
 
 def test_progress_counts_up_to_the_total():

@@ -1,6 +1,7 @@
 """The compiled engine gives exactly what the plain interpreter gives."""
 
 import pytest
+from builders import sir
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 from people_models import clinic, couples, field, town
@@ -45,6 +46,26 @@ def test_many_generated_models(batch):
 def test_generated_models_with_every_phase_split(batch, examples, monkeypatch):
     monkeypatch.setattr(program, "MAX_PHASE_LINES", 0)
     check_generated(batch, examples)
+
+
+@pytest.mark.parametrize("first_day", [-9, 2, "id % 3"])
+def test_conditions_on_an_attribute_that_only_moves_set(first_day):
+    """At time 2 the cells that no move has reached meet the conditions, if they start with 2."""
+    model = sir(
+        until=5,
+        cells={"count": 200, "attributes": {"day": first_day}},
+        contacts={"near": {"random": {"mean": 4}, "when": "day != t + 1"}},
+        initial={"I": 40},
+        interventions={
+            "test": {"every": 1, "move": {"from": "I", "count": 5, "set": {"day": "t"}}},
+            "trace": {
+                "every": 1,
+                "move": {"from": "S", "to": "R", "where": "count(source.day == t) > 2 and day < 3"},
+            },
+        },
+        measures={"today": {"sum": "total(day == t)"}},
+    )
+    assert_matches(model)
 
 
 @pytest.mark.parametrize("name", ["town", "network"])

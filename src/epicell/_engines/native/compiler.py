@@ -37,6 +37,12 @@ def intrinsic_type(typer: Callable[..., Any]) -> Any:
     return cpu_target.typing_context.resolve_value_type(operation)
 
 
+def target() -> tuple[str, str, str]:
+    """Return the system, the processor and the features that Numba compiles for."""
+    triple, name, features = cpu_target.target_context.codegen().magic_tuple()
+    return triple, name, features
+
+
 def register_routines() -> None:
     """Let compiled code call the routines of all the modules that have been imported."""
     while UNREGISTERED:

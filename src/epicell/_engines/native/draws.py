@@ -15,35 +15,64 @@ from epicell._engines.native.scalars import (
     I32,
     I64,
     WIDTH,
+    Indices,
     instruction,
     llvm,
+    lowest_bit,
     nan_with_payload,
+    popcount,
     routine,
 )
-from epicell._engines.native.simd import broadcast
+from epicell._engines.native.simd import broadcast, store
 
-_GOLDEN_GAMMA = 0x9E3779B97F4A7C15
+GOLDEN_GAMMA = 0x9E3779B97F4A7C15
 """The increment of SplitMix64: 2 ** 64 over the golden ratio."""
-SKIP_256 = (256 * _GOLDEN_GAMMA + 2**63) % 2**64 - 2**63
+MIXING_ROUNDS = (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)
+"""The shift and the factor of each round of SplitMix64. A shift by 31 follows them."""
+SKIP_256 = (256 * GOLDEN_GAMMA + 2**63) % 2**64 - 2**63
 """Adding this to a key skips 256 values of its sequence, which costs less than a branch."""
-_MAX_DRAW = 2**32 - 2
-"""No draw is all ones, so that a 32-bit threshold can mean 'always'."""
+ALWAYS = 2**32 - 1
+"""The threshold of a certain event. No draw is all ones, so that it fits 32 bits."""
+_MAX_DRAW = ALWAYS - 1
+_FEW_DRAWS = 4
+"""For so few cells of a word, a draw for each costs less than the word's."""
+
+
+def splitmix64_state(builder: Any, key: Any, position: Any, steps: list[int] | None = None) -> Any:
+    """Return the state, before mixing, at a position of a key's sequence, or some steps on."""
+    z = builder.add(key, builder.mul(builder.add(position, I64(1)), I64(GOLDEN_GAMMA)))
+    if not steps:
+        return z
+    vector_type = ir.VectorType(I64, len(steps))
+    increments = vector_type([step * GOLDEN_GAMMA % 2**64 for step in steps])
+    return builder.add(broadcast(builder, z, vector_type), increments)
+
+
+def xor_shift(builder: Any, z: Any, bits: int) -> Any:
+    return builder.xor(z, builder.lshr(z, z.type(bits)))
 
 
 def _splitmix64(builder: Any, key: Any, position: Any, steps: list[int] | None = None) -> Any:
     """Return the value at a position of a key's sequence, or those some steps after it."""
-    z = builder.add(key, builder.mul(builder.add(position, I64(1)), I64(_GOLDEN_GAMMA)))
-    if steps:
-        vector_type = ir.VectorType(I64, len(steps))
-        increments = vector_type([step * _GOLDEN_GAMMA % 2**64 for step in steps])
-        z = builder.add(broadcast(builder, z, vector_type), increments)
+    z = splitmix64_state(builder, key, position, steps)
+    for bits, factor in MIXING_ROUNDS:
+        z = builder.mul(xor_shift(builder, z, bits), z.type(factor))
+    return xor_shift(builder, z, 31)
 
-    def constant(value: int) -> Any:
-        return z.type([value] * len(steps) if steps else value)
 
-    for bits, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        z = builder.mul(builder.xor(z, builder.lshr(z, constant(bits))), constant(factor))
-    return z
+def cell_draw(builder: Any, key: Any, cell: Any) -> Any:
+    """Return a cell's draw."""
+    pair = _splitmix64(builder, key, builder.lshr(cell, I64(1)))
+    half = builder.lshr(pair, builder.shl(builder.and_(cell, I64(1)), I64(5)))
+    return llvm(builder, "llvm.umin.i64", I64, builder.and_(half, I64(2**32 - 1)), I64(_MAX_DRAW))
+
+
+def word_draws(builder: Any, key: Any, first: Any) -> Any:
+    """Return the draws of the word that starts at a cell."""
+    pairs = _splitmix64(builder, key, builder.lshr(first, I64(1)), [*range(WIDTH // 2)])
+    vector_type = ir.VectorType(I32, WIDTH)
+    bits, largest = builder.bitcast(pairs, vector_type), vector_type([_MAX_DRAW] * WIDTH)
+    return llvm(builder, "llvm.umin.v64i32", vector_type, bits, largest)
 
 
 @instruction
@@ -56,27 +85,26 @@ def branch(_: Any, key: Any, number: Any) -> tuple[Any, Any]:
 @instruction
 def draw(_: Any, key: Any, cell: Any) -> tuple[Any, Any]:
     """Return a cell's 32-bit draw under a key."""
-
-    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        pair = _splitmix64(builder, args[0], builder.lshr(args[1], I64(1)))
-        half = builder.lshr(pair, builder.shl(builder.and_(args[1], I64(1)), I64(5)))
-        bits = builder.and_(half, I64(2**32 - 1))
-        return llvm(builder, "llvm.umin.i64", I64, bits, I64(_MAX_DRAW))
-
-    return types.int64(types.int64, types.int64), build
+    signature = types.int64(types.int64, types.int64)
+    return signature, lambda _, builder, __, args: cell_draw(builder, *args)
 
 
 @instruction
 def draws(_: Any, key: Any, first: Any) -> tuple[Any, Any]:
     """Return the draws of the word that starts at a cell."""
+    signature = vectors.Lanes(32)(types.int64, types.int64)
+    return signature, lambda _, builder, __, args: word_draws(builder, *args)
 
-    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        pairs = _splitmix64(builder, args[0], builder.lshr(args[1], I64(1)), [*range(WIDTH // 2)])
-        vector_type = ir.VectorType(I32, WIDTH)
-        bits, largest = builder.bitcast(pairs, vector_type), vector_type([_MAX_DRAW] * WIDTH)
-        return llvm(builder, "llvm.umin.v64i32", vector_type, bits, largest)
 
-    return vectors.Lanes(32)(types.int64, types.int64), build
+@routine
+def store_draws(key: int, base: int, mask: int, uniforms: Indices) -> None:
+    """Write the draws of a word's cells to an array: at least of those in a mask."""
+    if popcount(mask) > _FEW_DRAWS:
+        store(uniforms, 0, draws(key, base))
+        return
+    while mask:
+        uniforms[lowest_bit(mask)] = draw(key, base + lowest_bit(mask))
+        mask &= mask - 1
 
 
 @instruction
@@ -86,7 +114,7 @@ def threshold(_: Any, chance: Any) -> tuple[Any, Any]:
     def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
         scaled = builder.fadd(builder.fmul(args[0], F64(2.0**32)), F64(0.5))
         scaled = llvm(builder, "llvm.maxnum.f64", F64, scaled, F64(0))
-        scaled = llvm(builder, "llvm.minnum.f64", F64, scaled, F64(_MAX_DRAW + 1))
+        scaled = llvm(builder, "llvm.minnum.f64", F64, scaled, F64(ALWAYS))
         return builder.fptosi(scaled, I64)
 
     return types.int64(types.float64), build
@@ -147,8 +175,11 @@ def draw_gamma(key: int, cell: int, shape: float, scale: float) -> float:
         x = _standard_normal(key, cell, number)
         v = 1 + x / math.sqrt(9 * d)
         v = v * v * v
-        if v > 0 and math.log(_uniform(key, cell, number + 2)) <= x * x / 2 + d * (
-            1 - v + math.log(v)
+        u = _uniform(key, cell, number + 2)
+        # Their squeeze saves two logarithms. The margin keeps it inside the full test's rounding.
+        if v > 0 and (
+            u < 1 - 0.0331 * (x * x) * (x * x) - 1e-12 * d
+            or math.log(u) <= x * x / 2 + d * (1 - v + math.log(v))
         ):
             return d * v * scale
         number += 3

@@ -12,11 +12,21 @@ from epicell._engines.native.scalars import (
     Counts,
     Longs,
     Values,
+    inlined,
     routine,
     shift,
     to_int,
 )
-from epicell._engines.native.simd import add, add_members, load, members, store, subtract, zeros
+from epicell._engines.native.simd import (
+    add,
+    add_either_side,
+    add_members,
+    load,
+    members,
+    store,
+    subtract,
+    zeros,
+)
 from epicell._space.layers.patterns import BORDERS, CENTRE
 
 _CLOSED, _PERIODIC = BORDERS.index("closed"), BORDERS.index("periodic")
@@ -134,6 +144,62 @@ def count_on_grid(
         first, out, start, b = first + size, shift(out, size), 0, b + 1
         if b == grid[1]:
             a, b = a + 1, 0
+
+
+@routine
+def count_nearest(
+    state: Bytes, low: int, high: int, grid: Longs, corners: int, first: int, last: int, out: Bytes
+) -> None:
+    """Count as `count_on_grid` does, within a radius of 1 on a plane, with or without `corners`.
+
+    It takes the first row, the middle ones and the last each as one long line, and then corrects
+    the counts at the ends of the rows.
+    """
+    height, width, border = grid[1], grid[2], grid[3]
+    while first < last:
+        row = first // width
+        end = min(last, (height - 1 if 0 < row < height - 1 else row + 1) * width)
+        above, below = (
+            _apply_border(row - 1, height, border),
+            _apply_border(row + 1, height, border),
+        )
+        up, down = (above - row) * width * (above >= 0), (below - row) * width * (below >= 0)
+        # Past a closed border, the range of states is empty.
+        up_high, down_high = high if above >= 0 else low - 1, high if below >= 0 else low - 1
+        before = flank = column = zeros(out)
+        for x in range(first, end + WIDTH, WIDTH):
+            level = add_members(zeros(out), load(state, x), low, high)
+            coming = add_members(level, load(state, x + up), low, up_high)
+            coming = add_members(coming, load(state, x + down), low, down_high)
+            after = coming if corners else level
+            if x > first:
+                store(out, x - WIDTH - first, add_either_side(column, before, flank, after))
+            before, flank, column = flank, after, coming
+        for k in range(3 if corners else 1):
+            line = shift(state, 0 if k == 0 else up if k == 1 else down)
+            top = high if k == 0 else up_high if k == 1 else down_high
+            _correct_ends(line, low, top, width, border, first, end, shift(out, -first))
+        first, out = end, shift(out, end - first)
+
+
+@inlined
+def _correct_ends(
+    state: Bytes, low: int, high: int, width: int, border: int, first: int, end: int, out: Bytes
+) -> None:
+    """Mend sums along a line, which ran from each row into the next, and saw nothing before it."""
+    left, right = _apply_border(-1, width, border), _apply_border(width, width, border)
+    for start in range(first - first % width, end, width):
+        stop = start + width
+        if start < first:
+            out[first] += (low <= state[first - 1]) & (state[first - 1] <= high)
+        elif left >= 0:
+            out[start] += (low <= state[start + left]) & (state[start + left] <= high)
+        if start > first:
+            out[start] -= (low <= state[start - 1]) & (state[start - 1] <= high)
+        if stop <= end:
+            out[stop - 1] -= (low <= state[stop]) & (state[stop] <= high)
+        if stop <= end and right >= 0:
+            out[stop - 1] += (low <= state[start + right]) & (state[start + right] <= high)
 
 
 @routine

@@ -8,20 +8,22 @@ as (cell, partner) in `formed`, and `n_changes` has the length of each list.
 
 import math
 
+from epicell._engines.native.bernoulli import draws_below
 from epicell._engines.native.draws import branch, draws
+from epicell._engines.native.lists import CAPACITY, append_cells, stack_list
 from epicell._engines.native.presence import were_present
 from epicell._engines.native.scalars import (
     WIDTH,
     Bytes,
     Indices,
     Longs,
-    lowest_bit,
     routine,
     shift,
     to_int,
 )
 from epicell._engines.native.selection import shuffle
-from epicell._engines.native.simd import below, load, nonzero, within
+from epicell._engines.native.simd import below, load, negative, within
+from epicell._engines.native.tallies import list_changes, sign_of_change
 
 _END, _SEEK, _MATCH = range(3)
 """The branches of a step's key."""
@@ -58,20 +60,25 @@ def end(
     ended: Indices,
 ) -> int:
     """End each partnership whose draw, that of the lower cell's slot, is below a limit."""
-    count, key = 0, branch(key, _END)
-    for base in range(0, size * most, WIDTH):
-        hits = below(draws(key, base), limit) & nonzero(load(partners, base))
-        while hits:
-            slot = base + lowest_bit(hits)
-            hits &= hits - 1
+    slots, count, base, key = stack_list(), 0, 0, branch(key, _END)
+    while base < size * most:
+        first, n_hits, n_ending = base, 0, 0
+        while base < size * most and n_hits < CAPACITY:
+            hits = negative(draws_below(key, base, limit))
+            n_hits, base = append_cells(slots, n_hits, base - first, hits), base + WIDTH
+        for k in range(n_hits):
+            slot, slots[n_ending] = first + slots[k], slots[k]
+            n_ending += partners[slot] > (slot if most == 1 else slot // most) + 1
+        for k in range(n_ending):
+            slot = first + slots[k]
             cell, other = slot if most == 1 else slot // most, to_int(partners[slot]) - 1
-            if other > cell:
-                partners[slot], partners[_slot_of(partners, most, other, cell + 1)] = 0, 0
-                degrees[cell] -= 1
-                degrees[other] -= 1
-                ended[3 * count], ended[3 * count + 1] = cell, other
-                ended[3 * count + 2] = began[slot]
-                count += 1
+            theirs = other if most == 1 else _slot_of(partners, most, other, cell + 1)
+            partners[slot], partners[theirs] = 0, 0
+            degrees[cell] -= 1
+            degrees[other] -= 1
+            ended[3 * count], ended[3 * count + 1] = cell, other
+            ended[3 * count + 2] = began[slot]
+            count += 1
     return count
 
 
@@ -96,25 +103,16 @@ def form(
     With two sides, the smaller side in rising order meets a random part of the larger. Two who are
     partners already stay as they are.
     """
-    n_first, n_second, seek_key = 0, 0, branch(key, _SEEK)
+    n_first, n_second, seek_key, limit = 0, 0, branch(key, _SEEK), to_int(limits[0])
     for base in range(0, size, WIDTH):
-        uniforms = draws(seek_key, base)
-        hits = (
-            below(uniforms, load(limits, base))
-            if is_by_cell
-            else below(uniforms, to_int(limits[0]))
-        )
+        if is_by_cell:
+            hits = below(draws(seek_key, base), load(limits, base))
+        else:
+            hits = negative(draws_below(seek_key, base, limit))
         hits &= within(load(degrees, base), 0, most - 1)
-        first, second = (
-            hits & within(load(sides, base), 1, 1),
-            hits & within(load(sides, base), 2, 2),
-        )
-        while first:
-            seekers[n_first] = base + lowest_bit(first)
-            first, n_first = first & (first - 1), n_first + 1
-        while second:  # `formed` is free until the pairs are made.
-            formed[n_second] = base + lowest_bit(second)
-            second, n_second = second & (second - 1), n_second + 1
+        n_first = append_cells(seekers, n_first, base, hits & within(load(sides, base), 1, 1))
+        # `formed` is free until the pairs are made.
+        n_second = append_cells(formed, n_second, base, hits & within(load(sides, base), 2, 2))
     for k in range(n_second):
         seekers[n_first + k] = formed[k]
     n_pairs, offset = n_first // 2, n_first // 2
@@ -127,8 +125,9 @@ def form(
     count = 0
     for k in range(n_pairs):
         cell, other = to_int(seekers[k]), to_int(seekers[offset + k])
-        if _slot_of(partners, most, cell, other + 1) < 0:
-            own, theirs = _slot_of(partners, most, cell, 0), _slot_of(partners, most, other, 0)
+        if most == 1 or _slot_of(partners, most, cell, other + 1) < 0:
+            own = cell if most == 1 else _slot_of(partners, most, cell, 0)
+            theirs = other if most == 1 else _slot_of(partners, most, other, 0)
             partners[own], partners[theirs] = other + 1, cell + 1
             began[own], began[theirs] = step, step
             degrees[cell] += 1
@@ -186,12 +185,12 @@ def count_changes(
     counts: Bytes,
 ) -> None:
     """Update the counts of partners in some states for the partnerships that ended and formed."""
-    for k in range(n_changes[0] + n_changes[1]):
-        is_ended = k < n_changes[0]
-        pair = shift(ended, 3 * k) if is_ended else shift(formed, 2 * (k - n_changes[0]))
-        for side in range(2):
-            is_member = (low <= state[pair[side]]) & (state[pair[side]] <= high)
-            counts[pair[1 - side]] += (-1 if is_ended else 1) * is_member
+    for is_formed in range(2):
+        pairs, stride, sign = (formed, 2, 1) if is_formed else (ended, 3, -1)
+        for k in range(n_changes[is_formed]):
+            cell, other = pairs[stride * k], pairs[stride * k + 1]
+            counts[other] += sign * ((low <= state[cell]) & (state[cell] <= high))
+            counts[cell] += sign * ((low <= state[other]) & (state[other] <= high))
 
 
 @routine
@@ -209,15 +208,15 @@ def count_partners(
     """Update the counts of the partners of each cell that has entered or left the states."""
     for cell in range(size if from_scratch else 0):
         counts[cell] = 0
-    for base in range(0, size, WIDTH):
-        members = within(load(new, base), low, high)
-        changed = members if from_scratch else members ^ within(load(old, base), low, high)
-        while changed:
-            lane = lowest_bit(changed)
-            changed &= changed - 1
-            for slot in range((base + lane) * most, (base + lane + 1) * most):
-                if partners[slot]:
-                    counts[to_int(partners[slot]) - 1] += 2 * ((members >> lane) & 1) - 1
+    cells, base = stack_list(), 0
+    while base < size:
+        count, base = list_changes(old, new, base, size, low, high, from_scratch, cells)
+        for k in range(count):
+            cell = to_int(cells[k])
+            sign = sign_of_change(new[cell], low, high)
+            for slot in range(cell * most, (cell + 1) * most):
+                other = to_int(partners[slot]) - 1
+                counts[max(other, 0)] += sign * (other >= 0)
 
 
 # Former partners are kept in a ring of `capacity` entries, which are numbered from 1. `latest` has

@@ -28,6 +28,7 @@ class Pointer(Protocol):
 
 
 Bytes = Annotated[Pointer, "uint8"]
+Shorts = Annotated[Pointer, "uint16"]
 Indices = Annotated[Pointer, "uint32"]
 Ints = Annotated[Pointer, "int32"]
 Longs = Annotated[Pointer, "int64"]
@@ -105,6 +106,7 @@ def stack_of(element: str, size: int = WIDTH) -> Callable[..., Any]:
 
 # On the stack, the compiler knows that nothing else points there, and so vectorises.
 stack_uint8, stack_uint32 = stack_of("uint8"), stack_of("uint32")
+stack_float64 = stack_of("float64")
 
 
 @instruction
@@ -113,6 +115,12 @@ def shift(_: Any, pointer: Any, by: Any) -> tuple[Any, Any]:
     return pointer(pointer, types.int64), lambda _, builder, __, args: builder.gep(
         args[0], args[1:]
     )
+
+
+@instruction
+def address_of(_: Any, pointer: Any) -> tuple[Any, Any]:
+    """Turn a pointer into an address."""
+    return types.int64(pointer), lambda _, builder, __, args: builder.ptrtoint(args[0], I64)
 
 
 @instruction

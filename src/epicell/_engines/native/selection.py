@@ -2,7 +2,8 @@
 
 import math
 
-from epicell._engines.native.draws import branch, draw, draws
+from epicell._engines.native.draws import ALWAYS, branch, draw, store_draws
+from epicell._engines.native.lists import CAPACITY, stack_list
 from epicell._engines.native.scalars import (
     WIDTH,
     Bytes,
@@ -12,6 +13,7 @@ from epicell._engines.native.scalars import (
     lowest_bit,
     popcount,
     routine,
+    stack_uint32,
 )
 from epicell._engines.native.simd import below, blend, load, store
 
@@ -47,33 +49,78 @@ def apportion(shares: Reals, parts: int, total: int, part: int) -> int:
 
 
 @routine
+def _list_draws(
+    mask: Longs, words: int, key: int, low: int, high: int, listed: Indices
+) -> tuple[int, int]:
+    """Count a set's draws below `low` and from there to `high`, and list the latter if they fit."""
+    uniforms, n_below, n_between = stack_uint32(), 0, 0
+    for word in range(words):
+        if mask[word]:
+            store_draws(key, word * WIDTH, mask[word], uniforms)
+            lower = mask[word] & below(load(uniforms, 0), low)
+            between = mask[word] & below(load(uniforms, 0), high) & ~lower
+            n_below += popcount(lower)
+            while between:
+                listed[min(n_between, CAPACITY)] = uniforms[lowest_bit(between)]
+                between, n_between = between & (between - 1), n_between + 1
+    return n_below, n_between
+
+
+@routine
+def _cut_off(mask: Longs, words: int, key: int, count: int, total: int) -> tuple[int, int]:
+    """Return a value that at most `count` of a set's draws are below, and how many more to take.
+
+    Those are equal to it. A pass lists the draws round where the value is likely to be, and the
+    search goes on in that list, so one pass is nearly always enough.
+    """
+    low, high, n_below_low, n_below_high = 0, ALWAYS, 0, total
+    listed, n_listed, n_before_list = stack_list(), -1, 0
+    while n_below_low < count and high - low > 1:
+        n_inside = n_below_high - n_below_low
+        spacing = (high - low) / (n_inside + 1)
+        middle = low + min(max(int(spacing * (count - n_below_low + 0.5)), 1), high - low - 1)
+        if n_listed >= 0:
+            n_below = n_before_list
+            for k in range(n_listed):
+                n_below += listed[k] < middle
+            if n_below <= count:
+                low, n_below_low = middle, n_below
+            else:
+                high, n_below_high = middle, n_below
+            continue
+        spread = math.sqrt(min(count - n_below_low, n_below_high - count))
+        margin = 1 + int(spacing * min(4 * spread + 4, 0.45 * CAPACITY))
+        start, stop = max(middle - margin, low), min(middle + margin, high)
+        n_below, n_between = _list_draws(mask, words, key, start, stop, listed)
+        if n_below > count:
+            high, n_below_high = start, n_below
+        elif n_below + n_between <= count:
+            low, n_below_low = stop, n_below + n_between
+        else:
+            low, high, n_below_low, n_below_high = start, stop, n_below, n_below + n_between
+            n_listed, n_before_list = n_between if n_between <= CAPACITY else -1, n_below
+    return low, max(count - n_below_low, 0)
+
+
+@routine
 def sample_cells(mask: Longs, words: int, key: int, count: int) -> None:
     """Sample without replacement: keep the `count` cells with the lowest draws.
 
-    A larger sample therefore holds a smaller one. The cut-off is found by interpolation search,
-    in a few passes that need no memory.
+    A larger sample therefore holds a smaller one. Of equal draws, the first cells are kept.
     """
-    low, high, n_below_low, n_below_high = 0, 2**32 - 1, 0, count_cells(mask, words)
-    if count >= n_below_high:
+    total = count_cells(mask, words)
+    if count >= total:
         return
-    while n_below_low < count and high - low > 1:
-        guess = int((high - low) * ((count - n_below_low + 0.5) / (n_below_high - n_below_low + 1)))
-        middle, n_below = low + min(max(guess, 1), high - low - 1), 0
-        for word in range(words):
-            if mask[word]:
-                n_below += popcount(mask[word] & below(draws(key, word * WIDTH), middle))
-        if n_below <= count:
-            low, n_below_low = middle, n_below
-        else:
-            high, n_below_high = middle, n_below
+    cut_off, n_tied = _cut_off(mask, words, key, count, total)
+    uniforms = stack_uint32()
     for word in range(words):
         if not mask[word]:
             continue
-        uniforms = draws(key, word * WIDTH)
-        kept = mask[word] & below(uniforms, low)
-        tied = mask[word] & below(uniforms, high) & ~kept
-        while tied and n_below_low < count:
-            kept, tied, n_below_low = kept | (tied & -tied), tied & (tied - 1), n_below_low + 1
+        store_draws(key, word * WIDTH, mask[word], uniforms)
+        kept = mask[word] & below(load(uniforms, 0), cut_off)
+        tied = mask[word] & below(load(uniforms, 0), cut_off + 1) & ~kept if n_tied else 0
+        while tied and n_tied:
+            kept, tied, n_tied = kept | (tied & -tied), tied & (tied - 1), n_tied - 1
         mask[word] = kept
 
 

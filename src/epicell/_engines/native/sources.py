@@ -4,6 +4,8 @@ Each sum comes with a set of cells, `reached`, outside which it is 0, so that a 
 by. Once that would be a large part of the cells, it is simply all of them.
 """
 
+from epicell._engines.native.driver import CHUNK
+from epicell._engines.native.lists import AHEAD, list_contacts, stack_list
 from epicell._engines.native.scalars import (
     WIDTH,
     Bytes,
@@ -16,18 +18,26 @@ from epicell._engines.native.scalars import (
     to_int,
 )
 
-_LARGE_PART = 8
+_LARGE_PART = 24
 """Marking more than one cell in this many costs more than it saves."""
-_AHEAD = 8
-"""How many sources ahead their contacts are asked of the memory."""
-_CACHED_CELLS = 300_000
-"""The sums of more cells than this do not stay in the processor's cache."""
 
 
 @routine
 def _fill(masks: Longs, size: int, mask: int) -> None:
     for word in range(-(-size // WIDTH)):
         masks[word] = mask
+
+
+@routine
+def join_chunks(lengths: Longs, size: int, sources: Indices, values: Reals, count: Longs) -> None:
+    """Close the gaps in a list to which each chunk has written from its first cell's place on."""
+    total, lengths[0] = lengths[0], 0
+    for chunk in range(1, -(-size // CHUNK)):
+        for k in range(lengths[chunk]):
+            sources[total + k] = sources[chunk * CHUNK + k]
+            values[total + k] = values[chunk * CHUNK + k]
+        total, lengths[chunk] = total + lengths[chunk], 0
+    count[0] = total
 
 
 @routine
@@ -52,23 +62,28 @@ def sum_in_network(
         while reached[word]:
             sums[word * WIDTH + lowest_bit(reached[word])] = 0.0
             reached[word] &= reached[word] - 1
-    are_few, last = count[0] * (starts[size] / size) * _LARGE_PART < size, count[0] - 1
-    for k in range(count[0]):
-        prefetch(starts, to_int(sources[min(k + 3 * _AHEAD, last)]))
-        prefetch(targets, starts[sources[min(k + 2 * _AHEAD, last)]])
-        if size > _CACHED_CELLS:
-            coming = to_int(sources[min(k + _AHEAD // 2, last)])
-            for edge in range(starts[coming], starts[coming + 1]):
-                prefetch(sums, to_int(targets[edge]))
-        source, value = to_int(sources[k]), values[k]
-        for edge in range(starts[source], starts[source + 1]):
-            cell = to_int(targets[edge])
+    are_few = count[0] * (starts[size] / size) * _LARGE_PART < size
+    contacts, rows, k, done = stack_list(), stack_list(), 0, 0
+    while k < count[0]:
+        row, edge = k, starts[sources[k]] + done
+        listed, k, done = list_contacts(
+            sources, count[0], k, done, starts, targets, size, contacts, rows
+        )
+        for place in range(listed):
+            cell, value = to_int(contacts[place]), values[rows[place]]
             if not is_weighted:
+                prefetch(sums, to_int(contacts[place + AHEAD]))
                 sums[cell] += value
-            elif weights[edge]:
+                continue
+            if rows[place] != row:
+                row = to_int(rows[place])
+                edge = starts[sources[row]]
+            if weights[edge]:
                 sums[cell] += value * weights[edge]
-            if are_few:
-                reached[cell // WIDTH] |= 1 << (cell % WIDTH)
+            edge += 1
+        for place in range(listed if are_few else 0):
+            cell = to_int(contacts[place])
+            reached[cell // WIDTH] |= 1 << (cell % WIDTH)
     if not are_few:
         _fill(reached, size, -1)
 

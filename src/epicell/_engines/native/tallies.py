@@ -1,6 +1,7 @@
 """Counts over networks and groups, which change only when a cell does."""
 
 from epicell._engines.native.draws import branch
+from epicell._engines.native.lists import CAPACITY, append_cells, list_contacts, stack_list
 from epicell._engines.native.scalars import (
     WIDTH,
     Bytes,
@@ -9,7 +10,7 @@ from epicell._engines.native.scalars import (
     Longs,
     Reals,
     bits_of,
-    lowest_bit,
+    inlined,
     routine,
     to_int,
 )
@@ -17,6 +18,35 @@ from epicell._engines.native.simd import load, within
 
 _MAX_KINDS = 256
 """A source is compared with only so many of its group's kinds, which keeps the time linear."""
+
+
+@inlined
+def list_changes(
+    old: Bytes,
+    new: Bytes,
+    base: int,
+    size: int,
+    low: int,
+    high: int,
+    from_scratch: int,
+    cells: Indices,
+) -> tuple[int, int]:
+    """List the cells from `base` on that have entered or left some states, until the list is full.
+
+    Return its length, and the cell from which to go on. `from_scratch`, all members have entered.
+    """
+    count = 0
+    while base < size and count < CAPACITY:
+        members = within(load(new, base), low, high)
+        changed = members if from_scratch else members ^ within(load(old, base), low, high)
+        count, base = append_cells(cells, count, base, changed), base + WIDTH
+    return count, base
+
+
+@inlined
+def sign_of_change(state: int, low: int, high: int) -> int:
+    """Return 1 for a cell that has entered some states, and -1 for one that has left them."""
+    return 2 * int((low <= state) & (state <= high)) - 1
 
 
 @routine
@@ -34,15 +64,19 @@ def count_in_network(
     """Update the counts of the neighbours of each cell that has entered or left the states."""
     for cell in range(size if from_scratch else 0):
         counts[cell] = 0
-    for base in range(0, size, WIDTH):
-        members = within(load(new, base), low, high)
-        changed = members if from_scratch else members ^ within(load(old, base), low, high)
-        while changed:
-            lane = lowest_bit(changed)
-            changed &= changed - 1
-            change = 2 * ((members >> lane) & 1) - 1
-            for edge in range(starts[base + lane], starts[base + lane + 1]):
-                counts[targets[edge]] += change
+    cells, signs, contacts, rows = stack_list(), stack_list(), stack_list(), stack_list()
+    base = 0
+    while base < size:
+        count, base = list_changes(old, new, base, size, low, high, from_scratch, cells)
+        for k in range(count):
+            signs[k] = sign_of_change(new[cells[k]], low, high)
+        k, done = 0, 0
+        while k < count:
+            listed, k, done = list_contacts(
+                cells, count, k, done, starts, targets, size, contacts, rows
+            )
+            for place in range(listed):
+                counts[contacts[place]] += signs[rows[place]]
 
 
 @routine
@@ -61,13 +95,11 @@ def count_in_groups(
     """Keep each group's count of members in the states. Labels below the first are no group."""
     for group in range(groups if from_scratch else 0):
         counts[group] = 0
-    for base in range(0, size, WIDTH):
-        members = within(load(new, base), low, high)
-        changed = members if from_scratch else members ^ within(load(old, base), low, high)
-        while changed:
-            lane = lowest_bit(changed)
-            changed &= changed - 1
-            counts[labels[base + lane]] += 2 * ((members >> lane) & 1) - 1
+    cells, base = stack_list(), 0
+    while base < size:
+        count, base = list_changes(old, new, base, size, low, high, from_scratch, cells)
+        for k in range(count):
+            counts[labels[cells[k]]] += sign_of_change(new[cells[k]], low, high)
     for group in range(first_label):
         counts[group] = 0
 

@@ -68,6 +68,7 @@ class Code(Protocol):
     def real(self, node: Node) -> str: ...
     def boolean(self, node: Node) -> str: ...
     def is_in(self, cell: str, states: States) -> str: ...
+    def shared(self) -> AbstractContextManager["Code"]: ...
     def reading(self, neighbour: Neighbour) -> AbstractContextManager[None]: ...
 
 
@@ -83,6 +84,8 @@ class Kernel(NamedTuple):
         fragment: Opens a piece of code that will run in a stage.
         add_visits: Notes how many neighbours a loop takes a cell through, to size batches of runs.
         refreshing: Opens a piece of REFRESH that runs only when one reader is about to read.
+        task: Opens a piece of a stage, for one reader or for all, that any thread may run while
+            others run the tasks next to it. It must not read what those write.
         each_where: Opens a loop over the cells `i` in some states for which a value is not 0.
         mark_where: Writes the code that fills an array with the set of cells that meet a condition.
     """
@@ -97,6 +100,7 @@ class Kernel(NamedTuple):
     fragment: Callable[[StageName], AbstractContextManager[Code]]
     add_visits: Callable[[float], None]
     refreshing: Callable[[int], AbstractContextManager[Code]]
+    task: Callable[[StageName, int | None], AbstractContextManager[Code]]
     each_where: Callable[[Any, States, Node], AbstractContextManager[None]]
     mark_where: Callable[[Any, Node, Slot], None]
 
@@ -277,6 +281,6 @@ def keep_counting(
     }
     for stage, afresh in stages.items():
         if afresh or not counts_all:
-            with kernel.fragment(stage) as code:
+            with kernel.task(stage, None) as code:
                 change = kernel.old_state, kernel.state, "size"
                 code.run(routine, *change, tally.low, tally.high, int(afresh), *arrays)

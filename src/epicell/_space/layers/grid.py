@@ -42,6 +42,7 @@ class Stencil(Layer):
         metric: For a ball, "moore" or "von_neumann".
         radius: The cell's radius, if that varies.
         source_radius: How far the source reaches, if that varies.
+        is_literal: Whether no parameter can change the patterns, so that a kernel may rely on them.
     """
 
     shape: tuple[int, int, int]
@@ -51,6 +52,7 @@ class Stencil(Layer):
     metric: str = ""
     radius: Node | None = None
     source_radius: Node | None = None
+    is_literal: bool = False
     is_drawn_as_graph = False
 
     @staticmethod
@@ -69,6 +71,13 @@ class Stencil(Layer):
     def _differs_by_cell(self) -> bool:
         """Whether two cells can have different patterns at one time."""
         return bool(self.source_radius or (self.radius and self.radius.needs & Needs.OWN))
+
+    @property
+    def _is_nearest(self) -> bool:
+        """Whether it is the commonest pattern, a whole ball of radius 1 on a plane, for good."""
+        nearest = patterns.ball((3, 3), self.metric, "closed", 1)
+        is_plane = self.shape[0] == 1 and min(self.shape[1:]) >= 3
+        return self.is_literal and is_plane and np.array_equal(self.patterns[0], nearest)
 
     def neighbours(self, cells: Cells, chosen: Integers) -> Pairs:
         sites, offsets = cells.roster.sites, patterns.decode(self.patterns[-1])
@@ -230,6 +239,10 @@ class Stencil(Layer):
         def count(values: Slot, counts: Slot, code: Code, first: Any, last: Any) -> None:
             """Write the sum of `values` over the pattern, for the sites from `first` to `last`."""
             sources = values, tally.low, tally.high
+            if self._is_nearest and values is kernel.state:
+                plane = _arrays(kernel, self).geometry, int(self.metric == "moore")
+                code.run("grids.count_nearest", *sources, *plane, first, last, counts)
+                return
             stencil = _arrays(kernel, self).geometry, self.pattern(kernel, code)
             arrays = counts, *_window_buffers(kernel, self, counts)
             code.run("grids.count_on_grid", *sources, *stencil, first, last, *arrays)
@@ -414,6 +427,7 @@ class GridKind(LayerKind):
             metric=metric,
             radius=radius if varies else None,
             source_radius=tree.as_source(radius) if is_of_source else None,
+            is_literal=isinstance(radius, tree.Number),
         )
 
     def _listed(self, cells: Cells, name: str, notes: list[Message]) -> Stencil:

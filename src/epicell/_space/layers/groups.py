@@ -219,7 +219,7 @@ def _group_sums(kernel: Kernel, node: _GroupSum) -> tuple[Slot, Slot, Slot]:
     is_source = slots.memory("is_source", "uint8", size * node.omits_self)
     others = slots.memory("others", "float64", size * node.omits_self)
     filled = slots.memory("filled", "uint32", 2 * size + 1)
-    with kernel.refreshing(node.reader) as code:
+    with kernel.task("REFRESH", node.reader) as code:
         sums = totals, int(node.omits_self), is_source, others, filled
         code.run("sources.sum_in_groups", *sources, parts.labels, *sums)
     return totals, is_source, others
@@ -231,7 +231,7 @@ def _reached(kernel: Kernel, node: _GroupSum) -> Slot:
     reached = kernel.slots.memory("reached", "int64", kernel.cells.size // 64)
     sources = list_sources(kernel, node.states, node.args[0], node.reader)
     groups = partition(kernel, node.layer).labels, *list_members(kernel, node.layer)
-    with kernel.refreshing(node.reader) as code:
+    with kernel.task("REFRESH", node.reader) as code:
         code.run("sources.reach_groups", sources.cells, sources.length, *groups, "size", reached)
     return reached
 

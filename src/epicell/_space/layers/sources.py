@@ -27,15 +27,25 @@ def list_sources(kernel: Kernel, states: States, value: Node, reader: int) -> So
         slots.memory("source_values", "float64", size),
         slots.memory("n_sources", "int64", 1),
     )
-    with kernel.refreshing(reader) as code:
-        count = code.let("count", "0")
-        condition = value if tree.is_truth(value) else tree.ONE
-        with code.reading(Neighbour("i")), kernel.each_where(code, states, condition):
-            code.line(f"{code.at(sources.cells, count)} = i")
-            code.line(f"{code.at(sources.values, count)} = {code.real(value)}")
-            code.line(f"{count} += to_int({code.boolean(value)})")
-        code.line(f"{code.at(sources.length, '0')} = {count}")
+    lengths = slots.memory("listed_by_chunk", "int64", size // kernel.chunk_size)
+    with kernel.refreshing(reader) as caller:
+        with caller.shared() as code:
+            place = code.let("place", "first")
+            with code.reading(Neighbour("i")), kernel.each_where(code, states, _condition(value)):
+                code.line(f"{code.at(sources.cells, place)} = i")
+                code.line(f"{code.at(sources.values, place)} = {code.real(value)}")
+                code.line(f"{place} += to_int({code.boolean(value)})")
+            code.line(f"{code.at(lengths, f'first // {kernel.chunk_size}')} = {place} - first")
+        caller.run("sources.join_chunks", lengths, "size", *sources)
     return sources
+
+
+def _condition(value: Node) -> Node:
+    """Return a value that is 0 or 1 as a quick test of who is a source. Any other gives 1."""
+    match value:
+        case tree.Op("if", args=(is_present, inner, tree.Number(0))) if tree.is_truth(inner):
+            return tree.op("and", inner, is_present)
+    return value if tree.is_truth(value) else tree.ONE
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,7 @@ def _network_sums(kernel: Kernel, node: NetworkSum) -> tuple[Slot, Slot]:
     reached = kernel.slots.memory("reached", "int64", kernel.cells.size // 64)
     sources = list_sources(kernel, node.states, node.args[0], node.reader)
     contacts = *contacts_by_source(kernel, node.layer), int(node.layer.weight is not None)
-    with kernel.refreshing(node.reader) as code:
+    with kernel.task("REFRESH", node.reader) as code:
         code.run("sources.sum_in_network", *sources, *contacts, "size", sums, reached)
     return sums, reached
 

@@ -74,8 +74,8 @@ def _draw(code: Writer, name: str, array: Slot) -> None:
         masks = work_mask(context, "free"), work_mask(context, "chosen")
         key = code.key(stream_of("deal", name))
         code.run(selection.assign_classes, array, *cells, *classes, key, *masks)
-    with code.block("for i in range(size)"):
-        code.line(f"{code.at(array, 'i')} = {code.real(definition.formula)}")
+    with code.shared() as part, part.block("for i in range(first, last)"):
+        part.line(f"{part.at(array, 'i')} = {part.real(definition.formula)}")
 
 
 @once_per_kernel

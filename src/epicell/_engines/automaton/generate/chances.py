@@ -15,22 +15,24 @@ from epicell._engines.automaton.generate.loops import (
     drop_unreached,
     each_cell,
     each_lane,
+    fetch_scattered,
     is_cheap,
     is_scattered,
 )
 from epicell._engines.automaton.generate.source import Slot
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.automaton.generate.trials import Trial, upper_bound
-from epicell._engines.native import tables
-from epicell._engines.native.simd import LOOKUPS
+from epicell._engines.native import bernoulli, draws, tables
 from epicell._model import tree
 from epicell._model.tree import Needs, Node
 from epicell._space.layers.codegen import RULES_READER, ByLabel, LabelLookup, Tally, once_per_kernel
 
 _FEW_CELLS = 3
 """For so few cells of a word, the exact chances cost less than the vector test."""
-_MAX_IN_REGISTERS = 256
-"""A longer table by label is read lane by lane."""
+_FEW_SCATTERED_CELLS = 6
+"""The same where values are read from far apart, and the bound is also tested cell by cell."""
+_MAX_COUNT_ENTRIES = 4096
+"""A longer table by count would cost more to fill than it saves."""
 _UPPER_LIMITS = {"probability": "<= 1.0", "rate": "< math.inf", "after": "< math.inf"}
 
 
@@ -40,12 +42,14 @@ class _Table(NamedTuple):
     With neither there is one.
 
     Where an entry is out of range, `checks` has the failed check and `values` the value at fault.
-    `checks[size]` says whether there is any such entry.
+    `checks[size]` says whether there is any such entry. `forms` are the arrays that
+    `bernoulli.prepare_table` fills.
     """
 
     key: Node | None
     size: int
     thresholds: Slot
+    forms: tuple[Slot, ...]
     checks: Slot
     values: Slot
     labels: Slot | None = None
@@ -73,18 +77,23 @@ def _table(context: Context, trial: Trial) -> _Table | None:
             if (limit := tally.layer.tally_limit(context.cells)) is None:
                 return None
             n_entries += limit
-    size = min((size for size in LOOKUPS if size >= n_entries), default=None)
-    if size is None:
+    if n_entries > _MAX_COUNT_ENTRIES:
         return None
+    size = bernoulli.table_size(n_entries)
     table = _Table(count, size, *_table_arrays(context, size))
     with Writer(context, Stage.REFRESH if trial.chance.needs & Needs.STEP else Stage.SETUP) as code:
         _fill(code, trial, table, context.source.integer("n_entries", n_entries))
     return table
 
 
-def _table_arrays(context: Context, size: int) -> tuple[Slot, Slot, Slot]:
+def _table_arrays(context: Context, size: int) -> tuple[Slot, tuple[Slot, ...], Slot, Slot]:
     return (
         context.source.memory("thresholds", "uint32", size),
+        (
+            context.source.memory("leading", "uint16", size),
+            context.source.memory("planes", "uint8", bernoulli.PLANES_SIZE),
+            context.source.memory("pairs", "uint32", bernoulli.PAIRS_SIZE),
+        ),
         context.source.memory("checks", "int64", size + 1),
         context.source.memory("bad_values", "float64", size),
     )
@@ -94,7 +103,7 @@ def _table_by_label(context: Context, trial: Trial, lookups: list[LabelLookup]) 
     """Declare the table of a chance that reads of a cell only some values of its label."""
     arrays: dict[Node, ByLabel] = {node: node.by_label(layer_kernel(context)) for node in lookups}
     labels, n_labels, _ = arrays[lookups[0]]
-    size = max(16, 2 ** (n_labels - 1).bit_length())
+    size = bernoulli.table_size(n_labels)
     table = _Table(None, size, *_table_arrays(context, size), labels)
     with refreshing(context, RULES_READER) as code:
         _fill(code, trial, table, context.source.integer("n_entries", n_labels), arrays)
@@ -121,6 +130,8 @@ def _fill(
         for check, value in _each_invalid(code, trial):
             code.line(f"{checks}[count] = {code.literal(check)}", f"{checks}[{table.size}] = 1")
             code.line(f"{code.at(table.values, 'count')} = {value}")
+    if table.key is not None or table.labels:
+        code.run(bernoulli.prepare_table, table.thresholds, n_entries, *table.forms)
 
 
 def _addends(node: Node) -> list[Tally]:
@@ -181,45 +192,47 @@ def drop_impossible(code: Writer, trial: Trial, mask: str) -> None:
     code.line(f"{mask} &= {possible}")
 
 
-def keep_successes(code: Writer, trial: Trial, mask: str, draws: str) -> None:
-    """Keep the cells whose draw is below the threshold of their chance."""
+def keep_successes(code: Writer, trial: Trial, mask: str) -> str | None:
+    """Keep the cells whose draw is below the threshold of their chance.
+
+    Where a table has the chance, return the name of the trial's signs for the whole word.
+    """
+    key = code.key(trial.stream("fire"))
     if (table := _table(code.context, trial)) is None:
-        with code.block(f"if {mask}"):
-            _test_each_cell(code, trial, mask, draws)
-    elif table.labels and table.size > _MAX_IN_REGISTERS:
-        with code.block(f"if {mask}"):
-            code.line(f"store({code.spill}, 0, {draws})")
-            with each_lane(code, mask) as flag:
-                threshold = code.at(table.thresholds, code.at(table.labels, "i"))
-                code.line(f"{flag} = {code.spill}[lane] < {threshold}")
-    elif table.key is None and not table.labels:
+        _test_each_cell(code, trial, mask, key)
+        return None
+    if table.key is None and not table.labels:
         threshold = code.hoist(f"to_int({code.at(table.thresholds, '0')})")
-        code.line(f"{mask} &= below({draws}, {threshold})")
+        signs = code.let("signs", f"draws_below({key}, base, {threshold})")
     else:
-        lookup, thresholds = code.source.lookup(table.size), code.use(table.thresholds)
-        code.line(f"{mask} &= below({draws}, {lookup}({thresholds}, {_indices(code, table)}))")
+        forms = ", ".join(map(code.use, (table.thresholds, *table.forms)))
+        test = code.source.draws_below_table(table.size)
+        signs = code.let("signs", f"{test}({key}, base, {forms}, {_indices(code, table)})")
+    code.line(f"{mask} &= negative({signs})")
+    return signs
 
 
-def _test_each_cell(code: Writer, trial: Trial, mask: str, draws: str) -> None:
+def _is_over(code: Writer, bound: Node, draw: str) -> str:
+    """Return the test of whether a draw is not below a valid bound on its chance."""
+    value = code.real(bound)
+    return f"({value} >= 0.0) & ({value} * {2.0**32!r} <= to_float({draw}))"
+
+
+def _test_each_cell(code: Writer, trial: Trial, mask: str, key: str) -> None:
     assert trial.chance is not None
-    code.line(f"store({code.spill}, 0, {draws})")
-    if (bound := upper_bound(trial)) is not None and is_cheap(bound):
-
-        def fails(lane: str) -> str:
-            value, draw = code.real(bound), f"to_float({code.spill}[{lane}])"
-            return f"({value} >= 0.0) & ({value} * {2.0**32!r} <= {draw})"
-
-        if is_scattered(bound):
-            with each_cell(code, mask):
-                code.line(f"{mask} ^= select({fails('i - base')}, bit, 0)")
-        else:
-            with (
-                code.block(f"if popcount({mask}) > {_FEW_CELLS}"),
-                each_lane(code, mask, keeps=False) as flag,
-            ):
-                code.line(f"{flag} = {fails('lane')}")
+    bound = upper_bound(trial)
+    if bound is not None and is_cheap(bound):
+        few = _FEW_SCATTERED_CELLS if is_scattered(bound) else _FEW_CELLS
+        with code.block(f"if popcount({mask}) > {few}"):
+            fetched = fetch_scattered(code, mask, bound)
+            code.run(draws.store_draws, key, "base", mask, code.spill)
+            with each_lane(code, mask, fetched, keeps=False) as flag:
+                code.line(f"{flag} = {_is_over(code, bound, f'{code.spill}[lane]')}")
     with each_cell(code, mask):
+        draw = code.let("uniform", f"draw({key}, i)")
+        if bound is not None and is_cheap(bound) and is_scattered(bound):
+            with code.block(f"if {_is_over(code, bound, draw)}"):
+                code.line(f"{mask} ^= bit", "continue")
         for check, value in _each_invalid(code, trial):
             code.fail(check, value)
-        passes = f"to_int({code.spill}[i - base]) < threshold({code.real(trial.chance)})"
-        code.line(f"{mask} ^= select({passes}, 0, bit)")
+        code.line(f"{mask} ^= select({draw} < threshold({code.real(trial.chance)}), 0, bit)")

@@ -40,8 +40,15 @@ class Writer(Fragment):
     What is the same for all cells is hoisted into the prelude.
     """
 
-    def __init__(self, context: Context, stage: Stage) -> None:
-        super().__init__(context.source, stage)
+    def __init__(
+        self,
+        context: Context,
+        stage: Stage,
+        *,
+        is_shared: bool = False,
+        task_guard: str | None = None,
+    ) -> None:
+        super().__init__(context.source, stage, is_shared=is_shared, task_guard=task_guard)
         self.context = context
         self.known: dict[Node, Value] = {}
         """The trees that have been computed for this cell, in the blocks that are open."""
@@ -58,6 +65,13 @@ class Writer(Fragment):
         with super().block(header):
             yield
         self.known = outer
+
+    @contextlib.contextmanager
+    def shared(self) -> Iterator["Writer"]:
+        """Open a part that runs here, on all threads. It sees none of this fragment's variables."""
+        part = Writer(self.context, self.stage, is_shared=True)
+        yield part
+        self.run_part(part)
 
     @contextlib.contextmanager
     def reading(self, neighbour: Neighbour) -> Iterator[None]:

@@ -23,13 +23,24 @@ class Fragment(Lines):
     As a context manager, it joins its stage when the block ends. Whatever is declared inside the
     block therefore has its own fragments earlier in any stage, so dependencies run first.
     Only `frame`, `thread`, `size`, `run` and `step` need no declaration, with `first` and `last`
-    in the phase of the rules.
+    in the phase of the rules, and in a part that `is_shared`: threads take its cells by chunks.
+
+    With a `task_guard` it is a task, which runs if that holds. Tasks in a row run at the same time
+    on different threads, so none may read what another writes.
     """
 
-    def __init__(self, source: Source, stage: Stage) -> None:
+    def __init__(
+        self,
+        source: Source,
+        stage: Stage,
+        *,
+        is_shared: bool = False,
+        task_guard: str | None = None,
+    ) -> None:
         super().__init__()
-        self.source, self.stage = source, stage
-        self.lifts_literals = stage.phase in source.split_phases
+        self.source, self.stage, self._task_guard = source, stage, task_guard
+        self._has_cell_range = is_shared or stage.phase == driver.RULES
+        self.lifts_literals = stage.phase in source.split_phases or task_guard is not None
         self._literals: list[int] = []
         self._fetches: list[str] = []
         self._swaps_arrays = False
@@ -46,7 +57,13 @@ class Fragment(Lines):
 
     def _finish(self) -> Body:
         self.source.phase_lengths[self.stage.phase] += len(lines := self.prelude + self.body)
-        return Body(self._fetches, lines, self._literals, self._swaps_arrays)
+        traits = self._swaps_arrays, self._has_cell_range, self._task_guard
+        return Body(self._fetches, lines, self._literals, *traits)
+
+    @property
+    def cell_range(self) -> tuple[str, str]:
+        """The code for the first cell that it works on, and for the one past its last."""
+        return ("first", "last") if self._has_cell_range else ("0", "size")
 
     def fresh(self, stem: str) -> str:
         """Return an unused name for a variable."""
@@ -131,8 +148,11 @@ class Fragment(Lines):
 
     def run_part(self, part: "Fragment") -> None:
         """Call a fragment that has not joined a stage, as a function of its own."""
-        row = self.source.add_parts(part.stage.phase, [part._finish()])
-        self.run(driver.call_parts, "frame", "thread", self.source.part_table, row, 1)
+        row, table = self.source.add_parts([part._finish()]), self.source.part_table
+        if part._has_cell_range:
+            self.run(driver.share_parts, "frame", table, row, 1, 1)
+        else:
+            self.run(driver.call_parts, "frame", "thread", table, row, 1)
         self._swaps_arrays = True  # The part may do so, or the phases that are called after it.
 
     def key(self, stream: int) -> str:

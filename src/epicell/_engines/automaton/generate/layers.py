@@ -10,7 +10,15 @@ from epicell._engines.automaton.generate.expressions import Value, Writer, emit
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.native.driver import CHUNK, READER
 from epicell._model.tree import ONE
-from epicell._space.layers.codegen import Counts, Gather, Kernel, Lookup, Tally, once_per_kernel
+from epicell._space.layers.codegen import (
+    Counts,
+    Gather,
+    Kernel,
+    Lookup,
+    StageName,
+    Tally,
+    once_per_kernel,
+)
 
 
 @contextlib.contextmanager
@@ -20,6 +28,12 @@ def refreshing(context: Context, reader: int | None) -> Iterator[Writer]:
         if reader is not None:
             blocks.enter_context(code.block(f"if frame[{READER}] == {code.literal(reader)}"))
         yield code
+
+
+def _task(context: Context, stage: StageName, reader: int | None = None) -> Writer:
+    """Open a task of a stage, which runs only for one reader, or else for all."""
+    guard = "True" if reader is None else f"frame[{READER}] == {reader}"
+    return Writer(context, Stage[stage], task_guard=guard)
 
 
 @once_per_kernel
@@ -38,6 +52,7 @@ def layer_kernel(context: Context) -> Kernel:
         fragment=lambda stage: Writer(context, Stage[stage]),
         add_visits=context.visits.append,
         refreshing=functools.partial(refreshing, context),
+        task=functools.partial(_task, context),
         each_where=loops.each_where,
         mark_where=loops.mark_where,
     )

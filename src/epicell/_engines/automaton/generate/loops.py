@@ -4,7 +4,8 @@ import contextlib
 from collections.abc import Iterable, Iterator
 
 from epicell._engines.automaton.generate import layers
-from epicell._engines.automaton.generate.expressions import Writer
+from epicell._engines.automaton.generate.changed_cells import where_possible
+from epicell._engines.automaton.generate.expressions import Value, Writer
 from epicell._engines.automaton.generate.source import Shifted, Slot
 from epicell._engines.native.driver import CHUNK
 from epicell._engines.native.scalars import WIDTH
@@ -28,14 +29,16 @@ def chunked_tallies(code: Writer, nodes: Iterable[Node | None]) -> list[Tally]:
 def each_word(
     code: Writer,
     nodes: Iterable[Node | None] = (),
-    first: str = "0",
-    last: str = "size",
+    first: str = "",
+    last: str = "",
     is_awake: str = "",
 ) -> Iterator[None]:
     """Loop with `base` as a word's first cell, and with the tallies in `nodes` ready.
 
-    On a grid, `chunk` is the first cell of a chunk, which is skipped unless `is_awake` holds.
+    By default it goes through all the fragment's cells. On a grid, `chunk` is the first cell of a
+    chunk, which is skipped unless `is_awake` holds.
     """
+    first, last = (first, last) if first else code.cell_range
     chunked = chunked_tallies(code, nodes)
     with contextlib.ExitStack() as blocks:
         if chunked:
@@ -62,14 +65,33 @@ def each_cell(code: Writer, mask: str) -> Iterator[None]:
         yield
 
 
+def fetch_scattered(code: Writer, mask: str, node: Node) -> dict[Node, Value]:
+    """Copy what a tree reads from far apart to the stack, in a short loop whose reads can overlap.
+
+    Return the code for those values in `each_lane`.
+    """
+    arrays = {
+        lookup: code.hoist("stack_float64()", "fetched", ("fetched", k))
+        for k, lookup in enumerate(_scattered(node))
+    }
+    if arrays:
+        with each_cell(code, mask):
+            for lookup, array in arrays.items():
+                code.line(f"{array}[i - base] = {code.real(lookup)}")
+    return {lookup: Value(f"{array}[lane]") for lookup, array in arrays.items()}
+
+
 @contextlib.contextmanager
-def each_lane(code: Writer, mask: str, *, keeps: bool = True) -> Iterator[str]:
+def each_lane(
+    code: Writer, mask: str, fetched: dict[Node, Value] | None = None, *, keeps: bool = True
+) -> Iterator[str]:
     """Test a whole word with no branch, which LLVM vectorises. Yield the flag to assign to.
 
     The cells whose flag is set are then the only ones kept in the mask, or else are dropped.
     """
     with code.block(f"for lane in range({WIDTH})"):
         code.line("i = base + lane")
+        code.known |= fetched or {}
         yield f"{code.flags}[lane]"
     code.line(f"{mask} &= {'' if keeps else '~'}nonzero(load({code.flags}, 0))")
 
@@ -100,8 +122,15 @@ def is_cheap(node: Node) -> bool:
 
 
 def is_scattered(node: Node) -> bool:
-    """Tell whether a cheap value is still best computed one cell at a time."""
-    return any(lookup.is_scattered for lookup in tree.find(Lookup, node))
+    """Tell whether a cheap value reads from far apart, which is dear for a word with few cells."""
+    return bool(_scattered(node))
+
+
+def _scattered(node: Node) -> list[Lookup]:
+    """Return the scattered lookups in a tree. The arguments of one are not read with it."""
+    if isinstance(node, Lookup):
+        return [node] if node.is_scattered else []
+    return list(dict.fromkeys(lookup for arg in node.args for lookup in _scattered(arg)))
 
 
 def drop_unreached(code: Writer, mask: str, value: Node) -> None:
@@ -131,19 +160,36 @@ def _reached(code: Writer, node: Node) -> str | None:
     return None
 
 
-def narrow(code: Writer, mask: str, condition: Node | None) -> None:
-    """Take the cells for which a condition is false out of a mask."""
+def narrow(code: Writer, mask: str, condition: Node | None, *, may_be_few: bool = False) -> None:
+    """Take the cells for which a condition is false out of a mask.
+
+    Where the cells `may_be_few`, it writes the test both by cell and by word, and picks for each.
+    """
     if condition is None:
         return
     drop_unreached(code, mask, condition)
+    if possible := where_possible(code, condition, WORD):
+        code.line(f"{mask} &= {possible}")
     if not condition.needs & Needs.CELL:
         code.line(f"{mask} &= {code.hoist(f'select({code.boolean(condition)}, -1, 0)')}")
-    elif is_cheap(condition) and not is_scattered(condition):
-        with code.block(f"if {mask}"), each_lane(code, mask) as flag:
+    elif is_cheap(condition):
+        may_be_few |= is_scattered(condition)
+        is_worth_a_word = f"popcount({mask}) > {_FEW_CELLS}" if may_be_few else mask
+        with (
+            code.block(f"if {is_worth_a_word}"),
+            each_lane(code, mask, fetch_scattered(code, mask, condition)) as flag,
+        ):
             code.line(f"{flag} = {code.boolean(condition)}")
+        if may_be_few:
+            with code.block("else"):
+                _narrow_by_cell(code, mask, condition)
     else:
-        with each_cell(code, mask):
-            code.line(f"{mask} ^= select({code.boolean(condition)}, 0, bit)")
+        _narrow_by_cell(code, mask, condition)
+
+
+def _narrow_by_cell(code: Writer, mask: str, condition: Node) -> None:
+    with each_cell(code, mask):
+        code.line(f"{mask} ^= select({code.boolean(condition)}, 0, bit)")
 
 
 def mark_where(code: Writer, condition: Node, masks: Shifted) -> None:
@@ -160,6 +206,8 @@ def each_where(code: Writer, states: States, value: Node) -> Iterator[None]:
     """Loop over all the cells in some states for which a value is not 0, as `i`."""
     with each_word(code, [value]), contextlib.ExitStack() as blocks:
         mask = code.let("mask", in_states(code, load_word(code, code.context.state), states))
+        if possible := where_possible(code, value, WORD):
+            code.line(f"{mask} &= {possible}")
         if tree.is_truth(value) and is_cheap(value):
             with code.block(f"if popcount({mask}) > {_FEW_CELLS}"):
                 narrow(code, mask, value)

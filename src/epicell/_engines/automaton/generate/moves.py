@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from epicell._engines.automaton.generate import loops
 from epicell._engines.automaton.generate.attributes import attribute, work_mask
+from epicell._engines.automaton.generate.changed_cells import changed_cells
 from epicell._engines.automaton.generate.clocks import entry_steps, restart_clocks
 from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Writer
@@ -36,15 +37,16 @@ def make_move(caller: Writer, plan: Intervention, number: int, started: Slot | N
     changes = tuple((name, context.lower(node, None, reader)) for name, node in move.assignments)
     refresh(caller, reader, [where, count, share, *dict(changes).values()])
 
-    code, chosen = Writer(context, Stage.INTERVENE), work_mask(context, "chosen")
-    with each_word(code, [where]):
+    chosen = work_mask(context, "chosen")
+    with caller.shared() as code, each_word(code, [where]):
         mask = code.let("mask", in_states(code, load_word(code, context.state), move.origins))
         if plan.per and started:
             with loops.each_lane(code, mask) as flag:
                 label = code.at(groups_of(context, plan.per).labels, "i")
                 code.line(f"{flag} = {code.at(started, label)}")
-        loops.narrow(code, mask, where)
+        loops.narrow(code, mask, where, may_be_few=True)
         code.line(f"{code.at(chosen, WORD)} = {mask}")
+    code = Writer(context, Stage.INTERVENE)
     if count or share:
         _sample(code, plan, number, replace(move.selection, count=count, share=share))
     if changes:
@@ -112,6 +114,8 @@ def _assign(code: Writer, changes: Assignments) -> None:
     waits = any(node.needs & Needs.NEIGHBOURS for node in nodes)
     arrays = [_pending(context, k) for k in range(len(changes))] if waits else targets
     with each_word(code, nodes), each_cell(code, code.at(chosen, WORD)):
+        for changed in filter(None, (changed_cells(context, name) for name, _ in changes)):
+            code.line(f"{code.at(changed, WORD)} |= bit")
         for array, value in zip(arrays, [code.real(node) for node in nodes], strict=True):
             code.line(f"{code.at(array, 'i')} = {value}")
     if waits:

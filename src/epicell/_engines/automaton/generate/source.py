@@ -5,9 +5,10 @@ are collected by stage, in any order, and `assemble` joins them into the phases 
 """
 
 import functools
+import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -23,13 +24,16 @@ from epicell._model.document import Keys
 from epicell._model.tree import Node
 
 _IMPORTS = f"""\
-from {NATIVE}.draws import branch, draw, draws, threshold
+from {NATIVE}.bernoulli import draws_below, draws_below_table
+from {NATIVE}.draws import branch, draw, threshold
 from {NATIVE}.scalars import (
-    at_float32, at_float64, at_int32, at_int64, at_uint8, at_uint16, at_uint32, bits_of, call,
-    clamp_index, lowest_bit, popcount, prefetch, select, shift, stack_uint8, stack_uint32, to_float,
-    to_int,
+    at_float32, at_float64, at_int32, at_int64, at_uint8, at_uint16, at_uint32, atomic_add,
+    bits_of, call, clamp_index, lowest_bit, popcount, prefetch, select, shift, stack_float64,
+    stack_uint8, stack_uint32, to_float, to_int,
 )
-from {NATIVE}.simd import LOOKUPS, add, below, blend, load, nonzero, store, within, zeros
+from {NATIVE}.simd import (
+    add, below, blend, blend_negative, load, negative, nonzero, store, within, zeros,
+)
 """
 _THREAD_STATE = f"at_int64(frame[{driver.THREAD_STATES}])[thread * {driver.THREAD_SLOTS} + %d]"
 _LOCALS = (
@@ -37,7 +41,7 @@ _LOCALS = (
     f"run = frame[{driver.RUN}]",
     f"step = frame[{driver.STEP}]",
 )
-_RULES_LOCALS = (f"first = {_THREAD_STATE % driver.FIRST}", f"last = {_THREAD_STATE % driver.LAST}")
+_CELL_RANGE = (f"first = {_THREAD_STATE % driver.FIRST}", f"last = {_THREAD_STATE % driver.LAST}")
 
 
 @dataclass(eq=False)
@@ -80,6 +84,10 @@ class Body(NamedTuple):
     lines: list[str]
     literals: list[int]
     swaps_arrays: bool
+    has_cell_range: bool = False
+    """Whether it works on the cells from `first` to `last`, so that threads can share them."""
+    task_guard: str | None = None
+    """Only a task has one: the condition under which it runs, beside the tasks next to it."""
 
 
 def _joined(bodies: Iterable[Body]) -> list[str]:
@@ -157,10 +165,10 @@ class Source(Kernel):
         stride = size + -size % WIDTH + 2 * WIDTH
         return self._declare(stem, "scratch", dtype, stride, 0, self.integer("stride", stride))
 
-    def lookup(self, size: int) -> str:
-        """Return the name of the vector lookup in a table of that size."""
-        self._links[f"lookup_{size}"] = f"LOOKUPS[{size}]"
-        return f"lookup_{size}"
+    def draws_below_table(self, size: int) -> str:
+        """Return the name of the trial whose thresholds are in a table of that size."""
+        self._links[name := f"draws_below_{size}"] = f"draws_below_table({size})"
+        return name
 
     def check(self, keys: Keys, subject: str, kind: str = "") -> int:
         """Return the number, from 1, by which the kernel reports that a check has failed."""
@@ -168,39 +176,54 @@ class Source(Kernel):
             self.checks.append(check)
         return self.checks.index(check) + 1
 
-    def add_parts(self, phase: int, bodies: Iterable[Body]) -> int:
+    def add_parts(self, bodies: Iterable[Body]) -> int:
         """Add a row for each body to the table that `driver.call_parts` reads. Return the first."""
         first = len(self._part_rows)
         for body in bodies:
             lines = body.fetches + body.lines
-            part = self.once((phase, *lines), functools.partial(self._define_part, phase, lines))
+            define = functools.partial(self._define_part, lines, body.has_cell_range)
+            part = self.once((body.has_cell_range, *lines), define)
             self._part_rows += [part.number, len(body.literals), *body.literals]
         return first
 
-    def _define_part(self, phase: int, lines: list[str]) -> Slot:
-        slot, table = self.integer(self.fresh("part"), 0), f"frame[{self.part_table.number}]"
-        row = f"row_address = {table} + 8 * {_THREAD_STATE % driver.LITERALS}"
-        views = "integers = at_int64(row_address)", "reals = at_float64(row_address)"
-        self._define(slot.name, slot.number, phase, [row, *views, *lines])
+    def _define_part(self, lines: list[str], has_cell_range: bool) -> Slot:
+        slot = self.integer(self.fresh("part"), 0)
+        row = f"literals = {_THREAD_STATE % driver.PART_ROW} + 16"
+        views = "integers = at_int64(literals)", "reals = at_float64(literals)"
+        self._define(slot.name, slot.number, [row, *views, *lines], has_cell_range)
         return slot
 
-    def _define(self, name: str, slot: int, phase: int, lines: list[str]) -> None:
+    def _define(self, name: str, slot: int, lines: list[str], has_cell_range: bool) -> None:
         self.function_slots[name] = slot
-        cell_range = _RULES_LOCALS if phase == driver.RULES else ()
+        cell_range = _CELL_RANGE if has_cell_range else ()
         self.define(name, "thread", [*_LOCALS, *cell_range, *lines])
+
+    @property
+    def _parts(self) -> str:
+        return f"at_int64(frame[{self.part_table.number}])"
+
+    def _share_tasks(self, bodies: Iterable[Body]) -> Iterator[Body]:
+        """Replace each series of tasks with one guard by a call that deals them to the threads."""
+        for guard, group in itertools.groupby(bodies, lambda body: body.task_guard):
+            if guard is None:
+                yield from group
+            else:
+                tasks = list(group)
+                args = f"frame, {self._parts}, {self.add_parts(tasks)}, {len(tasks)}, 0"
+                lines = [f"if {guard}:", f"    {self.routine(driver.share_parts)}({args})"]
+                yield Body([], lines, [], swaps_arrays=False)
 
     def assemble(self, phases: Iterable[int]) -> str:
         """Join the fragments of some phases into their functions, and return the kernel's text."""
         for phase in phases:
             stages = (stage for stage in Stage if stage.phase == phase)
-            bodies = [body for stage in stages for body in self.fragments[stage]]
+            bodies = [body for stage in stages for body in self._share_tasks(self.fragments[stage])]
             if phase in self.split_phases:
-                table = f"at_int64(frame[{self.part_table.number}])"
-                args = f"frame, thread, {table}, {self.add_parts(phase, bodies)}, {len(bodies)}"
+                args = f"frame, thread, {self._parts}, {self.add_parts(bodies)}, {len(bodies)}"
                 lines = [f"{self.routine(driver.call_parts)}({args})"]
             else:
                 lines = _joined(bodies)
             if lines:
-                self._define(driver.PHASES[phase], phase, phase, lines)
+                self._define(driver.PHASES[phase], phase, lines, phase == driver.RULES)
         self.part_table.value = np.array(self._part_rows, np.int64)
         return self.with_imports(_IMPORTS)

@@ -54,6 +54,8 @@ class _RuleWriter(Writer):
         self.activity = activity
         self.waiting: dict[int, str] = {}
         self.entered: dict[int, str] = {}
+        self._signs: dict[str, str] = {}
+        """For a mask that is just the cells of a state that pass a trial, that trial's signs."""
         self._flows: dict[tuple[int, int], str] = {}
 
     def __exit__(self, *error: object) -> None:
@@ -69,23 +71,24 @@ class _RuleWriter(Writer):
     def take_turn(self, trials: list[Trial]) -> None:
         """Make one trial of each of some states. They share a word of draws."""
         masks = [self.let("mask", self.waiting[trial.origin]) for trial in trials]
+        for clock in sorted({trial.clock for trial in trials if trial.clock is not None}):
+            timed = [m for trial, m in zip(trials, masks, strict=True) if trial.clock == clock]
+            with self.block(f"if {' | '.join(timed)}"):
+                self._mark_active()
+                due = self.let(
+                    "due", f"below({load_word(self, due_steps(self.context, clock))}, step + 1)"
+                )
+                self.line(*(f"{mask} &= {due}" for mask in timed))
         for trial, mask in zip(trials, masks, strict=True):
-            if trial.clock is not None:
-                with self.block(f"if {mask}"):
-                    self._mark_active()
-                    due = self.at(due_steps(self.context, trial.clock), "i")
-                    with loops.each_lane(self, mask) as flag:
-                        self.line(f"{flag} = {due} <= step")
             loops.narrow(self, mask, trial.when)
             chances.drop_impossible(self, trial, mask)
         with self.block(f"if {' | '.join(masks)}"):
             self._mark_active()
-            draws = ""
             for trial, mask in zip(trials, masks, strict=True):
                 if trial.chance is not None:
-                    key = self.key(trial.stream("fire"))
-                    draws = draws or self.let("uniforms", f"draws({key}, base)")
-                    chances.keep_successes(self, trial, mask, draws)
+                    signs = chances.keep_successes(self, trial, mask)
+                    if signs and not trial.turn and trial.when is None:
+                        self._signs[mask] = signs
             for trial, mask in zip(trials, masks, strict=True):
                 self.line(f"{self.waiting[trial.origin]} ^= {mask}")
                 winners = [mask]
@@ -124,7 +127,11 @@ class _RuleWriter(Writer):
             if target != trial.origin:
                 transition = trial.origin, target
                 self._flows[transition] = self.hoist("0", "flow", transition)
-                self.line(f"now = blend(now, {arrivals}, {self.literal(target)})")
+                if signs := self._signs.get(arrivals):
+                    chosen = f"blend_negative(now, old, {self.literal(trial.origin)}, {signs}"
+                else:
+                    chosen = f"blend(now, {arrivals}"
+                self.line(f"now = {chosen}, {self.literal(target)})")
                 self.line(f"{self._flows[transition]} += popcount({arrivals})")
             for watched in self.context.arrivals:
                 if watched.selects(trial.origin, rule, target):

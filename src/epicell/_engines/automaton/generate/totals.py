@@ -28,14 +28,18 @@ def refresh(code: Writer, reader: int, nodes: Iterable[Node | None]) -> None:
 def _count(context: Context, node: CellCount) -> Slot:
     """Declare the number of cells that meet a condition, as an array of one."""
     count = context.source.memory("count", "int64", 1)
-    with refreshing(context, node.reader) as code:
-        total = code.let("total", "0")
-        with loops.each_word(code, [node.condition]):
-            states = loops.load_word(code, context.state)
-            mask = code.let("mask", loops.in_states(code, states, context.definition.all_states))
-            loops.narrow(code, mask, node.condition)
-            code.line(f"{total} += popcount({mask})")
-        code.line(f"{code.at(count, '0')} = {total}")
+    with refreshing(context, node.reader) as caller:
+        caller.line(f"{caller.at(count, '0')} = 0")
+        with caller.shared() as code:
+            total = code.let("total", "0")
+            with loops.each_word(code, [node.condition]):
+                states = loops.load_word(code, context.state)
+                mask = code.let(
+                    "mask", loops.in_states(code, states, context.definition.all_states)
+                )
+                loops.narrow(code, mask, node.condition, may_be_few=True)
+                code.line(f"{total} += popcount({mask})")
+            code.line(f"atomic_add({code.use(count)}, 0, {total})")
     return count
 
 
