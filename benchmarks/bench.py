@@ -20,6 +20,7 @@ import particle_filter
 import peers
 import people
 import places
+import processors
 import reading
 import renewal
 import streaming
@@ -202,6 +203,8 @@ def print_table(rows: Iterator[Row]) -> None:
 def main(parts: list[str]) -> None:
     tables = {
         "speed": lambda: speed_rows(WORKLOADS),
+        "vectors": processors.lattice_rows,
+        "threads": processors.thread_rows,
         "r0": r0_rows,
         "events": event_rows,
         "peers": peer_rows,
@@ -233,6 +236,7 @@ def main(parts: list[str]) -> None:
     }
     if unknown := set(parts) - {*tables, *WORKLOADS}:
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join([*tables, *WORKLOADS])}.")
+    print(processors.description(), end="\n\n")
     if chosen := [part for part in parts if part in WORKLOADS]:
         print_table(speed_rows(chosen))
     for name, rows in tables.items():

@@ -117,7 +117,6 @@ def life(side: int, *, soup: bool = True) -> epicell.Model:
 
 WORKLOADS = {
     "lattice": Workload("SIS, 1000 × 1000", lattice),
-    "lattice-2": Workload("The same, two threads", lattice, "one thread", {"threads": 2}),
     "radius-20": Workload("The same, Moore radius 20", wide, "radius 1"),
     "one-case": Workload("SIR from one case, 4000 × 4000, 200 steps", one_case),
     "network": Workload("SIR, random network of 100,000", network, against="network"),

@@ -25,6 +25,7 @@ _LOW_HALF = 2**32 - 1
 
 
 def _has_avx2() -> bool:
+    """A processor with AVX-512 has it too, and comes here for its longest tables."""
     return instruction_set() is not InstructionSet.OTHER
 
 

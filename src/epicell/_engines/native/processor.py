@@ -16,7 +16,7 @@ define <16 x i32> @probe(<16 x i32> %a, <16 x i32> %b) {
 
 
 class InstructionSet(enum.Enum):
-    """A family of vector instructions. `OTHER` is any with 128 bits or none, such as ARM's."""
+    """The families of vector instructions, widest first. `OTHER` has 128 bits, as ARM does."""
 
     AVX512 = enum.auto()
     AVX2 = enum.auto()
