@@ -179,7 +179,7 @@ def test_it_warns_of_what_the_data_cannot_tell(data):
 def test_the_automaton_recovers_its_parameters_with_one_kernel(monkeypatch):
     model, kernels, load = sir(until=30), set(), cache.load
     table = counts_of(model, seed=5)
-    monkeypatch.setattr(cache, "load", lambda text: kernels.add(text) or load(text))
+    monkeypatch.setattr(cache, "load", lambda text, *rest: kernels.add(text) or load(text, *rest))
     options = {"estimate": {"beta": "0:0.5", "c": "0:1"}, "observe": {"I": "I", "R": "R"}, **QUICK}
     found = epicell.fit(model, table, threads=2, **options)
     beta, c = found.parameters.values()

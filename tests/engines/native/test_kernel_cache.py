@@ -11,7 +11,7 @@ from unittest import mock
 
 import pytest
 
-from epicell._engines.native import cache, compiler, linker, machine_code
+from epicell._engines.native import cache, compiler, linker, machine_code, precompile
 from epicell._engines.native.compiler import compile_function
 from epicell._engines.native.machine_code import compile_cached
 from epicell._results import cache_files
@@ -96,6 +96,25 @@ def test_who_waits_for_the_lock_takes_what_its_holder_compiled(tmp_path, monkeyp
 
     monkeypatch.setattr(machine_code, "file_lock", lock_after_another)
     assert answer(tmp_path) == (14, True)
+
+
+def test_a_second_process_compiles_what_is_missing_under_the_same_names(tmp_path, monkeypatch):
+    def link(name):
+        return f"_{name} = link('epicell._engines.native.timing', '{name}')  # 0\n"
+
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[0]
+    )
+    monkeypatch.setattr(precompile, "_MIN_MISSING", 1)
+    monkeypatch.setattr(precompile, "_can_start_python", lambda: True)
+    cache.compiled("timing", "due_step")
+    monkeypatch.setenv("EPICELL_CACHE", str(tmp_path))
+    for _ in range(2):
+        precompile.precompile(link("due_step"), folder := tmp_path / cache.folder().name, [])
+        assert [process.wait() for process in started] == [0]
+    (path,) = folder.iterdir()
+    assert (cache.folder() / path.name).exists()
 
 
 def test_each_kind_of_processor_has_its_own_folder():

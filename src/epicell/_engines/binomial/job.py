@@ -41,7 +41,7 @@ class Job:
 
     def __init__(self, program: Program, batch: Batch, steps: range, threads: int) -> None:
         self._program, self._batch, self._steps = program, batch, steps
-        kernel, n_runs = cache.load(program.text), len(batch.runs)
+        kernel, n_runs = cache.load(program.text, ("compartments", "drive")), len(batch.runs)
         start, step = (
             [*(getattr(kernel, name).address for name in names), 0]
             for names in (program.start, program.step)

@@ -26,6 +26,7 @@ from epicell._engines.native import linker
 from epicell._engines.native.deferred import CompiledOnly, Signature, external
 from epicell._engines.native.driver import YIELD_SYMBOL
 from epicell._engines.native.machine_code import compile_cached
+from epicell._engines.native.precompile import precompile
 from epicell._engines.native.scalars import pointer_types
 from epicell._engines.progress import CompileProgress
 from epicell._results.cache_files import cache_home
@@ -143,8 +144,11 @@ def phase(function: Callable[..., None]) -> CFunction:
         return _compile(function, _PHASE, progress)
 
 
-def load(source: str) -> ModuleType:
-    """Return a kernel, compiled. Its source is written out for tracebacks, and never run."""
+def load(source: str, *needed_next: tuple[str, str]) -> ModuleType:
+    """Return a kernel, compiled. Its source is written out for tracebacks, and never run.
+
+    `needed_next` has the module and the name of any routines that the caller will ask for.
+    """
     name = "epicell_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:24]
     with _LOCK:
         if name not in sys.modules:
@@ -153,6 +157,7 @@ def load(source: str) -> ModuleType:
                 if not path.exists():
                     path.parent.mkdir(parents=True, exist_ok=True)
                     write_atomically(path, lambda draft: draft.write_text(source, encoding="utf-8"))
+                    precompile(source, folder(), needed_next)
             module = sys.modules[name] = ModuleType(name)
             try:
                 with _loading(len(_FUNCTION.findall(source))):
