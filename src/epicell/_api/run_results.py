@@ -170,6 +170,8 @@ class Result(_Runs):
 
     __module__ = "epicell"
     _writer: CheckpointWriter | None = None
+    _infected: list[str] | None = None
+    """The infected states, if they are known without the model's summary, which is slow to make."""
 
     def __init__(
         self,
@@ -179,12 +181,10 @@ class Result(_Runs):
         core: Build | None = None,
         seed: int | None = None,
         notes: list[str] | None = None,
-        infected: list[str] | None = None,
     ) -> None:
-        """`core` gives the counts and flows. It and what follows it spare the whole dataset."""
+        """`core` gives the counts and flows. It, the seed and the notes spare the whole dataset."""
         super().__init__(build, model)
         self._build_core, self._seed, self._notes = core or build, seed, notes
-        self._infected = infected
 
     def _infected_people(self) -> list[str]:
         return super()._infected_people() if self._infected is None else self._infected

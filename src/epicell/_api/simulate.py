@@ -204,10 +204,9 @@ class Simulation:
             dataset: xr.Dataset = engine.dataset(outcome, self.first_run)
             return dataset.assign({**core().data_vars, **overlay}).assign_attrs(attrs)
 
-        infected = infected_people_of(engine.space.definition) if engine.runs_rules else None
-        result = Result(
-            build, setup.model, core=core, seed=self.seed, notes=notes, infected=infected
-        )
+        result = Result(build, setup.model, core=core, seed=self.seed, notes=notes)
+        if engine.runs_rules:
+            result._infected = infected_people_of(engine.space.definition)
         if len(outcome.counts) == len(runner.numbers):
             result._writer = runner.writer
         return result
