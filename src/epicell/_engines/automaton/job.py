@@ -76,11 +76,8 @@ class Job:
         self, program: Program, options: RunOptions, runs: range, threads: int = 1, cycle: int = 0
     ) -> None:
         """With a `cycle`, run i uses the random stream of run i % cycle."""
-        self.program, self.kernel, self.runs = (
-            program,
-            cache.load(program.text, ("driver", "drive")),
-            len(runs),
-        )
+        self.program, self.runs = program, len(runs)
+        self.kernel = cache.load(program.text, ("driver", "drive"))
         self._steps, size = program.space.definition.clock.steps, program.space.cells.size
         self.settings = _aligned(driver.JOB_SLOTS, "int64")
         self.settings[[driver.RUNS, driver.FIRST_RUN, driver.CYCLE]] = len(runs), runs[0], cycle

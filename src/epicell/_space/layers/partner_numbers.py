@@ -11,16 +11,24 @@ _MAX_CLASSES = 200
 _LEAST_CHANCE = 1e-12
 
 
+def _binomial_table(most: int, chance: float) -> Reals:
+    """Return the chance of k successes in n trials, at [n, k], by Pascal's rule.
+
+    Importing `scipy.stats` for it would double the time of `check`.
+    """
+    table = np.eye(most + 1)
+    for n in range(most):
+        table[n + 1] = (1 - chance) * table[n] + chance * np.roll(table[n], 1)
+    return table
+
+
 def partner_shares(finding: Reals, ending: float, most: int) -> Reals:
     """Return the share of the time with 0 to `most` partners, for each chance of finding one.
 
     This is the stationary law of one cell's Markov chain. The number rises by at most one in a
     step, so the flows across each level balance, and give it from the top down.
     """
-    from scipy.stats import binom
-
-    numbers = np.arange(most + 1)
-    kept = np.asarray(binom.pmf(numbers, numbers[:, None], 1 - max(ending, _LEAST_CHANCE)))
+    kept = _binomial_table(most, 1 - max(ending, _LEAST_CHANCE))
     finding = np.maximum(finding, _LEAST_CHANCE**2)[:, None]
     shares = np.zeros((len(finding), most + 1))
     shares[:, most] = 1
