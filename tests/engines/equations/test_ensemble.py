@@ -57,6 +57,15 @@ def test_a_sample_that_does_not_load_is_refused_alike(wrong):
     assert among.value.code == alone.value.code
 
 
+def test_a_sample_that_fails_on_the_way_is_solved_once(monkeypatch):
+    rules = [*MODEL["rules"], {"from": "R", "to": "S", "rate": "beta * (10 - t)"}]
+    solved, start = [], Solution._start
+    monkeypatch.setattr(Solution, "_start", lambda *args: solved.append(start(*args)))
+    with pytest.raises(epicell.InputError, match="rate"):
+        epicell.simulate(MODEL | {"rules": rules}, engine="ode", posterior=SAMPLES, runs=4)
+    assert len(solved) == 1
+
+
 def test_a_fit_gives_each_sample_its_own_times():
     model = epicell.load(MODEL)
     solver = OdeSolver(model._family(dict(SAMPLES.mean())))

@@ -3,8 +3,6 @@
 import functools
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from epicell._engines.base import Arrays, Engine, State, refuse
 from epicell._engines.progress import Progress
 from epicell._errors import InputError
@@ -110,10 +108,9 @@ class _EquationsEngine(Engine):
             )
         if not (solver := self._solvers[family]).is_compiled:
             return None
-        is_valid = has_walks or solver.accepts(samples)
-        if not is_valid or np.isnan((solved := solver(samples, threads)).counts).any():
+        if not (has_walks or solver.accepts(samples)):
             return None  # Solved on its own, the sample that is not valid says why.
-        state = _SolvedState(self, runs, solved)
+        state = _SolvedState(self, runs, solver(samples, threads, must_solve=True))
         state.parameters = family.values(samples)
         return state
 

@@ -290,7 +290,8 @@ class OdeSolver:
         self._accepted = candidates[extremes]
         return True
 
-    def __call__(self, samples: Reals, threads: int = 1) -> Outcome:
+    def __call__(self, samples: Reals, threads: int = 1, *, must_solve: bool = False) -> Outcome:
+        """If it `must_solve` all, the first sample that fails raises its error."""
         if self._compiled:
             history, endings = self._compiled.solve(samples, threads, self.tolerances[0])
             for tolerance in self.tolerances[1:]:
@@ -304,10 +305,12 @@ class OdeSolver:
         for k in np.flatnonzero(endings):
             for name in outcome.keys() & _BY_RUN:
                 outcome[name][k] = np.nan
-            if endings[k] == dopri5.STIFF or not self.fault:
+            if endings[k] == dopri5.STIFF or must_solve or not self.fault:
                 try:
                     self._solve_plainly(samples[k], outcome, int(k))
                 except InputError as error:
+                    if must_solve:
+                        raise
                     self.fault = self.fault or str(error)
         return outcome
 
