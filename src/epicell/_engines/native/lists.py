@@ -27,12 +27,12 @@ from epicell._engines.native.simd import address, broadcast
 
 CAPACITY = 2048
 """The entries of a list on the stack, which then stays in the fastest cache."""
-AHEAD = 24
+AHEAD = 64
 """How many entries ahead a loop over a list asks the memory for their data."""
 _AT_ONCE = 16
 """The contacts that are copied together, whether or not a row has so many."""
 _ENTRIES = ir.VectorType(I32, _AT_ONCE)
-_ROWS_AHEAD = 12
+_ROWS_AHEAD = 24
 stack_list = stack_of("uint32", CAPACITY + 128)
 
 
@@ -87,6 +87,8 @@ def list_contacts(
     `k` and `done` from which to go on.
     """
     listed, n_edges = 0, starts[size]
+    for ahead in range(0 if k or done else min(_ROWS_AHEAD, n_cells)):
+        prefetch(targets, starts[cells[ahead]])
     while k < n_cells and listed < CAPACITY:
         prefetch(starts, to_int(cells[min(k + 2 * _ROWS_AHEAD, n_cells - 1)]))
         coming = starts[cells[min(k + _ROWS_AHEAD, n_cells - 1)]]

@@ -20,9 +20,9 @@ def due_step(arrival: int, duration: float, step: float) -> int:
 
 
 @routine
-def note_arrivals(arrivals: Longs, words: int, step: int, entry_steps: Ints) -> None:
-    """Give a set of cells the step at which they are first shown in a state, and empty the set."""
-    for word in range(words):
+def note_arrivals(arrivals: Longs, first: int, last: int, step: int, entry_steps: Ints) -> None:
+    """Give the arrivals among some cells the step at which they are first shown, and drop them."""
+    for word in range(first // WIDTH, -(-last // WIDTH)):
         while arrivals[word]:
             entry_steps[word * WIDTH + lowest_bit(arrivals[word])] = step
             arrivals[word] &= arrivals[word] - 1

@@ -55,7 +55,9 @@ def attribute(context: Context, name: str) -> Slot:
             _draw(code, name, array)
         elif name in cells.changing:
             initial = source.input("initial", cells.numbers(name), "float64")
-            code.run(arrays.copy_reals, initial, array, "size")
+            with code.shared() as part:
+                chunks = initial.shifted("first"), array.shifted("first")
+                part.run(arrays.copy_reals, *chunks, "last - first")
     return array
 
 

@@ -30,8 +30,8 @@ def entry_steps(context: Context) -> Slot | None:
     context.arrivals.append(Arrivals(arrivals, lambda *_: True))
     with Writer(context, Stage.INIT_STATES) as code, code.block("for i in range(size)"):
         code.line(f"{code.at(steps, 'i')} = 0")
-    with Writer(context, Stage.COMMIT_STEP) as code:
-        code.run(timing.note_arrivals, arrivals, context.words, "step + 1", steps)
+    with Writer(context, Stage.COMMIT_STEP) as caller, caller.shared() as code:
+        code.run(timing.note_arrivals, arrivals, "first", "last", "step + 1", steps)
     return steps
 
 

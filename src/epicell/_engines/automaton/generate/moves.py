@@ -51,8 +51,13 @@ def make_move(caller: Writer, plan: Intervention, number: int, started: Slot | N
         _sample(code, plan, number, replace(move.selection, count=count, share=share))
     if changes:
         _assign(code, changes)
-    _change_states(code, move)
-    caller.run_part(code)
+    if move.target is not None:  # One thread does this, since a new stay may read the neighbours.
+        _change_states(code, move)
+    if code.body:
+        caller.run_part(code)
+    if move.target is None:
+        with caller.shared() as code:
+            _change_states(code, move)
     caller.line(f"call(frame[{driver.AFTER_MOVE}], frame, 0)")
 
 
