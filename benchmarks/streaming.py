@@ -51,6 +51,13 @@ localTransition : blink
 [blink]
 rule : { 1 - (0,0) } 1 { t }
 """
+_MEASURE = """\
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
+"""
+"""A small process in between, since on Linux a child's peak starts from its parent's."""
 
 
 class Usage(NamedTuple):
@@ -62,25 +69,15 @@ class Usage(NamedTuple):
 
 def usage_of(words: list[str], folder: str) -> Usage:
     """Run epicell in a folder, which also has its cache."""
-    command = [
-        sys.executable,
-        "-m",
-        "epicell",
-        *words,
-        "--seed",
-        "1",
-        "--threads",
-        "1",
-        "-o",
-        "out",
-    ]
-    environment = os.environ | {"EPICELL_CACHE": folder}
-    quiet = subprocess.DEVNULL
-    process = subprocess.Popen(command, cwd=folder, env=environment, stdout=quiet, stderr=quiet)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"epicell {' '.join(words)} failed.")
-    return Usage(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
+    command = sys.executable, "-m", "epicell", *words, "--seed", "1", "--threads", "1", "-o", "out"
+    printed = subprocess.run(
+        [sys.executable, "-c", _MEASURE, *command],
+        cwd=folder,
+        env=os.environ | {"EPICELL_CACHE": folder},
+        capture_output=True,
+        check=True,
+    ).stdout
+    return Usage(*map(float, printed.split()))
 
 
 def write_models(folder: str) -> None:

@@ -9,7 +9,7 @@ from epicell._engines.automaton.generate.context import Context
 from epicell._engines.automaton.generate.expressions import Value, Writer, emit
 from epicell._engines.automaton.generate.stages import Stage
 from epicell._engines.native.driver import CHUNK, READER
-from epicell._model.tree import ONE
+from epicell._model.tree import ONE, Band, Needs, find
 from epicell._space.layers.codegen import (
     Counts,
     Gather,
@@ -96,11 +96,12 @@ def _tally(node: Tally, code: Writer) -> Value:
 def _gather(node: Gather, code: Writer) -> Value:
     term, guard = node.args
     total = code.let("sum", "0.0")
-    with (
-        code.block(f"if {code.boolean(guard)}") if guard != ONE else contextlib.nullcontext(),
-        node.layer.each_neighbour(layer_kernel(code.context), code, node),
-    ):
-        code.line(f"{total} += {code.real(term)}")
+    with code.block(f"if {code.boolean(guard)}") if guard != ONE else contextlib.nullcontext():
+        for band in find(Band, term):  # A search is a call, which LLVM cannot lift out of the loop.
+            if band.needs == Needs.ATTRIBUTES:
+                code.value(band)
+        with node.layer.each_neighbour(layer_kernel(code.context), code, node):
+            code.line(f"{total} += {code.real(term)}")
     return Value(total)
 
 
