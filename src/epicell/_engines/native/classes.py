@@ -5,18 +5,17 @@ An array by class has a row of `n_bands` for each place. The flows are a sparse 
 """
 
 from epicell._engines.native.attribution import as_weight
+from epicell._engines.native.lists import stack_list
 from epicell._engines.native.scalars import (
-    WIDTH,
     Bytes,
     Indices,
     Longs,
     Reals,
     Values,
-    lowest_bit,
     routine,
     to_int,
 )
-from epicell._engines.native.simd import load, within
+from epicell._engines.native.tallies import list_changes, sign_of_change
 
 
 @routine
@@ -34,13 +33,11 @@ def count_in_classes(
     """Keep each label's count of the cells whose state is from `low` to `high`."""
     for label in range(n_labels if from_scratch else 0):
         counts[label] = 0.0
-    for base in range(0, size, WIDTH):
-        members = within(load(new, base), low, high)
-        changed = members if from_scratch else members ^ within(load(old, base), low, high)
-        while changed:
-            lane = lowest_bit(changed)
-            changed &= changed - 1
-            counts[labels[base + lane]] += 2 * ((members >> lane) & 1) - 1
+    cells, base = stack_list(), 0
+    while base < size:
+        count, base = list_changes(old, new, base, size, low, high, from_scratch, cells)
+        for k in range(count):
+            counts[labels[cells[k]]] += sign_of_change(new[cells[k]], low, high)
 
 
 @routine

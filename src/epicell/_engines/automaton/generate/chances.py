@@ -221,7 +221,9 @@ def _is_over(code: Writer, bound: Node, draw: str) -> str:
 def _test_each_cell(code: Writer, trial: Trial, mask: str, key: str) -> None:
     assert trial.chance is not None
     bound = upper_bound(trial)
-    if bound is not None and is_cheap(bound):
+    if bound is not None and not is_cheap(bound):
+        bound = None
+    if bound is not None:
         few = _FEW_SCATTERED_CELLS if is_scattered(bound) else _FEW_CELLS
         with code.block(f"if popcount({mask}) > {few}"):
             fetched = fetch_scattered(code, mask, bound)
@@ -230,7 +232,7 @@ def _test_each_cell(code: Writer, trial: Trial, mask: str, key: str) -> None:
                 code.line(f"{flag} = {_is_over(code, bound, f'{code.spill}[lane]')}")
     with each_cell(code, mask):
         draw = code.let("uniform", f"draw({key}, i)")
-        if bound is not None and is_cheap(bound) and is_scattered(bound):
+        if bound is not None and is_scattered(bound):
             with code.block(f"if {_is_over(code, bound, draw)}"):
                 code.line(f"{mask} ^= bit", "continue")
         for check, value in _each_invalid(code, trial):

@@ -188,6 +188,7 @@ class Source(Kernel):
 
     def _define_part(self, lines: list[str], has_cell_range: bool) -> Slot:
         slot = self.integer(self.fresh("part"), 0)
+        # The literals follow the row's two entries of 8 bytes: its slot and their number.
         row = f"literals = {_THREAD_STATE % driver.PART_ROW} + 16"
         views = "integers = at_int64(literals)", "reals = at_float64(literals)"
         self._define(slot.name, slot.number, [row, *views, *lines], has_cell_range)
